@@ -7,7 +7,7 @@ import datasets
 import numpy as np
 
 import plantwatch as pw
-from plantwatch.models import PCA, Dynamic
+from plantwatch.models import MSPCA, NLPCA, PCA, Dynamic
 from plantwatch.studies.comparison import detection_delay
 
 Maker = Callable[[], pw.Detector]
@@ -15,6 +15,10 @@ DETECTORS: dict[str, Maker] = {
     "Dynamic": Dynamic,
     "PCA": PCA,
     "PCA, textbook limits": lambda: PCA(limits="textbook"),
+    "DPCA, 1 lag": lambda: PCA(lags=1),
+    "NLPCA": NLPCA,
+    "MSPCA": MSPCA,
+    "Nonlinear MSPCA": lambda: MSPCA(base="nlpca"),
 }
 
 

@@ -12,6 +12,7 @@ from ..diagnosis.spans import EventRule
 from ..errors import PlantwatchError
 from ..files import STANDARD_STREAM, Outputs, check_outputs
 from ..modelfile import load
+from ..stream import Stream
 from ..tables.sources import expand_patterns
 from ..tables.write import check_table_path, table_writer
 from ..wording import listing
@@ -91,7 +92,7 @@ def score(
     )
     conditions = [each for each in mute if each.lower() != "none"] if mute else None
     with progress("Scoring") as done:
-        stream = detector.stream(allow_missing_tags=allow_missing_tags, mute=conditions)
+        stream = Stream(detector, allow_missing_tags=allow_missing_tags, mute=conditions)
         scores = stream.push(batch, progress=done)
     diagnosis = Diagnosis(scores, method=isolation, rule=rule)
     with progress("Diagnosing"):

@@ -24,7 +24,10 @@ def train(
     ],
     reading: Reading,
     detector: Annotated[
-        str, typer.Option("--detector", "-d", metavar="NAME", help="dynamic, pca, or a plug-in.")
+        str,
+        typer.Option(
+            "--detector", "-d", metavar="NAME", help="dynamic, pca, nlpca, mspca, or a plug-in."
+        ),
     ] = DEFAULT,
     settings: Annotated[
         list[str] | None,

@@ -62,9 +62,12 @@ class PCA(Detector):
         self.components_ = choose(self.components, history, self.lags_)
 
     def learn(self, history: History) -> None:
-        self.mean_, covariance = history.moments(self.lags_)
+        self.adopt(*history.moments(self.lags_), history.count(self.lags_), history.floor)
+
+    def adopt(self, mean: Floats, covariance: Floats, rows: int, floor: float) -> None:
+        """Learn from the moments of so many rows, once `components_` is settled."""
+        self.mean_, self.rows_, self.floor_ = mean, rows, floor
         variances, self.axes_ = principal_axes(covariance)
-        self.rows_, self.floor_ = history.count(self.lags_), history.floor
         self.eigenvalues_ = np.maximum(variances, self.floor_)
         kept = np.arange(len(variances)) < self.components_
         weights = np.column_stack([kept / self.eigenvalues_, ~kept, ~kept / self.eigenvalues_])

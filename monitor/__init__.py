@@ -9,7 +9,7 @@ from .errors import ModelFileError, NotFittedError, PlantwatchError, PlantwatchW
 from .history import History
 from .modelfile import load, save
 from .registry import detector_class, detector_names, register
-from .scores import Scores
+from .scores import Panel, Scores
 from .stream import Stream
 from .tables.read import read_table
 from .tables.table import Table
@@ -25,6 +25,7 @@ __all__ = [
     "History",
     "ModelFileError",
     "NotFittedError",
+    "Panel",
     "PlantwatchError",
     "PlantwatchWarning",
     "Scores",

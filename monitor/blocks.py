@@ -30,6 +30,8 @@ class Block:
         missing: which cells of `windows` were filled in, or None if none was.
         reference: the law that filled them.
         state: arrays that the detector keeps from block to block. Empty when a stretch starts.
+        indicators: what `measure` has to say of each row besides its statistics, by name: numbers,
+            or text in an array of objects. They become further columns of the scores.
     """
 
     values: Floats
@@ -37,16 +39,20 @@ class Block:
     missing: Bools | None
     reference: Gaussian
     state: dict[str, Floats]
+    indicators: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
 
     @property
+    def gaps(self) -> Bools:
+        """Which cells of `windows` were filled in."""
+        return np.zeros(self.windows.shape, dtype=bool) if self.missing is None else self.missing
+
+    @property
     def absent(self) -> Bools:
         """Which cells of `values` were filled in."""
-        if self.missing is None:
-            return np.zeros(self.values.shape, dtype=bool)
-        return self.missing[:, : self.values.shape[1]]
+        return self.gaps[:, : self.values.shape[1]]
 
     @property
     def judged(self) -> Bools:
@@ -76,7 +82,8 @@ def cut(
     """Yield the rows of `values` as blocks. Rows before a stretch's start count as missing."""
     memory = memory or Memory()
     fresh = set(starts)
-    edges = sorted({*range(0, len(values), _BLOCK_ROWS), *fresh, len(values)})
+    size = _BLOCK_ROWS if detector.causal else max(1, len(values))
+    edges = sorted({*range(0, len(values), size), *fresh, len(values)})
     with suited_threads(*values.shape):
         for first, stop in pairwise(edges):
             if first in fresh:

@@ -18,7 +18,6 @@ from .limits import kde_limit, sample_limit
 if TYPE_CHECKING:
     from .detector import Detector
 
-_RUN_IN = 20  # rows before a block that bring moving averages up to speed
 _LEVEL_ROWS = 200
 _TINY = 1e-12
 
@@ -56,7 +55,7 @@ class HeldOut:
             if detector.limits == "kde":
                 limit = kde_limit(pooled[:, column], share)
             else:
-                limit = _block_limit([block[:, column] for block in self.blocks], share)
+                limit = block_limit([block[:, column] for block in self.blocks], share)
             limits[name] = max(limit, _TINY)
         return detector.settle_limits(limits, alpha)
 
@@ -91,7 +90,7 @@ def folds(detector: Detector, history: History) -> Iterator[Fold]:
     for rows, (rest, _) in zip(history.blocks, history.folds(), strict=True):
         blind = copy.deepcopy(detector)
         learn(blind, rest)
-        span = slice(max(0, int(rows[0]) - _RUN_IN), int(rows[-1]) + 1)
+        span = slice(max(0, int(rows[0]) - detector.settling_rows), int(rows[-1]) + 1)
         scaled = history.readings[span]
         # A tag that moves in this block alone is unknown to this fold, but not to the final model.
         unknown = np.diag(rest.moments()[1]) < _TINY
@@ -139,7 +138,7 @@ def _independent_statistics(pooled: Floats, alpha: float) -> float:
     return float(np.clip(np.log1p(-min(together, 0.99)) / np.log1p(-each), 1, pooled.shape[1]))
 
 
-def _block_limit(blocks: list[Floats], share: float) -> float:
+def block_limit(blocks: list[Floats], share: float) -> float:
     """Return the pooled limit, raised by the standard error of the blocks' mean level.
 
     Blocks that disagree show that the next period will differ too. Where they agree, the margin

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from .arrays import Bools, Floats
+from .arrays import Bools, Floats, Ints
 from .blocks import Block
 from .conditions import Conditions, as_list
 from .diagnosis.findings import Diagnosis
@@ -19,7 +19,7 @@ from .diagnosis.spans import EventRule
 from .errors import NotFittedError, PlantwatchError, PlantwatchWarning
 from .gaussian import Gaussian
 from .history import History
-from .scores import Scores
+from .scores import Panel, Scores
 from .sensitivity import smallest_biases
 from .settings import require_known
 from .stream import Stream
@@ -111,10 +111,15 @@ class Detector(ABC):
         self, data: Any, *, allow_missing_tags: bool = False, mute: Conditions | None = None
     ) -> Scores:
         """Return each row's statistics and alarm. A `mute` replaces that of training."""
-        return self.stream(allow_missing_tags=allow_missing_tags, mute=mute).push(as_table(data))
+        return Stream(self, allow_missing_tags=allow_missing_tags, mute=mute).push(as_table(data))
 
     def stream(self, *, allow_missing_tags: bool = False, mute: Conditions | None = None) -> Stream:
         """Return a fresh stream, to score rows as they arrive."""
+        if not self.causal:
+            raise PlantwatchError(
+                "This model looks back: a row's result rests on later rows too, so it cannot "
+                "score rows as they arrive. Score a whole file, or train a model that is causal."
+            )
         return Stream(self, allow_missing_tags=allow_missing_tags, mute=mute)
 
     def diagnose(
@@ -177,6 +182,16 @@ class Detector(ABC):
 
     # What a subclass may supply
 
+    @property
+    def causal(self) -> bool:
+        """Whether a result rests on earlier rows only. If not, a block is a whole stretch."""
+        return True
+
+    @property
+    def settling_rows(self) -> int:
+        """The rows that its averages take to settle."""
+        return 20
+
     def check_settings(self) -> None:
         """Refuse settings that are wrong whatever the data."""
         if not isinstance(self.alpha, Real) or not 0 < self.alpha < 1:
@@ -210,6 +225,14 @@ class Detector(ABC):
         raise PlantwatchError(
             f"{type(self).__name__} does not split {statistic} among the tags. Use reconstruction."
         )
+
+    def interpret(self, scores: Scores, rows: Ints) -> str:
+        """Return a sentence on the event whose alarms are these rows, from its indicators."""
+        return ""
+
+    def panels(self) -> list[Panel]:
+        """Return the charts of its indicators that the report shows."""
+        return []
 
     def remarks(self) -> list[str]:
         """Return what the user should know about what was learned, a sentence each."""

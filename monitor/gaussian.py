@@ -59,6 +59,15 @@ class Gaussian:
             filled[members[:, None], columns] = self.mean[columns] - shift
         return filled
 
+    def pull(self, deviations: Floats, missing: Bools) -> Floats:
+        """Return rows × vectors × cells, times the precision of each row's observed cells alone."""
+        kept = np.where(missing[:, None], 0.0, deviations)
+        pull = (kept.reshape(-1, len(self.mean)) @ self.precision).reshape(kept.shape)
+        for members, columns in gap_groups(missing, len(self.mean)):
+            part = np.take_along_axis(pull[members], columns[:, None], axis=2)
+            pull[members] -= part @ self.spread(columns) @ self.precision[columns]
+        return pull * ~missing[:, None]
+
     def unseen(self, missing: Bools, form: Floats) -> Floats:
         """Return, per row, what filling takes from the expected value of xᵀMx: tr(Mₘₘ Λₘₘ⁻¹)."""
         lost = np.zeros(len(missing))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,7 @@ class History:
         total_rows: the rows of the whole history, whichever block is held out.
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
             as the tags approach the rows in number, where small variances are chance.
+        progress: takes the share that is done of a `plan` that takes long.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class History:
         self.floor = variance_floor(len(tags), self.total_rows)
         self.readings = scaled if usable.all() else np.where(usable[:, None], scaled, np.nan)
         self.starts = list(starts)
+        self.progress: Callable[[float], None] = lambda share: None
         held = usable if never_held_out is None else usable & ~never_held_out
         self.blocks = np.array_split(np.flatnonzero(held), min(BLOCKS, int(held.sum())))
         self._parts = [*self.blocks, *filter(len, [np.flatnonzero(usable & ~held)])]
@@ -79,8 +81,31 @@ class History:
         parts = [self._rows(block, lags) for block in self._kept]
         if most is not None:
             parts = [sample_runs(rows, most // len(parts)) for rows in parts]
-        windows = self._gather(np.concatenate(parts), lags)
-        return self._law(lags).fill(windows, np.isnan(windows)) if self._gappy else windows
+        return self.filled(self._gather(np.concatenate(parts), lags))
+
+    def sample(self, lags: int, most: int) -> Floats:
+        """Return at most `most` windows, evenly spread over time, with NaN in their gaps."""
+        rows = np.concatenate([self._rows(block, lags) for block in self._kept])
+        return self._gather(rows[evenly(len(rows), most)], lags)
+
+    def stretches(self, most: int, length: int) -> list[Floats]:
+        """Return unbroken runs of rows, with NaN in their gaps.
+
+        Past `most` rows, they are a sample in runs of `length`.
+        """
+        share = most // len(self._parts)
+        rows = np.sort(
+            np.concatenate([sample_runs(self._parts[b], share, length) for b in self._kept])
+        )
+        rows = rows[np.diff(rows, prepend=-1) > 0]
+        breaks = (np.diff(rows) > 1) | (self._behind[rows[1:]] == 0)
+        return np.split(self.readings[rows], np.flatnonzero(breaks) + 1)
+
+    def filled(self, windows: Floats) -> Floats:
+        """Return windows of this history with each gap at its mean given the other cells."""
+        if not self._gappy:
+            return windows
+        return self._law(windows.shape[1] // len(self.tags) - 1).fill(windows, np.isnan(windows))
 
     def moments(self, lags: int = 0) -> tuple[Floats, Floats]:
         """Return the windows' mean and covariance; with gaps, those of greatest likelihood."""
@@ -181,6 +206,14 @@ def require_lags(history: History, lags: int) -> None:
 def variance_floor(columns: int, rows: int) -> float:
     """Return the least variance, in scaled units, that `rows` can establish among `columns`."""
     return _LEAST_FLOOR + 0.1 * min(1.0, columns / rows) ** 6
+
+
+def evenly(rows: int, most: int) -> Ints:
+    """Return at most `most` of the rows, one from each equal part, so that no cycle aliases."""
+    if rows <= most:
+        return np.arange(rows)
+    edges = np.arange(most + 1) * rows // most
+    return edges[:-1] + (np.arange(most) * 0.6180339887 % 1 * np.diff(edges)).astype(int)
 
 
 def sample_runs(rows: Ints, most: int, length: int = 500) -> Ints:

@@ -17,10 +17,15 @@ _MOST_NAMED = 6
 _OTHER_STEP = 1.5
 _FAR = 8  # standard deviations
 _SAMPLE_ROWS = 5000
+_LOOKING_BACK = (
+    "This model looks back: each result rests on later rows too, so it may mark a fault sooner "
+    "than a live alarm could."
+)
 
 
 def quality_notes(scores: Scores) -> list[str]:
-    return [*_unscored(scores), *_missing(scores), *_stuck(scores), *_unlike_history(scores)]
+    notes = [*_unscored(scores), *_missing(scores), *_stuck(scores), *_unlike_history(scores)]
+    return notes if scores.batch.detector.causal else [_LOOKING_BACK, *notes]
 
 
 def dead_tags(scores: Scores) -> list[str]:

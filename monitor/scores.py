@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,17 @@ if TYPE_CHECKING:
     import polars as pl
 
 
+class Panel(NamedTuple):
+    """A chart over time, with a strip per label. `strips` names each one's indicator.
+
+    Those indicators are ratios: above 1 is beyond normal.
+    """
+
+    title: str
+    text: str
+    strips: dict[str, str]
+
+
 class Scores:
     """How unusual each row is. ``np.asarray(scores)`` gives `ratio`.
 
@@ -29,6 +40,7 @@ class Scores:
         alarm: per row, whether `ratio` is above 1.
         scored: per row, whether it had enough readings and was not muted.
         frozen: for each tag that froze, the rows from when that was clear.
+        indicators: what else the detector says of each row, such as the scale of a fault.
         batch: the rows that were scored.
     """
 
@@ -39,11 +51,11 @@ class Scores:
         scored: Bools,
         frozen: dict[str, Bools],
         first_row: int = 0,
+        indicators: dict[str, np.ndarray] | None = None,
     ) -> None:
-        if not scored.all():
-            statistics = {name: np.where(scored, each, np.nan) for name, each in statistics.items()}
         self.batch = batch
-        self.statistics = statistics
+        self.statistics = _only(scored, statistics)
+        self.indicators = _only(scored, indicators or {})
         self.limits = dict(batch.detector.limits_)
         self.warning_limits = dict(batch.detector.warning_limits_)
         self.scored = scored
@@ -100,7 +112,11 @@ class Scores:
             pl.Series(flags.astype(np.int8)).scatter(np.flatnonzero(~self.scored), None)
             for flags in (self.alarm, self.warning)
         )
-        return {**columns, "ratio": self.ratio, "alarm": alarm, "warning": warning}
+        columns |= {"ratio": self.ratio, "alarm": alarm, "warning": warning}
+        for name, values in self.indicators.items():
+            text = values.dtype.kind == "O"
+            columns[name] = pl.Series(values.tolist(), dtype=pl.String) if text else values
+        return columns
 
     def to_polars(self) -> pl.DataFrame:
         """Return the scores table. `Detector.diagnose` gives it with the leading suspect."""
@@ -118,3 +134,13 @@ class Scores:
         for ratio in ratios[1:]:
             np.maximum(ratios[0], ratio, out=ratios[0])
         return ratios[0]
+
+
+def _only(scored: Bools, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the columns with nothing in the rows that were not scored."""
+    if scored.all():
+        return columns
+    return {
+        name: np.where(scored, values, np.array(None if values.dtype.kind == "O" else np.nan))
+        for name, values in columns.items()
+    }

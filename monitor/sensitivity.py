@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from .detector import Detector
 
 _POWER_SDS = 1.2816  # found in 90 % of rows
-_SETTLING_ROWS = 20
 _ROUNDS = 3
 _LARGEST = 1e4
 
@@ -24,11 +23,10 @@ def smallest_biases(detector: Detector) -> dict[str, float]:
     A noise-free probe shows how far a bias raises each statistic. The bias is then scaled until
     one of them rises as far as it must, the rise going with the bias squared.
     """
-    tags = detector.tags_
-    size = len(tags.used)
+    size = len(detector.tags_.used)
     needed = np.array(
         [
-            _needed_rise(limit, detector.training_.usual[name], name in detector.MAXIMA)
+            needed_rise(limit, detector.training_.usual[name], name in detector.MAXIMA)
             for name, limit in detector.limits_.items()
         ]
     )
@@ -41,17 +39,18 @@ def smallest_biases(detector: Detector) -> dict[str, float]:
             reached = max((rise / needed).max(), 1e-12)
             biases[tag] = min(biases[tag] / np.sqrt(reached), _LARGEST)
     biases[biases >= _LARGEST] = np.inf
-    return dict(zip(tags.modelled, (biases * tags.scale).tolist(), strict=True))
+    return detector.tags_.in_units(biases)
 
 
 def _settled(detector: Detector, level: Floats) -> Floats:
     """Return the statistics after a row has been held for a while."""
     memory = Memory(past=np.tile(level, (detector.lags_, 1)))
-    ((_, block),) = cut(detector, np.tile(level, (_SETTLING_ROWS, 1)), memory=memory)
-    return np.array([values[-1] for values in detector.measure(block).values()])
+    for _, block in cut(detector, np.tile(level, (detector.settling_rows, 1)), memory=memory):
+        statistics = detector.measure(block)
+    return np.array([values[-1] for values in statistics.values()])
 
 
-def _needed_rise(limit: float, usual: list[float], maximum: bool) -> float:
+def needed_rise(limit: float, usual: list[float], maximum: bool) -> float:
     """Return the rise s at which 90 % of a statistic's values pass its limit.
 
     Taken as g χ², with g = variance / (2 mean), it then has mean + s and variance + 4 g s.

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
 from numbers import Integral, Real
 
 from .errors import PlantwatchError
@@ -28,6 +28,13 @@ def require_whole(name: str, value: object, least: int, most: float = math.inf) 
     if not (is_whole(value) and least <= value <= most):  # type: ignore[operator]
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise PlantwatchError(f"{name} is {value!r}. Give a whole number {span}.")
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse anything but one of the `choices`."""
+    if not any(isinstance(value, Hashable) and value == choice for choice in choices):
+        words = listing((str(choice).lower() for choice in choices), 20)
+        raise PlantwatchError(f"{name} is {value!r}. Choose from {words}.")
 
 
 def require_positive(name: str, value: object, most: float = math.inf) -> None:

@@ -52,9 +52,12 @@ class Stream:
         statistics = {name: np.empty(len(batch)) for name in detector.limits_}
         scored = np.ones(len(batch), dtype=bool)
         frozen: dict[str, Bools] = {}
+        indicators: dict[str, list[np.ndarray]] = {}
         for part, block in batch.blocks(self._memory):
             for name, values in detector.measure(block).items():
                 statistics[name][part] = values
+            for name, values in block.indicators.items():
+                indicators.setdefault(name, []).append(values)
             gappy = block.missing is not None
             if gappy:
                 scored[part] = block.judged
@@ -64,7 +67,8 @@ class Stream:
                 frozen[tag][part] = flags
             if progress:
                 progress(part.stop / len(batch))
-        scores = Scores(batch, statistics, scored, frozen, self._rows)
+        joined = {name: np.concatenate(parts) for name, parts in indicators.items()}
+        scores = Scores(batch, statistics, scored, frozen, self._rows, joined)
         if len(batch):
             self._before = batch.last_row
             self._rows += len(batch)

@@ -64,6 +64,10 @@ class Tags:
                 scaled = np.where(np.isinf(chosen), np.nan, scaled.clip(-_FARTHEST, _FARTHEST))
         return scaled
 
+    def in_units(self, sizes: Floats) -> dict[str, float]:
+        """Return each modelled tag's size, given in standard deviations, in its own unit."""
+        return dict(zip(self.modelled, (sizes * self.scale).tolist(), strict=True))
+
     def align(self, table: Table, allow_missing: bool = False) -> tuple[Floats, list[str]]:
         """Return the table's values in the order of `names`, and the tags that it lacks."""
         found = self.column_names(table)

@@ -38,6 +38,7 @@ _ROWS_FOR_LIMITS = 200
 _DROP_ROUNDS = 2
 _MOST_DROPPED = 0.5
 _MOST_FAR = 0.4
+_PLAN_SHARE = 0.4  # of the progress bar
 
 
 @dataclass(frozen=True)
@@ -254,7 +255,8 @@ def _rehearse(
     detector: Detector, history: History, yardstick: Yardstick, progress: Progress
 ) -> HeldOut:
     """Plan the detector, and try it on every block."""
-    steps = iter(np.linspace(0, 1, len(history.blocks) + 3)[1:].tolist())
+    steps = iter(np.linspace(_PLAN_SHARE, 1, len(history.blocks) + 2).tolist())
+    history.progress = lambda share: progress(_PLAN_SHARE * share)
 
     def visit(fold: Fold) -> None:
         yardstick.add(fold)

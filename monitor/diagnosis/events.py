@@ -68,6 +68,7 @@ class Event:
         culprits: the few suspects without which the rest of the plant is normal, if there are such.
         alike: tags that would explain the event as well as the leading suspect does.
         ongoing: whether it had not ended when the data did.
+        remark: what the detector adds in its own terms, such as the scale at which it shows.
     """
 
     start: Place
@@ -78,6 +79,7 @@ class Event:
     culprits: tuple[str, ...]
     alike: tuple[str, ...]
     ongoing: bool
+    remark: str = ""
 
     @property
     def rows(self) -> int:
@@ -126,7 +128,8 @@ class Event:
         if others and all(suspect.shape == "frozen" for suspect in self.details):
             return f"{listing(self.suspects)} froze at the same time."
         others = [tag for tag in others if tag not in self.alike]
-        return f"{self.details[0]}." + (f" Also suspect: {listing(others)}." if others else "")
+        also = f"Also suspect: {listing(others)}." if others else ""
+        return " ".join(filter(None, [f"{self.details[0]}.", also, self.remark]))
 
     def advice(self) -> str:
         """Return whether one sensor explains the event or the process has moved."""
@@ -169,5 +172,6 @@ def events_frame(events: Sequence[Event], timed: bool) -> pl.DataFrame:
             "cause": text([event.cause for event in events]),
             "alike": text(["|".join(event.alike) for event in events]),
             "ongoing": np.array([event.ongoing for event in events], dtype=np.int8),
+            "remark": text([event.remark for event in events]),
         }
     )

@@ -11,7 +11,8 @@ from ..arrays import Bools, Floats
 from ..runs import runs
 from .events import Event, Place, Suspect
 from .methods import ratios_without
-from .reconstruction import MOST_SUSPECTS, Blame, lasting_precision
+from .reconstruction import lasting_precision
+from .search import MOST_SUSPECTS, Blame
 from .shapes import LINGERING_ROWS, Shape, classify
 from .spans import Span
 from .traces import Trace, trace
@@ -26,7 +27,7 @@ _LAG_ROWS = 3
 _PLAIN = 3  # times a tag's usual error
 _HUGE = 1e100  # keeps squares finite
 _CLEARED = 0.8
-_RUN_IN = 60
+_RUN_IN = 40  # rows, beyond those that the detector takes to settle
 _MOST_ROWS = 4000  # that the tests of cause and of likeness look at
 _TWINS = 0.9  # partial correlation
 _MOST_CULPRITS = 3
@@ -78,6 +79,9 @@ class Explainer:
             culprits=tuple(names[tag] for tag in culprits),
             alike=tuple(names[tag] for tag in alike),
             ongoing=span.ongoing and stop > span.stop - _LAG_ROWS,
+            remark=""
+            if span.frozen
+            else self._detector.interpret(self._scores, self._alarms(span)),
         )
 
     def trace(self, event: Event) -> Trace:
@@ -173,7 +177,8 @@ class Explainer:
 
     def _sample(self, span: Span) -> tuple[slice, Bools]:
         """Return the rows to judge again, with a run-in, and which are the event's alarms."""
-        rows = slice(max(0, span.first - _RUN_IN), min(span.stop, span.first + _MOST_ROWS))
+        first = span.first - _RUN_IN - self._detector.settling_rows
+        rows = slice(max(0, first), min(span.stop, span.first + _MOST_ROWS))
         return rows, self._scores.alarm[rows] & (np.arange(rows.start, rows.stop) >= span.first)
 
     def _suspect(

@@ -17,7 +17,7 @@ from .events import Event, events_frame
 from .explain import Explainer
 from .layers import explain_all
 from .methods import RECONSTRUCTION, blame, check_method, partial_ratios, structure
-from .reconstruction import Blame
+from .search import Blame
 from .spans import EventRule
 from .traces import Trace
 from .verdict import Verdict, verdict
@@ -112,8 +112,8 @@ class Diagnosis:
         import polars as pl
 
         columns = self.scores.columns()
-        warning = columns.pop("warning")
-        columns |= {"suspect": pl.Series(self.suspect, dtype=pl.String), "warning": warning}
+        last = {name: columns.pop(name) for name in ("warning", *self.scores.indicators)}
+        columns |= {"suspect": pl.Series(self.suspect, dtype=pl.String), **last}
         return indexed_frame(self.scores.index, columns)
 
     def events_table(self) -> pl.DataFrame:

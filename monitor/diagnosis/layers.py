@@ -15,7 +15,7 @@ from .events import Event
 from .explain import Explainer
 from .freezes import find_freezes
 from .methods import scores_without
-from .reconstruction import Blame
+from .search import Blame
 from .spans import EventRule, Span, alarm_spans
 
 _LONG_ROWS = 40  # for an event to be searched for others

@@ -15,7 +15,7 @@ from ..blocks import ratios
 from ..errors import PlantwatchError
 from ..scores import Scores
 from ..wording import listing
-from .reconstruction import Blame
+from .search import Blame
 
 if TYPE_CHECKING:
     from ..detector import Detector
@@ -39,6 +39,7 @@ def blame(scores: Scores, method: str, rows: Bools) -> Blame:
     if method == RECONSTRUCTION:
         suspects = np.zeros(contributions.shape, dtype=bool)
         needed = np.flatnonzero(rows)[-1] + 1 if rows.any() else 0
+        needed = needed if batch.detector.causal else len(batch)
         for part, block in batch.part(slice(0, needed)).blocks():
             contributions[part][rows[part]], suspects[part][rows[part]] = batch.detector.isolate(
                 block, rows[part]
@@ -72,11 +73,14 @@ def scores_without(scores: Scores, cells: Bools) -> Scores:
     batch = replace(scores.batch, values=values)
     statistics = {name: each.copy() for name, each in scores.statistics.items()}
     scored = scores.scored.copy()
+    indicators = {name: each.copy() for name, each in scores.indicators.items()}
     for part, block in batch.blocks():
         scored[part] &= block.judged
         for name, measured in batch.detector.measure(block).items():
             statistics[name][part] = np.minimum(statistics[name][part], measured)
-    return Scores(batch, statistics, scored, scores.frozen)
+        for name, said in block.indicators.items():
+            indicators[name][part] = said
+    return Scores(batch, statistics, scored, scores.frozen, indicators=indicators)
 
 
 def structure(tags: int) -> Bools:

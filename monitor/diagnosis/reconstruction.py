@@ -8,30 +8,24 @@ for that tag, and once it is aside the others gain nothing. So blame does not sm
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..blocks import Block, cut, starts_within
 from ..gaussian import Gaussian, corners, gap_groups
 from ..smoothing import ewma
+from .search import Blame, Search
 
 if TYPE_CHECKING:
     from ..calibration import Fold
 
-MOST_SUSPECTS = 6
+LEAST_GAIN = 6.6  # that one normal tag passes in 1 % of rows
 _PAIR_CANDIDATES = 12
 _OUT_OF_RANGE = 5  # standard deviations
 _SMOOTHING = 0.2
 _YARDSTICK_ROWS = 1000
-
-
-class Blame(NamedTuple):
-    """Rows × modelled tags: how much each tag is to blame, and which are suspects."""
-
-    contributions: Floats
-    suspects: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +57,8 @@ class Yardstick:
         for rows, block in cut(
             fold.detector, scaled, starts_within(fold.starts, slice(0, len(scaled)))
         ):
-            gains = _leave_out(block, _views(block, np.inf), _missing(block))[0]
+            views = _views(block, np.inf)
+            gains = _leave_out(block.reference, scaled.shape[1], views, block.gaps)[0]
             expected = fold.detector.estimate(block, np.zeros(block.values.shape, dtype=bool))
             errors = np.where(block.absent, np.nan, block.values - expected)
             distances = _distances(block, block.windows - block.reference.mean)
@@ -78,8 +73,8 @@ class Yardstick:
         squares = np.minimum(errors**2, np.nanquantile(errors**2, 0.99, axis=0))
         return Isolation(
             weight=float(weight),
-            threshold=_seldom_exceeded(leading),
-            cap=3 * _seldom_exceeded(distances),
+            threshold=seldom_exceeded(leading),
+            cap=3 * seldom_exceeded(distances),
             spread=np.sqrt(np.maximum(np.nanmean(squares, axis=0), 1e-8)),
         )
 
@@ -92,21 +87,29 @@ def reconstruct(block: Block, isolation: Isolation, rows: Bools) -> Blame:
     """
     views = _views(block, isolation.cap)[rows]
     views *= np.sqrt(np.array([[1.0], [isolation.weight]]) / isolation.threshold)
-    missing = _missing(block)[rows]
-    search = _Search(block, views, missing)
+    far = (np.abs(block.values) > _OUT_OF_RANGE) & ~block.absent
+    return find_suspects(block.reference, views, block.gaps[rows], far[rows])
+
+
+def find_suspects(law: Gaussian, views: Floats, missing: Bools, far: Bools) -> Blame:
+    """Return the blame for rows × views × cells of deviations, scaled so that normal gains are 1.
+
+    `far` marks the tags that are out of all range.
+    """
+    tags = far.shape[1]
+    search = _Linear(law, tags, views, missing)
     blame = search.run()
     several = np.flatnonzero(blame.suspects.sum(axis=1) > 1)
     if not len(several):
         return blame
     # Several faults together can look most like other tags. So start again from the best pair,
     # and from the tags that are out of all range.
-    far = (np.abs(block.values) > _OUT_OF_RANGE) & ~block.absent
     least = search.cost(several)
-    for starts in (_best_pairs(block, views[several]), far[rows][several]):
+    for starts in (_best_pairs(law, tags, views[several]), far[several]):
         sizes = starts.sum(axis=1)
         fresh = (starts & ~blame.suspects[several]).any(axis=1)
         tried = np.flatnonzero(fresh & (sizes > 1) & (sizes <= search.most))
-        again = _Search(block, views[several[tried]], missing[several[tried]], starts[tried])
+        again = _Linear(law, tags, views[several[tried]], missing[several[tried]], starts[tried])
         other, cost = again.run(), again.cost(np.arange(len(tried)))
         better = cost < least[tried]
         least[tried[better]] = cost[better]
@@ -118,93 +121,35 @@ def reconstruct(block: Block, isolation: Isolation, rows: Bools) -> Blame:
 def expected_values(block: Block, aside: Bools) -> Floats:
     """Return each tag's mean given the others, its own past and the tags `aside` not counted."""
     tags = block.values.shape[1]
-    cells = _missing(block) | np.tile(aside, block.windows.shape[1] // tags)
+    cells = block.gaps | np.tile(aside, block.windows.shape[1] // tags)
     filled = block.reference.fill(block.windows, cells)
-    return filled[:, :tags] - _leave_out(block, (filled - block.reference.mean)[:, None], cells)[1]
+    deviations = (filled - block.reference.mean)[:, None]
+    return filled[:, :tags] - _leave_out(block.reference, tags, deviations, cells)[1]
 
 
-class _Search:
-    """The suspects of many rows at once."""
+class _Linear(Search):
+    """The search under a normal law."""
 
     def __init__(
-        self, block: Block, views: Floats, missing: Bools, start: Bools | None = None
+        self, law: Gaussian, tags: int, views: Floats, missing: Bools, start: Bools | None = None
     ) -> None:
-        self._block, self._views, self._missing = block, views, missing
-        self._tags = block.values.shape[1]
-        self.suspects = np.zeros((len(views), self._tags), dtype=bool) if start is None else start
-        self.most = max(1, min(MOST_SUSPECTS, self._tags // 2))
-        self.own = np.zeros(self.suspects.shape)
-        self.gains = self._gains(np.arange(len(views)))
+        self._law, self._views = law, views
+        super().__init__(tags, missing, start)
 
-    def run(self) -> Blame:
-        self._add_suspects()
-        self._acquit()
-        return Blame(np.where(self.suspects, self.own, self.gains), self.suspects)
+    def gains_without(self, rows: Ints, cells: Bools) -> Floats:
+        return _leave_out(self._law, self.tags, self._views[rows], cells)[0].sum(axis=1)
 
-    def cost(self, rows: np.ndarray) -> Floats:
-        """Return the distance that is left, plus the threshold for each suspect."""
-        return self._distance(rows, self.suspects[rows]) + self.suspects[rows].sum(axis=1)
-
-    def _add_suspects(self) -> None:
-        rows = np.arange(len(self.gains))
-        while True:
-            rows = rows[
-                (self.gains[rows].max(axis=1) > 1) & (self.suspects[rows].sum(axis=1) < self.most)
-            ]
-            if not len(rows):
-                return
-            leader = self.gains[rows].argmax(axis=1)
-            self.suspects[rows, leader] = True
-            self.own[rows, leader] = self.gains[rows, leader]
-            self.gains[rows] = self._gains(rows)
-
-    def _acquit(self) -> None:
-        """Clear the tags that only seemed faulty while a faulty one was still trusted."""
-        rows = np.flatnonzero(self.suspects.sum(axis=1) > 1)
-        while len(rows):
-            self._weigh(rows)
-            own = np.where(self.suspects[rows], self.own[rows], np.inf)
-            weak = (own.min(axis=1) <= 1) & (self.suspects[rows].sum(axis=1) > 1)
-            rows = rows[weak]
-            self.suspects[rows, own[weak].argmin(axis=1)] = False
-            self.gains[rows] = self._gains(rows)
-
-    def _weigh(self, rows: np.ndarray) -> None:
-        suspects = self.suspects[rows]
-        rest = self._distance(rows, suspects)
-        rank = np.where(suspects, suspects.cumsum(axis=1), 0)
-        for place in range(1, rank.max() + 1):
-            which, tag = np.nonzero(rank == place)
-            others = suspects[which] & (rank[which] != place)
-            self.own[rows[which], tag] = self._distance(rows[which], others) - rest[which]
-
-    def _cells(self, rows: np.ndarray, suspects: Bools) -> Bools:
-        return self._missing[rows] | np.tile(suspects, self._missing.shape[1] // self._tags)
-
-    def _gains(self, rows: np.ndarray) -> Floats:
-        cells = self._cells(rows, self.suspects[rows])
-        return _leave_out(self._block, self._views[rows], cells)[0].sum(axis=1)
-
-    def _distance(self, rows: np.ndarray, suspects: Bools) -> Floats:
-        """Return the distance of the cells that are not aside, summed over the views."""
-        precision, cells = self._block.reference.precision, self._cells(rows, suspects)
-        kept = np.where(cells[:, None], 0.0, self._views[rows])
-        pull = _product(kept, precision)
-        distance = (kept * pull).sum(axis=(1, 2))
-        for members, columns in gap_groups(cells):
-            part = np.take_along_axis(pull[members], columns[:, None], axis=2)
-            distance[members] -= (part @ self._block.reference.spread(columns) * part).sum(
-                axis=(1, 2)
-            )
-        return distance
+    def distance_without(self, rows: Ints, cells: Bools) -> Floats:
+        views = self._views[rows]
+        return (views * self._law.pull(views, cells)).sum(axis=(1, 2))
 
 
-def _leave_out(block: Block, views: Floats, aside: Bools) -> tuple[Floats, Floats]:
+def _leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Floats, Floats]:
     """Return what leaving each tag out gains, rows × views × tags, once the cells `aside` are.
 
     Also return how far the tag's newest cell then moves in the first view.
     """
-    precision, tags = block.reference.precision, block.values.shape[1]
+    precision = law.precision
     rows, count, size = views.shape
     depth = size // tags
     pull = _product(np.where(aside[:, None], 0.0, views), precision)
@@ -217,7 +162,7 @@ def _leave_out(block: Block, views: Floats, aside: Bools) -> tuple[Floats, Float
         left, inner = pull[members], own[None]
         if columns.size:
             cross = precision[columns]
-            solved = block.reference.spread(columns) @ cross
+            solved = law.spread(columns) @ cross
             left -= np.take_along_axis(left, columns[:, None], axis=2) @ solved
             left *= ~aside[members, None]
             shape = (*columns.shape, depth, tags)
@@ -233,13 +178,12 @@ def _leave_out(block: Block, views: Floats, aside: Bools) -> tuple[Floats, Float
     return gains, moves
 
 
-def _best_pairs(block: Block, views: Floats) -> Bools:
+def _best_pairs(law: Gaussian, tags: int, views: Floats) -> Bools:
     """Return rows × tags, true for the two whose lasting biases together explain the most."""
     rows, count, _ = views.shape
-    tags = block.values.shape[1]
-    precision = lasting_precision(block.reference, tags)
+    precision = lasting_precision(law, tags)
     own = np.diag(precision)
-    pull = _product(views, block.reference.precision).reshape(rows, count, -1, tags).sum(axis=2)
+    pull = _product(views, law.precision).reshape(rows, count, -1, tags).sum(axis=2)
     single = (pull**2).sum(axis=1) / own
     row = np.arange(rows)
     best, pair = np.full(rows, -np.inf), np.zeros((rows, 2), dtype=np.int64)
@@ -283,15 +227,11 @@ def _distances(block: Block, deviations: Floats) -> Floats:
     return np.maximum(distances, 1e-12)
 
 
-def _missing(block: Block) -> Bools:
-    return np.zeros(block.windows.shape, dtype=bool) if block.missing is None else block.missing
-
-
 def _product(views: Floats, matrix: Floats) -> Floats:
     return (views.reshape(-1, len(matrix)) @ matrix).reshape(views.shape)
 
 
-def _seldom_exceeded(sample: Floats) -> float:
+def seldom_exceeded(sample: Floats) -> float:
     """Return the 99 % quantile, unless upsets in the history have blown it up."""
     median, high = np.quantile(sample, [0.5, 0.99])
     return float(max(min(high, 8 * median), 1.0))

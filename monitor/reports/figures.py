@@ -12,6 +12,7 @@ from ..diagnosis.methods import RECONSTRUCTION
 from ..diagnosis.verdict import gravest
 from ..errors import PlantwatchError
 from ..runs import runs
+from ..scores import Panel
 from ..wording import listing
 from . import style
 from .timeline import Timeline, labels
@@ -70,12 +71,23 @@ def contribution_map(diagnosis: Diagnosis, most: int = MOST_MAPPED) -> go.Figure
     rank = np.nansum(depth.clip(0), axis=0) + 1e-3 * np.nansum(depth, axis=0)
     rank += 1e9 * np.isin(tags.modelled, leaders)
     shown = np.argsort(-rank, kind="stable")[:most]
-    names = [tags.modelled[tag] for tag in shown]
+    return _strips(diagnosis, [tags.modelled[tag] for tag in shown], edges, depth[:, shown])
+
+
+def panel_chart(diagnosis: Diagnosis, panel: Panel) -> go.Figure:
+    """Return a detector's own indicators by time, darker where one is further beyond normal."""
+    scores = diagnosis.scores
+    ratios = np.column_stack([scores.indicators[name] for name in panel.strips.values()])
+    edges, peaks = Timeline(scores.index, _MAP_BUCKETS).peaks(ratios)
+    return _strips(diagnosis, list(panel.strips), edges, np.log10(peaks.clip(_FAINTEST, _DARKEST)))
+
+
+def _strips(diagnosis: Diagnosis, names: list[str], edges: list[Any], depth: Floats) -> go.Figure:
     heat = {
         "type": "heatmap",
         "x": edges,
         "y": [style.label(name, 10_000) for name in names],
-        "z": depth[:, shown].T.astype(np.float32),
+        "z": depth.T.astype(np.float32),
         "zmin": np.log10(_FAINTEST),
         "zmax": np.log10(_DARKEST),
         "colorscale": style.BLAME,
@@ -101,7 +113,7 @@ def contribution_map(diagnosis: Diagnosis, most: int = MOST_MAPPED) -> go.Figure
         "tickfont": {"size": 11},
     }
     layout = _over_time(diagnosis)
-    return style.figure([heat], 90 + 20 * len(shown), yaxis=side, hovermode="closest", **layout)
+    return style.figure([heat], 90 + 20 * len(names), yaxis=side, hovermode="closest", **layout)
 
 
 def event_chart(diagnosis: Diagnosis, event: Event, most: int = MOST_TRACED) -> go.Figure:
@@ -197,7 +209,9 @@ def _over_time(diagnosis: Diagnosis) -> dict[str, Any]:
 
 
 def _label_width(diagnosis: Diagnosis) -> int:
-    return int(np.clip(max(map(len, diagnosis.scores.batch.detector.tags_.modelled)), 12, 30))
+    detector = diagnosis.scores.batch.detector
+    strips = (label for panel in detector.panels() for label in panel.strips)
+    return int(np.clip(max(map(len, (*detector.tags_.modelled, *strips))), 12, 30))
 
 
 def _band(diagnosis: Diagnosis, rows: slice) -> dict[str, Any]:

@@ -38,6 +38,8 @@ def render(diagnosis: Diagnosis, title: str | None = None) -> str:
     charts["overview"] = figures.overview_chart(diagnosis)
     for number, name in enumerate(scores.statistics):
         charts[f"statistic-{number}"] = figures.control_chart(diagnosis, name)
+    for number, panel in enumerate(detector.panels()):
+        charts[f"panel-{number}"] = figures.panel_chart(diagnosis, panel)
     detailed = gravest(diagnosis.events, _MOST_DETAILED)
     for number, event in detailed:
         charts[f"trace-{number}"] = figures.event_chart(diagnosis, event)
@@ -60,6 +62,7 @@ def render(diagnosis: Diagnosis, title: str | None = None) -> str:
         opened=dict(gravest(diagnosis.events, _MOST_OPEN)),
         descriptions=detector.tags_.descriptions,
         meanings=detector.MEANINGS,
+        panels=detector.panels(),
         mapped=min(figures.MOST_MAPPED, len(detector.tags_.used)),
         notes=[*scores.notes, *table.cautions],
         table=table,

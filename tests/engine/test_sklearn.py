@@ -7,7 +7,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import plantwatch as pw
-from plantwatch.models import PCA
+from plantwatch.models import NLPCA, PCA
 from plantwatch.sklearn import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
@@ -16,6 +16,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 def not_applicable(monitor):
     if type(monitor.detector) is PCA:
         return {}
+    if type(monitor.detector) is NLPCA:
+        return {
+            "check_fit2d_1feature": "one tag has no bottleneck, and the refusal is in our words"
+        }
     checks = ("check_methods_sample_order_invariance", "check_methods_subset_invariance")
     return dict.fromkeys(checks, "a row's score depends on the rows before it")
 

@@ -1,0 +1,107 @@
+"""Splitting signals into bands that add up to them: details from fine to coarse, and the slow rest.
+
+Nothing is decimated, so every row has a value in every band.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...errors import PlantwatchError
+from ...wording import duration
+
+
+class Bands(NamedTuple):
+    """Bands × rows × tags, and per row the depth: how many details have enough rows around it."""
+
+    values: Floats
+    depth: Ints
+
+
+def lowpass(wavelet: object) -> Floats:
+    """Return an orthogonal wavelet's smoothing filter, with a sum of 1 and the newest row first."""
+    import pywt
+
+    known = wavelet in pywt.wavelist(kind="discrete")
+    if not known or not pywt.Wavelet(wavelet).orthogonal:
+        raise PlantwatchError(
+            f"wavelet is {wavelet!r}. Give an orthogonal one: haar, db1 to db38, sym2 to sym20, "
+            "coif1 to coif17, or dmey."
+        )
+    taps = np.array(pywt.Wavelet(wavelet).rec_lo)
+    taps /= taps.sum()
+    late = taps**2 @ np.linspace(-1, 1, len(taps)) > 1e-9
+    return taps[::-1].copy() if late else taps
+
+
+def reach(taps: int, level: int | Ints) -> int | Ints:
+    """Return how many earlier rows the smoothing of this level rests on."""
+    return (taps - 1) * (2**level - 1)
+
+
+def smoothings(
+    rows: Floats, taps: Floats, levels: int, state: dict[str, Floats], name: str
+) -> Floats:
+    """Return a₀ = x and aⱼ[t] = Σ hₖ aⱼ₋₁[t − 2ʲ⁻¹k]. `state` keeps the rows that are needed again."""
+    smooth = np.empty((levels + 1, *rows.shape))
+    smooth[0] = rows
+    for level in range(levels):
+        gap, key = 2**level, f"{name}{level}"
+        kept = gap * (len(taps) - 1)
+        past = state[key] if key in state else np.zeros((kept, rows.shape[1]))
+        joined = np.concatenate([past, smooth[level]])
+        state[key] = joined[-kept:].copy()
+        np.multiply(smooth[level], taps[0], out=smooth[level + 1])
+        for lag in range(1, len(taps)):
+            smooth[level + 1] += taps[lag] * joined[kept - gap * lag :][: len(rows)]
+    return smooth
+
+
+def causal_bands(rows: Floats, taps: Floats, levels: int, state: dict[str, Floats]) -> Bands:
+    """Return the details aⱼ₋₁ − aⱼ and the last smoothing, from each row and those before it."""
+    smooth = smoothings(rows, taps, levels, state, "smooth")
+    for level in range(levels):
+        smooth[level] -= smooth[level + 1]
+    age = state.get("age", np.zeros(1)) + np.arange(len(rows))
+    state["age"] = age[-1:] + 1
+    needed = reach(len(taps), np.arange(1, levels + 1))
+    return Bands(smooth, np.searchsorted(needed, age, side="right"))
+
+
+def whole_bands(rows: Floats, wavelet: str, levels: int) -> Bands:
+    """Return the multiresolution analysis of a whole stretch, in which no band lags."""
+    import pywt
+
+    margin = int(reach(pywt.Wavelet(wavelet).dec_len, levels))
+    after = margin + -(len(rows) + 2 * margin) % 2**levels
+    padded = np.pad(rows.T, ((0, 0), (margin, after)), mode="symmetric")
+    parts = pywt.mra(padded, wavelet, levels, transform="swt")[::-1]
+    values = np.stack([part[:, margin:-after].T for part in parts])
+    # Near an end, the mirrored rows count twice and so average less noise away.
+    inside = np.minimum(np.arange(len(rows)), np.arange(len(rows))[::-1])
+    return Bands(values, np.searchsorted(2 ** np.arange(levels), inside, side="right"))
+
+
+def around(marks: Floats, levels: int) -> Floats:
+    """Return, for each level, the mean of the `marks` over the rows that it mostly rests on."""
+    total = np.vstack([np.zeros(marks.shape[1]), marks.cumsum(axis=0)])
+    row = np.arange(len(marks))
+    return np.stack(
+        [
+            (total[(row + half + 1).clip(0, len(marks))] - total[(row - half).clip(0)]) / half
+            for half in 2 ** np.arange(1, levels + 1)
+        ]
+    )
+
+
+def spans(levels: int, step: float | None) -> list[str]:
+    """Return the periods that each band holds, such as ``4 to 8 min`` or ``over 32 rows``."""
+    words = [
+        duration(step * 2**level) if step else f"{2**level} rows" for level in range(1, levels + 2)
+    ]
+    details = [
+        f"{short.removesuffix(' ' + long.split()[-1])} to {long}" for short, long in pairwise(words)
+    ]
+    return [*details, f"over {words[-1]}"]

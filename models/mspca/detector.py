@@ -1,0 +1,262 @@
+"""The detector that judges each time scale by a model of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...blocks import Block, cut
+from ...detector import Detector
+from ...diagnosis.search import Blame
+from ...errors import PlantwatchError
+from ...gaussian import Gaussian
+from ...history import MOST_COLUMNS, History
+from ...scores import Panel, Scores
+from ...sensitivity import needed_rise
+from ...settings import require_choice, require_whole
+from ...wording import count, listing
+from ..components import check_rule, choose
+from ..nlpca import NLPCA
+from .bands import lowpass, reach, spans
+from .learning import calibrate, moments, sums
+from .scales import Scales, groups
+from .signal import Signal, causal_signal, fill, whole_signal
+from .straightening import straighten, straightening
+
+_MOST_LEVELS = 10
+_COARSE_VALUES = 16  # independent ones that the slow scale must have, or as many as there are tags
+_LONG_HISTORY = 4096  # rows; deeper scales find smaller faults, but later and for longer
+_ROWS, _RUN = 40_000, 2000
+
+
+@dataclass(kw_only=True, eq=False)
+class MSPCA(Detector):
+    """Splits the signals into time scales, keeps those that are unusual, and judges their sum.
+
+    Each scale has a PCA model. ``t2``, ``spe`` and ``swe`` are those of the signal that is rebuilt
+    from the scales beyond their limits, as a share of the limits for that combination of scales.
+
+    Attributes:
+        base: ``pca``, or ``nlpca`` to have a network take the curves out of the rows first.
+        components: as for `PCA`, or with that base for `NLPCA`; ``auto`` is each one's default.
+        wavelet: any orthogonal one of PyWavelets. Longer ones than Haar's answer later.
+        levels: the number of detail scales, or ``auto`` to go by the history's length.
+        look_back: split whole files at once. Faults are then placed without delay, but a row's
+            result rests on later rows: this is for study after the fact, not for alarms.
+        seed: that of the network.
+        device: where the network is trained.
+        levels_: the number of detail scales.
+        network_: the `NLPCA`, or None.
+
+    >>> rows = np.random.default_rng(0).normal(size=(2400, 4))
+    >>> rows[2200:, 2] += 2
+    >>> scores = MSPCA().fit(rows[:2000]).score(rows[2000:])
+    >>> bool(scores.alarm[240:].mean() > 0.9), scores.indicators["scale"][-1]
+    (True, 'over 32 rows')
+    """
+
+    base: str = "pca"
+    components: int | float | str = "auto"
+    wavelet: str = "haar"
+    levels: int | str = "auto"
+    look_back: bool = False
+    seed: int = 0
+    device: str = "cpu"
+
+    MEANINGS: ClassVar[dict[str, str]] = {
+        "t2": "distance from the usual operating point, at the time scales that stand out",
+        "spe": "how far the tags depart from their usual relations, at those scales",
+        "swe": "the same, with more weight on the tightest relations",
+    }
+
+    @property
+    def causal(self) -> bool:
+        return not self.look_back
+
+    @property
+    def settling_rows(self) -> int:
+        return int(reach(len(self.taps_), self.levels_)) + 1
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_choice("base", self.base, ("pca", "nlpca"))
+        require_choice("look_back", self.look_back, (True, False))
+        if self.levels != "auto":
+            require_whole("levels", self.levels, 1, _MOST_LEVELS)
+        if self.base == "nlpca":
+            self._blank_network().check_settings()
+        elif self.components != "auto":
+            check_rule(self.components)
+        lowpass(self.wavelet)
+
+    def plan(self, history: History) -> None:
+        self.taps_ = lowpass(self.wavelet)
+        self.levels_ = self._depth(history)
+        self.network_ = self._blank_network() if self.base == "nlpca" else None
+        if self.network_ is None:
+            rule = "press" if self.components == "auto" else self.components
+            self.components_ = choose(rule, history, 0)
+        else:
+            self.network_.plan(history)
+            self.components_ = self.network_.components_
+        self._prepare(history)
+        blocks = [self._signals(block) for _, block in history.folds()]
+        self.allowances_, self.slow_ = calibrate(blocks, self.components_, self.alpha)
+
+    def learn(self, history: History) -> None:
+        self._prepare(history)
+        self.moments_ = moments(map(sums, self._signals(history)))
+        self.rows_ = len(history)
+        vars(self).pop("_scales", None)
+
+    def measure(self, block: Block) -> dict[str, Floats]:
+        ratios, _, rebuilt = self._scales.select(self._signal(block))
+        names = np.array([*self.scales(), None], dtype=object)
+        leading = np.where(ratios.max(axis=1) > 1, ratios.argmax(axis=1), -1)
+        block.indicators["scale"] = names[leading]
+        block.indicators.update(zip(self._columns, ratios.T, strict=True))
+        return dict(zip(self.MEANINGS, rebuilt.T, strict=False))
+
+    def isolate(self, block: Block, rows: Bools) -> Blame:
+        signal = self._signal(block)
+        blame = self._scales.blame(signal, self._scales.select(signal)[1], np.flatnonzero(rows))
+        if self.network_ is not None and self.network_.curved_:
+            # A large fault leaves the tangent planes on which straightening rests.
+            curved = self.network_.blame(block, rows, 2.0)
+            large = curved.suspects.any(axis=1)
+            blame.contributions[large] = curved.contributions[large]
+            blame.suspects[large] = curved.suspects[large]
+        return blame
+
+    def estimate(self, block: Block, aside: Bools) -> Floats:
+        return (self.network_ or super()).estimate(block, aside)
+
+    def decompose(self, block: Block, statistic: str) -> Floats:
+        signal, scales = self._signal(block), self._scales
+        parts = np.empty(block.values.shape)
+        for combination, rows in groups(scales.select(signal)[1]):
+            view = scales.view(combination)
+            rebuilt = view.block(*signal.of(scales.members(combination), rows))
+            parts[rows] = view.pca.decompose(rebuilt, statistic)
+        return parts
+
+    def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
+        """A statistic that is all round-off, as with exact relations, must not set a limit."""
+        return {name: max(limit, 0.3) for name, limit in limits.items()}
+
+    def sensitivity(self) -> dict[str, float]:
+        """A lasting bias shows at the slow scale alone."""
+        self.require_fitted()
+        view, biases = self._scales.view(1 << self.levels_), []
+        for column, limit in enumerate(self.limits_.values()):
+            rise = view.pca.axes_**2 @ view.pca.weights_[:, column] / view.usual[column]
+            bound = limit * self.allowances_[-1, column]
+            needed = needed_rise(bound, self.slow_[column].tolist(), False)
+            biases.append(view.sd * np.sqrt(needed / np.maximum(rise, 1e-300)))
+        return self.tags_.in_units(np.min(biases, axis=0))
+
+    def scales(self) -> list[str]:
+        """Return the periods that each scale holds, the finest first, in time or else in rows."""
+        return spans(self.levels_, self.training_.step if hasattr(self, "training_") else None)
+
+    def interpret(self, scores: Scores, rows: Ints) -> str:
+        ratios = np.column_stack([scores.indicators[name][rows] for name in self._columns])
+        leading = np.bincount(ratios.argmax(axis=1)).argmax()
+        if len(rows) <= 3:  # a spike stands out most at the scale with the least noise
+            leading = (ratios[0] >= min(1, ratios[0].max())).argmax()
+        slow = ", as a lasting or slow change does" if leading == self.levels_ else ""
+        return f"It shows most at a time scale of {self.scales()[leading]}{slow}."
+
+    def panels(self) -> list[Panel]:
+        text = (
+            "Each strip is a range of periods. A spike or noise shows at the short ones, an "
+            "oscillation at its own, and a bias or a drift at the longest."
+        )
+        return [
+            Panel(
+                "At which time scale?", text, dict(zip(self.scales(), self._columns, strict=True))
+            )
+        ]
+
+    def remarks(self) -> list[str]:
+        remarks = [] if self.network_ is None else self.network_.remarks()
+        remarks.append(
+            f"Split into {self.levels_ + 1} time scales, each with "
+            f"{count(self.components_, 'component')}. In rows, their periods are "
+            f"{listing((span.removesuffix(' rows') for span in spans(self.levels_, None)), 12)}."
+        )
+        if self.rows_ > _ROWS:
+            remarks.append(
+                f"The scales were learned from about {_ROWS:,} rows, in runs from all over the "
+                "history. The limits rest on all rows."
+            )
+        if self.look_back:
+            remarks.append(
+                "Looks back: a row's result rests on later rows too. Not for live alarms."
+            )
+        return remarks
+
+    @cached_property
+    def _scales(self) -> Scales:
+        return Scales(*self.moments_, self.components_, self.allowances_)
+
+    @property
+    def _columns(self) -> list[str]:
+        return [*(f"scale_{level + 1}" for level in range(self.levels_)), "scale_slow"]
+
+    def _blank_network(self) -> NLPCA:
+        components: Any = self.components
+        return NLPCA(components=components, seed=self.seed, device=self.device)
+
+    def _depth(self, history: History) -> int:
+        """Return the levels. Half of the rows must have the past that the coarsest rests on."""
+        rows, taps, tags = len(history), len(self.taps_), len(history.tags)
+        fitting = [
+            level
+            for level in range(1, min(_MOST_LEVELS, MOST_COLUMNS // tags - 1) + 1)
+            if history.count(int(reach(taps, level))) >= max(rows / 2, 6)
+            and reach(taps, level) < rows / 10 + 1
+        ]
+        if not fitting or (self.levels != "auto" and self.levels not in fitting):
+            raise PlantwatchError(
+                f"{count(rows, 'row')} of {count(tags, 'tag')} allow "
+                f"{count(len(fitting), 'level')} of the wavelet {self.wavelet}. Use fewer levels, a "
+                "shorter wavelet such as haar, fewer tags, or a history with longer unbroken stretches."
+            )
+        if self.levels != "auto":
+            return int(self.levels)
+        wanted = int(np.log2(rows / max(_COARSE_VALUES, tags)))
+        return int(np.clip(wanted, 1, min(4 + (rows >= _LONG_HISTORY), len(fitting))))
+
+    def _prepare(self, history: History) -> None:
+        """Learn what comes before the wavelets: the network, and how to fill gaps."""
+        self.reference_ = history.reference()
+        if self.network_ is not None:
+            self.network_.learn(history)
+            self.straightening_ = straightening(self.network_)
+            runs = [
+                np.vstack([self._straight(block) for _, block in cut(self, rows)])
+                for rows in history.stretches(_ROWS // 4, _RUN // 4)
+            ]
+            starts = np.cumsum([len(rows) for rows in runs]).tolist()
+            history = History(np.vstack(runs), history.tags, starts[:-1], np.ones(starts[-1], bool))
+        self.filler_: Gaussian = history.reference(1)
+
+    def _straight(self, block: Block) -> Floats:
+        if self.network_ is None:
+            return block.values
+        return straighten(self.network_, self.straightening_, block)
+
+    def _signal(self, block: Block) -> Signal:
+        rows, doubt = fill(self._straight(block), block, self.filler_)
+        if self.look_back:
+            return whole_signal(rows, doubt, self.wavelet, self.levels_)
+        return causal_signal(rows, doubt, self.taps_, self.levels_, block.state)
+
+    def _signals(self, history: History) -> list[Signal]:
+        runs = history.stretches(_ROWS, max(_RUN, 8 * self.settling_rows))
+        return [self._signal(block) for rows in runs for _, block in cut(self, rows)]

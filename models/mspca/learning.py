@@ -1,0 +1,70 @@
+"""The moments of the bands, and each scale's limits."""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from ...arrays import Floats
+from ...calibration import block_limit
+from ...diagnosis.reconstruction import LEAST_GAIN, seldom_exceeded
+from ...errors import PlantwatchError
+from .scales import Scales, View
+from .signal import Signal
+
+Sums = tuple[Floats, Floats, int]
+
+
+def sums(signal: Signal) -> Sums:
+    """Return the sums, the sums of products and the number of the rows that have every band."""
+    bands = signal.bands.values[:, signal.complete]
+    flat = bands.transpose(1, 0, 2).reshape(bands.shape[1], bands.shape[0] * bands.shape[2])
+    return bands.sum(axis=1), flat.T @ flat, len(flat)
+
+
+def moments(parts: Iterable[Sums]) -> Sums:
+    """Return the mean, the covariance and the rows, as `Scales` takes them."""
+    total, products, rows = _added(parts)
+    mean = total / max(rows, 1)
+    covariance = (products - rows * np.outer(mean, mean)) / max(rows - 1, 1)
+    return mean, covariance.reshape(mean.shape * 2), rows
+
+
+def calibrate(blocks: list[list[Signal]], components: int, alpha: float) -> tuple[Floats, Floats]:
+    """Return the `Scales.allowances`, from blocks of the history that the models have not seen.
+
+    Also return the mean and the variance of each statistic at the slow scale.
+    """
+    totals = [_added(map(sums, signals)) for signals in blocks]
+    if sum(rows > 0 for _, _, rows in totals) < 2:
+        raise PlantwatchError(
+            "The history is too short to set limits for each scale. Give a longer one, or use "
+            "fewer levels or the wavelet haar."
+        )
+    values: list[list[Floats]] = [[] for _ in totals[0][0]]
+    for held, signals in enumerate(blocks):
+        if totals[held][2]:
+            others = moments(totals[:held] + totals[held + 1 :])
+            scales = Scales(*others, components, np.empty(0))
+            for scale, found in enumerate(values):
+                view = scales.view(1 << scale)
+                found.append(np.vstack([_judged(view, signal, scale) for signal in signals]))
+    statistics = values[0][0].shape[1] - 1
+    share = alpha / len(values) / min(2, statistics)  # SPE and SWE mostly alarm together
+    allowances = np.empty((len(values), statistics + 1))
+    for scale, found in enumerate(values):
+        for column in range(statistics):
+            limit = block_limit([block[:, column] for block in found], share)
+            allowances[scale, column] = max(1, limit)
+        allowances[scale, -1] = max(seldom_exceeded(np.vstack(found)[:, -1]), LEAST_GAIN)
+    slow = np.minimum(np.vstack(values[-1]), allowances[-1])
+    return allowances, np.column_stack([slow.mean(axis=0), slow.var(axis=0)])
+
+
+def _judged(view: View, signal: Signal, scale: int) -> Floats:
+    band = signal.of(np.array([scale]), signal.complete)
+    return np.column_stack([view.measure(*band), view.gains(*band)])
+
+
+def _added(parts: Iterable[Sums]) -> Sums:
+    return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), parts)

@@ -1,0 +1,154 @@
+"""A PCA model for each scale, and for each combination of scales as it is first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...blocks import Block
+from ...diagnosis.reconstruction import find_suspects
+from ...diagnosis.search import Blame
+from ...gaussian import Gaussian
+from ...history import variance_floor
+from ..pca import PCA
+from .signal import Signal
+
+_LEAST_VARIANCE = 1e-6
+_CACHED_CELLS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The model of the signal that is rebuilt from some scales.
+
+    Attributes:
+        sd: that signal's standard deviations, by which it is scaled.
+        usual: the statistics' means on the rows that were learned.
+        shares: how much of its whitened variance each scale gives.
+    """
+
+    pca: PCA
+    law: Gaussian
+    sd: Floats
+    usual: Floats
+    shares: Floats
+
+    def block(self, values: Floats, doubtful: Bools | None) -> Block:
+        values = values / self.sd
+        if doubtful is not None:
+            values = self.law.fill(values, doubtful)
+        return Block(values, values, doubtful, self.law, {})
+
+    def measure(self, values: Floats, doubtful: Bools | None) -> Floats:
+        """Return rows × statistics, each ÷ its usual value."""
+        statistics = self.pca.measure(self.block(values, doubtful))
+        return np.column_stack(list(statistics.values())) / self.usual
+
+    def gains(self, values: Floats, doubtful: Bools | None) -> Floats:
+        """Return each row's largest gain from setting one tag aside."""
+        pull = (self.block(values, doubtful).values - self.law.mean) @ self.law.precision
+        return (pull**2 / np.diag(self.law.precision)).max(axis=1)
+
+
+@dataclass(eq=False)
+class Scales:
+    """The models. A combination of scales is an integer with a bit for each.
+
+    Attributes:
+        mean: bands × tags.
+        covariance: of all bands together, bands × tags × bands × tags.
+        rows: how many rows those rest on.
+        components: how many every model keeps.
+        allowances: scales × statistics: each limit ÷ the usual value; last, that of a tag's gain.
+    """
+
+    mean: Floats
+    covariance: Floats
+    rows: int
+    components: int
+    allowances: Floats
+    _views: dict[int, View] = field(default_factory=dict)
+
+    def members(self, combination: int) -> Ints:
+        return np.flatnonzero(combination >> np.arange(len(self.mean)) & 1)
+
+    def view(self, combination: int) -> View:
+        if (view := self._views.get(combination)) is None:
+            if len(self._views) * self.mean.shape[1] ** 2 > _CACHED_CELLS:
+                self._views = {}
+            view = self._views[combination] = self._build(self.members(combination))
+        return view
+
+    def allowance(self, combination: int) -> Floats:
+        """Return a combination's limits: its scales', by their shares in it."""
+        return self.view(combination).shares @ self.allowances
+
+    def ratios(self, signal: Signal, combination: int, rows: Ints | slice) -> Floats:
+        """Return rows × statistics of the rebuilt signal, each ÷ its limit."""
+        measured = self.view(combination).measure(*signal.of(self.members(combination), rows))
+        return measured / self.allowance(combination)[:-1]
+
+    def select(self, signal: Signal) -> tuple[Floats, Ints, Floats]:
+        """Return each row's ratio at each scale, the scales to rebuild it from, and its ratios then.
+
+        Those are the scales beyond their limits, or else the one that is nearest to them. Scales
+        that are too coarse for the rows so far count as one, under the name of the slow one.
+        """
+        depth, slow = signal.bands.depth, len(self.mean) - 1
+        each = np.zeros((len(depth), slow + 1, self.allowances.shape[1] - 1))
+        for scale in range(slow):
+            each[:, scale] = self.ratios(signal, 1 << scale, slice(None)) * (depth > scale)[:, None]
+        rest = (2 << slow) - (1 << depth)
+        for combination, rows in groups(rest):
+            each[rows, slow] = self.ratios(signal, combination, rows)
+        ratios = each.max(axis=2)
+        leading, row = ratios.argmax(axis=1), np.arange(len(depth))
+        chosen = ratios > 1
+        chosen[row, leading] = True
+        combinations = chosen[:, :slow] @ (1 << np.arange(slow)) + chosen[:, slow] * rest
+        rebuilt = each[row, leading]
+        several = np.flatnonzero(chosen.sum(axis=1) > 1)
+        for combination, rows in groups(combinations[several]):
+            rebuilt[several[rows]] = self.ratios(signal, combination, several[rows])
+        return ratios, combinations, rebuilt
+
+    def blame(self, signal: Signal, combinations: Ints, rows: Ints) -> Blame:
+        """Return the blame on these rows, by reconstruction in the signal that was rebuilt."""
+        shape = len(rows), self.mean.shape[1]
+        blame = Blame(np.zeros(shape), np.zeros(shape, dtype=bool))
+        for combination, part in groups(combinations[rows]):
+            view = self.view(combination)
+            block = view.block(*signal.of(self.members(combination), rows[part]))
+            views = (block.values - view.law.mean)[:, None] / self.allowance(combination)[-1] ** 0.5
+            none = np.zeros(block.values.shape, dtype=bool)
+            found = find_suspects(view.law, views, block.gaps, none)
+            blame.contributions[part], blame.suspects[part] = found
+        return blame
+
+    def _build(self, scales: Ints) -> View:
+        tags = self.mean.shape[1]
+        covariance = sum(self.covariance[one, :, other] for one in scales for other in scales)
+        sd = np.sqrt(np.diag(covariance).clip(0) + _LEAST_VARIANCE)
+        correlation, mean = covariance / np.outer(sd, sd), self.mean[scales].sum(axis=0) / sd
+        # A coarse band changes slowly, and so has had few independent rows to learn from.
+        rows = max(1, self.rows >> int(scales[0]))
+        pca = PCA(components=self.components)
+        pca.components_ = self.components
+        pca.adopt(mean, correlation, rows, variance_floor(tags, rows))
+        law = Gaussian(mean, (pca.axes_ / pca.eigenvalues_) @ pca.axes_.T)
+        whitened = law.precision / np.outer(sd, sd)
+        shares = np.zeros(len(self.mean))
+        shares[scales] = [np.vdot(whitened, self.covariance[s, :, s]) + 1e-9 for s in scales]
+        return View(pca, law, sd, pca.eigenvalues_ @ pca.weights_, shares / shares.sum())
+
+
+def groups(combinations: Ints) -> Iterator[tuple[int, Ints | slice]]:
+    """Yield each combination that occurs, with its rows."""
+    if len(combinations) and (combinations == combinations[0]).all():
+        yield int(combinations[0]), slice(None)
+        return
+    for combination in np.unique(combinations).tolist():
+        yield combination, np.flatnonzero(combinations == combination)

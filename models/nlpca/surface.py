@@ -1,0 +1,170 @@
+"""The curved surface that the decoder draws, and the point on it that fits some of the tags best.
+
+A window is x = g(t) + e, with normal laws for the scores t and the noise e. Its distance is the
+least of eᵀΛe + (t − t̄)ᵀP(t − t̄) over t, where only the cells that are trusted count in e.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...diagnosis.search import Search
+from ...gaussian import Gaussian, gap_groups
+from .network import Stage, affine, hidden, joined_decoder, run
+
+_STEPS = 8
+_SETTLED = 0.01  # a gain in distance that is worth no further step
+_ALL_TRIED = 8  # tags
+_CANDIDATES = 3
+
+
+class Fit(NamedTuple):
+    """Per row: the scores, the residual, the distance, and the surface's tangents there."""
+
+    scores: Floats
+    residuals: Floats
+    distance: Floats
+    tangents: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The network, the laws of its `scores` and `noise`, and `anchors`: scores of normal rows."""
+
+    stages: list[Stage]
+    scores: Gaussian
+    noise: Gaussian
+    anchors: Floats
+
+    def at(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return the points, and the tangents as rows × components × cells."""
+        demapping, output = joined_decoder(self.stages)
+        units = hidden(scores, demapping)
+        links = demapping[:-1].T[:, :, None] * output[:-1, None]
+        tangents = (1 - units**2) @ links.reshape(len(links), -1)
+        return affine(units, output), tangents.reshape(len(scores), *links.shape[1:])
+
+    def settle(self, windows: Floats, aside: Bools) -> Fit:
+        """Return the best fit to the cells that are not `aside`.
+
+        There are local minima. So Gauss-Newton steps start from the nearest anchor, or from the
+        encoder's scores if those fit better.
+        """
+        points = self.at(self.anchors)[0]
+        weights = ~aside * np.diag(self.noise.precision)
+        nearest = (weights @ (points**2).T - 2 * (weights * windows) @ points.T).argmin(axis=1)
+        fit = self._fit(windows, aside, self.anchors[nearest])
+        rows = np.arange(len(windows))
+        encoded = run(self.stages, np.where(aside, points[nearest], windows))[0]
+        _keep_better(fit, rows, self._fit(windows, aside, encoded))
+        reach = np.ones(len(windows))
+        for _ in range(_STEPS):
+            tangents = fit.tangents[rows]
+            pulls = self.noise.pull(tangents, aside[rows])
+            slope = (pulls @ fit.residuals[rows, :, None])[..., 0] - self._prior(fit.scores[rows])
+            step = np.linalg.solve(self._curvature(pulls, tangents), slope[..., None])[..., 0]
+            going = (step * slope).sum(axis=1) > _SETTLED
+            rows, step = rows[going], step[going]
+            if not len(rows):
+                break
+            trial = fit.scores[rows] + reach[rows, None] * step
+            better = _keep_better(fit, rows, self._fit(windows[rows], aside[rows], trial))
+            reach[rows[~better]] /= 4
+        return fit
+
+    def complete(self, windows: Floats, aside: Bools) -> tuple[Floats, Fit]:
+        """Return the windows with the cells `aside` reconstructed from the others, and the fit."""
+        fit = self.settle(windows, aside)
+        return windows - fit.residuals + self.noise.fill(fit.residuals, aside), fit
+
+    def leave_out(self, fit: Fit, aside: Bools, directions: Floats) -> tuple[Floats, Floats]:
+        """Return the pull on each direction (cells × directions), and its stiffness, near the fit.
+
+        A bias along it is estimated at pull ÷ stiffness, and explains pull² ÷ stiffness.
+        """
+        pulls = self.noise.pull(np.concatenate([fit.residuals[:, None], fit.tangents], 1), aside)
+        along = pulls @ directions
+        taken = np.linalg.solve(self._curvature(pulls[:, 1:], fit.tangents), along[:, 1:])
+        slope = (pulls[:, 1:] @ fit.residuals[..., None])[..., 0] - self._prior(fit.scores)
+        cross = self.noise.precision @ directions
+        own = (cross * directions).sum(axis=0)
+        stiffness = own - (taken * along[:, 1:]).sum(axis=1)
+        for members, columns in gap_groups(aside, directions.shape[1]):
+            part = cross[columns]
+            stiffness[members] -= (self.noise.spread(columns) @ part * part).sum(axis=1)
+        pull = along[:, 0] - (slope[..., None] * taken).sum(axis=1)
+        return pull, np.maximum(stiffness, 1e-9 * own)
+
+    def _fit(self, windows: Floats, aside: Bools, scores: Floats) -> Fit:
+        points, tangents = self.at(scores)
+        residuals = windows - points
+        distance = (residuals * self.noise.pull(residuals[:, None], aside)[:, 0]).sum(axis=1)
+        distance += (self._prior(scores) * (scores - self.scores.mean)).sum(axis=1)
+        return Fit(scores, residuals, distance, tangents)
+
+    def _prior(self, scores: Floats) -> Floats:
+        return (scores - self.scores.mean) @ self.scores.precision
+
+    def _curvature(self, pulls: Floats, tangents: Floats) -> Floats:
+        return pulls @ tangents.transpose(0, 2, 1) + self.scores.precision
+
+
+def learn_surface(
+    stages: list[Stage], rows: Floats, anchors: Ints, floor: float, filled: Bools | None = None
+) -> Surface:
+    """Return the surface of a trained network. `anchors` are among the rows, with cells `filled` in."""
+    scores, residuals = run(stages, rows)
+    columns, components = rows.shape[1], scores.shape[1]
+    law = Gaussian.from_covariance(scores.mean(axis=0), np.atleast_2d(np.cov(scores.T)), 1e-9)
+    products = residuals.T @ residuals / len(rows)
+    # Noise along the surface goes into the scores. Put it back, as large as that across it, or
+    # the slight misfit that is all that the residuals show there would weigh the most.
+    tangents = Surface(stages, law, law, scores).at(scores[anchors])[1]
+    along = np.linalg.qr(tangents.transpose(0, 2, 1))[0].transpose(1, 0, 2).reshape(columns, -1)
+    products += np.trace(products) / (columns - components) * along @ along.T / len(anchors)
+    if filled is not None:  # a cell that was filled in has no noise of its own
+        products[np.diag_indices(columns)] /= 1 - filled.mean(axis=0).clip(0, 0.5)
+    noise = Gaussian.from_covariance(np.zeros(columns), products, floor)
+    return Surface(stages, law, noise, scores[anchors])
+
+
+def lasting(cells: int, tags: int) -> Floats:
+    """Return cells × tags: the direction of a bias that lasts through the window."""
+    return np.tile(np.eye(tags), (cells // tags, 1))
+
+
+class CurvedSearch(Search):
+    """The search for suspects by nonlinear reconstruction. Normal gains stay under `threshold`."""
+
+    def __init__(
+        self, surface: Surface, tags: int, windows: Floats, missing: Bools, threshold: float
+    ) -> None:
+        self._surface, self._windows, self._threshold = surface, windows, threshold
+        super().__init__(tags, missing)
+
+    def distance_without(self, rows: Ints, cells: Bools) -> Floats:
+        return self._surface.settle(self._windows[rows], cells).distance / self._threshold
+
+    def gains_without(self, rows: Ints, cells: Bools) -> Floats:
+        """The tangent plane gives every tag's gain. The likely ones are then found in full."""
+        directions = lasting(cells.shape[1], self.tags)
+        fit = self._surface.settle(self._windows[rows], cells)
+        pull, stiffness = self._surface.leave_out(fit, cells, directions)
+        gains = pull**2 / stiffness / self._threshold
+        odd = np.flatnonzero(gains.max(axis=1) > 0.5)
+        tried = self.tags if self.tags <= _ALL_TRIED else _CANDIDATES
+        for tag in np.argsort(-gains[odd], axis=1)[:, :tried].T:
+            left = self.distance_without(rows[odd], cells[odd] | (directions.T[tag] > 0))
+            gains[odd, tag] = np.maximum(fit.distance[odd] / self._threshold - left, 0)
+        return gains
+
+
+def _keep_better(fit: Fit, rows: Ints, trial: Fit) -> Bools:
+    better = trial.distance < fit.distance[rows]
+    for ours, theirs in zip(fit, trial, strict=True):
+        ours[rows[better]] = theirs[better]
+    return better

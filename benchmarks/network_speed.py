@@ -12,7 +12,7 @@ import torch
 import plantwatch as pw
 from plantwatch.models import NLPCA
 
-MOST_STEPS = 20_000
+MOST_STEPS = 10_000
 SEEDS = 3
 SCORED_ROWS = 100_000
 
@@ -73,7 +73,7 @@ def main() -> None:
     cases = {
         "Curve, 1,000 rows": (simulated.curve(1000, random), simulated.curve(5000, random)),
         "Sheet, 2,000 rows": (simulated.sheet(2000, random), simulated.sheet(5000, random)),
-        "Sheet, 20,000 rows": (simulated.sheet(20_000, random), simulated.sheet(5000, random)),
+        "Sheet, 10,000 rows": (simulated.sheet(10_000, random), simulated.sheet(5000, random)),
         "Turbine, even rows": (turbine[::2], turbine[1::2]),
     }
     NLPCA().fit(simulated.curve(100, random))  # so that no import is timed

@@ -22,7 +22,7 @@ AIR_TAGS = ("NOx(GT)", "NO2(GT)", "PT08.S3(NOx)", "PT08.S5(O3)")
 def trial(
     plant: Plant, rows: int, make: Callable[..., pw.Detector], fault: np.ndarray
 ) -> list[str]:
-    """Put the fault on x1, four times in 4,000 rows. Return the means over the seeds, and the worst."""
+    """Put the fault on x1, four times in 4,000 rows. Return the seeds' mean, and their worst."""
     results, scales = [], Counter()
     faulty = np.arange(4000) % 1000 >= 1000 - FAULT_ROWS
     for seed in range(SEEDS):
@@ -58,7 +58,9 @@ def averaged_first(plant: Plant, bias: float) -> list[str]:
             for rows in (2000, 4000)
         )
         network = NLPCA(seed=seed).fit(history)
-        shares.append([network.score(batch + [size, 0, 0]).alarm.mean() for size in (0, bias)])
+        shares.append(
+            [network.score(batch + np.array([size, 0, 0])).alarm.mean() for size in (0, bias)]
+        )
     false, found = 100 * np.array(shares).T
     return [
         f"{false.mean():.1f} ({false.max():.1f})",

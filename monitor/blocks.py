@@ -17,7 +17,8 @@ from .threads import suited_threads
 if TYPE_CHECKING:
     from .detector import Detector
 
-_BLOCK_ROWS = 1024  # small enough to stay in the processor's cache
+_BLOCK_ROWS = 1024, 4096  # the least and the most
+_BLOCK_CELLS = 50_000  # few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,8 @@ def cut(
     """Yield the rows of `values` as blocks. Rows before a stretch's start count as missing."""
     memory = memory or Memory()
     fresh = set(starts)
-    size = _BLOCK_ROWS if detector.causal else max(1, len(values))
+    fitting = _BLOCK_CELLS // (values.shape[1] * (detector.lags_ + 1))
+    size = min(max(fitting, _BLOCK_ROWS[0]), _BLOCK_ROWS[1]) if detector.causal else len(values) + 1
     edges = sorted({*range(0, len(values), size), *fresh, len(values)})
     with suited_threads(*values.shape):
         for first, stop in pairwise(edges):

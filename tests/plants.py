@@ -27,3 +27,18 @@ def table(values, first=0, tags=None):
 def split(history=2000, batch=600, **plant):
     values = latent(history + batch, **plant)
     return table(values[:history]), table(values[history:], history)
+
+
+def curve(rows, seed=0):
+    """The Annaba thesis's three tags, with uniform noise of ±0.1."""
+    random = np.random.default_rng(seed)
+    a = random.uniform(-1, 1, rows)
+    exact = np.column_stack([a**2 + 0.3 * np.sin(2 * np.pi * a), a, a**3 + a + 1])
+    return exact + random.uniform(-0.1, 0.1, exact.shape)
+
+
+def four_tags(rows, seed=0):
+    """Two sources, their sum and their difference, with noise of 0.2."""
+    random = np.random.default_rng(seed)
+    a, b = random.normal(size=(2, rows))
+    return np.column_stack([a, b, a + b, a - b]) + random.normal(0, 0.2, (rows, 4))

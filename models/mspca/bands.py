@@ -44,7 +44,7 @@ def reach(taps: int, level: int | Ints) -> int | Ints:
 def smoothings(
     rows: Floats, taps: Floats, levels: int, state: dict[str, Floats], name: str
 ) -> Floats:
-    """Return a₀ = x and aⱼ[t] = Σ hₖ aⱼ₋₁[t − 2ʲ⁻¹k]. `state` keeps the rows that are needed again."""
+    """Return a₀ = x and aⱼ[t] = Σ hₖ aⱼ₋₁[t − 2ʲ⁻¹k]. `state` keeps the rows still needed."""
     smooth = np.empty((levels + 1, *rows.shape))
     smooth[0] = rows
     for level in range(levels):

@@ -133,7 +133,9 @@ class MSPCA(Detector):
         return blame
 
     def estimate(self, block: Block, aside: Bools) -> Floats:
-        return (self.network_ or super()).estimate(block, aside)
+        if self.network_ is None:
+            return super().estimate(block, aside)
+        return self.network_.estimate(block, aside)
 
     def decompose(self, block: Block, statistic: str) -> Floats:
         signal, scales = self._signal(block), self._scales
@@ -224,8 +226,8 @@ class MSPCA(Detector):
         if not fitting or (self.levels != "auto" and self.levels not in fitting):
             raise PlantwatchError(
                 f"{count(rows, 'row')} of {count(tags, 'tag')} allow "
-                f"{count(len(fitting), 'level')} of the wavelet {self.wavelet}. Use fewer levels, a "
-                "shorter wavelet such as haar, fewer tags, or a history with longer unbroken stretches."
+                f"{count(len(fitting), 'level')} of the wavelet {self.wavelet}. Use fewer levels, "
+                "a shorter wavelet such as haar, fewer tags, or longer unbroken stretches."
             )
         if self.levels != "auto":
             return int(self.levels)

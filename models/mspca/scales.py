@@ -92,7 +92,7 @@ class Scales:
         return measured / self.allowance(combination)[:-1]
 
     def select(self, signal: Signal) -> tuple[Floats, Ints, Floats]:
-        """Return each row's ratio at each scale, the scales to rebuild it from, and its ratios then.
+        """Return each row's ratio at each scale, the scales to rebuild it from, and the result.
 
         Those are the scales beyond their limits, or else the one that is nearest to them. Scales
         that are too coarse for the rows so far count as one, under the name of the slow one.

@@ -48,7 +48,7 @@ def fill(rows: Floats, block: Block, law: Gaussian) -> tuple[Floats, Floats | No
     first = np.full(tags, np.nan) if before is None else before
     pairs = np.hstack([rows, np.vstack([first, rows[:-1]])])
     gaps = np.isnan(pairs) & block.missing.any(axis=1, keepdims=True)
-    return law.fill(pairs, gaps)[:, :tags], block.missing * np.where(gaps[:, tags:], _LOST, 1.0)
+    return law.fill(pairs, gaps)[:, :tags], np.where(gaps[:, tags:], _LOST, 1.0) * block.missing
 
 
 def causal_signal(

@@ -3,7 +3,7 @@
 The mean of points on a curve lies off the curve, so wavelets cannot come before the network unless
 the plant moves very slowly. Its scores and residuals f can be averaged, though. With B their mean
 response to each tag and Λ their precision, w = f ΛBᵀ(BΛBᵀ)⁻¹ is the change in the tags that best
-explains them. A bias in one tag moves w along that tag, and for a linear network w is the row itself.
+explains them. A bias in one tag moves w along that tag, and for a linear network w is the row.
 """
 
 import numpy as np
@@ -32,7 +32,9 @@ def straightening(network: NLPCA) -> Floats:
             response[:, components:] @ network.noise_.precision,
         ]
     )
-    return np.linalg.solve(weighted @ response.T + 1e-6 * np.eye(tags), weighted).T
+    return np.asarray(
+        np.linalg.solve(weighted @ response.T + 1e-6 * np.eye(tags), weighted).T, float
+    )
 
 
 def straighten(network: NLPCA, matrix: Floats, block: Block) -> Floats:

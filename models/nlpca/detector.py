@@ -174,7 +174,7 @@ class NLPCA(Detector):
             return super().decompose(block, statistic)
         parts = self.split(block)[1]
         if statistic == "swe":
-            parts = parts @ whitening(np.linalg.inv(self.noise_.precision), 0)
+            parts = parts @ self.noise_.precision @ whitening(self.noise_.precision, 0)
         return (parts**2).reshape(len(block), self.lags_ + 1, -1).sum(axis=1)
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
@@ -271,5 +271,5 @@ def _completed(surface: Surface, windows: Floats, missing: Bools) -> Floats:
 
 
 def _form(rows: Floats, law: Gaussian) -> Floats:
-    deviations = rows - law.mean
-    return np.einsum("ij,ij->i", deviations @ law.precision, deviations)
+    deviations = (rows - law.mean).T
+    return np.einsum("ij,ij->j", law.precision @ deviations, deviations)

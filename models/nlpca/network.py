@@ -13,9 +13,10 @@ Stage = list[Floats]
 
 
 def affine(rows: Floats, weights: Floats) -> Floats:
-    result = rows @ weights[:-1]
-    result += weights[-1]
-    return result
+    """The result is laid out by column: NumPy is slow along rows as short as these."""
+    result = weights[:-1].T @ rows.T
+    result += weights[-1:].T
+    return result.T
 
 
 def hidden(rows: Floats, weights: Floats) -> Floats:
@@ -30,7 +31,7 @@ def half(rows: Floats, first: Floats, second: Floats) -> Floats:
 
 def run(stages: list[Stage], rows: Floats) -> tuple[Floats, Floats]:
     """Return the rows' scores, and their residuals."""
-    scores = []
+    scores, rows = [], np.asfortranarray(rows)
     for mapping, bottleneck, demapping, output in stages:
         scores.append(half(rows, mapping, bottleneck))
         rows = rows - half(scores[-1], demapping, output)

@@ -85,4 +85,4 @@ def _bends(rows: Floats, units: int, random: np.random.Generator) -> Floats:
 def _regress(features: Floats, targets: Floats) -> Floats:
     features = np.column_stack([features, np.ones(len(features))])
     products = features.T @ features + 1e-6 * len(features) * np.eye(features.shape[1])
-    return np.linalg.solve(products, features.T @ targets)
+    return np.asarray(np.linalg.solve(products, features.T @ targets), float)

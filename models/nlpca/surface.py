@@ -116,7 +116,7 @@ class Surface:
 def learn_surface(
     stages: list[Stage], rows: Floats, anchors: Ints, floor: float, filled: Bools | None = None
 ) -> Surface:
-    """Return the surface of a trained network. `anchors` are among the rows, with cells `filled` in."""
+    """Return the surface of a trained network. Of the rows, some cells may be `filled` in."""
     scores, residuals = run(stages, rows)
     columns, components = rows.shape[1], scores.shape[1]
     law = Gaussian.from_covariance(scores.mean(axis=0), np.atleast_2d(np.cov(scores.T)), 1e-9)

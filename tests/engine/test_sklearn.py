@@ -17,9 +17,7 @@ def not_applicable(monitor):
     if type(monitor.detector) is PCA:
         return {}
     if type(monitor.detector) is NLPCA:
-        return {
-            "check_fit2d_1feature": "one tag has no bottleneck, and the refusal is in our words"
-        }
+        return {"check_fit2d_1feature": "one tag is refused, but in other words"}
     checks = ("check_methods_sample_order_invariance", "check_methods_subset_invariance")
     return dict.fromkeys(checks, "a row's score depends on the rows before it")
 

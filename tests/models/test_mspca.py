@@ -1,0 +1,163 @@
+import numpy as np
+import polars as pl
+import pytest
+import pywt
+from plants import curve, four_tags, latent, table
+
+import plantwatch as pw
+from plantwatch.models import MSPCA, NLPCA, PCA
+from plantwatch.models.mspca.bands import causal_bands, lowpass, reach, spans, whole_bands
+
+
+@pytest.fixture(scope="module")
+def model():
+    return MSPCA().fit(table(four_tags(2000)))
+
+
+def faulty(fault, seed=1):
+    rows = four_tags(1000, seed)
+    rows[400 : 400 + len(fault), 0] += fault
+    return table(rows, 2000)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4", "sym5", "coif2"])
+def test_bands_are_differences_of_plain_convolutions(wavelet):
+    rows, taps = np.random.default_rng(0).normal(size=(300, 2)), lowpass(wavelet)
+    bands = causal_bands(rows, taps, 3, {})
+    smooth = rows[:, 0]
+    for level in range(3):
+        holed = np.kron(taps, np.eye(2**level)[0])
+        coarser = np.convolve(smooth, holed)[:300]
+        np.testing.assert_allclose(bands.values[level, :, 0], smooth - coarser, atol=1e-12)
+        assert (bands.depth > level).argmax() == reach(len(taps), level + 1)
+        smooth = coarser
+    np.testing.assert_allclose(bands.values.sum(axis=0), rows, atol=1e-12)
+
+
+def test_haars_details_are_the_coefficients_of_a_window_that_ends_at_the_row():
+    rows = np.random.default_rng(0).normal(size=(40, 1))
+    slow, *details = pywt.wavedec(rows[-8:, 0], "haar")
+    expected = [-detail[-1] / 2 ** (level / 2) for level, detail in enumerate(details[::-1], 1)]
+    bands = causal_bands(rows, lowpass("haar"), 3, {}).values[:, -1, 0]
+    np.testing.assert_allclose(bands, [*expected, slow[0] / 8**0.5])
+
+
+@pytest.mark.parametrize("rows", [1, 3, 101])
+def test_whole_bands_add_up_and_do_not_lag(rows):
+    spike = np.eye(rows)[:, [rows // 2]]
+    bands = whole_bands(spike, "db2", 3).values
+    np.testing.assert_allclose(bands.sum(axis=0), spike, atol=1e-9)
+    np.testing.assert_allclose(bands, bands[:, ::-1], atol=1e-9)
+
+
+def test_a_combination_has_the_model_of_its_own_signal():
+    rows = latent(3000)
+    detector = MSPCA(levels=3, components=3).fit(rows)
+    bands = causal_bands(detector.tags_.scaled(rows), lowpass("haar"), 3, {}).values[:, 7:]
+    rebuilt = bands[0] + bands[2] + bands[3]
+    view = detector._scales.view(0b1101)
+    plain = PCA(components=3).fit(rebuilt).score(rebuilt).statistics
+    expected = np.column_stack(list(plain.values()))
+    np.testing.assert_allclose(view.measure(rebuilt, None) * view.usual, expected, 0.02, 0.02)
+
+
+def test_a_small_bias_is_found_at_the_slow_scale(model):
+    batch = faulty(np.full(300, 0.4))
+    diagnosis = model.diagnose(batch)
+    assert model.score(four_tags(5000, 2)).alarm.mean() < 0.02
+    assert diagnosis.scores.alarm[400:700].mean() > 0.9
+    assert PCA().fit(four_tags(2000)).score(batch.values).alarm[400:700].mean() < 0.25
+    (event,) = [event for event in diagnosis.events if event.rows > 100]
+    assert (event.suspects[0], event.cause) == ("A", "sensor")
+    assert "over 32 min" in event.finding()
+    assert "At which time scale?" in diagnosis.html()
+
+
+@pytest.mark.parametrize(
+    ("period", "span"), [(3, "2 to 4 min"), (11, "8 to 16 min"), (24, "16 to 32 min")]
+)
+def test_an_oscillation_is_put_at_its_period(model, period, span):
+    diagnosis = model.diagnose(faulty(1.2 * np.sin(np.arange(300) * 2 * np.pi / period)))
+    assert span in max(diagnosis.events, key=lambda event: event.rows).remark
+    assert diagnosis.scores_table()["scale"][400:700].drop_nulls().mode()[0] == span
+
+
+def test_the_alarm_ends_with_a_large_fault(model):
+    alarm = model.score(faulty(np.full(100, 20.0))).alarm
+    assert alarm[400:500].all()
+    assert alarm[500:530].sum() <= 2
+
+
+def test_looking_back_has_no_delay_and_refuses_to_stream(model):
+    back = MSPCA(look_back=True).fit(table(four_tags(2000)))
+    batch = faulty(np.full(300, 0.4))
+    scores = back.score(batch)
+    assert scores.alarm[400:410].sum() > model.score(batch).alarm[400:410].sum()
+    assert scores.alarm[:380].mean() < 0.03
+    assert "looks back" in scores.notes[0]
+    assert max(back.diagnose(batch).events, key=lambda event: event.rows).suspects[0] == "A"
+    with pytest.raises(pw.PlantwatchError, match="looks back"):
+        back.stream()
+
+
+def test_a_small_bias_on_a_curve_needs_both_ideas():
+    history, batch = curve(2000), curve(1000, 1) + np.array([0.15, 0, 0])
+    detector = MSPCA(base="nlpca").fit(history)
+    diagnosis = detector.diagnose(batch)
+    alone = [each.fit(history).score(batch).alarm.mean() for each in (NLPCA(), MSPCA())]
+    assert diagnosis.scores.alarm.mean() > 0.75 > 0.5 > max(alone)
+    assert diagnosis.events[0].suspects[0] == "x1"
+    assert detector.score(curve(3000, 2)).alarm.mean() < 0.02
+
+
+@pytest.mark.parametrize("look_back", [False, True])
+def test_gaps_in_a_smooth_tag_raise_no_alarms(look_back):
+    random = np.random.default_rng(0)
+    slow = np.sin(np.arange(5000) / 40) + random.normal(0, 0.01, 5000)
+    rows = np.column_stack([four_tags(5000), slow])
+    detector, batch = MSPCA(look_back=look_back).fit(rows[:3000]), rows[3000:]
+    batch[random.random(batch.shape) < 0.05] = batch[500:700, 4] = np.nan
+    assert detector.score(batch).alarm.mean() < 0.03
+
+
+def test_a_streams_state_does_not_grow(model):
+    stream, sizes = model.stream(), []
+    for part in np.split(four_tags(400), 4):
+        stream.push(part)
+        sizes.append(sum(each.size for each in stream._memory.state.values()))
+    assert len(set(sizes)) == 1
+
+
+def test_the_stated_sensitivity_holds(model):
+    bias = model.sensitivity()["A"]
+    assert 0.75 < model.score(four_tags(5000, 3) + bias * np.eye(4)[0]).alarm.mean() < 0.98
+
+
+def test_spans():
+    assert spans(2, None) == ["2 to 4 rows", "4 to 8 rows", "over 8 rows"]
+    assert spans(2, 900) == ["30 min to 1 h", "1 to 2 h", "over 2 h"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"wavelet": "bior2.2"}, "orthogonal"),
+        ({"wavelet": "morl"}, "orthogonal"),
+        ({"levels": 8}, "allow 4 levels"),
+        ({"wavelet": "db30"}, "allow 0 levels"),
+        ({"base": "ica"}, "pca and nlpca"),
+    ],
+)
+def test_refusals(settings, words):
+    with pytest.raises(pw.PlantwatchError, match=words):
+        MSPCA(**settings).fit(four_tags(300))
+
+
+def test_the_commands_write_the_scale(cli):
+    pw.write_table(table(four_tags(2000)), "history.csv")
+    pw.write_table(faulty(np.full(300, 0.5)), "batch.csv")
+    for settings in ([], ["--set", "look_back=true"], ["--set", "base=nlpca"]):
+        cli("train", "history.csv", "-o", "m.pw", "-d", "mspca", *settings)
+        said = cli("score", "m.pw", "batch.csv", "-o", "s.csv", "--isolation", "spe").output
+        assert "time scale of over 32 min" in said
+        assert pl.read_csv("s.csv")["scale"][600] == "over 32 min"

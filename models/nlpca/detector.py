@@ -219,7 +219,7 @@ class NLPCA(Detector):
                 "No curve fitted held-out rows better than a plane, so the network is linear. "
                 "PCA or the default detector will do as well here."
             )
-        if self.rows_[0] < self.rows_[1]:
+        if 1.1 * self.rows_[0] < self.rows_[1]:
             remarks.append(
                 f"The network learned from {self.rows_[0]:,} rows, spread evenly over the history. "
                 "The limits rest on all rows."

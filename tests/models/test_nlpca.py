@@ -11,7 +11,6 @@ import plantwatch as pw
 from plantwatch.models import NLPCA, PCA
 from plantwatch.models.nlpca.network import half, joined_decoder, run
 
-
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 
 

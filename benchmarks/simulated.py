@@ -24,3 +24,17 @@ def four_tags(rows: int, random: np.random.Generator) -> np.ndarray:
     """Two sources, their sum and their difference."""
     a, b = random.normal(size=(2, rows))
     return np.column_stack([a, b, a + b, a - b]) + random.normal(0, 0.2, (rows, 4))
+
+
+def blending(
+    rows: int,
+    random: np.random.Generator,
+    noise: float | tuple[float, ...] = 0.1,
+    gains: tuple[float, float] = (1, 1),
+    recycle: float = 0.37,
+    levels: tuple[float, float] = (0, 0),
+) -> np.ndarray:
+    """Huang's flows q1, q2 and q3, with q1 + q2 = (1 − recycle) q3. The feeds swing by ±1."""
+    feeds = levels + random.uniform(-1, 1, (rows, 2))
+    flows = np.column_stack([feeds * gains, feeds.sum(axis=1) / (1 - recycle)])
+    return flows + random.normal(size=(rows, 3)) * noise

@@ -4,5 +4,7 @@ from .dynamic import Dynamic
 from .mspca import MSPCA
 from .nlpca import NLPCA
 from .pca import PCA
+from .sbm import SBM
+from .tls import TLS
 
-__all__ = ["MSPCA", "NLPCA", "PCA", "Dynamic"]
+__all__ = ["MSPCA", "NLPCA", "PCA", "SBM", "TLS", "Dynamic"]

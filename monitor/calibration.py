@@ -49,9 +49,10 @@ class HeldOut:
     def limits(self, detector: Detector, alpha: float) -> dict[str, float]:
         """Return limits that a share `alpha` of normal rows exceeds, all statistics together."""
         pooled = np.concatenate(self.blocks)
-        share = alpha / _independent_statistics(pooled, alpha)
+        even = alpha / _independent_statistics(pooled, alpha)
         limits = {}
         for column, name in enumerate(self.names):
+            share = alpha * detector.SHARES[name] if detector.SHARES else even
             if detector.limits == "kde":
                 limit = kde_limit(pooled[:, column], share)
             else:

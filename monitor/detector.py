@@ -56,6 +56,7 @@ class Detector(ABC):
     LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
     MEANINGS: ClassVar[dict[str, str]] = {}  # each statistic in plain words, for the report
     MAXIMA: ClassVar[tuple[str, ...]] = ()  # the statistics that are a maximum over the tags
+    SHARES: ClassVar[dict[str, float]] = {}  # each statistic's part of alpha, if not even
 
     lags_ = 0
 
@@ -229,6 +230,10 @@ class Detector(ABC):
     def interpret(self, scores: Scores, rows: Ints) -> str:
         """Return a sentence on the event whose alarms are these rows, from its indicators."""
         return ""
+
+    def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
+        """Return the tag whose gain changed in that event, if a test of its own is sure of it."""
+        return None
 
     def panels(self) -> list[Panel]:
         """Return the charts of its indicators that the report shows."""

@@ -27,6 +27,14 @@ class Gaussian:
         precision = np.linalg.inv(covariance + floor * np.eye(len(mean)))
         return cls(mean, (precision + precision.T) / 2)
 
+    def distances(self, rows: Floats) -> Floats:
+        """Return each row's squared Mahalanobis distance."""
+        deviations = (rows - self.mean).T
+        return np.einsum("ij,ij->j", self.precision @ deviations, deviations)
+
+    def draw(self, rows: int, random: np.random.Generator) -> Floats:
+        return self.mean + random.normal(size=(rows, len(self.mean))) @ whitening(self.precision, 0)
+
     def spread(self, columns: Ints) -> Floats:
         """Return Λₘₘ⁻¹, the covariance of the missing cells given the others, per line of columns.
 

@@ -12,11 +12,14 @@ import numpy as np
 from .arrays import Bools, Floats, Ints
 from .errors import PlantwatchError
 from .gaussian import Gaussian
+from .tables.period import in_period, parse_period
+from .tables.table import Table
 
 BLOCKS = 5
 MOST_LAGS = 100
 MOST_COLUMNS = 6_000  # tags × (lags + 1)
 _LEAST_WINDOWS = 8
+_LEAST_WHOLE = 200
 _LEAST_FLOOR = 3e-5
 _CHUNK = 2048
 _EM_ROWS = 4000
@@ -44,12 +47,14 @@ class History:
         starts: Sequence[int],
         usable: Bools,
         never_held_out: Bools | None = None,
+        source: Table | None = None,
     ) -> None:
         self.tags = list(tags)
         self.total_rows = int(usable.sum())
         self.floor = variance_floor(len(tags), self.total_rows)
         self.readings = scaled if usable.all() else np.where(usable[:, None], scaled, np.nan)
         self.starts = list(starts)
+        self._source = Table(scaled, tuple(tags)) if source is None else source
         self.progress: Callable[[float], None] = lambda share: None
         held = usable if never_held_out is None else usable & ~never_held_out
         self.blocks = np.array_split(np.flatnonzero(held), min(BLOCKS, int(held.sum())))
@@ -88,6 +93,15 @@ class History:
         rows = np.concatenate([self._rows(block, lags) for block in self._kept])
         return self._gather(rows[evenly(len(rows), most)], lags)
 
+    def fullest(self, lags: int, most: int) -> Floats:
+        """Return such a sample without its gappy windows; or, if too few are left, filled in.
+
+        A gap that is filled along a straight line lies off a curved plant's surface.
+        """
+        windows = self.sample(lags, most)
+        whole = windows[~np.isnan(windows).any(axis=1)]
+        return whole if len(whole) >= max(_LEAST_WHOLE, len(windows) / 4) else self.filled(windows)
+
     def stretches(self, most: int, length: int) -> list[Floats]:
         """Return unbroken runs of rows, with NaN in their gaps.
 
@@ -100,6 +114,10 @@ class History:
         rows = rows[np.diff(rows, prepend=-1) > 0]
         breaks = (np.diff(rows) > 1) | (self._behind[rows[1:]] == 0)
         return np.split(self.readings[rows], np.flatnonzero(breaks) + 1)
+
+    def during(self, period: str) -> Floats:
+        """Return the rows of the whole history within ``START..END``, with NaN in their gaps."""
+        return self.readings[in_period(self._source, *parse_period(period))]
 
     def filled(self, windows: Floats) -> Floats:
         """Return windows of this history with each gap at its mean given the other cells."""

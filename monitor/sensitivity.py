@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .arrays import Floats
-from .blocks import Memory, cut
+from .blocks import Block, Memory, cut
 
 if TYPE_CHECKING:
     from .detector import Detector
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _POWER_SDS = 1.2816  # found in 90 % of rows
 _ROUNDS = 3
 _LARGEST = 1e4
+_TRIED = np.geomspace(1e-3, 1e2, 255)  # standard deviations
 
 
 def smallest_biases(detector: Detector) -> dict[str, float]:
@@ -40,6 +42,26 @@ def smallest_biases(detector: Detector) -> dict[str, float]:
             biases[tag] = min(biases[tag] / np.sqrt(reached), _LARGEST)
     biases[biases >= _LARGEST] = np.inf
     return detector.tags_.in_units(biases)
+
+
+def searched_biases(detector: Detector, windows: Floats, held: int = 1) -> dict[str, float]:
+    """Return the same by trial, for a curved plant: up and down, on typical normal `windows`.
+
+    Each operating point among those is `held` for so many rows, and judged in the last.
+    """
+    tags, limits = len(detector.tags_.used), detector.limits_
+
+    def found(bias: Floats) -> bool:
+        probe = np.vstack([windows + bias, windows - bias])
+        statistics = detector.measure(Block(probe[:, :tags], probe, None, detector.reference_, {}))
+        alarm = np.any([values > limits[name] for name, values in statistics.items()], axis=0)
+        return bool(alarm[held - 1 :: held].mean() >= 0.9)
+
+    def place(direction: Floats) -> int:
+        return bisect_left(_TRIED, True, key=lambda size: found(size * direction))
+
+    directions = np.tile(np.eye(tags), detector.lags_ + 1)
+    return detector.tags_.in_units(np.append(_TRIED, np.inf)[list(map(place, directions))])
 
 
 def _settled(detector: Detector, level: Floats) -> Floats:

@@ -37,9 +37,19 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
         raise PlantwatchError(f"{name} is {value!r}. Choose from {words}.")
 
 
+def require_least(name: str, value: object, least: float) -> None:
+    """Refuse anything but a finite number of at least `least`."""
+    if not least <= _number(value) < math.inf:
+        raise PlantwatchError(f"{name} holds {value!r}. Give a number of at least {least:g}.")
+
+
+def _number(value: object) -> float:
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+
+
 def require_positive(name: str, value: object, most: float = math.inf) -> None:
     """Refuse anything but a finite number above 0 and up to `most`."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    number = _number(value)
     if not (0 < number <= most and math.isfinite(number)):
         span = "" if most == math.inf else f" and at most {most:g}"
         raise PlantwatchError(f"{name} is {value!r}. Give a number above 0{span}.")

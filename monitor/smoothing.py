@@ -1,10 +1,10 @@
-"""The exponentially weighted moving average, in blocks that give the same result as row by row."""
+"""Moving averages and medians, in blocks that give the same result as row by row."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Bools, Floats
+from .arrays import Bools, Floats, Ints
 
 _SPAN = 32
 
@@ -47,6 +47,20 @@ def follow(
             averages = np.append(averages, ewma(taken, weight, start))
         before[:, column], after[column] = averages[rows.cumsum() - rows], averages[-1]
     return before, after
+
+
+def moving_median(values: Floats, rows: int, state: dict[str, Floats]) -> tuple[Floats, Ints]:
+    """Return each row's median with those before it, and of how many rows that is, up to `rows`."""
+    joined = np.vstack([state.get("median", values[:0]), values])
+    state["median"] = joined[max(0, len(joined) - rows + 1) :].copy()
+    ends = np.arange(len(joined) - len(values), len(joined)) + 1
+    medians, early = np.empty(values.shape), int((ends < rows).sum())
+    for row in range(early):
+        medians[row] = np.median(joined[: ends[row]], axis=0)
+    if early < len(values):
+        ordered = np.sort(np.lib.stride_tricks.sliding_window_view(joined, rows, axis=0))
+        medians[early:] = (ordered[..., rows // 2] + ordered[..., (rows - 1) // 2]) / 2
+    return medians, np.minimum(ends, rows)
 
 
 @lru_cache(maxsize=16)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
@@ -63,6 +64,20 @@ class Tags:
             if not np.vdot(scaled, scaled) < _FARTHEST**2:
                 scaled = np.where(np.isinf(chosen), np.nan, scaled.clip(-_FARTHEST, _FARTHEST))
         return scaled
+
+    def positions(self, names: Sequence[str], where: str) -> list[int]:
+        """Return the places among the modelled tags of those that are named in a setting."""
+        for name in names:
+            if name in self.left_out:
+                raise PlantwatchError(
+                    f"{where} names {name}, which is not modelled: {self.left_out[name]}. "
+                    "Leave it out there."
+                )
+            if name not in self.modelled:
+                close = get_close_matches(str(name), self.modelled, n=1)
+                hint = f"Did you mean {close[0]}?" if close else f"Choose from {listing(self.modelled)}."
+                raise PlantwatchError(f"{where} names {name}, which is no tag of the history. {hint}")
+        return [self.modelled.index(name) for name in names]
 
     def in_units(self, sizes: Floats) -> dict[str, float]:
         """Return each modelled tag's size, given in standard deviations, in its own unit."""

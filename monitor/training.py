@@ -194,7 +194,8 @@ class Trainer:
         self._leave_out(~enough_to_judge(np.isnan(scaled)), "with too few readings")
         self._require_rows()
         detector.tags_ = tags
-        return History(scaled, tags.modelled, self._starts, self._rows.copy(), self._latest)
+        rows = self._rows.copy()
+        return History(scaled, tags.modelled, self._starts, rows, self._latest, self._table)
 
     def _require_rows(self) -> None:
         if (rows := int(self._rows.sum())) < LEAST_ROWS:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -17,6 +16,7 @@ from ...diagnosis.search import Blame
 from ...errors import PlantwatchError
 from ...gaussian import Gaussian, whitening
 from ...history import History, evenly, require_lags
+from ...sensitivity import searched_biases
 from ...settings import require_choice, require_whole
 from ...tables.inputs import as_table
 from ...wording import count, percent
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 _PLAN_ROWS, _TRAINING_ROWS, _NOISE_ROWS = 2500, 4000, 20_000
 _ANCHORS = 256
 _MOST_UNITS = 500
-_LEAST_WHOLE = 200  # windows without a gap, for the others to be passed over in planning
-_BIASES = np.geomspace(1e-3, 1e2, 256)  # standard deviations
 
 
 @dataclass(kw_only=True, eq=False)
@@ -90,11 +88,7 @@ class NLPCA(Detector):
         planning = _planning()
         require_lags(history, self.lags)
         self.lags_ = int(self.lags)
-        windows = history.sample(self.lags_, _PLAN_ROWS)
-        whole = windows[~np.isnan(windows).any(axis=1)]
-        # A gap that is filled in a straight line lies off the curve.
-        enough = len(whole) >= max(_LEAST_WHOLE, len(windows) / 4)
-        rows = whole if enough else history.filled(windows)
+        rows = history.fullest(self.lags_, _PLAN_ROWS)
         units, asked = (None if n == "auto" else int(n) for n in (self.hidden, self.components))
         sequential = self.extraction == "sequential"
         most = _most_components(rows, asked)
@@ -102,7 +96,7 @@ class NLPCA(Detector):
         planner = planning.Planner(rows, history.floor, units, self.starts, self.seed, self.device)
         self._recipes = planner.plan(asked, most, sequential, history.progress)
         self._filler = None
-        if len(whole) < len(windows):
+        if np.isnan(history.sample(self.lags_, _PLAN_ROWS)).any():
             stages = planning.train(self._recipes, rows, self.device)
             self._filler = learn_surface(stages, rows, evenly(len(rows), _ANCHORS), history.floor)
         self.components_ = sum(recipe.components for recipe in self._recipes)
@@ -127,7 +121,7 @@ class NLPCA(Detector):
         self.explained_ = float(
             1 - residuals.var(axis=0).sum() / max(rows.var(axis=0).sum(), 1e-12)
         )
-        self.swe_ = float(_form(residuals, self.noise_).mean())
+        self.swe_ = float(self.noise_.distances(residuals).mean())
         none, tags = np.zeros(sample.shape, dtype=bool), len(history.tags)
         fit = surface.settle(sample, none)
         pull, stiffness = surface.leave_out(fit, none, lasting(sample.shape[1], tags))
@@ -136,9 +130,9 @@ class NLPCA(Detector):
     def measure(self, block: Block) -> dict[str, Floats]:
         scores, residuals = self.split(block)
         statistics = {
-            "t2": _form(scores, self.scores_),
+            "t2": self.scores_.distances(scores),
             "spe": np.einsum("ij,ij->i", residuals, residuals),
-            "swe": _form(residuals, self.noise_),
+            "swe": self.noise_.distances(residuals),
         }
         if block.missing is not None:
             statistics["spe"] += self.noise_.unseen(block.missing, np.eye(residuals.shape[1]))
@@ -185,26 +179,12 @@ class NLPCA(Detector):
     def sensitivity(self) -> dict[str, float]:
         """Return the smallest bias in each tag that alarms at nine operating points in ten."""
         self.require_fitted()
-        rows = self.typical_rows()
-        tags = len(self.tags_.used)
-        limits = [self.limits_[name] for name in self.MEANINGS]
-
-        def missed(bias: Floats) -> bool:
-            probe = np.vstack([rows + bias, rows - bias])
-            statistics = self.measure(Block(probe[:, :tags], probe, None, self.reference_, {}))
-            return bool((np.column_stack(list(statistics.values())) <= limits).all(1).mean() > 0.1)
-
-        found = [
-            bisect_left(_BIASES, True, key=lambda size: not missed(size * direction))
-            for direction in lasting(rows.shape[1], tags).T
-        ]
-        return self.tags_.in_units(np.append(_BIASES, np.inf)[found])
+        return searched_biases(self, self.typical_rows())
 
     def typical_rows(self) -> Floats:
         """Return simulated normal windows: the anchors' points on the surface, with noise."""
         points = self.surface.at(self.anchors_)[0]
-        shocks = np.random.default_rng(0).normal(size=points.shape)
-        return points + shocks @ whitening(self.noise_.precision, 0)
+        return points + self.noise_.draw(len(points), np.random.default_rng(0))
 
     def remarks(self) -> list[str]:
         shapes = (
@@ -268,8 +248,3 @@ def _completed(surface: Surface, windows: Floats, missing: Bools) -> Floats:
     gappy, windows = missing.any(axis=1), windows.copy()
     windows[gappy] = surface.complete(windows[gappy], missing[gappy])[0]
     return windows
-
-
-def _form(rows: Floats, law: Gaussian) -> Floats:
-    deviations = (rows - law.mean).T
-    return np.einsum("ij,ij->j", law.precision @ deviations, deviations)

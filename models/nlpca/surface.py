@@ -12,14 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...diagnosis.search import Search
+from ...diagnosis.search import RefinedSearch, keep_better
 from ...gaussian import Gaussian, gap_groups
 from .network import Stage, affine, hidden, joined_decoder, run
 
 _STEPS = 8
 _SETTLED = 0.01  # a gain in distance that is worth no further step
-_ALL_TRIED = 8  # tags
-_CANDIDATES = 3
 
 
 class Fit(NamedTuple):
@@ -60,7 +58,7 @@ class Surface:
         fit = self._fit(windows, aside, self.anchors[nearest])
         rows = np.arange(len(windows))
         encoded = run(self.stages, np.where(aside, points[nearest], windows))[0]
-        _keep_better(fit, rows, self._fit(windows, aside, encoded))
+        keep_better(fit, rows, self._fit(windows, aside, encoded))
         reach = np.ones(len(windows))
         for _ in range(_STEPS):
             tangents = fit.tangents[rows]
@@ -72,7 +70,7 @@ class Surface:
             if not len(rows):
                 break
             trial = fit.scores[rows] + reach[rows, None] * step
-            better = _keep_better(fit, rows, self._fit(windows[rows], aside[rows], trial))
+            better = keep_better(fit, rows, self._fit(windows[rows], aside[rows], trial))
             reach[rows[~better]] /= 4
         return fit
 
@@ -137,34 +135,19 @@ def lasting(cells: int, tags: int) -> Floats:
     return np.tile(np.eye(tags), (cells // tags, 1))
 
 
-class CurvedSearch(Search):
-    """The search for suspects by nonlinear reconstruction. Normal gains stay under `threshold`."""
+class CurvedSearch(RefinedSearch):
+    """The search for suspects by nonlinear reconstruction."""
 
     def __init__(
         self, surface: Surface, tags: int, windows: Floats, missing: Bools, threshold: float
     ) -> None:
-        self._surface, self._windows, self._threshold = surface, windows, threshold
-        super().__init__(tags, missing)
+        self._surface, self._windows = surface, windows
+        super().__init__(tags, missing, threshold)
 
-    def distance_without(self, rows: Ints, cells: Bools) -> Floats:
-        return self._surface.settle(self._windows[rows], cells).distance / self._threshold
+    def exact(self, rows: Ints, cells: Bools) -> Floats:
+        return self._surface.settle(self._windows[rows], cells).distance
 
-    def gains_without(self, rows: Ints, cells: Bools) -> Floats:
-        """The tangent plane gives every tag's gain. The likely ones are then found in full."""
-        directions = lasting(cells.shape[1], self.tags)
+    def rough(self, rows: Ints, cells: Bools) -> tuple[Floats, Floats]:
         fit = self._surface.settle(self._windows[rows], cells)
-        pull, stiffness = self._surface.leave_out(fit, cells, directions)
-        gains = pull**2 / stiffness / self._threshold
-        odd = np.flatnonzero(gains.max(axis=1) > 0.5)
-        tried = self.tags if self.tags <= _ALL_TRIED else _CANDIDATES
-        for tag in np.argsort(-gains[odd], axis=1)[:, :tried].T:
-            left = self.distance_without(rows[odd], cells[odd] | (directions.T[tag] > 0))
-            gains[odd, tag] = np.maximum(fit.distance[odd] / self._threshold - left, 0)
-        return gains
-
-
-def _keep_better(fit: Fit, rows: Ints, trial: Fit) -> Bools:
-    better = trial.distance < fit.distance[rows]
-    for ours, theirs in zip(fit, trial, strict=True):
-        ours[rows[better]] = theirs[better]
-    return better
+        pull, stiffness = self._surface.leave_out(fit, cells, lasting(cells.shape[1], self.tags))
+        return fit.distance, pull**2 / stiffness

@@ -24,7 +24,8 @@ class Suspect:
     Attributes:
         tag: its name.
         share: its part of the blame, from 0 to 1.
-        shape: ``spike``, ``step``, ``drift``, ``noise`` or ``frozen``.
+        shape: ``spike``, ``step``, ``drift``, ``noise``, ``frozen``, or ``gain`` for a changed
+            relation without an offset.
         deviation: measured less expected, in the tag's unit: a spike's height, a step's level,
             the level that a drift reached, the standard deviation of added noise, or how far
             off a frozen tag was at worst.
@@ -51,6 +52,7 @@ class Suspect:
             "step": f"{self.tag} stepped to {size} {side} its expected value",
             "drift": f"{self.tag} drifted to {size} {side} its expected value",
             "noise": f"{self.tag} became noisy, swinging by about ±{size}",
+            "gain": f"{self.tag} follows the other tags differently",
             "frozen": f"{self.tag} froze at {quantity(self.measured, self.unit, digits=5)}",
         }[self.shape]
 

@@ -45,20 +45,23 @@ class Explainer:
         self._doubted = aside | blame.suspects
         self._batch, self._detector = rest.batch, whole.batch.detector
         self._tags = self._detector.tags_
+        self._lingering = LINGERING_ROWS + max(0, self._detector.settling_rows - 20)
         self._spread = self._detector.isolation_.spread * self._tags.scale
 
     def event(self, span: Span, calm: int = 0) -> Event:
         """Return the event of these rows. The one before it ended at the row `calm`."""
         rows, names = slice(span.first, span.stop), self._tags.modelled
+        changed = None
         if span.frozen:
             listed = [names.index(tag) for tag in span.frozen]
             culprits, alike = listed, []
             shares = np.isin(np.arange(len(names)), listed) / len(listed)
         else:
             shares = self._shares(span)
-            listed = self._listed(span, shares)
+            changed = self._detector.changed_tag(self._scores, self._alarms(span))
+            listed = [names.index(changed)] if changed else self._listed(span, shares)
             culprits = self._culprits(span, listed)
-            alike = self._alike(span, listed[0])
+            alike = [] if changed else self._alike(span, listed[0])
         shown = [*listed, *(tag for tag in alike if tag not in listed)]
         values = trace(self._whole.batch, self._doubted, rows, shown, culprits or listed, alike)
         found = {
@@ -66,9 +69,11 @@ class Explainer:
             for column, tag in enumerate(shown)
             for own in [self._involved(span, listed[0] if tag in alike else tag)]
         }
+        if changed and abs(found[listed[0]][0].deviation) < self._spread[listed[0]] / 2:
+            found[listed[0]] = replace(found[listed[0]][0], shape="gain"), span.stop
         # Averages keep the alarm up for a while. Where sensors plainly recovered, it ended there.
         stop = max((found[tag][1] for tag in culprits), default=span.stop)
-        stop = stop if span.stop - stop <= LINGERING_ROWS else span.stop
+        stop = stop if span.stop - stop <= self._lingering else span.stop
         ratio = (self._whole if span.frozen else self._scores).ratio[rows]
         return Event(
             start=self._place(span.first),
@@ -203,7 +208,7 @@ class Explainer:
             worst = errors[first + np.abs(errors[first:]).argmax()]
             shape = Shape("frozen", worst, first, len(rows))
         else:
-            shape = classify(errors, first)
+            shape = classify(errors, first, self._lingering)
         during = slice(max(first, min(shape.onset, shape.stop - 1)), shape.stop)
         average = np.median if shape.name == "frozen" else np.mean
         suspect = Suspect(

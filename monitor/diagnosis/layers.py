@@ -30,10 +30,10 @@ def explain_all(
     frozen, aside, rest = find_freezes(scores, rule)
     explainer = Explainer(scores, rest, aside, blame(rest))
     events: list[Event] = []
-    calm = 0
+    calm, echo = 0, scores.batch.detector.settling_rows - _SETTLING_ROWS
     for span in alarm_spans(rest, rule):
         event = explainer.event(span, calm)
-        if not any(_part_of(event, earlier) for earlier in events[-3:]):
+        if not any(_part_of(event, earlier, echo) for earlier in events[-3:]):
             events.append(explainer.outlasting(event))
         calm = span.stop
 
@@ -72,9 +72,14 @@ def _inner_events(
     return [(deeper.event(span, span.first - _SETTLING_ROWS), deeper) for span in spans]
 
 
-def _part_of(event: Event, earlier: Event) -> bool:
-    """Whether this is but the same sensor's return from a step that outlasted its alarm."""
-    return event.suspects[0] == earlier.suspects[0] and event.span.start <= earlier.span.stop + 2
+def _part_of(event: Event, earlier: Event, echo: int) -> bool:
+    """Whether this is but the same sensor's return from a step that outlasted its alarm.
+
+    Or that step once more, as a long window still sees it for `echo` rows.
+    """
+    faint = abs(event.deviation) < abs(earlier.deviation) / 4
+    soon = event.span.start <= earlier.span.stop + max(2, echo * faint)
+    return event.suspects[0] == earlier.suspects[0] and soon
 
 
 def _without(host: Event, inner: list[Event]) -> Event:

@@ -58,7 +58,7 @@ class Yardstick:
             fold.detector, scaled, starts_within(fold.starts, slice(0, len(scaled)))
         ):
             views = _views(block, np.inf)
-            gains = _leave_out(block.reference, scaled.shape[1], views, block.gaps)[0]
+            gains = leave_out(block.reference, scaled.shape[1], views, block.gaps)[0]
             expected = fold.detector.estimate(block, np.zeros(block.values.shape, dtype=bool))
             errors = np.where(block.absent, np.nan, block.values - expected)
             distances = _distances(block, block.windows - block.reference.mean)
@@ -124,7 +124,7 @@ def expected_values(block: Block, aside: Bools) -> Floats:
     cells = block.gaps | np.tile(aside, block.windows.shape[1] // tags)
     filled = block.reference.fill(block.windows, cells)
     deviations = (filled - block.reference.mean)[:, None]
-    return filled[:, :tags] - _leave_out(block.reference, tags, deviations, cells)[1]
+    return filled[:, :tags] - leave_out(block.reference, tags, deviations, cells)[1]
 
 
 class _Linear(Search):
@@ -137,14 +137,14 @@ class _Linear(Search):
         super().__init__(tags, missing, start)
 
     def gains_without(self, rows: Ints, cells: Bools) -> Floats:
-        return _leave_out(self._law, self.tags, self._views[rows], cells)[0].sum(axis=1)
+        return leave_out(self._law, self.tags, self._views[rows], cells)[0].sum(axis=1)
 
     def distance_without(self, rows: Ints, cells: Bools) -> Floats:
         views = self._views[rows]
         return (views * self._law.pull(views, cells)).sum(axis=(1, 2))
 
 
-def _leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Floats, Floats]:
+def leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Floats, Floats]:
     """Return what leaving each tag out gains, rows × views × tags, once the cells `aside` are.
 
     Also return how far the tag's newest cell then moves in the first view.

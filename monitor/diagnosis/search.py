@@ -1,13 +1,16 @@
 """The search for suspects: set tags aside, one by one, until the others agree."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 
 MOST_SUSPECTS = 6
+_ALL_TRIED = 8  # tags
+_CANDIDATES = 3
 
 
 class Blame(NamedTuple):
@@ -88,3 +91,51 @@ class Search(ABC):
 
     def _distance(self, rows: Ints, suspects: Bools) -> Floats:
         return self.distance_without(rows, self._cells(rows, suspects))
+
+
+class RefinedSearch(Search):
+    """For a nonlinear model, where each distance takes a search. Normal gains are under `threshold`.
+
+    A linear view gives every tag's gain, and those of the likely tags are then found in full.
+    """
+
+    def __init__(self, tags: int, missing: Bools, threshold: float) -> None:
+        self._threshold = threshold
+        super().__init__(tags, missing)
+
+    @abstractmethod
+    def exact(self, rows: Ints, cells: Bools) -> Floats:
+        """Return the distance without the `cells`."""
+
+    @abstractmethod
+    def rough(self, rows: Ints, cells: Bools) -> tuple[Floats, Floats]:
+        """Return that, and each tag's gain in the linear view."""
+
+    def distance_without(self, rows: Ints, cells: Bools) -> Floats:
+        return self.exact(rows, cells) / self._threshold
+
+    def gains_without(self, rows: Ints, cells: Bools) -> Floats:
+        distance, gains = self.rough(rows, cells)
+        odd = np.flatnonzero(gains.max(axis=1) > self._threshold / 2)
+        tried = self.tags if self.tags <= _ALL_TRIED else _CANDIDATES
+        for tag in np.argsort(-gains[odd], axis=1)[:, :tried].T if len(odd) else ():
+            own = np.arange(cells.shape[1]) % self.tags == tag[:, None]
+            gains[odd, tag] = np.maximum(distance[odd] - self.exact(rows[odd], cells[odd] | own), 0)
+        return gains / self._threshold
+
+
+class Fit(Protocol):
+    """Arrays with a line per row, among them its distance."""
+
+    @property
+    def distance(self) -> Floats: ...
+
+    def __iter__(self) -> Iterator[Floats]: ...
+
+
+def keep_better(fit: Fit, rows: Ints, trial: Fit) -> Bools:
+    """Put the `trial` of these rows in their `fit` where it is nearer, and return where."""
+    better = trial.distance < fit.distance[rows]
+    for ours, theirs in zip(fit, trial, strict=True):
+        ours[rows[better]] = theirs[better]
+    return better

@@ -7,8 +7,7 @@ import numpy as np
 from ..arrays import Floats
 
 _SPIKE_ROWS = 3
-_TAIL_ROWS = 25  # for which a moving average can stay in alarm after its cause has gone
-LINGERING_ROWS = 50  # the same, with stray alarms after it
+LINGERING_ROWS = 50  # for which a moving average and stray alarms can outlast their cause
 _LEAST_RISE = 8  # rows; anything quicker is a step
 _RECOVERED = 9.0  # a squared error
 _POINTS = 120
@@ -24,23 +23,23 @@ class Shape(NamedTuple):
     stop: int
 
 
-def classify(errors: Floats, first: int) -> Shape:
+def classify(errors: Floats, first: int, lingering: int = LINGERING_ROWS) -> Shape:
     """Return the shape of `errors`, which are in their usual spread and in alarm from `first`.
 
     The size is a spike's height, a step's level, the level that a drift has reached, or the
-    standard deviation of added noise.
+    standard deviation of added noise. The alarm may outlast the fault by `lingering` rows.
     """
     during = errors[first:]
     peak = int(np.abs(during).argmax())
     tall = np.flatnonzero(np.abs(during) > abs(during[peak]) / 3)
     if len(tall) and tall[-1] - tall[0] < _SPIKE_ROWS:
         rest = np.delete(during, np.arange(tall[0], tall[-1] + 1))
-        if len(rest) <= _TAIL_ROWS or np.mean(rest**2) < max(2, (during[peak] / 20) ** 2):
+        if len(rest) <= lingering // 2 or np.mean(rest**2) < max(2, (during[peak] / 20) ** 2):
             return Shape(
                 "spike", float(during[peak]), first + int(tall[0]), first + int(tall[-1]) + 1
             )
-    stop = first + _active(during, _RECOVERED)
-    errors = errors[: first + _active(during, np.inf)]  # without a slow recovery, too
+    stop = first + _active(during, _RECOVERED, lingering)
+    errors = errors[: first + _active(during, np.inf, lingering)]  # nor a slow recovery
     during = errors[first:]
     onset, rise, level, gain = _ramp(errors, first)
     fitted = level * np.clip((np.arange(first, len(errors)) - onset + 1) / rise, 0, 1)
@@ -52,13 +51,13 @@ def classify(errors: Floats, first: int) -> Shape:
     return Shape("step", float(during.mean()), onset if rise == 1 else max(onset, first), stop)
 
 
-def _active(during: Floats, most: float) -> int:
+def _active(during: Floats, most: float, lingering: int) -> int:
     """Return the rows up to where the errors have fallen back, though the alarm lingers.
 
     Their squares must then be well below those of the fault, and below `most`.
     """
-    body = max(1, len(during) - LINGERING_ROWS)
-    squares = np.sort(during[-2 * LINGERING_ROWS :] ** 2)
+    body = max(1, len(during) - lingering)
+    squares = np.sort(during[-2 * lingering :] ** 2)
     bound = min(squares[-max(1, len(squares) // 3) :].mean() / 6, most)
     return body + int(np.append(0, np.cumsum(during[body:] ** 2 - bound)).argmax())
 

@@ -87,7 +87,7 @@ class Context:
 
     def doubt_dialect(self) -> None:
         """Give up all that is remembered of another file's dialect."""
-        if self.remembered.difference(ABOUT_READINGS):
+        if self.remembered.difference(ABOUT_READINGS, ["decimal"]):
             raise self.error("the options from training do not fit it.")
 
     def is_wanted(self, name: str) -> bool:

@@ -1,0 +1,5 @@
+"""Similarity-based modelling."""
+
+from .detector import SBM
+
+__all__ = ["SBM"]

@@ -1,0 +1,323 @@
+"""The detector that estimates tags from the most similar states in its memory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...blocks import Block, cut
+from ...conditions import as_list
+from ...detector import Detector
+from ...diagnosis.reconstruction import LEAST_GAIN, leave_out, seldom_exceeded
+from ...diagnosis.search import Blame
+from ...errors import PlantwatchError
+from ...gaussian import Gaussian
+from ...history import History, evenly, require_lags
+from ...scores import Scores
+from ...sensitivity import searched_biases
+from ...settings import is_whole, require_choice, require_positive, require_whole
+from ...smoothing import moving_median
+from ...wording import count, listing
+from ..pca import PCA
+from .kernels import KERNELS, Estimator
+from .memory import Lesson, choose_memory, fitted, interpolating
+from .relation import MemorySearch, Relation
+from .tuning import inputs_by_pls, spoiled, tune
+
+_TUNING_ROWS, _CHOOSING_ROWS, _FITTING_ROWS = 5000, 8000, 40_000
+_USUAL_STATES, _MOST_STATES = 1000, 4000
+_KEPT_VARIANCE = 0.95
+_WEAK = 0.05  # of the straight-line precision, which only steadies an autoassociative search
+
+
+@dataclass(kw_only=True, eq=False)
+class SBM(Detector):
+    """Estimates outputs from the similarity of the inputs to a memory of normal states.
+
+    The residuals go through a moving median and PCA. ``t2`` is Hotelling's T² of their main
+    components, and ``swe`` that of the others. ``novelty`` is the inputs' mean squared distance
+    from the nearest state: it tells a new operating point from a fault.
+
+    Attributes:
+        inputs: the tags to estimate from, or ``pls`` to have them chosen for the `outputs`.
+            Without any, every tag is estimated from all of them.
+        outputs: the tags to estimate; by default, all that are not inputs.
+        memory: the most states, as a share of the rows (up to 1,000 states) or as a count.
+        kernel: ``triangular``, ``gaussian``, ``exponential``, ``cauchy``,
+            ``inverse-multiquadric`` or ``inverse-distance``.
+        width: the kernel's, in standard deviations, or ``auto``.
+        lags: earlier rows of the inputs to use as well.
+        median: the rows of the moving median; 1 for none.
+        refit: fit the estimates to all rows, with a straight part. If false, they are León's
+            normalised interpolation of the memory's own outputs.
+        seed: the same seed gives the same model.
+        inputs_: the positions of the inputs among a window's cells.
+        outputs_: those of the outputs.
+        memory_: the states, as scaled windows.
+
+    >>> load = np.random.default_rng(0).uniform(0, 3, 1000)
+    >>> rows = np.column_stack([load, np.sin(load) + np.random.default_rng(1).normal(0, 0.01, 1000)])
+    >>> round(float(SBM(inputs=["x1"]).fit(rows).expect([[1.57, np.nan]])["x2"][0]), 1)
+    1.0
+    """
+
+    inputs: Sequence[str] | None = None
+    outputs: Sequence[str] | None = None
+    memory: float = 0.1
+    kernel: str = "triangular"
+    width: float | str = "auto"
+    lags: int = 0
+    median: int = 5
+    refit: bool = True
+    seed: int = 0
+
+    MEANINGS: ClassVar[dict[str, str]] = {
+        "t2": "how far the tags are from their estimates",
+        "swe": "the same, in the ways that they seldom differ",
+        "novelty": "distance from the nearest operating point in memory",
+    }
+
+    @property
+    def settling_rows(self) -> int:
+        return max(super().settling_rows, self.median)
+
+    @property
+    def estimator(self) -> Estimator:
+        states = self.memory_[:, self.inputs_]
+        return Estimator(self.kernel, self.reach_, states, self.weights_, not self.refit)
+
+    @property
+    def relation(self) -> Relation:
+        laws = self.noise_, self.prior_, self.response_, self.linear_
+        return Relation(self.estimator, self.inputs_, self.outputs_, self.memory_, *laws)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require_choice("kernel", self.kernel, KERNELS)
+        require_choice("refit", self.refit, (True, False))
+        require_whole("lags", self.lags, 0)
+        require_whole("median", self.median, 1, 1000)
+        require_whole("seed", self.seed, 0)
+        if self.width != "auto":
+            require_positive("width", self.width)
+        share = isinstance(self.memory, Real) and 0 < self.memory < 1
+        if not (share or (is_whole(self.memory) and 2 <= self.memory <= _MOST_STATES)):
+            raise PlantwatchError(
+                f"memory is {self.memory!r}. Give a share of the rows, such as 0.1, or a number of "
+                f"states from 2 to {_MOST_STATES:,}."
+            )
+
+    def plan(self, history: History) -> None:
+        require_lags(history, self.lags)
+        self.lags_, tags = int(self.lags), len(history.tags)
+        rows = history.fullest(self.lags_, _TUNING_ROWS)
+        inputs, self.outputs_ = self._roles(rows[:, :tags])
+        self.inputs_ = (inputs + tags * np.arange(self.lags_ + 1)[:, None]).ravel()
+        self.auto_ = bool(np.isin(self.outputs_, inputs).any())
+        width = None if self.width == "auto" else float(self.width)
+        lesson, size = self._lesson(rows), self._size(history)
+        self._shape = tune(lesson, self.kernel, width, size, self.refit, self.seed)
+
+    def learn(self, history: History) -> None:
+        rows, shape = history.fullest(self.lags_, _FITTING_ROWS), self._shape
+        lesson, choice = self._lesson(rows), evenly(len(rows), _CHOOSING_ROWS)
+        size = min(self._size(history), len(choice) // 2)
+        chosen = choice[choose_memory(shape, lesson.part(choice), size, self.seed)]
+        self.memory_, states = rows[chosen], lesson.inputs[chosen]
+        if self.refit:
+            estimator = fitted(shape, lesson, states)
+        else:
+            estimator = interpolating(shape, states, lesson.outputs[chosen])
+        self.reach_, self.weights_ = shape.reach, estimator.weights
+        self.reference_, self.rows_ = history.reference(self.lags_), (len(rows), len(history))
+        self._learn_laws(rows[choice], history)
+        self._learn_hotelling(history)
+
+    def measure(self, block: Block) -> dict[str, Floats]:
+        windows, residuals, nearest = self._residuals(block)
+        statistics = self.pca_.measure(self._filtered(block, residuals))
+        statistics.pop("spe", None)
+        gaps = (windows - self.memory_[nearest])[:, self.inputs_] * self.reach_
+        squares = gaps**2
+        block.indicators["similarity"] = KERNELS[self.kernel](squares.sum(axis=1))
+        if self.auto_ and len(self.outputs_) > 2:  # one sensor that is off makes no new point
+            squares = np.sort(squares.reshape(len(block), self.lags_ + 1, -1).sum(axis=1))[:, :-1]
+        statistics["novelty"] = squares.sum(axis=1) / np.square(self.reach_).sum()
+        limit = self.limits_["novelty"] if hasattr(self, "limits_") else np.inf
+        block.indicators["new_point"] = 1.0 * (statistics["novelty"] > limit)
+        return statistics
+
+    def isolate(self, block: Block, rows: Bools) -> Blame:
+        tags, relation = block.values.shape[1], self.relation
+        usual = sum(self.training_.usual[name][0] for name in self.limits_ if name != "novelty")
+        optimism = max(1.0, usual / len(self.outputs_))
+        threshold = max(self.gain_, LEAST_GAIN) * optimism
+        blame = MemorySearch(relation, tags, block.windows[rows], block.gaps[rows], threshold).run()
+        # A fault that is too small for single rows shows in the medians.
+        windows, residuals, _ = self._residuals(block)
+        medians = moving_median(residuals, self.median, block.state)[0]
+        views = relation.deviations(windows[rows], medians[rows])[:, None]
+        gains = leave_out(self.linear_, tags, views, block.gaps[rows])[0][:, 0]
+        gains /= threshold * self.narrowing_[-1] ** 2
+        faint = ~blame.suspects.any(axis=1)
+        blame.contributions[faint] = gains[faint]
+        blame.suspects[faint] = ((gains == gains.max(axis=1, keepdims=True)) & (gains > 1))[faint]
+        return blame
+
+    def estimate(self, block: Block, aside: Bools) -> Floats:
+        """An output is expected at its estimate; any other tag, where it would fit the rest."""
+        tags, relation = aside.shape[1], self.relation
+        cells = block.gaps | np.tile(aside, self.lags_ + 1)
+        fit = relation.settle(block.windows, cells)
+        expected = fit.windows[:, :tags] - relation.leave_out(fit, cells, tags)[1]
+        if not self.auto_:
+            expected[:, self.outputs_] = fit.windows[:, self.outputs_] - fit.residuals
+        return expected
+
+    def decompose(self, block: Block, statistic: str) -> Floats:
+        windows, residuals, nearest = self._residuals(block)
+        parts = np.zeros(windows.shape)
+        if statistic == "novelty":
+            parts[:, self.inputs_] = ((windows - self.memory_[nearest])[:, self.inputs_] * self.reach_) ** 2
+        else:
+            parts[:, self.outputs_] = self.pca_.decompose(self._filtered(block, residuals), statistic)
+        return parts.reshape(len(block), self.lags_ + 1, -1).sum(axis=1)
+
+    def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
+        """Round-off, as with exact relations or inputs of few values, must not set a limit."""
+        return {name: max(each, 0.01 if name == "novelty" else 1) for name, each in limits.items()}
+
+    def sensitivity(self) -> dict[str, float]:
+        """Return the smallest bias in each tag that alarms at nine operating points in ten."""
+        self.require_fitted()
+        return searched_biases(self, self.typical_rows(64, self.median), self.median)
+
+    def typical_rows(self, points: int, repeats: int) -> Floats:
+        """Return simulated normal windows: states of the memory, each with fresh noise."""
+        rows = np.repeat(self.memory_[evenly(len(self.memory_), points)], repeats, axis=0)
+        if not self.auto_:
+            noise = self.noise_.draw(len(rows), np.random.default_rng(0))
+            rows[:, self.outputs_] = self.estimator(rows[:, self.inputs_])[0] + noise
+        return rows
+
+    def interpret(self, scores: Scores, rows: Ints) -> str:
+        if scores.indicators["new_point"][rows].mean() < 0.5:
+            return "The operating point is a known one, so this is a fault."
+        doubt = "" if self.auto_ else ", or an input is wrong"
+        return (
+            f"The operating point is new{doubt}, so the estimates cannot be trusted. "
+            "If it is normal, teach it with plantwatch update."
+        )
+
+    def remarks(self) -> list[str]:
+        names = np.array(self.tags_.modelled)
+        inputs = names[self.inputs_[self.inputs_ < len(names)]]
+        what = "every tag from all of them"
+        if not self.auto_:
+            what = f"{listing(names[self.outputs_], 12)} from {listing(inputs, 20)}"
+        remarks = [
+            f"Estimates {what}, with a memory of {count(len(self.memory_), 'state')}. "
+            "The model file holds those rows of the history."
+        ]
+        if idle := [tag for tag in names if tag not in (*inputs, *names[self.outputs_])]:
+            remarks.append(f"Neither input nor output, and so not watched: {listing(idle, 12)}.")
+        if self.rows_[1] > _FITTING_ROWS:
+            remarks.append(
+                f"The estimates were fitted to {self.rows_[0]:,} rows, spread evenly over the "
+                "history. The limits rest on all rows."
+            )
+        return remarks
+
+    def _roles(self, rows: Floats) -> tuple[Ints, Ints]:
+        """Return the modelled tags that are inputs, and those that are outputs."""
+        everything = np.arange(rows.shape[1])
+        names = [] if self.inputs is None else as_list(self.inputs)
+        wanted = [] if self.outputs is None else as_list(self.outputs)
+        by_pls = names == ["pls"] and "pls" not in self.tags_.names
+        if not names and not wanted:
+            return everything, everything
+        if not names or (by_pls and not wanted):
+            raise PlantwatchError(
+                "Name both the inputs and the outputs. inputs=pls chooses the inputs for you."
+            )
+        outputs = np.unique(self.tags_.positions(wanted, "outputs")).astype(np.int64)
+        others = np.setdiff1d(everything, outputs)
+        inputs = others if by_pls else np.unique(self.tags_.positions(names, "inputs"))
+        outputs = outputs if wanted else np.setdiff1d(everything, inputs)
+        if not len(outputs) or not len(inputs) or np.isin(outputs, inputs).any():
+            raise PlantwatchError(
+                "There must be an input and an output, and no tag can be both. To estimate every "
+                "tag from all of them, name neither."
+            )
+        return (inputs[inputs_by_pls(rows[:, inputs], rows[:, outputs])] if by_pls else inputs), outputs
+
+    def _size(self, history: History) -> int:
+        if is_whole(self.memory):
+            return int(self.memory)
+        return int(np.clip(self.memory * history.count(self.lags_), 1, _USUAL_STATES))
+
+    def _lesson(self, rows: Floats) -> Lesson:
+        if self.auto_:
+            return spoiled(rows, len(self.outputs_), self.seed)
+        inputs = rows[:, self.inputs_]
+        return Lesson(inputs, inputs, rows[:, self.outputs_])
+
+    def _learn_laws(self, rows: Floats, history: History) -> None:
+        estimator, cells = self.estimator, rows.shape[1]
+        residuals = rows[:, self.outputs_] - estimator(rows[:, self.inputs_])[0]
+        covariance = np.atleast_2d(np.cov(residuals.T))
+        self.noise_ = Gaussian.from_covariance(residuals.mean(axis=0), covariance, history.floor)
+        mean, precision = self.reference_.mean, _WEAK * self.reference_.precision
+        if not self.auto_:
+            free = np.ix_(*[np.setdiff1d(np.arange(cells), self.outputs_)] * 2)
+            precision = np.zeros((cells, cells))
+            precision[free] = np.linalg.inv(np.linalg.inv(self.reference_.precision)[free])
+        self.prior_ = Gaussian(mean, precision)
+        self.response_ = np.eye(cells)[:, self.outputs_]
+        sample = rows[evenly(len(rows), 100)][:, self.inputs_]
+        for cell, step in zip(self.inputs_, 0.5 * np.eye(len(self.inputs_)), strict=True):
+            self.response_[cell] -= (estimator(sample + step)[0] - estimator(sample - step)[0]).mean(0)
+        self.linear_ = Gaussian(mean, precision + self.response_ @ self.noise_.precision @ self.response_.T)
+        none = np.zeros(rows.shape, dtype=bool)
+        views = self.relation.deviations(rows, residuals)[:, None]
+        gains = leave_out(self.linear_, len(history.tags), views, none)[0][:, 0]
+        self.gain_ = seldom_exceeded(gains.max(axis=1))
+
+    def _learn_hotelling(self, history: History) -> None:
+        runs = [
+            np.vstack([self._residuals(block)[1] for _, block in cut(self, rows)])
+            for rows in history.stretches(_CHOOSING_ROWS, 200)
+        ]
+        plain = np.vstack(runs)
+        medians = moving_median(plain, self.median, {})[0]
+        self.spread_ = np.sqrt(plain.var(axis=0) + history.floor)
+        full = min(1, np.mean((medians.var(axis=0) + history.floor) / self.spread_**2))
+        # A median of fewer rows, as at the start of a stretch, scatters more.
+        rows = np.arange(1, self.median + 1)
+        self.narrowing_ = np.sqrt(np.interp(1 / rows, [1 / self.median, 1], [full, 1]))
+        filtered = medians / self.spread_
+        covariance = np.atleast_2d(np.cov(filtered.T))
+        self.pca_ = PCA()
+        variances = np.linalg.eigvalsh(covariance)[::-1]
+        kept = 1 + int((variances.cumsum() < _KEPT_VARIANCE * variances.sum()).sum())
+        self.pca_.components_ = max(1, min(kept, len(variances) - 1))
+        self.pca_.adopt(filtered.mean(axis=0), covariance, len(filtered), history.floor + 1e-3)
+
+    def _residuals(self, block: Block) -> tuple[Floats, Floats, Ints]:
+        """Return the windows with their gaps filled, their residuals, and their nearest states."""
+        windows = block.windows
+        if block.missing is not None:
+            windows, gappy = windows.copy(), block.missing.any(axis=1)
+            windows[gappy] = self.relation.settle(windows[gappy], block.missing[gappy]).windows
+        estimates, nearest = self.estimator(windows[:, self.inputs_])
+        return windows, windows[:, self.outputs_] - estimates, nearest
+
+    def _filtered(self, block: Block, residuals: Floats) -> Block:
+        medians, rows = moving_median(residuals, self.median, block.state)
+        values = medians / self.spread_ * (self.narrowing_[-1] / self.narrowing_[rows - 1])[:, None]
+        return Block(values, values, None, self.noise_, {})

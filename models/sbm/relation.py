@@ -1,0 +1,117 @@
+"""How far a window is from obeying the estimator, once some of its cells are set aside."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...diagnosis.reconstruction import leave_out
+from ...diagnosis.search import RefinedSearch, keep_better
+from ...gaussian import Gaussian, corners, gap_groups
+from .kernels import Estimator
+
+_STEPS = 6
+_NUDGE = 0.02
+_SETTLED = 0.05
+
+
+class Fit(NamedTuple):
+    """Per row: the window with its cells aside replaced, its residuals, and its distance."""
+
+    windows: Floats
+    residuals: Floats
+    distance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Relation:
+    """The distance is that of the residuals under `noise`, plus that of the window under `prior`.
+
+    Attributes:
+        inputs: the cells that the estimator takes.
+        outputs: those that it gives.
+        memory: whole windows, one for each of its states.
+        response: cells × outputs, the residuals' mean slopes.
+        linear: the normal law that has those slopes everywhere.
+    """
+
+    estimator: Estimator
+    inputs: Ints
+    outputs: Ints
+    memory: Floats
+    noise: Gaussian
+    prior: Gaussian
+    response: Floats
+    linear: Gaussian
+
+    def settle(self, windows: Floats, aside: Bools) -> Fit:
+        """Return the best values for the cells `aside`, searched for from the likelier of two.
+
+        Those are the straight-line guess, and the memory's state nearest in the other cells.
+        """
+        fit = self._fit(self.linear.fill(windows, aside))
+        for members, columns in gap_groups(aside, len(self.outputs) * 10):
+            kept = ~aside[members]
+            squares = kept @ self.memory.T**2 - 2 * (kept * windows[members]) @ self.memory.T
+            nearest = np.where(kept, windows[members], self.memory[squares.argmin(axis=1)])
+            keep_better(fit, members, self._fit(nearest))
+            self._descend(fit, members, np.broadcast_to(columns, (len(members), columns.shape[1])))
+        return fit
+
+    def deviations(self, windows: Floats, residuals: Floats) -> Floats:
+        """Return the deviations that would pull as these do under the `linear` law."""
+        pull = (residuals - self.noise.mean) @ self.noise.precision @ self.response.T
+        pull += (windows - self.prior.mean) @ self.prior.precision
+        return np.asarray(np.linalg.solve(self.linear.precision, pull.T).T, float)
+
+    def leave_out(self, fit: Fit, aside: Bools, tags: int) -> tuple[Floats, Floats]:
+        """Return each tag's gain from being left out too, and its move, by the mean slopes."""
+        views = self.deviations(fit.windows, fit.residuals)[:, None]
+        gains, moves = leave_out(self.linear, tags, views, aside)
+        return gains[:, 0], moves
+
+    def _descend(self, fit: Fit, rows: Ints, columns: Ints) -> None:
+        reach = np.ones(len(rows))
+        for _ in range(_STEPS):
+            windows, residuals = fit.windows[rows], fit.residuals[rows]
+            nudges = _NUDGE * (columns[..., None] == np.arange(windows.shape[1]))
+            nudged = self._residuals((windows[:, None] + nudges).reshape(-1, windows.shape[1]))
+            slopes = (nudged.reshape(*columns.shape, -1) - residuals[:, None]) / _NUDGE
+            pulls = slopes @ self.noise.precision
+            slope = (pulls @ (residuals - self.noise.mean)[..., None])[..., 0]
+            slope += np.take_along_axis((windows - self.prior.mean) @ self.prior.precision, columns, 1)
+            curvature = pulls @ slopes.transpose(0, 2, 1) + corners(self.prior.precision, columns)
+            step = np.linalg.solve(curvature + 1e-6 * np.eye(columns.shape[1]), slope[..., None])[..., 0]
+            windows[np.arange(len(rows))[:, None], columns] -= reach[:, None] * step
+            reach[~keep_better(fit, rows, self._fit(windows))] /= 4
+            going = (step * slope).sum(axis=1) > _SETTLED
+            rows, columns, reach = rows[going], columns[going], reach[going]
+            if not len(rows):
+                return
+
+    def _residuals(self, windows: Floats) -> Floats:
+        return windows[:, self.outputs] - self.estimator(windows[:, self.inputs])[0]
+
+    def _fit(self, windows: Floats) -> Fit:
+        residuals = self._residuals(windows)
+        return Fit(windows, residuals, self.noise.distances(residuals) + self.prior.distances(windows))
+
+
+class MemorySearch(RefinedSearch):
+    """The search for suspects under a `Relation`."""
+
+    def __init__(
+        self, relation: Relation, tags: int, windows: Floats, missing: Bools, threshold: float
+    ) -> None:
+        self._relation, self._windows = relation, windows
+        super().__init__(tags, missing, threshold)
+
+    def rough(self, rows: Ints, cells: Bools) -> tuple[Floats, Floats]:
+        fit = self._relation.settle(self._windows[rows], cells)
+        return fit.distance, self._relation.leave_out(fit, cells, self.tags)[0]
+
+    def exact(self, rows: Ints, cells: Bools) -> Floats:
+        return self._relation.settle(self._windows[rows], cells).distance

@@ -1,0 +1,269 @@
+"""The detector that watches the coefficients of linear relations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...batch import Batch
+from ...blocks import Block, cut
+from ...conditions import as_list
+from ...detector import Detector
+from ...diagnosis.search import Blame
+from ...errors import PlantwatchError
+from ...gaussian import whitening
+from ...history import History, require_lags
+from ...limits import chi2_limit
+from ...scores import Scores
+from ...settings import require_whole
+from ...tables.inputs import as_table
+from ...wording import count, listing, percent
+from ..components import choose
+from .findings import Examination
+from .parameters import ParameterTest, signatures
+from .relations import axes_within, check_noise, known_relations, noise_covariance, split, written
+from .window import Layout, lag_terms, long_run_covariance, moving_sums
+
+_WINDOW, _LEAST_WINDOW, _MOST_WINDOW = 200, 10, 100_000
+_MOST_AXES = 16  # of signals, and of errors, whose products are watched
+_ROWS = 50_000
+_LEAST_SPREAD = 0.1  # of the normalised residual's variance along any axis
+_MOST_WRITTEN = 8
+_STRONG = 2  # times the normal gain
+
+
+@dataclass(kw_only=True, eq=False)
+class TLS(Detector):
+    """Learns linear relations among tags that all have noise, and tests them for small changes.
+
+    ``chi2`` is the global test of the local approach on a moving window. It sees a change of gain
+    that is far below the noise, and no offset. ``spe`` is the row's own whitened equation error,
+    and ``t2`` its distance from the usual operating point.
+
+    Attributes:
+        window: the rows of the moving window; ``auto`` is 200, or less for a short history.
+        noise_sd: for generalised TLS, the noise in the tags' units: one level, one per tag (0 for
+            none), a mapping of tags, a steady period as ``START..END``, or ``auto`` for each tag's
+            calmest rows. Without it, every tag has the same share of noise.
+        equations: known relations, such as ``q1 + q2 = 0.63*q3``, in place of learned ones.
+        relations: how many to learn, or ``auto``.
+        lags: earlier rows that the relations may draw on.
+        terms: the lag terms in the residual's covariance, or ``auto``.
+        limits: besides ``calibrated`` and ``kde``, ``textbook`` for the χ² laws.
+
+    >>> random = np.random.default_rng(0)
+    >>> flows = random.uniform(-1, 1, (6000, 2)) @ [[1, 0, 1], [0, 1, 1]]
+    >>> flows[5000:, 0] *= 1.2
+    >>> rows = flows + random.normal(0, 0.1, flows.shape)
+    >>> best = TLS(noise_sd=0.1).fit(rows[:5000]).tests(rows[5000:])[0]
+    >>> best.parameters, round(best.changes[0], 1)
+    (('x1',), 0.2)
+    """
+
+    window: int | str = "auto"
+    noise_sd: float | str | Sequence[float] | Mapping[str, float] | None = None
+    equations: Sequence[str] | None = None
+    relations: int | str = "auto"
+    lags: int = 0
+    terms: int | str = "auto"
+
+    LIMITS: ClassVar[tuple[str, ...]] = (*Detector.LIMITS, "textbook")
+    MEANINGS: ClassVar[dict[str, str]] = {
+        "chi2": "evidence that a gain or coefficient has changed",
+        "spe": "how far each row departs from the relations",
+        "t2": "distance from the usual operating point",
+    }
+    SHARES: ClassVar[dict[str, float]] = {"chi2": 0.7, "spe": 0.2, "t2": 0.1}
+
+    @property
+    def settling_rows(self) -> int:
+        return self.window_
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.signals_[:, :_MOST_AXES], self.errors_[:, :_MOST_AXES])
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_noise(self.noise_sd)
+        require_whole("lags", self.lags, 0)
+        if self.window != "auto":
+            require_whole("window", self.window, _LEAST_WINDOW, _MOST_WINDOW)
+        if self.terms != "auto":
+            require_whole("terms", self.terms, 0, _MOST_WINDOW)
+        if self.relations != "auto":
+            require_whole("relations", self.relations, 1)
+            if self.equations:
+                raise PlantwatchError("Both relations and equations are set. Give one of them.")
+
+    def plan(self, history: History) -> None:
+        self.lags_, self.known_ = int(self.lags), None
+        if self.equations:
+            self.known_, self.lags_ = known_relations(as_list(self.equations), self.tags_, self.lags_)
+        require_lags(history, self.lags_)
+        noise = noise_covariance(self.noise_sd, self.tags_, history)
+        self.noise_ = np.kron(np.eye(self.lags_ + 1), noise)
+        self.relations_ = self._count(history) if self.known_ is None else self.known_.shape[1]
+        usual = int(np.clip(history.total_rows // 4, _LEAST_WINDOW, _WINDOW))
+        self.window_ = usual if self.window == "auto" else int(self.window)
+
+    def learn(self, history: History) -> None:
+        self.mean_, covariance = history.moments(self.lags_)
+        self.covariance_ = covariance = covariance + history.floor * np.eye(len(covariance))
+        self.rows_, self.reference_ = history.count(self.lags_), history.reference(self.lags_)
+        wanted = self.relations_ if self.known_ is None else self.known_
+        self.errors_, self.signals_ = split(covariance, self.noise_, wanted)
+        layout = self.layout
+        # Bias cancellation: what the residual averages in normal operation is no change.
+        self.bias_ = (layout.signals.T @ covariance @ layout.errors).ravel()
+        runs = [
+            self._products(block) - self.bias_
+            for rows in history.stretches(int(_ROWS / self.bias_.size**0.5), 2000)
+            for _, block in cut(self, rows)
+        ]
+        terms = lag_terms(runs, self.window_ // 2) if self.terms == "auto" else int(self.terms)
+        spread = long_run_covariance(runs, terms)
+        variances, axes = np.linalg.eigh(spread)
+        self.whitening_ = (axes / np.sqrt(np.maximum(variances, _LEAST_SPREAD))) @ axes.T
+        self.degrees_ = max(1.0, float(np.minimum(variances / _LEAST_SPREAD, 1).sum()))
+        self.terms_ = terms
+        signal = self.signal(covariance)
+        self.directions_ = self.by_parameter(signatures(signal, *layout)) @ self.whitening_
+
+    def measure(self, block: Block) -> dict[str, Floats]:
+        deviations = block.windows - self.mean_
+        statistics = {"chi2": np.square(self._moving(block)).sum(axis=1)}
+        for name, axes in (("spe", self.errors_), ("t2", self.signals_)):
+            statistics[name] = np.square(deviations @ axes).sum(axis=1)
+            if block.missing is not None:
+                statistics[name] += block.unseen(axes @ axes.T)
+        return statistics
+
+    def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
+        """A history holds few windows. So χ² keeps its law's limit, unless they plainly deny it."""
+        degrees = {"chi2": self.degrees_, "spe": self.relations_, "t2": self.signals_.shape[1]}
+        laws = {name: chi2_limit(n, alpha * self.SHARES[name]) for name, n in degrees.items()}
+        if self.limits == "textbook":
+            return laws
+        chance = 1 + 2 * np.sqrt(2 * self.window_ / (self.degrees_ * self.rows_))
+        chi2 = max(laws["chi2"], float(limits["chi2"] / min(chance, 2)))
+        return {**limits, "chi2": chi2, "spe": max(limits["spe"], 1.0)}
+
+    def isolate(self, block: Block, rows: Bools) -> Blame:
+        """A tag's blame is its sensitivity test, and its row-by-row blame where that is plain."""
+        plain = super().isolate(block, rows)
+        gains = self._gains(self._moving(block)[rows], block.values.shape[1])
+        leading = gains.max(axis=1, keepdims=True)
+        row_level = plain.contributions.max(axis=1, keepdims=True)
+        strong = row_level > np.minimum(_STRONG, 2 * leading)
+        contributions = gains + strong * plain.contributions
+        first = contributions == contributions.max(axis=1, keepdims=True)
+        several = strong & (plain.suspects.sum(axis=1, keepdims=True) > 1)
+        contributions = np.where(several, plain.contributions, contributions)
+        return Blame(contributions, np.where(several, plain.suspects, first & (contributions > 1)))
+
+    def decompose(self, block: Block, statistic: str) -> Floats:
+        tags = block.values.shape[1]
+        if statistic == "chi2":
+            return self._gains(self._moving(block), tags)
+        axes = self.errors_ if statistic == "spe" else self.signals_
+        parts = (block.windows - self.mean_) @ axes @ whitening(axes.T @ axes, 1e-12) @ axes.T
+        return (parts**2).reshape(len(block), -1, tags).sum(axis=1)
+
+    def tests(self, data: Any, groups: Sequence[Sequence[str]] | None = None) -> list[ParameterTest]:
+        """Test all of the data as one window, for each parameter or each of the `groups`.
+
+        The most likely to have changed comes first.
+        """
+        return Examination(self, Batch.prepare(self, as_table(data))).tests(groups)
+
+    def interpret(self, scores: Scores, rows: Ints) -> str:
+        return Examination.of_event(self, scores, rows).finding()
+
+    def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
+        return Examination.of_event(self, scores, rows).changed_tag()
+
+    def written(self) -> list[str]:
+        """Return the relations as equations in the tags' units."""
+        return written(self.errors_ if self.known_ is None else self.known_, self.mean_, self.tags_)
+
+    def remarks(self) -> list[str]:
+        kind = "Given" if self.equations else "Learned"
+        remarks = [f"{kind}: {count(self.relations_, 'relation')}, in windows of {self.window_:,} rows."]
+        if self.relations_ <= _MOST_WRITTEN and len(self.mean_) <= 3 * _MOST_WRITTEN:
+            remarks += self.written()
+        misfit = self.rows_ * np.square(self.bias_ @ self.whitening_).sum()
+        if self.equations and misfit > chi2_limit(self.degrees_, self.alpha):
+            learned = split(self.covariance_, self.noise_, self.relations_)[0]
+            remarks.append(
+                f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
+                f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is taken "
+                f"as normal. It follows {listing(written(learned, self.mean_, self.tags_))}."
+            )
+        rows = 1 / (1 / self.window_ + 1 / self.rows_)
+        strengths = np.linalg.norm(self.directions_[: len(self.tags_.used)], axis=1) * rows**0.5
+        changes = (self.limits_["chi2"] ** 0.5 + 1) / np.maximum(strengths, 1e-9)
+        order = [tag for tag in np.argsort(changes).tolist() if changes[tag] < 1]
+        if order:
+            found = (f"{self.tags_.modelled[tag]} {percent(changes[tag])}" for tag in order)
+            remarks.append(f"Smallest change of gain that is detected: {listing(found, 12)}.")
+        return remarks
+
+    def signal(self, covariance: Floats) -> Floats:
+        """Return a covariance of windows, less the noise that the errors showed in training."""
+        level = self.relations_ / max(np.trace(self.errors_.T @ self.noise_ @ self.errors_), 1e-12)
+        return covariance - level * self.noise_
+
+    def by_parameter(self, cells: Floats) -> Floats:
+        """Return a row for each tag's gain and then, with lags, one for each cell's coefficient."""
+        gains = cells.reshape(self.lags_ + 1, -1, cells.shape[1]).sum(axis=0)
+        return np.vstack([gains, cells]) if self.lags_ else gains
+
+    def normalised(self, sums: Floats) -> Floats:
+        """Return the whitened, normalised residual of each window, from its summed terms.
+
+        The nominal model has its own error, from the K rows of training: hence 1 + N/K.
+        """
+        rows, correlations = self.layout.correlations(sums)
+        weight = np.sqrt(np.maximum(rows - 1, 0) / (1 + rows / self.rows_))
+        return weight[:, None] * (correlations - self.bias_) @ self.whitening_
+
+    def terms_of(self, block: Block) -> tuple[Floats, Bools]:
+        """Return what each row adds to a window, and the rows at which a window starts afresh."""
+        terms = self.layout.terms(block.windows - self.mean_, block.missing, self.reference_)
+        spikes, steps = self.layout.jumps(terms, block.state)
+        return terms * (block.judged & ~spikes)[:, None], steps
+
+    def _moving(self, block: Block) -> Floats:
+        return self.normalised(moving_sums(*self.terms_of(block), self.window_, block.state))
+
+    def _products(self, block: Block) -> Floats:
+        return self.terms_of(block)[0][:, -self.bias_.size :]
+
+    def _gains(self, residuals: Floats, tags: int) -> Floats:
+        """Return rows × tags: the largest sensitivity test of a tag's parameters, ÷ its bound."""
+        lengths = np.square(self.directions_).sum(axis=1)
+        tests = (residuals @ self.directions_.T) ** 2 / (lengths + 1e-3 * lengths.max() + 1e-300)
+        excess = self.limits_["chi2"] / chi2_limit(self.degrees_, self.alpha)
+        bound = chi2_limit(1, self.alpha / len(lengths)) * excess
+        return tests.reshape(len(tests), len(lengths) // tags, tags).max(axis=1) / bound
+
+    def _count(self, history: History) -> int:
+        """Return the number of relations: the axes that hold little but noise."""
+        cells = len(self.noise_)
+        if cells < 2 or (self.relations != "auto" and int(self.relations) >= cells):
+            raise PlantwatchError(
+                f"{count(cells, 'column')} allow {count(cells - 1, 'relation')}. "
+                "Give more tags, or ask for fewer."
+            )
+        if self.relations != "auto":
+            return int(self.relations)
+        if self.noise_sd is None:
+            return cells - choose("press", history, self.lags_)
+        covariance = history.moments(self.lags_)[1] + history.floor * np.eye(cells)
+        shares = axes_within(np.eye(cells), covariance, self.noise_)[0]
+        return min(cells - 1, int((shares > min(1, shares[0]) / 2).sum()))

@@ -1,0 +1,139 @@
+"""Some rows, examined as one window: which coefficient changed, in the user's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...arrays import Ints
+from ...batch import Batch
+from ...conditions import as_list
+from ...errors import PlantwatchError
+from ...limits import chi2_limit
+from ...wording import listing
+from .parameters import ParameterTest, explained, minmax, signatures
+
+if TYPE_CHECKING:
+    from ...scores import Scores
+    from .detector import TLS
+
+_LEAST_ROWS = 10
+_OFFSET_ROWS = 20
+_MARGIN = 3.0  # in χ², by which the likeliest parameter must lead
+_MOST_PAIRED = 12
+
+
+class Examination:
+    """The tests of a batch. A parameter is a tag's gain or, with lags, one cell's coefficient."""
+
+    def __init__(self, detector: TLS, batch: Batch) -> None:
+        self._detector, tags = detector, detector.tags_.modelled
+        lags = range(detector.lags_ + 1) if detector.lags_ else ()
+        self._names = [*tags, *(f"{tag}[{-lag}]" for lag in lags for tag in tags)]
+        sums, windows = [], [np.empty((0, len(detector.mean_)))]
+        for _, block in batch.blocks():
+            terms = detector.terms_of(block)[0]
+            sums.append(terms.sum(axis=0))
+            windows.append(block.windows[terms[:, 0] > 0])
+        self._windows = np.vstack(windows)
+        if len(self._windows) >= _LEAST_ROWS:
+            self._residual = detector.normalised(np.sum(sums, axis=0)[None])[0]
+
+    @classmethod
+    def of_event(cls, detector: TLS, scores: Scores, alarms: Ints) -> Examination:
+        """Take the rows that are surely within the fault: the alarm lingers for up to a window."""
+        first, stop = int(alarms[0]), int(alarms[-1]) + 1
+        offset = alarms[scores.statistics["spe"][alarms] > scores.limits["spe"]]
+        dense = offset[: -_OFFSET_ROWS + 1][
+            offset[_OFFSET_ROWS - 1 :] - offset[: -_OFFSET_ROWS + 1] < 2 * _OFFSET_ROWS
+        ]
+        if len(dense):  # a step in the window would pass for a change of gain
+            first, stop = int(dense[0]), int(dense[-1]) + _OFFSET_ROWS
+        elif stop < len(scores):
+            stop = min(stop, max(first + detector.window_ // 2, stop - detector.window_))
+        elif stop - first < detector.window_ // 2:
+            first = max(0, stop - detector.window_ // 2)
+        return cls(detector, scores.batch.part(slice(first, stop)))
+
+    def tests(self, groups: Sequence[Sequence[str]] | None = None) -> list[ParameterTest]:
+        if len(self._windows) < _LEAST_ROWS:
+            raise PlantwatchError(f"The tests need at least {_LEAST_ROWS} rows. Give hundreds.")
+        named = [[name] for name in self._names] if groups is None else map(as_list, groups)
+        tests = [self._test([self._position(name) for name in group]) for group in named]
+        return sorted(tests, key=lambda test: (test.p_value, -test.sensitivity))
+
+    def finding(self) -> str:
+        likely = self._likely()
+        if not likely:
+            return ""
+        rivals = f", or else {listing(map(_change, likely[1:3]))}".replace(" and the", " or the")
+        words = _change(likely[0]) + (rivals if likely[1:] else "")
+        return f"{words[0].upper()}{words[1:]}."
+
+    def changed_tag(self) -> str | None:
+        """Return the tag to which all the changes that may have happened belong, if one does."""
+        tags = self._detector.tags_.modelled
+        names = (name for test in self._likely() for name in test.parameters)
+        likely = {tags[self._position(name) % len(tags)] for name in names}
+        return likely.pop() if len(likely) == 1 else None
+
+    def _likely(self) -> list[ParameterTest]:
+        """Return the single parameters that explain a change about equally well, or else a pair."""
+        detector = self._detector
+        if len(self._windows) < _LEAST_ROWS:
+            return []
+        excess = detector.limits_["chi2"] / chi2_limit(detector.degrees_, detector.alpha)
+        bound = excess * chi2_limit(1, detector.alpha / len(self._names))
+        gains = [explained(self._residual, row[None])[0] for row in detector.directions_]
+        best, *others = np.argsort(gains)[::-1][:_MOST_PAIRED].tolist()
+        if gains[best] < bound:
+            return []
+        pairs = [explained(self._residual, detector.directions_[[best, n]])[0] for n in others]
+        # Any two explain everything where there are but two degrees of freedom.
+        if detector.degrees_ > 2.5 and max(pairs) > 1.3 * gains[best] + bound:
+            return [self._test([best, others[int(np.argmax(pairs))]])]
+        close = [n for n in others if gains[n] > 0.98 * gains[best] - _MARGIN * excess]
+        return [self._test([each]) for each in (best, *close[:2])]
+
+    def _test(self, group: list[int]) -> ParameterTest:
+        from scipy.special import chdtrc
+
+        directions, tags = self._detector.directions_, len(self._detector.tags_.used)
+        sensitivity, degrees = explained(self._residual, directions[group])
+        kind = range(tags) if max(group) < tags else range(tags, len(directions))
+        return ParameterTest(
+            parameters=tuple(self._names[each] for each in group),
+            sensitivity=sensitivity,
+            minmax=minmax(self._residual, directions, group, [n for n in kind if n not in group]),
+            degrees=degrees,
+            p_value=float(chdtrc(max(degrees, 1), sensitivity)),
+            changes=self._changes(group),
+        )
+
+    def _changes(self, group: list[int]) -> tuple[float, ...]:
+        """Solve for the factors 1 + u on these coefficients that restore the relations.
+
+        A gain is then 1 / (1 + u). That is exact for changes of any size, as the local test is not.
+        """
+        detector, layout = self._detector, self._detector.layout
+        covariance = np.cov(self._windows.T)
+        misfit = (layout.signals.T @ covariance @ layout.errors).ravel() - detector.bias_
+        slopes = detector.by_parameter(signatures(detector.signal(covariance), *layout))[group]
+        factors = 1 - np.linalg.lstsq(*(detector.whitening_ @ each for each in (slopes.T, misfit)))[0]
+        gain = np.array(group) < len(detector.tags_.used)
+        return tuple((np.where(gain, 1 / np.where(factors, factors, 1e-9), factors) - 1).tolist())
+
+    def _position(self, name: str) -> int:
+        if name not in self._names:
+            raise PlantwatchError(f"No parameter is named {name}. Choose {listing(self._names)}.")
+        return self._names.index(name)
+
+
+def _change(test: ParameterTest) -> str:
+    return " and ".join(
+        f"the {'coefficient' if name.endswith(']') else 'gain'} of {name} is "
+        f"{'up' if change > 0 else 'down'} {100 * abs(change):.{int(abs(change) < 0.03)}f} %"
+        for name, change in zip(test.parameters, test.changes, strict=True)
+    )

@@ -1,0 +1,59 @@
+"""Which coefficients changed, and by how much."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+
+
+class ParameterTest(NamedTuple):
+    """The tests of one parameter, or of a group.
+
+    Attributes:
+        parameters: a tag stands for its gain, and ``y[-1]`` or ``y[0]`` for one lag's coefficient.
+        sensitivity: χ² that these changed, if no other did. The largest names the fault.
+        minmax: χ² that these changed, whatever the others did but for one, the reference.
+        degrees: the degrees of freedom of the first.
+        p_value: the chance of so large a `sensitivity` if nothing changed.
+        changes: by what share each changed, such as 0.1, if no other did.
+    """
+
+    parameters: tuple[str, ...]
+    sensitivity: float
+    minmax: float
+    degrees: int
+    p_value: float
+    changes: tuple[float, ...]
+
+
+def signatures(signal: Floats, signals: Floats, errors: Floats) -> Floats:
+    """Return cells × products: what a rise in each cell's gain does to the mean of s eᵀ.
+
+    `signal` is the covariance of the readings without their noise.
+    """
+    return ((signal @ signals)[:, :, None] * errors[:, None]).reshape(len(signal), -1)
+
+
+def explained(residual: Floats, directions: Floats) -> tuple[float, int]:
+    """Return the squared length of a whitened residual within the span of some rows, and its rank."""
+    if not len(directions):
+        return 0.0, 0
+    _, sizes, span = np.linalg.svd(directions, full_matrices=False)
+    span = span[sizes > 1e-6 * sizes[0]]
+    return float(np.square(span @ residual).sum()), len(span)
+
+
+def minmax(residual: Floats, directions: Floats, group: Sequence[int], others: list[int]) -> float:
+    """Return what the `group` explains beyond the `others`.
+
+    A gain that is common to all tags changes no relation, so the others could always stand in for
+    the group. The least suspect of them is therefore taken as sound.
+    """
+    lengths = np.linalg.norm(directions[others], axis=1)
+    involved = [each for each, n in zip(others, lengths, strict=True) if n > 0.05 * lengths.max()]
+    reference = min(involved, key=lambda one: explained(residual, directions[[one]]), default=None)
+    free = [each for each in others if each != reference]
+    both = explained(residual, directions[[*group, *free]])[0]
+    return max(0.0, both - explained(residual, directions[free])[0])

@@ -1,0 +1,114 @@
+"""The primary residual, summed over a moving window at a constant cost per row.
+
+Across the nominal relations, Huang's primary residual is s eᵀ: each signal times each equation's
+error. It has a mean of 0 until a coefficient changes. Each window is centred, and scaled by its own
+variances, so that neither an offset nor more noise passes for such a change.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Bools, Floats
+from ...gaussian import Gaussian, gap_groups
+
+_FARTHEST = 1e4  # standard deviations; keeps the running sums exact enough
+_JUMP = 8.0  # standard deviations
+
+
+class Layout(NamedTuple):
+    """The axes, cells × signals and cells × errors."""
+
+    signals: Floats
+    errors: Floats
+
+    def terms(self, deviations: Floats, missing: Bools | None, law: Gaussian) -> Floats:
+        """Return per row 1, s, e, s², e² and s eᵀ, with what missing readings would have added."""
+        axes = np.hstack(self)
+        scores = (deviations @ axes).clip(-_FARTHEST, _FARTHEST)
+        first = self.signals.shape[1]
+        squares, products = scores**2, scores[:, :first, None] * scores[:, None, first:]
+        for members, columns in gap_groups(missing) if missing is not None else ():
+            part = axes[columns]
+            spread = law.spread(columns) @ part
+            squares[members] += (part * spread).sum(axis=1)
+            products[members] += part[..., :first].transpose(0, 2, 1) @ spread[..., first:]
+        ones = np.ones((len(scores), 1))
+        return np.hstack([ones, scores, squares, products.reshape(len(scores), -1)])
+
+    def correlations(self, sums: Floats) -> tuple[Floats, Floats]:
+        """Return the rows behind each line of summed `terms`, and the correlations of s with e."""
+        first = self.signals.shape[1]
+        axes, rows = first + self.errors.shape[1], sums[:, 0].round()
+        means = sums / np.maximum(rows, 1)[:, None]
+        centre = means[:, 1 : 1 + axes]
+        sd = np.sqrt(np.maximum(means[:, 1 + axes : 1 + 2 * axes] - centre**2, 0) + 1e-3)
+        products = means[:, 1 + 2 * axes :].reshape(len(sums), first, -1)
+        products = products - centre[:, :first, None] * centre[:, None, first:]
+        return rows, (products / (sd[:, :first, None] * sd[:, None, first:])).reshape(len(sums), -1)
+
+    def jumps(self, terms: Floats, state: dict[str, Floats]) -> tuple[Bools, Bools]:
+        """Return the rows far from the one before, and those that show such a jump to be a step.
+
+        Either would sway a whole window, and pass for a change of gain.
+        """
+        first = self.signals.shape[1]
+        scores = terms[:, 1 : 1 + first + self.errors.shape[1]]
+        joined = np.vstack([state.get("before", np.zeros((2, scores.shape[1]))), scores])
+        state["before"] = joined[-2:].copy()
+        far = np.abs(np.diff(joined, axis=0)) > _JUMP
+        stayed = np.abs(joined[2:] - joined[:-2]) > _JUMP / 2
+        return far[1:].any(axis=1), (far[:-1] & stayed)[:, first:].any(axis=1)
+
+
+def moving_sums(terms: Floats, fresh: Bools, window: int, state: dict[str, Floats]) -> Floats:
+    """Return each row's sum with the `window` − 1 rows before it, back to the last `fresh` one."""
+    sums = []
+    for first, stop in pairwise(sorted({0, *np.flatnonzero(fresh).tolist(), len(terms)})):
+        if fresh[first]:
+            state.pop("ring", None)
+        sums.append(_moved_on(terms[first:stop], window, state))
+    return np.vstack(sums)
+
+
+def _moved_on(terms: Floats, window: int, state: dict[str, Floats]) -> Floats:
+    if "ring" not in state:
+        state["ring"] = np.zeros((window, terms.shape[1]))
+        state["sum"], state["place"] = np.zeros(terms.shape[1]), np.zeros(1)
+    ring, place, kept = state["ring"], int(state["place"][0]), min(window, len(terms))
+    changes = terms.copy()
+    changes[:kept] -= ring[(place + np.arange(kept)) % window]
+    changes[kept:] -= terms[: len(terms) - kept]
+    sums = state["sum"] + changes.cumsum(axis=0)
+    ring[(place + np.arange(len(terms) - kept, len(terms))) % window] = terms[-kept:]
+    place += len(terms)
+    # Summed afresh once per turn, so that round-off cannot build up.
+    state["sum"] = ring.sum(axis=0) if place >= window else sums[-1].copy()
+    state["place"] = np.array([place % window], dtype=float)
+    return sums
+
+
+def lag_terms(runs: list[Floats], most: int) -> int:
+    """Return three times the lag at which the products' mean autocorrelation has died away."""
+    total = sum(np.vdot(run, run) for run in runs)
+    lag = 1
+    while 3 * lag < most and sum(np.vdot(run[lag:], run[:-lag]) for run in runs) > 0.03 * total:
+        lag += 1 + lag // 4
+    return min(3 * lag, most) if lag > 1 else 0
+
+
+def long_run_covariance(runs: list[Floats], terms: int) -> Floats:
+    """Return the covariance of the normalised residual, with so many lag terms.
+
+    They have Bartlett's falling weights, without which it need not be positive. It is drawn towards
+    its diagonal as far as the rows are too few for it.
+    """
+    size, rows = runs[0].shape[1], sum(map(len, runs))
+    covariance = np.zeros((size, size))
+    for run in runs:
+        total = np.pad(run, ((terms + 1, terms), (0, 0))).cumsum(axis=0)
+        sums = total[terms + 1 :] - total[: -terms - 1]
+        covariance += sums.T @ sums / ((terms + 1) * max(rows, 1))
+    doubt = min(1, 3 * size * (terms + 1) / max(rows, 1))
+    return (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))

@@ -38,3 +38,24 @@ def blending(
     feeds = levels + random.uniform(-1, 1, (rows, 2))
     flows = np.column_stack([feeds * gains, feeds.sum(axis=1) / (1 - recycle)])
     return flows + random.normal(size=(rows, 3)) * noise
+
+
+def regimes(rows: int, random: np.random.Generator, ramp: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Six tags in three regimes, each with its own levels and relations; and each row's regime.
+
+    Two slow sources drive the tags. A visit lasts 200 rows, of which a change takes the first `ramp`.
+    """
+    plant = np.random.default_rng(0)
+    levels, mixing = plant.normal(0, 5, (3, 6)), plant.normal(size=(3, 2, 6))
+    visits = np.cumsum(random.integers(1, 3, rows // 200 + 1)) % 3
+    visits[:3] = random.permutation(3)
+    regime = np.repeat(visits, 200)[:rows]
+    weights = lfilter(
+        np.ones(ramp + 1) / (ramp + 1),
+        1,
+        np.eye(3)[np.append([regime[0]] * ramp, regime).astype(int)],
+        axis=0,
+    )[ramp:]
+    sources = lfilter([0.6], [1, -0.8], random.normal(size=(rows, 2)), axis=0)
+    exact = weights @ levels + np.einsum("rk,rs,kst->rt", weights, sources, mixing)
+    return exact + random.normal(0, 0.1, (rows, 6)), regime

@@ -20,6 +20,7 @@ from .info import info
 from .score import score
 from .terminal import fail, warn
 from .train import train
+from .update import update
 
 BAD_INPUT = 2
 
@@ -78,7 +79,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-_COMMANDS: list[Callable[..., None]] = [demo, train, score, info, convert, compare]
+_COMMANDS: list[Callable[..., None]] = [demo, train, score, info, update, convert, compare]
 for _command in _COMMANDS:
     app.command()(_guarded(_command))
 

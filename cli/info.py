@@ -34,7 +34,7 @@ def info(
                 name,
                 quantity(detector.warning_limits_[name], digits=4),
                 quantity(limit, digits=4),
-                detector.MEANINGS.get(name, ""),
+                detector.meanings().get(name, ""),
             ]
             for name, limit in detector.limits_.items()
         ],

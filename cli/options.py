@@ -26,6 +26,10 @@ Ignore = Annotated[
     list[str] | None,
     typer.Option("--ignore", metavar="A,B", help="Leave out these tags. * matches any text."),
 ]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option("--exclude", metavar="START..END", help="Leave out this period. Repeatable."),
+]
 DropUpsets = Annotated[
     bool, typer.Option("--drop-upsets", help="Leave out the upsets and shutdowns that are found.")
 ]

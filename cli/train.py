@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
+from ..errors import PlantwatchError
 from ..files import check_outputs
 from ..modelfile import save
+from ..regimes.detector import Regimes
 from ..registry import DEFAULT
 from ..tables.sources import expand_patterns
 from . import options
@@ -26,7 +28,10 @@ def train(
     detector: Annotated[
         str,
         typer.Option(
-            "--detector", "-d", metavar="NAME", help="dynamic, pca, nlpca, mspca, or a plug-in."
+            "--detector",
+            "-d",
+            metavar="NAME",
+            help="dynamic, pca, nlpca, mspca, sbm, tls, or a plug-in.",
         ),
     ] = DEFAULT,
     settings: Annotated[
@@ -37,9 +42,20 @@ def train(
     tags: options.Tags = None,
     ignore: options.Ignore = None,
     drop_upsets: options.DropUpsets = False,
-    exclude: Annotated[
-        list[str] | None,
-        typer.Option(metavar="START..END", help="Leave out this period. Repeatable."),
+    exclude: options.Exclude = None,
+    regime: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TAG|auto",
+            help="Train a model per operating regime, as this column tells them or as found.",
+        ),
+    ] = None,
+    settle: Annotated[
+        int | None,
+        typer.Option(
+            metavar="ROWS",
+            help="The most rows that a change of regime takes.  [default: as in the history]",
+        ),
     ] = None,
     mute: Annotated[
         list[str] | None,
@@ -53,6 +69,10 @@ def train(
     """Learn a model from exports of normal operation."""
     check_outputs([output], expand_patterns(data))
     model = make_detector(detector, settings or (), alpha)
+    if regime is not None:
+        model = Regimes(detector=model, by=regime, settle="auto" if settle is None else settle)
+    elif settle is not None:
+        raise PlantwatchError("--settle is about regimes. Give --regime too, or leave it out.")
     history = reading.read(data)
     with progress("Training") as done:
         model.fit(

@@ -11,6 +11,7 @@ from ..detector import Detector
 from ..errors import PlantwatchError
 from ..gaussian import Gaussian, whitening
 from ..history import History, most_lags
+from ..recall import simulate
 from ..settings import require_positive, require_whole
 from ..smoothing import ewma, follow
 from ..wording import count, listing
@@ -75,11 +76,16 @@ class Dynamic(Detector):
         self.wandering_ = axes
         self.lags_ = min(int(self.lags) + bool(axes.size), most)
         self.ranged_ = bool(np.trace(axes.T @ history.moments()[1] @ axes) > tags / 2)
+        self.replan(history)
+
+    def replan(self, history: History) -> None:
+        """A step from the old period to the new does not make a tag a wandering one."""
         self.cap_ = _CAP * self._usual_squares(history)
 
     def learn(self, history: History) -> None:
         tags = len(history.tags)
         self.mean_, covariance = history.moments(self.lags_)
+        self.law_ = history.reference(self.lags_)
         self.errors_ = self._prediction_errors(covariance, tags, history.floor)
         self.directions_ = (self.errors_[:tags] / np.sqrt(_squares(self.errors_[:tags]))[:, None]).T
 
@@ -144,6 +150,12 @@ class Dynamic(Detector):
         """Calibration must not take back the room that a wandering plant was given."""
         least = _LEAST_LIMITS if self.wandering_.size else {}
         return {name: max(limit, least.get(name, 0)) for name, limit in limits.items()}
+
+    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+        """Model files of format 1 lack `law_`, and their reference has room for wandering."""
+        spread = float(hasattr(self, "law_") or not self.wandering_.size)
+        law = getattr(self, "law_", self.reference_)
+        return simulate(law, len(self.tags_.used), rows, length, random, spread)
 
     def remarks(self) -> list[str]:
         remarks = []

@@ -8,6 +8,7 @@ from .diagnosis.spans import EventRule
 from .errors import ModelFileError, NotFittedError, PlantwatchError, PlantwatchWarning
 from .history import History
 from .modelfile import load, save
+from .regimes.detector import Regimes
 from .registry import detector_class, detector_names, register
 from .scores import Panel, Scores
 from .stream import Stream
@@ -28,6 +29,7 @@ __all__ = [
     "Panel",
     "PlantwatchError",
     "PlantwatchWarning",
+    "Regimes",
     "Scores",
     "Stream",
     "Suspect",

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import conditions
-from .arrays import Bools, Floats, Times
+from .arrays import Bools, Floats, Ints, Times
 from .blocks import Block, Memory, cut, starts_within
 from .errors import PlantwatchError
+from .regimes.course import Course
 from .tables.stretches import stretch_starts
 from .tables.table import Table
 
 if TYPE_CHECKING:
     from .detector import Detector
 
-LastRow = tuple[Times | None, bool]  # its time, and whether it was muted
+LastRow = tuple[Times | None, bool, Course | None]  # its time, whether muted, and its regime
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Batch:
         starts: the rows at which the detector starts afresh.
         muted: the rows in which the machine was stopped.
         absent: the model's tags that the data lacks.
+        course: each row's regime, if the detector has several.
     """
 
     detector: Detector
@@ -40,6 +42,7 @@ class Batch:
     starts: list[int]
     muted: Bools
     absent: list[str]
+    course: Course | None = None
 
     @classmethod
     def prepare(
@@ -53,14 +56,15 @@ class Batch:
         """Match `table` to the detector. `before` is the row that it follows on from."""
         detector.require_fitted()
         values, absent = detector.tags_.align(table, allow_missing_tags)
-        time, was_muted = before or (None, False)
+        time, was_muted, regime = before or (None, False, None)
         starts = stretch_starts(table, detector.training_.gap, time)
         muted = _muted(detector, table, mute)
         if was_muted or muted.any():
             values = np.where(muted[:, None], np.nan, values)
             restarts = np.flatnonzero(np.append(was_muted, muted)[:-1] & ~muted)
             starts = sorted({*starts, *restarts.tolist()})
-        return cls(detector, table, values, starts, muted, absent)
+        course = detector.course(table, values, regime, not allow_missing_tags)
+        return cls(detector, table, values, starts, muted, absent, course)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -68,7 +72,12 @@ class Batch:
     @property
     def last_row(self) -> LastRow:
         times = self.table.times
-        return None if times is None else times[-1:].copy(), bool(self.muted[-1])
+        course = self.course and self.course.part(slice(-1, None))
+        return None if times is None else times[-1:].copy(), bool(self.muted[-1]), course
+
+    @property
+    def keys(self) -> Ints | None:
+        return self.course and self.course.keys
 
     def part(self, rows: slice, without: Sequence[int] = ()) -> Batch:
         """Return these rows as a batch of their own, with the modelled tags `without` missing."""
@@ -81,10 +90,12 @@ class Batch:
             values, tuple(self.detector.tags_.names), None if times is None else times[rows]
         )
         starts = starts_within(self.starts, rows)
-        return Batch(self.detector, table, values, starts, self.muted[rows], self.absent)
+        course = self.course and self.course.part(rows)
+        return Batch(self.detector, table, values, starts, self.muted[rows], self.absent, course)
 
     def blocks(self, memory: Memory | None = None) -> Iterator[tuple[slice, Block]]:
-        return cut(self.detector, self.values, self.starts, memory, self.detector.tags_.scaled)
+        scale = self.detector.tags_.scaled
+        return cut(self.detector, self.values, self.starts, memory, scale, self.keys)
 
     def per_tag(self, modelled: Floats, others: Floats | float, scored: Bools) -> Table:
         """Return a result for the modelled tags as a table of all the model's tags."""

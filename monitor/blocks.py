@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import Bools, Floats
+from .arrays import Bools, Floats, Ints
 from .gaussian import Gaussian
 from .tags import enough_to_judge
 from .threads import suited_threads
@@ -31,6 +31,7 @@ class Block:
         missing: which cells of `windows` were filled in, or None if none was.
         reference: the law that filled them.
         state: arrays that the detector keeps from block to block. Empty when a stretch starts.
+        key: the regime that the rows are in, or −1 if none judges them.
         indicators: what `measure` has to say of each row besides its statistics, by name: numbers,
             or text in an array of objects. They become further columns of the scores.
     """
@@ -40,6 +41,7 @@ class Block:
     missing: Bools | None
     reference: Gaussian
     state: dict[str, Floats]
+    key: int = 0
     indicators: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -58,7 +60,9 @@ class Block:
     @property
     def judged(self) -> Bools:
         """Which rows have enough readings to be scored."""
-        return np.ones(len(self), bool) if self.missing is None else enough_to_judge(self.absent)
+        if self.missing is None or self.key < 0:
+            return np.full(len(self), self.key >= 0)
+        return enough_to_judge(self.absent)
 
     def unseen(self, form: Floats) -> Floats | float:
         """Return what the missing readings would add, on average, to the statistic wᵀ·form·w."""
@@ -71,6 +75,7 @@ class Memory:
 
     past: Floats | None = None
     state: dict[str, Floats] = field(default_factory=dict)
+    key: int = 0
 
 
 def cut(
@@ -79,10 +84,16 @@ def cut(
     starts: Sequence[int] = (),
     memory: Memory | None = None,
     scale: Callable[[Floats], Floats] | None = None,
+    keys: Ints | None = None,
 ) -> Iterator[tuple[slice, Block]]:
-    """Yield the rows of `values` as blocks. Rows before a stretch's start count as missing."""
+    """Yield the rows of `values` as blocks. Rows before a stretch's start count as missing.
+
+    A change in `keys`, the rows' regimes, starts a stretch too.
+    """
     memory = memory or Memory()
     fresh = set(starts)
+    if keys is not None:
+        fresh.update(np.flatnonzero(np.diff(keys, prepend=memory.key)).tolist())
     fitting = _BLOCK_CELLS // (values.shape[1] * (detector.lags_ + 1))
     size = min(max(fitting, _BLOCK_ROWS[0]), _BLOCK_ROWS[1]) if detector.causal else len(values) + 1
     edges = sorted({*range(0, len(values), size), *fresh, len(values)})
@@ -90,6 +101,7 @@ def cut(
         for first, stop in pairwise(edges):
             if first in fresh:
                 memory.past, memory.state = None, {}
+                memory.key = 0 if keys is None else int(keys[first])
             rows = scale(values[first:stop]) if scale else values[first:stop]
             yield slice(first, stop), _block(detector, rows, memory)
 
@@ -105,20 +117,22 @@ def _block(detector: Detector, windows: Floats, memory: Memory) -> Block:
     if np.isnan(np.vdot(windows, windows)):
         missing = np.isnan(windows)
         windows = detector.reference_.fill(windows, missing)
-    return Block(windows[:, :tags], windows, missing, detector.reference_, memory.state)
+    return Block(windows[:, :tags], windows, missing, detector.reference_, memory.state, memory.key)
 
 
 def measure(
-    detector: Detector, scaled: Floats, starts: Sequence[int] = ()
+    detector: Detector, scaled: Floats, starts: Sequence[int] = (), keys: Ints | None = None
 ) -> tuple[list[str], Floats]:
     """Return the statistics' names and their values, rows × statistics, from a fresh state."""
-    parts = [detector.measure(block) for _, block in cut(detector, scaled, starts)]
+    parts = [detector.measure(block) for _, block in cut(detector, scaled, starts, keys=keys)]
     return list(parts[0]), np.concatenate([np.column_stack(list(p.values())) for p in parts])
 
 
-def ratios(detector: Detector, scaled: Floats, starts: Sequence[int] = ()) -> Floats:
+def ratios(
+    detector: Detector, scaled: Floats, starts: Sequence[int] = (), keys: Ints | None = None
+) -> Floats:
     """Return each row's largest statistic ÷ its limit, however few readings the row has."""
-    names, statistics = measure(detector, scaled, starts)
+    names, statistics = measure(detector, scaled, starts, keys)
     return (statistics / [detector.limits_[name] for name in names]).max(axis=1)
 
 

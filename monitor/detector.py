@@ -10,7 +10,11 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
+from . import updating
 from .arrays import Bools, Floats, Ints
+from .batch import Batch
 from .blocks import Block
 from .conditions import Conditions, as_list
 from .diagnosis.findings import Diagnosis
@@ -19,6 +23,8 @@ from .diagnosis.spans import EventRule
 from .errors import NotFittedError, PlantwatchError, PlantwatchWarning
 from .gaussian import Gaussian
 from .history import History
+from .recall import simulate
+from .regimes.course import Course
 from .scores import Panel, Scores
 from .sensitivity import smallest_biases
 from .settings import require_known
@@ -102,11 +108,34 @@ class Detector(ABC):
         trainer.exclude(exclude)
         trainer.mute(mute)
         with suited_threads(*table.shape):
-            trained = trainer.train(blank, drop_upsets, progress or (lambda share: None))
+            trained = blank.trained(trainer, drop_upsets, progress or (lambda share: None))
         self.__dict__ = vars(trained)
         for doubt in self.training_.warnings:
             warnings.warn(doubt, PlantwatchWarning, stacklevel=2)
         return self
+
+    def update(
+        self,
+        data: Any,
+        *,
+        exclude: Sequence[Period] | Period = (),
+        forget: bool = False,
+        refuse_abnormal: bool = False,
+        parent: str = "a model in memory",
+        progress: Progress | None = None,
+    ) -> Detector:
+        """Return a new detector that also knows this normal period. This one stays as it is.
+
+        If this one finds the data abnormal, a `PlantwatchWarning` says so before it is learned.
+
+        Args:
+            exclude: as for `fit`.
+            forget: only the new period is normal. Just the settings and the tags carry over.
+            refuse_abnormal: raise an error in place of that warning.
+            parent: what to call this model in the new one's record.
+        """
+        show = progress or (lambda share: None)
+        return updating.update(self, as_table(data), exclude, forget, refuse_abnormal, parent, show)
 
     def score(
         self, data: Any, *, allow_missing_tags: bool = False, mute: Conditions | None = None
@@ -209,6 +238,14 @@ class Detector(ABC):
     def plan(self, history: History) -> None:  # noqa: B027
         """Make, from the whole history, the choices that all folds share, such as `lags_`."""
 
+    def replan(self, history: History) -> None:
+        """Make those choices again in an update. The old ones are still there."""
+        self.plan(history)
+
+    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+        """Return about so many scaled rows like those it learned, in stretches of `length`."""
+        return simulate(self.reference_, len(self.tags_.used), rows, length, random)
+
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """Return the limits to use at `alpha`, given those from the held-out blocks."""
         return limits
@@ -242,3 +279,22 @@ class Detector(ABC):
     def remarks(self) -> list[str]:
         """Return what the user should know about what was learned, a sentence each."""
         return []
+
+    # What only a detector made of other detectors replaces
+
+    def meanings(self) -> dict[str, str]:
+        return self.MEANINGS
+
+    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Detector:
+        """Return this untrained detector, or a copy of it, trained."""
+        return trainer.train(self, drop_upsets, progress)
+
+    def taught(self, batch: Batch, progress: Progress) -> Detector:
+        """Return this copy of the batch's detector, having learned the batch too."""
+        return updating.relearn(self, batch, progress)
+
+    def course(
+        self, table: Table, values: Floats, before: Course | None, strict: bool
+    ) -> Course | None:
+        """Return each row's regime, given that of the row `before`."""
+        return None

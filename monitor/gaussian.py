@@ -27,6 +27,15 @@ class Gaussian:
         precision = np.linalg.inv(covariance + floor * np.eye(len(mean)))
         return cls(mean, (precision + precision.T) / 2)
 
+    @cached_property
+    def variances(self) -> Floats:
+        return np.diag(np.linalg.inv(self.precision))
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """That of the precision."""
+        return float(np.linalg.slogdet(self.precision)[1])
+
     def distances(self, rows: Floats) -> Floats:
         """Return each row's squared Mahalanobis distance."""
         deviations = (rows - self.mean).T

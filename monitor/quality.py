@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .regimes.course import CHANGING, UNKNOWN
 from .tables.stretches import sampling
 from .wording import count, duration, listing, moment, quantity, tally
 
@@ -47,6 +48,19 @@ def _unscored(scores: Scores) -> Iterator[str]:
     if muted := int(scores.muted.sum()):
         yield f"Muted while the machine was stopped: {count(muted, 'row')}."
     thin = ~scores.scored & ~scores.muted
+    if scores.batch.course:
+        changing, unknown = (scores.batch.course.names == name for name in (CHANGING, UNKNOWN))
+        thin &= ~changing & ~unknown
+        if changing.any():
+            yield f"Not scored while the regime was changing: {count(changing.sum(), 'row')}."
+        if unknown.any():
+            fate = "judged by the nearest regime" if scores.scored[unknown].any() else "not scored"
+            yield (
+                f"In an unknown regime, never seen in training, and {fate}: "
+                f"{count(unknown.sum(), 'row')}, the first at "
+                f"{moment(scores.index[unknown.argmax()])}. If that is normal, teach it with "
+                "plantwatch update."
+            )
     if thin.any():
         yield (
             f"Not scored, since fewer than half of the tags had a reading: "

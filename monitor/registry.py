@@ -9,6 +9,7 @@ from .wording import listing
 
 GROUP = "plantwatch.detectors"
 DEFAULT = "dynamic"
+REGIMES = "regimes"  # holds the others, and so is not listed among them
 
 _registered: dict[str, type[Detector]] = {}
 
@@ -30,6 +31,10 @@ def detector_names() -> list[str]:
 
 def detector_class(name: str) -> type[Detector]:
     """Return the detector of this name."""
+    if name == REGIMES:
+        from .regimes.detector import Regimes
+
+        return Regimes
     if name in _registered:
         return _registered[name]
     points = _installed().get(name)
@@ -59,7 +64,7 @@ def detector_name(kind: type[Detector]) -> str:
     installed = _installed()
     # The likely one first, so that other packages' detectors need not be imported.
     likely = [name for name, points in installed.items() if points[0].attr == kind.__name__]
-    for name in [*_registered, *likely]:
+    for name in [*_registered, *likely, REGIMES]:
         if detector_class(name) is kind:
             return name
     raise PlantwatchError(

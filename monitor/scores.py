@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 class Panel(NamedTuple):
     """A chart over time, with a strip per label. `strips` names each one's indicator.
 
-    Those indicators are ratios: above 1 is beyond normal.
+    A numeric one is a ratio, where above 1 is beyond normal. One of text marks the rows where it
+    equals the label.
     """
 
     title: str
@@ -56,6 +57,9 @@ class Scores:
         self.batch = batch
         self.statistics = _only(scored, statistics)
         self.indicators = _only(scored, indicators or {})
+        if batch.course:
+            self.indicators.pop("regime", None)
+            self.indicators = {"regime": batch.course.names, **self.indicators}
         self.limits = dict(batch.detector.limits_)
         self.warning_limits = dict(batch.detector.warning_limits_)
         self.scored = scored

@@ -59,7 +59,7 @@ class Stream:
             for name, values in block.indicators.items():
                 indicators.setdefault(name, []).append(values)
             gappy = block.missing is not None
-            if gappy:
+            if gappy or block.key:
                 scored[part] = block.judged
             for tag, flags in self._freezes.push(batch.values[part], gappy).items():
                 if tag not in frozen:

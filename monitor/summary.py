@@ -26,7 +26,7 @@ def describe(detector: Detector) -> dict[str, Any]:
     del training["usual"]
     return {
         "detector": name_of(detector),
-        "settings": detector.settings(),
+        "settings": _settings(detector),
         "tags": tags.names,
         "modelled": tags.modelled,
         "units": tags.units,
@@ -46,7 +46,7 @@ def describe(detector: Detector) -> dict[str, Any]:
 def facts(detector: Detector) -> list[tuple[str, str]]:
     """Return the main facts of training, each with its label."""
     training, tags = detector.training_, detector.tags_
-    settings = ", ".join(f"{key}={value}" for key, value in detector.settings().items())
+    settings = ", ".join(f"{key}={value}" for key, value in _settings(detector).items())
     rows = f"{training.rows:,}, from {moment(training.start)} to {moment(training.end)}"
     rows += f", every {duration(training.step)}" if training.step else ""
     rows += f", in {training.stretches:,} stretches" if training.stretches > 1 else ""
@@ -55,6 +55,7 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
         ("History", listing(training.sources)),
         ("Rows used", rows),
         ("Rows left out", listing(f"{n:,} {why}" for why, n in training.rows_left_out.items())),
+        *(("Updated", _update(each)) for each in training.updates),
         ("Tags used", f"{len(tags.used):,}"),
         *((f"Left out, {why}", names) for why, names in _left_out(training.columns_left_out)),
         ("Gaps filled", count(training.missing_cells, "reading") if training.missing_cells else ""),
@@ -97,6 +98,25 @@ def tag_lines(detector: Detector) -> list[dict[str, Any]]:
         )
         for unit in [tags.units.get(tag, "")]
     ]
+
+
+def _settings(detector: Detector) -> dict[str, Any]:
+    """Return the settings, with those of a detector among them in its place."""
+    settings = detector.settings()
+    for key, inner in detector.settings().items():
+        if isinstance(inner, Detector):
+            settings = {key: name_of(inner), **inner.settings(), **settings} | {key: name_of(inner)}
+    return settings
+
+
+def _update(record: dict[str, Any]) -> str:
+    sources = f" of {listing(record['sources'])}" if record["sources"] else ""
+    return (
+        f"{record['parent']}, with {count(record['rows'], 'row')}{sources}, from "
+        f"{moment(record['start'])} to {moment(record['end'])}, of which "
+        f"{percent(record['alarm_rate'])} were in alarm before"
+        + ("; all earlier data was forgotten" if record["forgot"] else "")
+    )
 
 
 def _left_out(reasons: dict[str, str]) -> list[tuple[str, str]]:

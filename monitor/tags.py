@@ -75,9 +75,21 @@ class Tags:
                 )
             if name not in self.modelled:
                 close = get_close_matches(str(name), self.modelled, n=1)
-                hint = f"Did you mean {close[0]}?" if close else f"Choose from {listing(self.modelled)}."
-                raise PlantwatchError(f"{where} names {name}, which is no tag of the history. {hint}")
+                hint = (
+                    f"Did you mean {close[0]}?"
+                    if close
+                    else f"Choose from {listing(self.modelled)}."
+                )
+                raise PlantwatchError(
+                    f"{where} names {name}, which is no tag of the history. {hint}"
+                )
         return [self.modelled.index(name) for name in names]
+
+    def mean_row(self) -> Table:
+        """Return one row with every modelled tag at its mean, and no reading of the others."""
+        row = np.full((1, len(self.names)), np.nan)
+        row[0, self.used] = self.centre
+        return Table(row, tuple(self.names))
 
     def in_units(self, sizes: Floats) -> dict[str, float]:
         """Return each modelled tag's size, given in standard deviations, in its own unit."""

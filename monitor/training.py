@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .diagnosis.reconstruction import Yardstick
 from .errors import PlantwatchError
 from .history import History
 from .limits import sample_limit
+from .record import Training
 from .tables.inputs import naive
 from .tables.period import in_period, parse_period
 from .tables.stretches import sampling, stretch_starts
@@ -41,122 +41,69 @@ _MOST_FAR = 0.4
 _PLAN_SHARE = 0.4  # of the progress bar
 
 
-@dataclass(frozen=True)
-class Training:
-    """The record of how a model was trained.
-
-    Attributes:
-        sources: the files of the history.
-        start: the first time used, as ISO text, or the first row.
-        end: the last.
-        rows: the rows used.
-        stretches: the unbroken stretches that the history consists of.
-        step: the usual seconds between rows, if there were times.
-        gap: the seconds between rows past which a new stretch starts.
-        rows_left_out: the other rows, counted by reason.
-        columns_left_out: why each column that is not modelled is not.
-        missing_cells: the missing readings among the rows and tags used.
-        upsets: the periods that are unlike the rest.
-        upsets_dropped: whether they were left out.
-        held_out_rate: the share of held-out rows in alarm.
-        usual: each statistic's mean and variance on held-out rows.
-        notes: what the user should know about the model.
-        warnings: why the model may not be sound.
-        reading: the reading options that were given.
-        proven: those that the history's own contents settled, such as its date order.
-        mute: the conditions under which the machine counts as stopped.
-    """
-
-    sources: list[str]
-    start: str | int
-    end: str | int
-    rows: int
-    stretches: int
-    step: float | None
-    gap: float | None
-    rows_left_out: dict[str, int]
-    columns_left_out: dict[str, str]
-    missing_cells: int
-    upsets: list[Upset]
-    upsets_dropped: bool
-    held_out_rate: float
-    usual: dict[str, list[float]]
-    notes: list[str]
-    warnings: list[str]
-    reading: dict[str, Any]
-    proven: dict[str, Any]
-    mute: list[str]
-
-    @property
-    def remembered(self) -> dict[str, Any]:
-        """What to pass to `read_table` as ``remembered``, for a batch from the same source."""
-        return {**self.proven, **self.reading}
-
-
 class Trainer:
     """One run of training: the rows still in use, and why the others are not."""
 
     def __init__(self, table: Table, tags: Sequence[str] | None, ignore: Sequence[str]) -> None:
-        self._source = table
+        self.source = table
         table.positions([tag for tag in ignore if tag not in table.left_out])
         wanted = table.tags if tags is None else list(dict.fromkeys(tags))
         chosen = tuple(tag for tag in wanted if tag not in ignore)
-        self._table = table if chosen == table.tags else table.select(chosen)
+        self.table = table if chosen == table.tags else table.select(chosen)
         self._unused = {**table.left_out, **dict.fromkeys(ignore, "ignored on request")}
         self._step, self._gap = sampling(table)
         self._starts = stretch_starts(table, self._gap)
-        self._rows = np.ones(len(table), dtype=bool)
+        self.rows = np.ones(len(table), dtype=bool)
         self._latest = np.zeros(len(table), dtype=bool)
         self._rows_left_out: dict[str, int] = {}
         self._mute: list[str] = []
-        self._warnings: list[str] = []
+        self.warnings: list[str] = []
 
     def exclude(self, periods: Sequence[Period] | Period) -> None:
         for period in _listed(periods):
             start, end = parse_period(period) if isinstance(period, str) else map(naive, period)
-            rows = in_period(self._source, start, end)
+            rows = self.rows_in(start, end)
             if not rows.any():
-                self._warnings.append(f"The excluded period {period} holds no row of the history.")
-            self._leave_out(rows, "in excluded periods")
+                self.warnings.append(f"The excluded period {period} holds no row of the history.")
+            self.leave_out(rows, "in excluded periods")
+
+    def rows_in(self, start: Any, end: Any) -> Bools:
+        return in_period(self.source, start, end)
 
     def mute(self, when: conditions.Conditions) -> None:
         self._mute = conditions.as_list(when)
-        self._leave_out(conditions.holds(when, self._source), "with the machine stopped")
+        self.leave_out(conditions.holds(when, self.source), "with the machine stopped")
 
     def train(self, blank: Detector, drop_upsets: bool, progress: Progress) -> Detector:
         """Return a trained copy of the untrained detector."""
         rounds = _DROP_ROUNDS if drop_upsets else 0
         upsets: list[Upset] = []
-        dropped, offered = 0, int(self._rows.sum())
+        dropped, offered = 0, int(self.rows.sum())
         for done in range(rounds + 1):
             detector = copy.deepcopy(blank)
-            history = self._history(detector)
+            history = self.history(detector)
             yardstick = Yardstick()
-            held_out = _rehearse(detector, history, yardstick, _part(progress, done, rounds + 1))
-            survey = Survey(history, self._table.values[:, detector.tags_.used])
+            held_out = rehearse(detector, history, yardstick, _part(progress, done, rounds + 1))
+            survey = Survey(history, self.table.values[:, detector.tags_.used])
             flags = survey.flags(held_out, _MOST_FAR * offered - dropped)
-            flags &= self._rows & ~self._latest
+            flags &= self.rows & ~self._latest
             last = done == rounds or dropped + flags.sum() > _MOST_DROPPED * offered
             if not dropped and not last:
                 flags &= ~self._keep_latest(survey.lasting_change(flags))
             if not dropped or not last:
-                upsets += survey.describe(flags, self._table.index)
+                upsets += survey.describe(flags, self.table.index)
             if last or not flags.any():
                 break
             dropped += int(flags.sum())
-            self._leave_out(flags, "in upsets")
+            self.leave_out(flags, "in upsets")
 
         learn(detector, history)
         detector.isolation_ = yardstick.isolation()
-        alpha = detector.alpha
-        detector.limits_, warning = (
-            self._limits(detector, history, held_out, share)
-            for share in (alpha, max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2)))
-        )
-        detector.warning_limits_ = {
-            name: min(warning[name], limit) for name, limit in detector.limits_.items()
-        }
-        detector.training_ = self._record(detector, history, held_out, upsets, bool(dropped))
+        set_limits(detector, lambda alpha: self._limits(detector, history, held_out, alpha))
+        rate, usual = held_out.alarm_rate(detector), held_out.usual(detector.limits_)
+        upsets.sort(key=lambda upset: upset.start)
+        self.warnings += _doubts(detector, history, rate, [] if dropped else upsets)
+        detector.training_ = self.record(detector, history, rate, usual, upsets, bool(dropped))
         progress(1.0)
         return detector
 
@@ -166,7 +113,7 @@ class Trainer:
         """Return the held-out limits, raised if the latest state would otherwise be in alarm."""
         limits = held_out.limits(detector, alpha)
         if self._latest.any():
-            names, statistics = measure(detector, history.readings[self._latest & self._rows])
+            names, statistics = measure(detector, history.readings[self._latest & self.rows])
             for name, values in zip(names, statistics.T, strict=True):
                 limits[name] = max(limits[name], sample_limit(values, alpha / len(names)))
         return limits
@@ -175,30 +122,30 @@ class Trainer:
         """Learn the state in which the history ends, which no other block can vouch for."""
         if rows.any():
             self._latest = rows
-            self._warnings.append(
+            self.warnings.append(
                 f"The history ends in a state unlike the rest, and new data will start there. Its "
-                f"last {count(rows.sum(), 'row')}, from {moment(self._table.index[rows.argmax()])}"
+                f"last {count(rows.sum(), 'row')}, from {moment(self.table.index[rows.argmax()])}"
                 ", were learned as normal. If they show a fault, end the history before it (--to)."
             )
         return rows
 
-    def _leave_out(self, rows: Bools, reason: str) -> None:
-        if number := int((rows & self._rows).sum()):
+    def leave_out(self, rows: Bools, reason: str) -> None:
+        if number := int((rows & self.rows).sum()):
             self._rows_left_out[reason] = self._rows_left_out.get(reason, 0) + number
-            self._rows &= ~rows
+            self.rows &= ~rows
 
-    def _history(self, detector: Detector) -> History:
+    def history(self, detector: Detector) -> History:
         self._require_rows()
-        tags = screen(self._table, self._rows, list(self._source.tags))
-        scaled = tags.scaled(self._table.values)
-        self._leave_out(~enough_to_judge(np.isnan(scaled)), "with too few readings")
+        tags = screen(self.table, self.rows, list(self.source.tags))
+        scaled = tags.scaled(self.table.values)
+        self.leave_out(~enough_to_judge(np.isnan(scaled)), "with too few readings")
         self._require_rows()
         detector.tags_ = tags
-        rows = self._rows.copy()
-        return History(scaled, tags.modelled, self._starts, rows, self._latest, self._table)
+        rows = self.rows.copy()
+        return History(scaled, tags.modelled, self._starts, rows, self._latest, self.table)
 
     def _require_rows(self) -> None:
-        if (rows := int(self._rows.sum())) < LEAST_ROWS:
+        if (rows := int(self.rows.sum())) < LEAST_ROWS:
             others = listing(f"{number:,} {why}" for why, number in self._rows_left_out.items())
             raise PlantwatchError(
                 f"The history has {count(rows, 'usable row')}"
@@ -206,20 +153,18 @@ class Trainer:
                 + f", too few to train on. Give at least {LEAST_ROWS}; sound limits take hundreds."
             )
 
-    def _record(
+    def record(
         self,
         detector: Detector,
         history: History,
-        held_out: HeldOut,
+        rate: float,
+        usual: dict[str, list[float]],
         upsets: list[Upset],
         dropped: bool,
     ) -> Training:
-        used = self._table.index[self._rows]
-        rate = held_out.alarm_rate(detector)
-        upsets = sorted(upsets, key=lambda upset: upset.start)
-        warnings = [*self._warnings, *_doubts(detector, history, rate, [] if dropped else upsets)]
+        used = self.table.index[self.rows]
         return Training(
-            sources=list(self._table.sources),
+            sources=list(self.table.sources),
             start=place(used.min()),
             end=place(used.max()),
             rows=history.total_rows,
@@ -228,15 +173,15 @@ class Trainer:
             gap=self._gap,
             rows_left_out=self._rows_left_out,
             columns_left_out={**self._unused, **detector.tags_.left_out},
-            missing_cells=int(np.isnan(history.readings).sum(axis=1)[self._rows].sum()),
+            missing_cells=int(np.isnan(history.readings).sum(axis=1)[self.rows].sum()),
             upsets=upsets,
             upsets_dropped=dropped,
             held_out_rate=rate,
-            usual=held_out.usual(detector.limits_),
+            usual=usual,
             notes=[*_duplicates(history), *detector.remarks()],
-            warnings=warnings,
-            reading=dict(self._table.options),
-            proven=dict(self._table.proven),
+            warnings=list(self.warnings),
+            reading=dict(self.table.options),
+            proven=dict(self.table.proven),
             mute=self._mute,
         )
 
@@ -252,8 +197,12 @@ def _part(progress: Progress, part: int, parts: int) -> Progress:
     return lambda share: progress((part + share) / parts)
 
 
-def _rehearse(
-    detector: Detector, history: History, yardstick: Yardstick, progress: Progress
+def rehearse(
+    detector: Detector,
+    history: History,
+    yardstick: Yardstick,
+    progress: Progress,
+    plan: Callable[[History], None] | None = None,
 ) -> HeldOut:
     """Plan the detector, and try it on every block."""
     steps = iter(np.linspace(_PLAN_SHARE, 1, len(history.blocks) + 2).tolist())
@@ -263,9 +212,17 @@ def _rehearse(
         yardstick.add(fold)
         progress(next(steps))
 
-    detector.plan(history)
+    (plan or detector.plan)(history)
     progress(next(steps))
     return hold_out(detector, history, visit)
+
+
+def set_limits(detector: Detector, limits: Callable[[float], dict[str, float]]) -> None:
+    """Set the alarm limits and the warning levels, from what gives the limits for an alpha."""
+    alpha = detector.alpha
+    detector.limits_ = limits(alpha)
+    warning = limits(max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2)))
+    detector.warning_limits_ = {n: min(warning[n], each) for n, each in detector.limits_.items()}
 
 
 def _doubts(detector: Detector, history: History, rate: float, upsets: list[Upset]) -> list[str]:
@@ -277,7 +234,7 @@ def _doubts(detector: Detector, history: History, rate: float, upsets: list[Upse
             f"are rough and small faults will be missed. Use at least {needed:,} rows"
             + (", or fewer tags." if needed > _ROWS_FOR_LIMITS else ".")
         )
-    elif rate > _tolerable(detector.alpha, rows):
+    elif rate > tolerable_rate(detector.alpha, rows):
         calibrated = detector.limits in ("calibrated", "kde")
         doubts.append(
             f"{percent(rate)} of held-out rows alarm, against the {percent(detector.alpha)} asked "
@@ -300,7 +257,7 @@ def _doubts(detector: Detector, history: History, rate: float, upsets: list[Upse
     return doubts
 
 
-def _tolerable(alpha: float, rows: int) -> float:
+def tolerable_rate(alpha: float, rows: int) -> float:
     """Return the held-out alarm rate that chance may give, alarms coming in runs of about ten."""
     return alpha + max(2 * alpha, 0.02, 3 * (10 * alpha / rows) ** 0.5)
 

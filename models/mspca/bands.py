@@ -85,15 +85,13 @@ def whole_bands(rows: Floats, wavelet: str, levels: int) -> Bands:
 
 
 def around(marks: Floats, levels: int) -> Floats:
-    """Return, for each level, the mean of the `marks` over the rows that it mostly rests on."""
-    total = np.vstack([np.zeros(marks.shape[1]), marks.cumsum(axis=0)])
-    row = np.arange(len(marks))
-    return np.stack(
-        [
-            (total[(row + half + 1).clip(0, len(marks))] - total[(row - half).clip(0)]) / half
-            for half in 2 ** np.arange(1, levels + 1)
-        ]
-    )
+    """Return, for each level, a mean of the `marks` over the rows that it mostly rests on."""
+    total, row = np.pad(marks, ((1, 0), (0, 0))).cumsum(axis=0), np.arange(len(marks))
+    means = []
+    for half in 2 ** np.arange(1, levels + 1):
+        first, stop = (row - half).clip(0), (row + half + 1).clip(0, len(marks))
+        means.append((total[stop] - total[first]) / (stop - first)[:, None])
+    return np.maximum(means, marks / 2 ** np.arange(1, levels + 1)[:, None, None])
 
 
 def spans(levels: int, step: float | None) -> list[str]:

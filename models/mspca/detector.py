@@ -13,8 +13,8 @@ from ...blocks import Block, cut
 from ...detector import Detector
 from ...diagnosis.search import Blame
 from ...errors import PlantwatchError
-from ...gaussian import Gaussian
 from ...history import MOST_COLUMNS, History
+from ...recall import simulate
 from ...scores import Panel, Scores
 from ...sensitivity import needed_rise
 from ...settings import require_choice, require_whole
@@ -24,7 +24,7 @@ from ..nlpca import NLPCA
 from .bands import lowpass, reach, spans
 from .learning import calibrate, moments, sums
 from .scales import Scales, groups
-from .signal import Signal, causal_signal, fill, whole_signal
+from .signal import Filler, Signal, causal_signal, whole_signal
 from .straightening import straighten, straightening
 
 _MOST_LEVELS = 10
@@ -87,6 +87,9 @@ class MSPCA(Detector):
         require_choice("look_back", self.look_back, (True, False))
         if self.levels != "auto":
             require_whole("levels", self.levels, 1, _MOST_LEVELS)
+        require_whole("seed", self.seed, 0)
+        if self.base == "pca" and self.device != "cpu":
+            raise PlantwatchError("Only base=nlpca trains on a device. Leave that setting out.")
         if self.base == "nlpca":
             self._blank_network().check_settings()
         elif self.components != "auto":
@@ -105,12 +108,12 @@ class MSPCA(Detector):
             self.components_ = self.network_.components_
         self._prepare(history)
         blocks = [self._signals(block) for _, block in history.folds()]
-        self.allowances_, self.slow_ = calibrate(blocks, self.components_, self.alpha)
+        self.rows_, self.allowances_ = history.total_rows, np.empty(0)
+        self.allowances_, self.slow_ = calibrate(blocks, self._models, self.alpha)
 
     def learn(self, history: History) -> None:
         self._prepare(history)
         self.moments_ = moments(map(sums, self._signals(history)))
-        self.rows_ = len(history)
         vars(self).pop("_scales", None)
 
     def measure(self, block: Block) -> dict[str, Floats]:
@@ -147,8 +150,9 @@ class MSPCA(Detector):
         return parts
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
-        """A statistic that is all round-off, as with exact relations, must not set a limit."""
-        return {name: max(limit, 0.3) for name, limit in limits.items()}
+        """No row alarms within its scales' own limits, however tame the held-out rows were."""
+        least = 1.0 if alpha <= self.alpha else 0.3
+        return {name: max(limit, least) for name, limit in limits.items()}
 
     def sensitivity(self) -> dict[str, float]:
         """A lasting bias shows at the slow scale alone."""
@@ -161,6 +165,11 @@ class MSPCA(Detector):
             biases.append(view.sd * np.sqrt(needed / np.maximum(rise, 1e-300)))
         return self.tags_.in_units(np.min(biases, axis=0))
 
+    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+        if self.network_ is not None and self.network_.curved_:
+            return self.network_.recall(rows, length, random)
+        return simulate(Filler(*self.filler_).law, len(self.tags_.used), rows, length, random)
+
     def scales(self) -> list[str]:
         """Return the periods that each scale holds, the finest first, in time or else in rows."""
         return spans(self.levels_, self.training_.step if hasattr(self, "training_") else None)
@@ -168,8 +177,8 @@ class MSPCA(Detector):
     def interpret(self, scores: Scores, rows: Ints) -> str:
         ratios = np.column_stack([scores.indicators[name][rows] for name in self._columns])
         leading = np.bincount(ratios.argmax(axis=1)).argmax()
-        if len(rows) <= 3:  # a spike stands out most at the scale with the least noise
-            leading = (ratios[0] >= min(1, ratios[0].max())).argmax()
+        if len(rows) <= 2**self.levels_ or ratios.max() > 20 * np.median(ratios.max(axis=1)):
+            leading = ratios.max(axis=0).argmax()  # a spike lingers at the coarse scales
         slow = ", as a lasting or slow change does" if leading == self.levels_ else ""
         return f"It shows most at a time scale of {self.scales()[leading]}{slow}."
 
@@ -204,7 +213,11 @@ class MSPCA(Detector):
 
     @cached_property
     def _scales(self) -> Scales:
-        return Scales(*self.moments_, self.components_, self.allowances_)
+        return self._models(*self.moments_)
+
+    def _models(self, mean: Floats, covariance: Floats) -> Scales:
+        rows, filler = min(self.rows_, _ROWS), Filler(*self.filler_)
+        return Scales(mean, covariance, rows, self.components_, self.allowances_, filler)
 
     @property
     def _columns(self) -> list[str]:
@@ -224,10 +237,11 @@ class MSPCA(Detector):
             and reach(taps, level) < rows / 10 + 1
         ]
         if not fitting or (self.levels != "auto" and self.levels not in fitting):
+            remedies = ["fewer levels"] * bool(fitting) + ["the wavelet haar"] * (taps > 2)
             raise PlantwatchError(
                 f"{count(rows, 'row')} of {count(tags, 'tag')} allow "
-                f"{count(len(fitting), 'level')} of the wavelet {self.wavelet}. Use fewer levels, "
-                "a shorter wavelet such as haar, fewer tags, or longer unbroken stretches."
+                f"{count(len(fitting), 'level')} of the wavelet {self.wavelet}. Use "
+                f"{', or '.join([*remedies, 'a history with longer unbroken stretches'])}."
             )
         if self.levels != "auto":
             return int(self.levels)
@@ -246,19 +260,21 @@ class MSPCA(Detector):
             ]
             starts = np.cumsum([len(rows) for rows in runs]).tolist()
             history = History(np.vstack(runs), history.tags, starts[:-1], np.ones(starts[-1], bool))
-        self.filler_: Gaussian = history.reference(1)
+        self.filler_ = Filler.learn(history.reference(1))
 
     def _straight(self, block: Block) -> Floats:
         if self.network_ is None:
             return block.values
         return straighten(self.network_, self.straightening_, block)
 
-    def _signal(self, block: Block) -> Signal:
-        rows, doubt = fill(self._straight(block), block, self.filler_)
+    def _signal(self, block: Block, random: np.random.Generator | None = None) -> Signal:
+        rows, doubt = Filler(*self.filler_).fill(self._straight(block), block, random)
         if self.look_back:
             return whole_signal(rows, doubt, self.wavelet, self.levels_)
         return causal_signal(rows, doubt, self.taps_, self.levels_, block.state)
 
     def _signals(self, history: History) -> list[Signal]:
         runs = history.stretches(_ROWS, max(_RUN, 8 * self.settling_rows))
-        return [self._signal(block) for rows in runs for _, block in cut(self, rows)]
+        random = np.random.default_rng(self.seed)
+        signals = (self._signal(block, random) for rows in runs for _, block in cut(self, rows))
+        return [signal._replace(doubt=None, missing=None) for signal in signals]

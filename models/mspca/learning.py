@@ -1,6 +1,6 @@
 """The moments of the bands, and each scale's limits."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 import numpy as np
@@ -22,17 +22,20 @@ def sums(signal: Signal) -> Sums:
     return bands.sum(axis=1), flat.T @ flat, len(flat)
 
 
-def moments(parts: Iterable[Sums]) -> Sums:
-    """Return the mean, the covariance and the rows, as `Scales` takes them."""
+def moments(parts: Iterable[Sums]) -> tuple[Floats, Floats]:
+    """Return the mean and the covariance, as `Scales` takes them."""
     total, products, rows = _added(parts)
     mean = total / max(rows, 1)
     covariance = (products - rows * np.outer(mean, mean)) / max(rows - 1, 1)
-    return mean, covariance.reshape(mean.shape * 2), rows
+    return mean, covariance.reshape(mean.shape * 2)
 
 
-def calibrate(blocks: list[list[Signal]], components: int, alpha: float) -> tuple[Floats, Floats]:
+def calibrate(
+    blocks: list[list[Signal]], make: Callable[[Floats, Floats], Scales], alpha: float
+) -> tuple[Floats, Floats]:
     """Return the `Scales.allowances`, from blocks of the history that the models have not seen.
 
+    `make` gives the models for some moments.
     Also return the mean and the variance of each statistic at the slow scale.
     """
     totals = [_added(map(sums, signals)) for signals in blocks]
@@ -45,7 +48,7 @@ def calibrate(blocks: list[list[Signal]], components: int, alpha: float) -> tupl
     for held, signals in enumerate(blocks):
         if totals[held][2]:
             others = moments(totals[:held] + totals[held + 1 :])
-            scales = Scales(*others, components, np.empty(0))
+            scales = make(*others)
             for scale, found in enumerate(values):
                 view = scales.view(1 << scale)
                 found.append(np.vstack([_judged(view, signal, scale) for signal in signals]))
@@ -53,6 +56,9 @@ def calibrate(blocks: list[list[Signal]], components: int, alpha: float) -> tupl
     share = alpha / len(values) / min(2, statistics)  # SPE and SWE mostly alarm together
     allowances = np.empty((len(values), statistics + 1))
     for scale, found in enumerate(values):
+        # An upset in one block must stay beyond the limits, for training to find it.
+        high = np.median([np.quantile(block, 0.995, axis=0) for block in found], axis=0)
+        found[:] = [np.minimum(block, 3 * high) for block in found]
         for column in range(statistics):
             limit = block_limit([block[:, column] for block in found], share)
             allowances[scale, column] = max(1, limit)

@@ -7,16 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
+from ...arrays import Floats, Ints
 from ...blocks import Block
 from ...diagnosis.reconstruction import find_suspects
 from ...diagnosis.search import Blame
 from ...gaussian import Gaussian
 from ...history import variance_floor
 from ..pca import PCA
-from .signal import Signal
+from .signal import Filler, Signal
 
 _LEAST_VARIANCE = 1e-6
+_MOSTLY_FILLED = 0.6
+_PLAIN = 1.3  # times its limit, for a row to alarm whatever its bands show
 _CACHED_CELLS = 20_000_000
 
 
@@ -28,6 +30,8 @@ class View:
         sd: that signal's standard deviations, by which it is scaled.
         usual: the statistics' means on the rows that were learned.
         shares: how much of its whitened variance each scale gives.
+        tolerance: the doubt in each tag past which it is judged as missing.
+        unseen: tags × statistics: what a tag's noise adds, which a guess lacks.
     """
 
     pca: PCA
@@ -35,21 +39,27 @@ class View:
     sd: Floats
     usual: Floats
     shares: Floats
+    tolerance: Floats
+    unseen: Floats
 
-    def block(self, values: Floats, doubtful: Bools | None) -> Block:
+    def block(self, values: Floats, doubt: Floats | None) -> Block:
         values = values / self.sd
-        if doubtful is not None:
-            values = self.law.fill(values, doubtful)
-        return Block(values, values, doubtful, self.law, {})
+        if doubt is None or not (missing := doubt > self.tolerance).any():
+            return Block(values, values, None, self.law, {})
+        values = self.law.fill(values, missing)
+        return Block(values, values, missing, self.law, {})
 
-    def measure(self, values: Floats, doubtful: Bools | None) -> Floats:
+    def measure(self, values: Floats, doubt: Floats | None) -> Floats:
         """Return rows × statistics, each ÷ its usual value."""
-        statistics = self.pca.measure(self.block(values, doubtful))
-        return np.column_stack(list(statistics.values())) / self.usual
+        block = self.block(values, doubt)
+        statistics = np.column_stack(list(self.pca.measure(block).values()))
+        if doubt is not None:
+            statistics += (doubt * ~block.gaps) @ self.unseen
+        return statistics / self.usual
 
-    def gains(self, values: Floats, doubtful: Bools | None) -> Floats:
+    def gains(self, values: Floats, doubt: Floats | None) -> Floats:
         """Return each row's largest gain from setting one tag aside."""
-        pull = (self.block(values, doubtful).values - self.law.mean) @ self.law.precision
+        pull = (self.block(values, doubt).values - self.law.mean) @ self.law.precision
         return (pull**2 / np.diag(self.law.precision)).max(axis=1)
 
 
@@ -60,7 +70,7 @@ class Scales:
     Attributes:
         mean: bands × tags.
         covariance: of all bands together, bands × tags × bands × tags.
-        rows: how many rows those rest on.
+        rows: those of the whole history. A fold must have the same floors as the final model.
         components: how many every model keeps.
         allowances: scales × statistics: each limit ÷ the usual value; last, that of a tag's gain.
     """
@@ -70,6 +80,7 @@ class Scales:
     rows: int
     components: int
     allowances: Floats
+    filler: Filler
     _views: dict[int, View] = field(default_factory=dict)
 
     def members(self, combination: int) -> Ints:
@@ -113,6 +124,12 @@ class Scales:
         several = np.flatnonzero(chosen.sum(axis=1) > 1)
         for combination, rows in groups(combinations[several]):
             rebuilt[several[rows]] = self.ratios(signal, combination, several[rows])
+        if signal.doubt is not None:
+            # A tag that the bands pass over for its gaps is still judged where it has a reading.
+            whole, near = (2 << slow) - 1, np.flatnonzero(signal.doubt[-1].any(axis=1))
+            plain = self.ratios(signal, whole, near)
+            louder = plain.max(axis=1) > np.maximum(_PLAIN, rebuilt[near].max(axis=1))
+            rebuilt[near[louder]], combinations[near[louder]] = plain[louder], whole
         return ratios, combinations, rebuilt
 
     def blame(self, signal: Signal, combinations: Ints, rows: Ints) -> Blame:
@@ -142,7 +159,14 @@ class Scales:
         whitened = law.precision / np.outer(sd, sd)
         shares = np.zeros(len(self.mean))
         shares[scales] = [np.vdot(whitened, self.covariance[s, :, s]) + 1e-9 for s in scales]
-        return View(pca, law, sd, pca.eigenvalues_ @ pca.weights_, shares / shares.sum())
+        own = np.diag(law.precision)
+        # Guesses that err the same way row after row may add a quarter to a tag's own variance.
+        tolerance = np.minimum(_MOSTLY_FILLED, 0.5 * sd / np.sqrt(own * self.filler.lasting))
+        if len(scales) == len(self.mean):
+            tolerance = np.zeros(tags)
+        unseen = (self.filler.white / own)[:, None] * (pca.axes_**2 @ pca.weights_)
+        usual = pca.eigenvalues_ @ pca.weights_
+        return View(pca, law, sd, usual, shares / shares.sum(), tolerance, unseen)
 
 
 def groups(combinations: Ints) -> Iterator[tuple[int, Ints | slice]]:

@@ -1,4 +1,4 @@
-"""The bands of a block, with a record of which values rest on readings that were filled in."""
+"""The bands of a block, with a record of how far they rest on readings that were filled in."""
 
 from typing import NamedTuple
 
@@ -9,46 +9,77 @@ from ...blocks import Block
 from ...gaussian import Gaussian
 from .bands import Bands, around, causal_bands, smoothings, whole_bands
 
-_MOSTLY_FILLED = 0.2
-_LOST = 1e4  # the doubt in a reading that was filled in without the one before it
-
 
 class Signal(NamedTuple):
-    """The bands of some rows, and which of their values rest too much on filled-in readings."""
+    """The bands of some rows; each detail's share of `doubt`; and the cells that were `missing`."""
 
     bands: Bands
-    doubtful: Bools | None
+    doubt: Floats | None
+    missing: Bools | None
 
     @property
     def complete(self) -> Ints:
         """The rows that have every band."""
         return np.flatnonzero(self.bands.depth == len(self.bands.values) - 1)
 
-    def of(self, scales: Ints, rows: Ints | slice) -> tuple[Floats, Bools | None]:
-        """Return the signal that is rebuilt from these scales, and its doubtful cells."""
-        values = sum(self.bands.values[scale, rows] for scale in scales)
-        if self.doubtful is None:
-            return np.asarray(values), None
-        doubtful = np.any([self.doubtful[scale, rows] for scale in scales], axis=0)
-        return np.asarray(values), doubtful if doubtful.any() else None
+    def of(self, scales: Ints, rows: Ints | slice) -> tuple[Floats, Floats | None]:
+        """Return the signal that is rebuilt from these scales, and the doubt in its cells."""
+        values = np.asarray(sum(self.bands.values[scale, rows] for scale in scales))
+        if len(scales) == len(self.bands.values):  # the rows themselves
+            return values, None if self.missing is None else self.missing[rows].astype(float)
+        if self.doubt is None:
+            return values, None
+        # The slow scale rests on the same rows as the coarsest detail.
+        doubts = [self.doubt[scale, rows] for scale in np.minimum(scales, len(self.doubt) - 1)]
+        return values, np.max(doubts, axis=0)
 
 
-def fill(rows: Floats, block: Block, law: Gaussian) -> tuple[Floats, Floats | None]:
-    """Return the rows with the block's gaps filled afresh, and the doubt in each cell.
+class Filler(NamedTuple):
+    """Fills gaps by the `law` of a row and the one before.
 
-    `law` is that of a row and the one before, which tells far more about a smooth tag than the
-    other tags do. A poor guess would show as a spike in the fine details.
+    That row tells far more about a smooth tag than the other tags do, and a poor guess would show
+    as a spike in the fine details.
+
+    Attributes:
+        lasting: the variance of that part of a guess's error which carries over to the next row.
+        white: the share of its variance that does not.
     """
-    tags, before = rows.shape[1], block.state.get("before")
-    if block.missing is not None:
-        rows = np.where(block.missing, np.nan, rows)
-    block.state["before"] = rows[-1].copy()
-    if block.missing is None:
-        return rows, None
-    first = np.full(tags, np.nan) if before is None else before
-    pairs = np.hstack([rows, np.vstack([first, rows[:-1]])])
-    gaps = np.isnan(pairs) & block.missing.any(axis=1, keepdims=True)
-    return law.fill(pairs, gaps)[:, :tags], np.where(gaps[:, tags:], _LOST, 1.0) * block.missing
+
+    law: Gaussian
+    lasting: Floats
+    white: Floats
+
+    @classmethod
+    def learn(cls, law: Gaussian) -> "Filler":
+        tags = len(law.mean) // 2
+        covariance = np.linalg.inv(law.precision)
+        precision = np.linalg.inv(covariance[:tags, :tags])
+        own = np.diag(precision)
+        carried = (np.diag(precision @ covariance[:tags, tags:] @ precision) / own).clip(1e-6, 1)
+        return cls(law, carried / own, 1 - carried)
+
+    def fill(
+        self, rows: Floats, block: Block, random: np.random.Generator | None
+    ) -> tuple[Floats, Floats | None]:
+        """Return the rows with the block's gaps filled afresh, and the doubt in each cell.
+
+        With `random`, a guess gets the noise that a reading would have had.
+        """
+        tags, before = rows.shape[1], block.state.get("before")
+        if block.missing is not None:
+            rows = np.where(block.missing, np.nan, rows)
+        block.state["before"] = rows[-1].copy()
+        if block.missing is None:
+            return rows, None
+        first = np.full(tags, np.nan) if before is None else before
+        pairs = np.hstack([rows, np.vstack([first, rows[:-1]])])
+        gaps = np.isnan(pairs) & block.missing.any(axis=1, keepdims=True)
+        filled = self.law.fill(pairs, gaps)[:, :tags]
+        if random is not None:
+            drawn = self.law.draw(len(rows), random)
+            filled += (drawn - self.law.fill(drawn, gaps & (np.arange(2 * tags) < tags)))[:, :tags]
+        guided = np.sqrt(np.minimum(1, 1 / np.diag(self.law.precision)[:tags] / self.lasting))
+        return filled, np.where(gaps[:, tags:], 1.0, guided) * block.missing
 
 
 def causal_signal(
@@ -56,17 +87,14 @@ def causal_signal(
 ) -> Signal:
     bands = causal_bands(rows, taps, levels, state)
     if doubt is None and not any(state[key].any() for key in state if key.startswith("doubt")):
-        return Signal(bands, None)
+        return Signal(bands, None, None)
     marks = np.zeros(rows.shape) if doubt is None else doubt
     doubts = smoothings(marks, np.abs(taps) / np.abs(taps).sum(), levels, state, "doubt")
-    return Signal(bands, _doubtful(doubts[1:]))
+    return Signal(bands, doubts[1:], marks > 0)
 
 
 def whole_signal(rows: Floats, doubt: Floats | None, wavelet: str, levels: int) -> Signal:
     bands = whole_bands(rows, wavelet, levels)
-    return Signal(bands, None if doubt is None else _doubtful(around(doubt, levels)))
-
-
-def _doubtful(doubts: Floats) -> Bools:
-    """The slow scale rests on the same rows as the coarsest detail."""
-    return np.concatenate([doubts, doubts[-1:]]) > _MOSTLY_FILLED
+    if doubt is None:
+        return Signal(bands, None, None)
+    return Signal(bands, around(doubt, levels), doubt > 0)

@@ -14,8 +14,9 @@ from ...detector import Detector
 from ...diagnosis.reconstruction import LEAST_GAIN, seldom_exceeded
 from ...diagnosis.search import Blame
 from ...errors import PlantwatchError
-from ...gaussian import Gaussian, whitening
+from ...gaussian import whitening
 from ...history import History, evenly, require_lags
+from ...recall import as_stretches, between_neighbours
 from ...sensitivity import searched_biases
 from ...settings import require_choice, require_whole
 from ...tables.inputs import as_table
@@ -186,6 +187,12 @@ class NLPCA(Detector):
         points = self.surface.at(self.anchors_)[0]
         return points + self.noise_.draw(len(points), np.random.default_rng(0))
 
+    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+        """Return noisy points of the surface, each between an anchor and one of its neighbours."""
+        scores = between_neighbours(self.anchors_, -(-rows // (self.lags_ + 1)), random)
+        windows = self.surface.at(scores)[0] + self.noise_.draw(len(scores), random)
+        return as_stretches(windows, windows.shape[1] // (self.lags_ + 1), length)
+
     def remarks(self) -> list[str]:
         shapes = (
             "-".join(str(len(each) - 1) for each in (*stage, stage[0])) for stage in self.stages_
@@ -236,9 +243,10 @@ def _planning() -> ModuleType:
 def _most_components(rows: Floats, asked: int | None) -> int:
     most = min(rows.shape[1] - 1, len(rows) // 2 - 1)
     if (asked or 1) > most:
+        bound = "has fewer components than columns, and under half as many as rows"
         raise PlantwatchError(
-            f"A network with {count(asked or 1, 'component')} needs more than "
-            f"{count(len(rows), 'row')} of {count(rows.shape[1], 'column')}. "
+            f"A network {bound}, and this history has {count(rows.shape[1], 'column')} and "
+            f"{count(len(rows), 'row')}. "
             + (f"Ask for at most {most}." if most > 0 else "Give at least two tags, or use lags.")
         )
     return most

@@ -24,6 +24,7 @@ _PROGRESS = 0.99  # of the best error, for a step to count as an advance
 _WORTH_BENDING = 0.97  # of the linear error
 _WORTH_A_COMPONENT = 0.05  # fall in the logarithm of the tags' prediction errors
 _JUDGED_ROWS = 500
+_LONG_TAIL = 5  # the error's 99.5 % quantile, in times its 90 % quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +125,18 @@ class Planner:
         The scores are those of the other cells. Otherwise more components would always look better.
         """
         surface = learn_surface(stages, self._rows, evenly(len(self._rows), 200), self._floor)
-        variances = np.diag(np.linalg.inv(surface.noise.precision))
+        variances = surface.noise.variances
         surface = replace(surface, noise=Gaussian(surface.noise.mean, np.diag(1 / variances)))
         held = self._held[evenly(len(self._held), _JUDGED_ROWS)]
         none = np.zeros(held.shape, dtype=bool)
         pull, stiffness = surface.leave_out(
             surface.settle(held, none), none, np.eye(len(variances))
         )
-        return float(np.log(np.square(pull / stiffness).mean(axis=0) + 1e-3).mean())
+        # A closed loop fits one component but for its seam, where the encoder goes far astray.
+        squares = np.square(run(stages, np.vstack([self._rows, held]))[1]).sum(axis=1)
+        usual, rare = np.quantile(squares, [0.9, 0.995]) + self._floor
+        seam = max(0, np.log(rare / usual / _LONG_TAIL))
+        return float(np.log(np.square(pull / stiffness).mean(axis=0) + 1e-3).mean() + seam)
 
 
 class _Trial:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...diagnosis.search import RefinedSearch, keep_better
+from ...diagnosis.search import RefinedSearch, keep_better, nearest_state
 from ...gaussian import Gaussian, gap_groups
 from .network import Stage, affine, hidden, joined_decoder, run
 
@@ -53,8 +53,7 @@ class Surface:
         encoder's scores if those fit better.
         """
         points = self.at(self.anchors)[0]
-        weights = ~aside * np.diag(self.noise.precision)
-        nearest = (weights @ (points**2).T - 2 * (weights * windows) @ points.T).argmin(axis=1)
+        nearest = nearest_state(points, windows, ~aside * np.diag(self.noise.precision))
         fit = self._fit(windows, aside, self.anchors[nearest])
         rows = np.arange(len(windows))
         encoded = run(self.stages, np.where(aside, points[nearest], windows))[0]

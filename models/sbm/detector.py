@@ -14,10 +14,11 @@ from ...blocks import Block, cut
 from ...conditions import as_list
 from ...detector import Detector
 from ...diagnosis.reconstruction import LEAST_GAIN, leave_out, seldom_exceeded
-from ...diagnosis.search import Blame
+from ...diagnosis.search import Blame, nearest_state
 from ...errors import PlantwatchError
 from ...gaussian import Gaussian
 from ...history import History, evenly, require_lags
+from ...recall import as_stretches, between_neighbours
 from ...scores import Scores
 from ...sensitivity import searched_biases
 from ...settings import is_whole, require_choice, require_positive, require_whole
@@ -61,7 +62,7 @@ class SBM(Detector):
         memory_: the states, as scaled windows.
 
     >>> load = np.random.default_rng(0).uniform(0, 3, 1000)
-    >>> rows = np.column_stack([load, np.sin(load) + np.random.default_rng(1).normal(0, 0.01, 1000)])
+    >>> rows = np.column_stack([load, np.sin(load) + 0.01 * np.cos(1000 * load)])
     >>> round(float(SBM(inputs=["x1"]).fit(rows).expect([[1.57, np.nan]])["x2"][0]), 1)
     1.0
     """
@@ -146,7 +147,7 @@ class SBM(Detector):
         squares = gaps**2
         block.indicators["similarity"] = KERNELS[self.kernel](squares.sum(axis=1))
         if self.auto_ and len(self.outputs_) > 2:  # one sensor that is off makes no new point
-            squares = np.sort(squares.reshape(len(block), self.lags_ + 1, -1).sum(axis=1))[:, :-1]
+            squares = self._without_worst(windows, residuals) * self.reach_**2
         statistics["novelty"] = squares.sum(axis=1) / np.square(self.reach_).sum()
         limit = self.limits_["novelty"] if hasattr(self, "limits_") else np.inf
         block.indicators["new_point"] = 1.0 * (statistics["novelty"] > limit)
@@ -183,9 +184,13 @@ class SBM(Detector):
         windows, residuals, nearest = self._residuals(block)
         parts = np.zeros(windows.shape)
         if statistic == "novelty":
-            parts[:, self.inputs_] = ((windows - self.memory_[nearest])[:, self.inputs_] * self.reach_) ** 2
+            parts[:, self.inputs_] = (
+                (windows - self.memory_[nearest])[:, self.inputs_] * self.reach_
+            ) ** 2
         else:
-            parts[:, self.outputs_] = self.pca_.decompose(self._filtered(block, residuals), statistic)
+            parts[:, self.outputs_] = self.pca_.decompose(
+                self._filtered(block, residuals), statistic
+            )
         return parts.reshape(len(block), self.lags_ + 1, -1).sum(axis=1)
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
@@ -195,15 +200,18 @@ class SBM(Detector):
     def sensitivity(self) -> dict[str, float]:
         """Return the smallest bias in each tag that alarms at nine operating points in ten."""
         self.require_fitted()
-        return searched_biases(self, self.typical_rows(64, self.median), self.median)
+        rows = np.repeat(self.memory_[evenly(len(self.memory_), 64)], self.median, axis=0)
+        rows = rows if self.auto_ else self._noisy(rows, np.random.default_rng(0))
+        return searched_biases(self, rows, self.median)
 
-    def typical_rows(self, points: int, repeats: int) -> Floats:
-        """Return simulated normal windows: states of the memory, each with fresh noise."""
-        rows = np.repeat(self.memory_[evenly(len(self.memory_), points)], repeats, axis=0)
-        if not self.auto_:
-            noise = self.noise_.draw(len(rows), np.random.default_rng(0))
-            rows[:, self.outputs_] = self.estimator(rows[:, self.inputs_])[0] + noise
-        return rows
+    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+        """Return the memory's states; or with inputs, points between them and their estimates."""
+        number = -(-rows // (self.lags_ + 1))
+        if self.auto_:
+            windows = self.memory_[random.integers(len(self.memory_), size=number)]
+        else:
+            windows = self._noisy(between_neighbours(self.memory_, number, random), random)
+        return as_stretches(windows, len(self.tags_.used), length)
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         if scores.indicators["new_point"][rows].mean() < 0.5:
@@ -233,6 +241,12 @@ class SBM(Detector):
             )
         return remarks
 
+    def _noisy(self, windows: Floats, random: np.random.Generator) -> Floats:
+        """Return the windows with their outputs at their estimates, plus fresh noise."""
+        noise = self.noise_.draw(len(windows), random)
+        windows[:, self.outputs_] = self.estimator(windows[:, self.inputs_])[0] + noise
+        return windows
+
     def _roles(self, rows: Floats) -> tuple[Ints, Ints]:
         """Return the modelled tags that are inputs, and those that are outputs."""
         everything = np.arange(rows.shape[1])
@@ -254,7 +268,9 @@ class SBM(Detector):
                 "There must be an input and an output, and no tag can be both. To estimate every "
                 "tag from all of them, name neither."
             )
-        return (inputs[inputs_by_pls(rows[:, inputs], rows[:, outputs])] if by_pls else inputs), outputs
+        return (
+            inputs[inputs_by_pls(rows[:, inputs], rows[:, outputs])] if by_pls else inputs
+        ), outputs
 
     def _size(self, history: History) -> int:
         if is_whole(self.memory):
@@ -281,8 +297,12 @@ class SBM(Detector):
         self.response_ = np.eye(cells)[:, self.outputs_]
         sample = rows[evenly(len(rows), 100)][:, self.inputs_]
         for cell, step in zip(self.inputs_, 0.5 * np.eye(len(self.inputs_)), strict=True):
-            self.response_[cell] -= (estimator(sample + step)[0] - estimator(sample - step)[0]).mean(0)
-        self.linear_ = Gaussian(mean, precision + self.response_ @ self.noise_.precision @ self.response_.T)
+            self.response_[cell] -= (
+                estimator(sample + step)[0] - estimator(sample - step)[0]
+            ).mean(0)
+        self.linear_ = Gaussian(
+            mean, precision + self.response_ @ self.noise_.precision @ self.response_.T
+        )
         none = np.zeros(rows.shape, dtype=bool)
         views = self.relation.deviations(rows, residuals)[:, None]
         gains = leave_out(self.linear_, len(history.tags), views, none)[0][:, 0]
@@ -316,6 +336,13 @@ class SBM(Detector):
             windows[gappy] = self.relation.settle(windows[gappy], block.missing[gappy]).windows
         estimates, nearest = self.estimator(windows[:, self.inputs_])
         return windows, windows[:, self.outputs_] - estimates, nearest
+
+    def _without_worst(self, windows: Floats, residuals: Floats) -> Floats:
+        """Return each cell's squared gap to the state that is nearest in all tags but one."""
+        pull = np.square((residuals - self.noise_.mean) @ self.noise_.precision)
+        worst = (pull / np.diag(self.noise_.precision)).argmax(axis=1)
+        kept = np.arange(windows.shape[1]) % len(self.outputs_) != worst[:, None]
+        return np.square(windows - self.memory_[nearest_state(self.memory_, windows, kept)]) * kept
 
     def _filtered(self, block: Block, residuals: Floats) -> Block:
         medians, rows = moving_median(residuals, self.median, block.state)

@@ -57,7 +57,9 @@ def fitted(shape: Shape, lesson: Lesson, states: Floats) -> Estimator:
         features = design(shape, lesson.shown[first : first + _CHUNK], states)
         gram += features.T @ features
         moments += features.T @ lesson.outputs[first : first + _CHUNK]
-    return Estimator(shape.kernel, shape.reach, states, np.asarray(np.linalg.solve(gram, moments), float))
+    return Estimator(
+        shape.kernel, shape.reach, states, np.asarray(np.linalg.solve(gram, moments), float)
+    )
 
 
 def interpolating(shape: Shape, states: Floats, outputs: Floats) -> Estimator:
@@ -136,7 +138,8 @@ class _Memory:
         order = order[int(outliers * len(order)) :][: _CANDIDATES * number]
         gaps = squared_distances(points[order], points[self.rows]).min(axis=1)
         between = squared_distances(points[order], points[order])
-        free, taken = gaps > max(1e-9, _TWINS * np.median(gaps)), []
+        free = gaps > max(1e-9, _TWINS * np.median(gaps))
+        taken: list[int] = []
         for row in range(len(order)):
             if free[row] and len(taken) < number:
                 taken.append(row)

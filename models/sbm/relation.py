@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...diagnosis.reconstruction import leave_out
-from ...diagnosis.search import RefinedSearch, keep_better
+from ...diagnosis.search import RefinedSearch, keep_better, nearest_state
 from ...gaussian import Gaussian, corners, gap_groups
 from .kernels import Estimator
 
@@ -55,8 +55,8 @@ class Relation:
         fit = self._fit(self.linear.fill(windows, aside))
         for members, columns in gap_groups(aside, len(self.outputs) * 10):
             kept = ~aside[members]
-            squares = kept @ self.memory.T**2 - 2 * (kept * windows[members]) @ self.memory.T
-            nearest = np.where(kept, windows[members], self.memory[squares.argmin(axis=1)])
+            nearest = self.memory[nearest_state(self.memory, windows[members], kept)]
+            nearest = np.where(kept, windows[members], nearest)
             keep_better(fit, members, self._fit(nearest))
             self._descend(fit, members, np.broadcast_to(columns, (len(members), columns.shape[1])))
         return fit
@@ -82,9 +82,13 @@ class Relation:
             slopes = (nudged.reshape(*columns.shape, -1) - residuals[:, None]) / _NUDGE
             pulls = slopes @ self.noise.precision
             slope = (pulls @ (residuals - self.noise.mean)[..., None])[..., 0]
-            slope += np.take_along_axis((windows - self.prior.mean) @ self.prior.precision, columns, 1)
+            slope += np.take_along_axis(
+                (windows - self.prior.mean) @ self.prior.precision, columns, 1
+            )
             curvature = pulls @ slopes.transpose(0, 2, 1) + corners(self.prior.precision, columns)
-            step = np.linalg.solve(curvature + 1e-6 * np.eye(columns.shape[1]), slope[..., None])[..., 0]
+            step = np.linalg.solve(curvature + 1e-6 * np.eye(columns.shape[1]), slope[..., None])[
+                ..., 0
+            ]
             windows[np.arange(len(rows))[:, None], columns] -= reach[:, None] * step
             reach[~keep_better(fit, rows, self._fit(windows))] /= 4
             going = (step * slope).sum(axis=1) > _SETTLED
@@ -97,7 +101,9 @@ class Relation:
 
     def _fit(self, windows: Floats) -> Fit:
         residuals = self._residuals(windows)
-        return Fit(windows, residuals, self.noise.distances(residuals) + self.prior.distances(windows))
+        return Fit(
+            windows, residuals, self.noise.distances(residuals) + self.prior.distances(windows)
+        )
 
 
 class MemorySearch(RefinedSearch):

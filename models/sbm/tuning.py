@@ -30,7 +30,9 @@ def spoiled(rows: Floats, tags: int, seed: int) -> Lesson:
     return Lesson(rows, rows + np.tile(biases, rows.shape[1] // tags), rows[:, :tags])
 
 
-def tune(lesson: Lesson, kernel: str, width: float | None, size: int, refit: bool, seed: int) -> Shape:
+def tune(
+    lesson: Lesson, kernel: str, width: float | None, size: int, refit: bool, seed: int
+) -> Shape:
     """Return the shape with the least error on held-out blocks."""
     held = np.arange(len(lesson.inputs)) * min(_BLOCKS, len(lesson.inputs)) // len(lesson.inputs)
     taught, tried = lesson.part(held % 5 != 2), lesson.part(held % 5 == 2)
@@ -43,7 +45,11 @@ def tune(lesson: Lesson, kernel: str, width: float | None, size: int, refit: boo
         trials = []
         for each in [width] if width else [max(usual, 1e-3) * times for times in _WIDTHS]:
             shape = Shape(kernel, weights / each, 0.0)
-            errors = _errors(shape, taught, tried, states) if refit else _leons(shape, taught.part(rows), tried)
+            errors = (
+                _errors(shape, taught, tried, states)
+                if refit
+                else _leons(shape, taught.part(rows), tried)
+            )
             trials += [(error, shape._replace(ridge=ridge)) for ridge, error in errors.items()]
         return min(trials, key=lambda trial: trial[0])
 
@@ -77,7 +83,9 @@ def _relevance(shape: Shape, lesson: Lesson, states: Floats) -> Floats:
     """Return each input's weight in the distance, by how much its slopes vary from row to row."""
     estimator, rows = fitted(shape, lesson, states), lesson.inputs[:: -(-len(lesson.inputs) // 300)]
     steps = 0.3 * np.eye(rows.shape[1])
-    bends = np.array([(estimator(rows + h)[0] - estimator(rows - h)[0]).var(0).sum() for h in steps])
+    bends = np.array(
+        [(estimator(rows + h)[0] - estimator(rows - h)[0]).var(0).sum() for h in steps]
+    )
     return np.sqrt(bends / max(bends.max(), 1e-300) + 1e-4)
 
 
@@ -94,11 +102,15 @@ def inputs_by_pls(candidates: Floats, outputs: Floats) -> Ints:
         components = max(1, min(np.linalg.matrix_rank(candidates), 10, len(candidates) // 4))
         pls = PLSRegression(components, scale=False).fit(candidates, outputs)
     explained = np.square(pls.x_scores_).sum(axis=0) * np.square(pls.y_loadings_).sum(axis=0)
-    importance = np.sqrt(len(pls.x_weights_) * pls.x_weights_**2 @ explained / (explained.sum() + 1e-300))
+    importance = np.sqrt(
+        len(pls.x_weights_) * pls.x_weights_**2 @ explained / (explained.sum() + 1e-300)
+    )
     cut = len(candidates) * 3 // 4
 
     def error(chosen: list[int]) -> float:
-        features = np.column_stack([candidates[:, chosen], candidates[:, chosen] ** 2, np.ones(len(outputs))])
+        features = np.column_stack(
+            [candidates[:, chosen], candidates[:, chosen] ** 2, np.ones(len(outputs))]
+        )
         weights = np.linalg.lstsq(features[:cut], outputs[:cut], rcond=1e-6)[0]
         return float(np.square(outputs[cut:] - features[cut:] @ weights).sum())
 

@@ -103,13 +103,18 @@ class TLS(Detector):
     def plan(self, history: History) -> None:
         self.lags_, self.known_ = int(self.lags), None
         if self.equations:
-            self.known_, self.lags_ = known_relations(as_list(self.equations), self.tags_, self.lags_)
+            self.known_, self.lags_ = known_relations(
+                as_list(self.equations), self.tags_, self.lags_
+            )
         require_lags(history, self.lags_)
         noise = noise_covariance(self.noise_sd, self.tags_, history)
-        self.noise_ = np.kron(np.eye(self.lags_ + 1), noise)
+        self.noise_ = np.kron(np.eye(self.lags_ + 1), noise).astype(float)
         self.relations_ = self._count(history) if self.known_ is None else self.known_.shape[1]
         usual = int(np.clip(history.total_rows // 4, _LEAST_WINDOW, _WINDOW))
         self.window_ = usual if self.window == "auto" else int(self.window)
+
+    def replan(self, history: History) -> None:
+        """The noise, which may have been measured in a period of the old history, stays."""
 
     def learn(self, history: History) -> None:
         self.mean_, covariance = history.moments(self.lags_)
@@ -174,7 +179,9 @@ class TLS(Detector):
         parts = (block.windows - self.mean_) @ axes @ whitening(axes.T @ axes, 1e-12) @ axes.T
         return (parts**2).reshape(len(block), -1, tags).sum(axis=1)
 
-    def tests(self, data: Any, groups: Sequence[Sequence[str]] | None = None) -> list[ParameterTest]:
+    def tests(
+        self, data: Any, groups: Sequence[Sequence[str]] | None = None
+    ) -> list[ParameterTest]:
         """Test all of the data as one window, for each parameter or each of the `groups`.
 
         The most likely to have changed comes first.
@@ -193,7 +200,9 @@ class TLS(Detector):
 
     def remarks(self) -> list[str]:
         kind = "Given" if self.equations else "Learned"
-        remarks = [f"{kind}: {count(self.relations_, 'relation')}, in windows of {self.window_:,} rows."]
+        remarks = [
+            f"{kind}: {count(self.relations_, 'relation')}, in windows of {self.window_:,} rows."
+        ]
         if self.relations_ <= _MOST_WRITTEN and len(self.mean_) <= 3 * _MOST_WRITTEN:
             remarks += self.written()
         misfit = self.rows_ * np.square(self.bias_ @ self.whitening_).sum()

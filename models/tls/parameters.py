@@ -37,7 +37,7 @@ def signatures(signal: Floats, signals: Floats, errors: Floats) -> Floats:
 
 
 def explained(residual: Floats, directions: Floats) -> tuple[float, int]:
-    """Return the squared length of a whitened residual within the span of some rows, and its rank."""
+    """Return a whitened residual's squared length in the span of some rows, and their rank."""
     if not len(directions):
         return 0.0, 0
     _, sizes, span = np.linalg.svd(directions, full_matrices=False)

@@ -90,7 +90,7 @@ def known_relations(equations: Sequence[str], tags: Tags, lags: int) -> tuple[Fl
     """Return cells × equations in scaled units, and the lags of a window that holds them."""
     parsed = [parse_equation(text, tags.names) for text in equations]
     lags = max(lags, *(each.lag for terms in parsed for term in terms for each in term), 0)
-    relations = np.zeros((lags + 1, len(tags.used), len(parsed)))
+    relations = np.zeros(((lags + 1) * len(tags.used), len(parsed)))
     for column, (text, terms) in enumerate(zip(equations, parsed, strict=True)):
         terms.pop((), None)
         if len(terms) < 2 or any(len(term) > 1 for term in terms):
@@ -100,8 +100,7 @@ def known_relations(equations: Sequence[str], tags: Tags, lags: int) -> tuple[Fl
             )
         for ((name, lag),), factor in terms.items():
             (tag,) = tags.positions([name], f'"{text}"')
-            relations[lag, tag, column] = factor * tags.scale[tag]
-    relations = relations.reshape(-1, len(parsed))
+            relations[lag * len(tags.used) + tag, column] = factor * tags.scale[tag]
     relations /= np.linalg.norm(relations, axis=0)
     if np.linalg.matrix_rank(relations, 1e-9) < len(parsed) or len(parsed) >= len(relations):
         raise PlantwatchError(
@@ -111,7 +110,7 @@ def known_relations(equations: Sequence[str], tags: Tags, lags: int) -> tuple[Fl
 
 
 def axes_within(basis: Floats, covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """Return each axis's share of noise, 1/λ, and the axes, of unit variance: the tightest first."""
+    """Return each axis's share of noise, 1/λ, and the axes of unit variance, tightest first."""
     basis = basis @ whitening(basis.T @ covariance @ basis, 0)
     shares, turn = np.linalg.eigh(basis.T @ noise @ basis)
     axes = basis @ turn[:, ::-1]

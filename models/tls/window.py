@@ -59,7 +59,7 @@ class Layout(NamedTuple):
         state["before"] = joined[-2:].copy()
         far = np.abs(np.diff(joined, axis=0)) > _JUMP
         stayed = np.abs(joined[2:] - joined[:-2]) > _JUMP / 2
-        return far[1:].any(axis=1), (far[:-1] & stayed)[:, first:].any(axis=1)
+        return far[1:].max(axis=1), (far[:-1] & stayed)[:, first:].max(axis=1)
 
 
 def moving_sums(terms: Floats, fresh: Bools, window: int, state: dict[str, Floats]) -> Floats:

@@ -60,7 +60,7 @@ def ratios_without(batch: Batch, tags: Bools) -> Floats:
     """Return each row's ratio as judged by the partial model that lacks the chosen tags."""
     scaled = batch.detector.tags_.scaled(batch.values)
     scaled[:, tags] = np.nan
-    return ratios(batch.detector, scaled, batch.starts) if len(batch) else np.empty(0)
+    return ratios(batch.detector, scaled, batch.starts, batch.keys) if len(batch) else np.empty(0)
 
 
 def scores_without(scores: Scores, cells: Bools) -> Scores:

@@ -94,7 +94,7 @@ class Search(ABC):
 
 
 class RefinedSearch(Search):
-    """For a nonlinear model, where each distance takes a search. Normal gains are under `threshold`.
+    """For a nonlinear model, where a distance takes a search. Normal gains are below `threshold`.
 
     A linear view gives every tag's gain, and those of the likely tags are then found in full.
     """
@@ -122,6 +122,13 @@ class RefinedSearch(Search):
             own = np.arange(cells.shape[1]) % self.tags == tag[:, None]
             gains[odd, tag] = np.maximum(distance[odd] - self.exact(rows[odd], cells[odd] | own), 0)
         return gains / self._threshold
+
+
+def nearest_state(states: Floats, windows: Floats, weights: Floats | Bools) -> Ints:
+    """Return, for each window, the state that is nearest by these weights on its cells."""
+    return (
+        np.hstack([weights, -2.0 * weights * windows]) @ np.hstack([states**2, states]).T
+    ).argmin(1)
 
 
 class Fit(Protocol):

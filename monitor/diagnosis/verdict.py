@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..quality import dead_tags, out_of_range
+from ..regimes.course import UNKNOWN
 from ..wording import count, listing, percent
 from .events import Event
 
@@ -27,6 +28,10 @@ class Verdict(NamedTuple):
 def verdict(scores: Scores, events: Sequence[Event]) -> Verdict:
     scored, alarms = int(scores.scored.sum()), int(scores.alarm.sum())
     alpha = scores.batch.detector.alpha
+    course = scores.batch.course
+    if course and (unknown := ((course.names == UNKNOWN) & ~scores.scored).sum()) and not events:
+        headline = f"No events, but {count(unknown, 'row')} in a regime that was never seen"
+        return Verdict("doubt", headline, "There is no model for it, so nothing is known of them.")
     if not scored:
         return Verdict("doubt", "No row could be scored", "Nothing is known about this period.")
     rate = (

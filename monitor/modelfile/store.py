@@ -16,7 +16,7 @@ from ..files import PathLike, write_file
 from ..version import VERSION
 from .codec import ARRAY_KINDS, decode, encode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MOST_BYTES = 2 * 1024**3
 _MOST_MANIFEST_BYTES = 64 * 1024**2
 _MANIFEST = "model.json"
@@ -147,7 +147,6 @@ def _try_out(detector: Detector) -> None:
     tags = detector.tags_
     if len(detector.reference_.mean) != len(tags.used) * (detector.lags_ + 1):
         raise ValueError("its lags and tags disagree")
-    row = np.zeros((1, len(tags.names)))
-    row[0, tags.used] = tags.centre
-    if not np.isfinite(detector.score(row, mute=()).ratio).all():
+    scores = detector.score(tags.mean_row(), allow_missing_tags=True, mute=())
+    if not np.isfinite(scores.ratio[scores.scored]).all():
         raise ValueError("it gives no finite score")

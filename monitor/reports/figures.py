@@ -77,9 +77,12 @@ def contribution_map(diagnosis: Diagnosis, most: int = MOST_MAPPED) -> go.Figure
 def panel_chart(diagnosis: Diagnosis, panel: Panel) -> go.Figure:
     """Return a detector's own indicators by time, darker where one is further beyond normal."""
     scores = diagnosis.scores
-    ratios = np.column_stack([scores.indicators[name] for name in panel.strips.values()])
-    edges, peaks = Timeline(scores.index, _MAP_BUCKETS).peaks(ratios)
-    return _strips(diagnosis, list(panel.strips), edges, np.log10(peaks.clip(_FAINTEST, _DARKEST)))
+    columns = {label: scores.indicators[name] for label, name in panel.strips.items()}
+    text = all(values.dtype.kind == "O" for values in columns.values())
+    ratios = [10.0 * (values == label) if text else values for label, values in columns.items()]
+    edges, peaks = Timeline(scores.index, _MAP_BUCKETS).peaks(np.column_stack(ratios))
+    chart = _strips(diagnosis, list(columns), edges, np.log10(peaks.clip(_FAINTEST, _DARKEST)))
+    return chart.update_traces(showscale=not text)
 
 
 def _strips(diagnosis: Diagnosis, names: list[str], edges: list[Any], depth: Floats) -> go.Figure:

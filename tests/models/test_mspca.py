@@ -120,6 +120,33 @@ def test_gaps_in_a_smooth_tag_raise_no_alarms(look_back):
     assert detector.score(batch).alarm.mean() < 0.03
 
 
+def test_limits_hold_with_many_tags():
+    rows = latent(4000, tags=50)
+    assert MSPCA().fit(rows[:2000]).score(rows[2000:]).alarm.mean() < 0.03
+
+
+@pytest.mark.parametrize("settings", [{}, {"wavelet": "db4"}, {"look_back": True}])
+def test_a_gappy_history_gives_limits_for_complete_rows(settings):
+    rows = latent(5000)
+    rows[:2000][np.random.default_rng(0).random((2000, 8)) < 0.2] = np.nan
+    assert MSPCA(**settings).fit(rows[:2000]).score(rows[2000:]).alarm.mean() < 0.03
+
+
+@pytest.mark.parametrize("every", [2, 5])
+def test_a_tag_that_is_logged_slowly_is_still_watched(model, every):
+    batch = faulty(np.full(300, 5.0))
+    batch.values[np.arange(1000) % every > 0, 0] = np.nan
+    alarm = model.score(batch).alarm
+    assert alarm[400:700:every].all()
+    assert alarm[:400].mean() < 0.03
+
+
+def test_a_long_upset_in_the_history_is_found():
+    rows = four_tags(2000)
+    rows[600:700, 1] += 2
+    assert MSPCA().fit(rows, drop_upsets=True).training_.rows_left_out["in upsets"] >= 90
+
+
 def test_a_streams_state_does_not_grow(model):
     stream, sizes = model.stream(), []
     for part in np.split(four_tags(400), 4):

@@ -1,0 +1,256 @@
+"""The detector that hands each row to the model of its regime."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..batch import Batch
+from ..blocks import Block, Memory, cut
+from ..detector import Detector
+from ..diagnosis.search import Blame
+from ..errors import PlantwatchError
+from ..gaussian import Gaussian
+from ..history import History
+from ..registry import DEFAULT, detector_class
+from ..scores import Panel, Scores
+from ..settings import require_whole
+from ..tables.table import Table
+from ..tags import enough_to_judge
+from ..training import Progress, Trainer
+from . import building
+from .chart import bearing
+from .course import CHANGING, LONG_AGO, NOT_JUDGED, UNKNOWN, Course, held, rows_since
+from .labels import column_labels
+from .sorting import AUTO
+
+_UNSEEN, _NO_READING = -1, -2
+
+
+@dataclass(kw_only=True, eq=False)
+class Regimes(Detector):
+    """Trains a copy of a detector on each operating regime, and judges a row by that of its own.
+
+    Each statistic is given as a share of that model's limit, so all limits are 1. The indicator
+    ``regime`` names the regime, or is ``changing`` or ``unknown``.
+
+    Attributes:
+        detector: an untrained detector, or the name of one. Its `alpha` and `limits` count, unless
+            they are given here.
+        by: a column that names the regime, a tag whose level tells it, or ``auto``.
+        settle: the most rows that a change of regime takes, or ``auto`` for as long as in the
+            history. Those rows are not scored.
+        models_: each regime's model, by its name.
+
+    >>> rows = np.random.default_rng(0).normal(size=(900, 3)) + np.repeat([0, 20, 0], 300)[:, None]
+    >>> scores = Regimes(detector="pca").fit(rows).score([[0, 1, 0], [20, 21, 20], [9, 50, 50]])
+    >>> scores.indicators["regime"].tolist(), scores.alarm.tolist()
+    (['1', '2', 'unknown'], [False, False, True])
+    """
+
+    detector: Detector | str = DEFAULT
+    by: str = AUTO
+    settle: int | str = AUTO
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "limits"):
+            if isinstance(self.detector, Detector) and getattr(self, name) == getattr(
+                Detector, name
+            ):
+                setattr(self, name, getattr(self.detector, name))
+        self.models_: dict[str, Detector]
+        self.laws_: list[Gaussian]
+        self.named_: bool
+        self.columns_: Ints
+        self.settle_: int
+        self.corridor_: float
+        self.indicators_: dict[str, bool]  # whether each is text
+
+    def blank(self) -> Detector:
+        """Return an untrained model for one regime."""
+        given = self.detector
+        given = detector_class(given)() if isinstance(given, str) else given
+        if not isinstance(given, Detector) or isinstance(given, Regimes):
+            raise PlantwatchError(f"detector is {given!r}. Give one such as PCA(), or its name.")
+        return type(given)(**{**given.settings(), "alpha": self.alpha, "limits": self.limits})
+
+    def meanings(self) -> dict[str, str]:
+        return {name: f"{text}, in its regime" for name, text in self._first.MEANINGS.items()}
+
+    @property
+    def causal(self) -> bool:
+        return self._first.causal
+
+    @property
+    def settling_rows(self) -> int:
+        return max(model.settling_rows for model in self.models_.values())
+
+    def check_settings(self) -> None:
+        self.blank().check_settings()
+        if not isinstance(self.by, str):
+            raise PlantwatchError(f"by is {self.by!r}. Give the name of a column, or auto.")
+        if self.settle != AUTO:
+            require_whole("settle", self.settle, 0)
+
+    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Detector:
+        building.build(self, trainer, drop_upsets, progress)
+        return self
+
+    def taught(self, batch: Batch, progress: Progress) -> Detector:
+        building.teach(self, batch, progress)
+        return self
+
+    def learn(self, history: History) -> None:
+        raise PlantwatchError("Only the regimes' own models learn from a history. Call fit.")
+
+    def course(self, table: Table, values: Floats, before: Course | None, strict: bool) -> Course:
+        regime, age = (
+            (_NO_READING, LONG_AGO) if before is None else (before.regimes[0], before.ages[0])
+        )
+        scaled = self.tags_.scaled(values)[:, self.columns_]
+        judged = enough_to_judge(np.isnan(scaled))
+        if self.named_:
+            regimes = self._named(table, strict)
+            regimes = held(regimes, regimes != _NO_READING, regime)
+            previous = np.append(regime, regimes[:-1])
+            ages = rows_since((regimes != previous) & (previous != _NO_READING), age)
+            changing, unknown = ages < self.settle_, regimes == _UNSEEN
+            nearest, unread = regimes.copy(), regimes == _NO_READING
+            nearest[unread] = bearing(self.laws_, scaled[unread]).regimes
+            keys = np.where(changing | unknown, NOT_JUDGED, nearest)
+        else:
+            found = bearing(self.laws_, scaled)
+            nearest = regimes = held(found.regimes, judged, max(regime, 0))
+            ages = rows_since(found.astray > self.corridor_, age if before else 0)
+            changing = (ages > 0) & (ages <= self.settle_)
+            unknown, keys = found.foreign & ~changing, np.where(changing, NOT_JUDGED, regimes)
+        names = np.array([*self.models_, CHANGING, UNKNOWN, None], dtype=object)
+        places = np.select([~judged, unknown, changing], [-1, -2, -3], nearest)
+        return Course(keys, names[places], regimes, ages)
+
+    def measure(self, block: Block) -> dict[str, Floats]:
+        statistics = {name: np.zeros(len(block)) for name in self.limits_}
+        for name, text in self.indicators_.items():
+            block.indicators[name] = np.full(len(block), None if text else np.nan)
+        for model, rows, own in self._handed(block):
+            for name, values in model.measure(own).items():
+                statistics[name][rows] = values / model.limits_[name]
+            for name, said in own.indicators.items():
+                block.indicators[name][rows] = said
+        return statistics
+
+    def isolate(self, block: Block, rows: Bools) -> Blame:
+        whole = Blame(np.zeros(block.values.shape), np.zeros(block.values.shape, dtype=bool))
+        for model, part, own in self._handed(block):
+            ours, theirs = self.shared(model)
+            cells = np.ix_(part.start + np.flatnonzero(rows[part]), ours)
+            for into, found in zip(whole, model.isolate(own, rows[part]), strict=True):
+                into[cells] = found[:, theirs]
+        return Blame(whole.contributions[rows], whole.suspects[rows])
+
+    def estimate(self, block: Block, aside: Bools) -> Floats:
+        expected, tags = np.full(block.values.shape, np.nan), self.tags_
+        for model, rows, own in self._handed(block):
+            ours, theirs = self.shared(model)
+            doubted = np.zeros(own.values.shape, dtype=bool)
+            doubted[:, theirs] = aside[rows][:, ours]
+            values = model.estimate(own, doubted) * model.tags_.scale + model.tags_.centre
+            expected[rows] = [model.tags_.constants.get(tag, np.nan) for tag in tags.modelled]
+            expected[rows, ours] = values[:, theirs]
+        return (expected - tags.centre) / tags.scale
+
+    def decompose(self, block: Block, statistic: str) -> Floats:
+        parts = np.zeros(block.values.shape)
+        for model, rows, own in self._handed(block):
+            if statistic in model.limits_:
+                ours, theirs = self.shared(model)
+                parts[rows, ours] = model.decompose(own, statistic)[:, theirs]
+        return parts
+
+    def sensitivity(self) -> dict[str, float]:
+        """Return each tag's smallest detectable bias in the regime where that is largest."""
+        self.require_fitted()
+        each = [model.sensitivity() for model in self.models_.values()]
+        return {
+            tag: max((biases[tag] for biases in each if tag in biases), default=np.inf)
+            for tag in self.tags_.modelled
+        }
+
+    def interpret(self, scores: Scores, rows: Ints) -> str:
+        if np.mean(scores.indicators["regime"][rows] == UNKNOWN) > 0.5:
+            return (
+                "The plant is in a regime that was never seen in training, so the suspects mean "
+                "little. If it is normal, teach it with plantwatch update."
+            )
+        model, own, alarms = self._own_view(scores, rows)
+        name = next(name for name, each in self.models_.items() if each is model)
+        return f"{model.interpret(own, alarms)} Mostly in regime {name}.".strip()
+
+    def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
+        model, own, alarms = self._own_view(scores, rows)
+        return model.changed_tag(own, alarms)
+
+    def panels(self) -> list[Panel]:
+        names = [*self.models_, *[CHANGING] * bool(self.settle_), UNKNOWN]
+        text = "Each regime has its own model. A change of regime is no fault."
+        panels = [model.panels() for model in self.models_.values()]
+        own = panels[0] if all(each == panels[0] for each in panels) else []
+        return [Panel("In which regime?", text, dict.fromkeys(names, "regime")), *own]
+
+    def shared(self, model: Detector) -> tuple[list[int], list[int]]:
+        """Return the places, in the whole and in a regime's model, of the tags that both have."""
+        ours = {tag: place for place, tag in enumerate(self.tags_.modelled)}
+        theirs = {tag: place for place, tag in enumerate(model.tags_.modelled) if tag in ours}
+        return [ours[tag] for tag in theirs], list(theirs.values())
+
+    def named_table(self, table: Table) -> Table:
+        """Return the table with the model's names for its columns."""
+        return replace(table, tags=tuple(self.tags_.column_names(table)))
+
+    @property
+    def _first(self) -> Detector:
+        return next(iter(self.models_.values()))
+
+    def _named(self, table: Table, strict: bool) -> Ints:
+        found = column_labels(self.named_table(table), self.by)
+        if found is None and strict:
+            raise PlantwatchError(
+                f"The data lacks {self.by}, which names the regime. Export it, or have the regime "
+                "told from the other tags with --allow-missing-tags (allow_missing_tags=True)."
+            )
+        names, codes = found or ([], np.full(len(table), -1))
+        known = {name.casefold(): number for number, name in enumerate(self.models_)}
+        known |= {name: number for number, name in enumerate(self.models_)}
+        numbers = (known.get(name, known.get(name.casefold(), _UNSEEN)) for name in names)
+        return np.array([*numbers, _NO_READING])[codes]
+
+    def _handed(self, block: Block) -> Iterator[tuple[Detector, slice, Block]]:
+        """Yield the block as its regime's model sees it. A block never spans two regimes."""
+        if block.key == NOT_JUDGED:
+            return
+        model, tags = list(self.models_.values())[block.key], self.tags_
+        ours, theirs = self.shared(model)
+        values = np.full((len(block), len(model.tags_.used)), np.nan)
+        values[:, theirs] = np.where(block.absent, np.nan, block.values * tags.scale + tags.centre)[
+            :, ours
+        ]
+        state: dict[str, Any] = block.state
+        scaled = (values - model.tags_.centre) / model.tags_.scale
+        for rows, own in cut(model, scaled, memory=state.setdefault("memory", Memory())):
+            yield model, rows, own
+
+    def _own_view(self, scores: Scores, alarms: Ints) -> tuple[Detector, Scores, Ints]:
+        """Return the model, its scores and its alarms, for the visit with the most alarms."""
+        assert scores.batch.course is not None
+        keys = scores.batch.course.keys
+        visits = np.cumsum(np.diff(keys, prepend=keys[0]) != 0)
+        alarms = alarms[visits[alarms] == np.bincount(visits[alarms]).argmax()]
+        model = list(self.models_.values())[keys[alarms[0]]]
+        first, stop = np.searchsorted(visits, visits[alarms[0]] + np.arange(2)).tolist()
+        first = max(first, int(alarms[0]) - model.settling_rows)
+        near = scores.batch.part(slice(first, min(stop, int(alarms[-1]) + 2)))
+        return model, model.score(near.table, mute=()), alarms - first

@@ -1,0 +1,130 @@
+"""Sorting a history's rows into regimes, and training a model on each."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..detector import Detector
+from ..errors import PlantwatchError, PlantwatchWarning
+from ..history import History
+from ..tables.table import Table
+from ..wording import count
+from .chart import bearing, law_of, transitions
+from .course import CHANGING, LONG_AGO, UNKNOWN, held, rows_since
+from .finding import find_regimes
+from .labels import MOST_NAMED, column_labels
+
+AUTO = "auto"
+LEAST_ROWS = 40
+_BANDS = 3
+
+
+class Sorting(NamedTuple):
+    """A history by regime.
+
+    Attributes:
+        names: the regimes.
+        labels: each row's, or −1.
+        named: whether a column names them. If not, they are told by where a row lies.
+        columns: the modelled tags by which that is judged.
+        moving: the rows in which the plant is between regimes.
+        settle: the rows that a change takes.
+    """
+
+    names: list[str]
+    labels: Ints
+    named: bool
+    columns: Ints
+    moving: Bools
+    settle: int
+
+
+def sort_rows(
+    source: Table, history: History, rows: Floats, by: str, settle: int | None
+) -> Sorting:
+    """Sort the history, whose gapless `rows` are NaN where they are not in use."""
+    usable, columns = ~np.isnan(rows[:, 0]), np.arange(rows.shape[1])
+    found = None if by == AUTO else column_labels(source, by)
+    if found is not None and len(found[0]) <= MOST_NAMED:
+        names, labels = found
+        labels = np.where(usable, held(labels, labels >= 0, -1), -1)
+        columns = np.flatnonzero(np.array(history.tags) != by)
+        if not len(columns) or {UNKNOWN, CHANGING} & set(names):
+            raise PlantwatchError(
+                f"{by} cannot name the regimes. There must be other tags, and none of its values "
+                f"may be {UNKNOWN} or {CHANGING}; rename those."
+            )
+    elif by != AUTO and by not in history.tags:
+        raise PlantwatchError(
+            f"{by} has over {MOST_NAMED} values and is not a modelled tag, so it cannot tell the "
+            "regimes. Name a column with fewer values, or use auto."
+        )
+    else:
+        columns = columns if by == AUTO else np.array([history.tags.index(by)])
+        names, labels = [], np.full(len(rows), -1)
+        labels[usable] = clustered(rows[usable][:, columns], banded=by != AUTO)
+    moving, whole, after = transitions(rows[:, columns], labels, history.starts)
+    settle = (after if names else whole) if settle is None else settle
+    if names:
+        moving |= rows_since(np.diff(labels, prepend=labels[0]) != 0, LONG_AGO) < settle
+    numbered = [str(number + 1) for number in range(labels.max() + 1)]
+    return Sorting(names or numbered, labels, bool(names), columns, moving & usable, settle)
+
+
+def clustered(rows: Floats, banded: bool = False) -> Ints:
+    """Return labels in order of first appearance, as scoring would give them; −1 for stray rows.
+
+    If `banded`, one tag without clusters is cut into bands, and labels go by its level.
+    """
+    labels = find_regimes(rows)
+    if banded and not labels.any():
+        labels = np.searchsorted(np.quantile(rows, np.arange(1, _BANDS) / _BANDS), rows[:, 0])
+    large = np.flatnonzero(np.bincount(labels) >= min(LEAST_ROWS, np.bincount(labels).max()))
+    laws = [law_of(rows[labels == label]) for label in large]
+    order = [
+        law.mean[0] if banded else (labels == n).argmax()
+        for law, n in zip(laws, large, strict=True)
+    ]
+    nearest = np.argsort(np.argsort(order))[bearing(laws, rows).regimes]
+    return np.where(np.isin(labels, large), nearest, -1)
+
+
+def train_each(
+    blank: Detector,
+    table: Table,
+    parts: dict[str, Bools],
+    drop_upsets: bool,
+    progress: Callable[[float], None],
+) -> tuple[dict[str, Detector], dict[str, str]]:
+    """Return a model for each regime that allows one, and why the others do not."""
+    models, failures = {}, {}
+    for done, (name, rows) in enumerate(parts.items()):
+        if rows.sum() < LEAST_ROWS:
+            failures[name] = (
+                f"It has {count(rows.sum(), 'settled row')}; give at least {LEAST_ROWS}."
+            )
+            continue
+        try:
+            with quietly():
+                models[name] = type(blank)(**blank.settings()).fit(
+                    table.take(rows),
+                    drop_upsets=drop_upsets,
+                    progress=lambda share, done=done: progress((done + share) / len(parts)),  # type: ignore[misc]
+                )
+        except PlantwatchError as error:
+            failures[name] = str(error)
+    return models, failures
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A regime's warnings are in its record, from where they are given with its name."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PlantwatchWarning)
+        yield

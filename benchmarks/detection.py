@@ -7,7 +7,7 @@ import datasets
 import numpy as np
 
 import plantwatch as pw
-from plantwatch.models import MSPCA, NLPCA, PCA, Dynamic
+from plantwatch.models import MSPCA, NLPCA, PCA, SBM, TLS, Dynamic
 from plantwatch.studies.comparison import detection_delay
 
 Maker = Callable[[], pw.Detector]
@@ -19,6 +19,8 @@ DETECTORS: dict[str, Maker] = {
     "NLPCA": NLPCA,
     "MSPCA": MSPCA,
     "Nonlinear MSPCA": lambda: MSPCA(base="nlpca"),
+    "SBM": SBM,
+    "TLS": TLS,
 }
 
 

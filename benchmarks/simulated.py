@@ -43,7 +43,7 @@ def blending(
 def regimes(rows: int, random: np.random.Generator, ramp: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Six tags in three regimes, each with its own levels and relations; and each row's regime.
 
-    Two slow sources drive the tags. A visit lasts 200 rows, of which a change takes the first `ramp`.
+    Two slow sources drive the tags. A visit lasts 200 rows; the change takes the first `ramp`.
     """
     plant = np.random.default_rng(0)
     levels, mixing = plant.normal(0, 5, (3, 6)), plant.normal(size=(3, 2, 6))
@@ -59,3 +59,10 @@ def regimes(rows: int, random: np.random.Generator, ramp: int = 0) -> tuple[np.n
     sources = lfilter([0.6], [1, -0.8], random.normal(size=(rows, 2)), axis=0)
     exact = weights @ levels + np.einsum("rk,rs,kst->rt", weights, sources, mixing)
     return exact + random.normal(0, 0.1, (rows, 6)), regime
+
+
+def slow_sources(rows: int, random: np.random.Generator) -> np.ndarray:
+    """Eight tags of unit variance that mix three autocorrelated sources, with noise of 0.2."""
+    mixing = np.random.default_rng(0).normal(size=(3, 8))
+    sources = lfilter([0.6], [1, -0.8], random.normal(size=(rows + 50, 3)), axis=0)[50:]
+    return sources @ (mixing / np.linalg.norm(mixing, axis=0)) + random.normal(0, 0.2, (rows, 8))

@@ -110,7 +110,7 @@ class TLS(Detector):
         noise = noise_covariance(self.noise_sd, self.tags_, history)
         self.noise_ = np.kron(np.eye(self.lags_ + 1), noise).astype(float)
         self.relations_ = self._count(history) if self.known_ is None else self.known_.shape[1]
-        usual = int(np.clip(history.total_rows // 4, _LEAST_WINDOW, _WINDOW))
+        usual = int(np.clip(history.total_rows // 10, _LEAST_WINDOW, _WINDOW))
         self.window_ = usual if self.window == "auto" else int(self.window)
 
     def replan(self, history: History) -> None:
@@ -212,6 +212,13 @@ class TLS(Detector):
                 f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
                 f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is taken "
                 f"as normal. It follows {listing(written(learned, self.mean_, self.tags_))}."
+            )
+        if 5 * self.window_ > self.rows_ and self.limits_["chi2"] > 2 * chi2_limit(
+            self.degrees_, self.alpha
+        ):
+            remarks.append(
+                "The relations vary through the history, which holds few windows. So the limit of "
+                "chi2 is rough, and may be too low. Use a shorter window or a longer history."
             )
         rows = 1 / (1 / self.window_ + 1 / self.rows_)
         strengths = np.linalg.norm(self.directions_[: len(self.tags_.used)], axis=1) * rows**0.5

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Ints
+from ..regimes.course import CHANGING
 from ..runs import runs
 from ..settings import require_positive, require_whole
 from ..tables.stretches import intervals
@@ -56,14 +57,24 @@ class Span(NamedTuple):
 
 def alarm_spans(scores: Scores, rule: EventRule) -> list[Span]:
     """Return the runs of alarms that the rule accepts. Unscored rows neither open nor close one."""
-    severe = _severe(scores, rule)
+    severe, counted = _severe(scores, rule), scores.scored & ~_fringes(scores)
     spans = []
     for begin, end in pairwise(_breaks(scores)):
-        rows = begin + np.flatnonzero(scores.scored[begin:end])
+        rows = begin + np.flatnonzero(counted[begin:end])
         for first, stop in _episodes(scores.alarm[rows], scores.warning[rows], severe[rows], rule):
             ongoing = end == len(scores) and len(rows) - stop < min(rule.release, _STRAY)
             spans.append(Span(int(rows[first]), int(rows[stop - 1]) + 1, ongoing))
     return spans
+
+
+def _fringes(scores: Scores) -> Bools:
+    """Return the rows at either end of a change of regime, which only hindsight shows to be so."""
+    fringes, course = np.zeros(len(scores), dtype=bool), scores.batch.course
+    for first, stop in runs(course.names == CHANGING, _STRAY) if course else ():
+        if stop - first >= _STRAY:
+            spare = 1 + (stop - first) // 4
+            fringes[max(0, first - spare) : stop + spare] = True
+    return fringes
 
 
 def _severe(scores: Scores, rule: EventRule) -> Bools:

@@ -15,7 +15,7 @@ from ..gaussian import Gaussian
 from ..tags import enough_to_judge
 from ..training import Progress, Trainer
 from ..wording import count, listing, quantity
-from .chart import bearing, law_of
+from .chart import astray, bearing, law_of, pooled
 from .course import LONG_AGO, UNKNOWN
 from .labels import column_labels, require_column
 from .sorting import AUTO, LEAST_ROWS, clustered, quietly, sort_rows, train_each
@@ -45,9 +45,10 @@ def build(whole: Regimes, trainer: Trainer, drop_upsets: bool, progress: Progres
     whole.named_, whole.columns_, whole.settle_ = sorting.named, sorting.columns, sorting.settle
     whole.models_ = models
     whole.laws_ = [law_of(rows[parts[name]][:, sorting.columns]) for name in models]
-    seen = bearing(whole.laws_, rows[sorting.moving][:, sorting.columns]).astray
+    moving = rows[sorting.moving][:, sorting.columns]
+    seen = astray(whole.laws_, moving, bearing(whole.laws_, moving))
     seen, tags = seen[np.isfinite(seen)], len(sorting.columns)
-    whole.corridor_ = max(2 * tags + 15.0, 1.5 * np.quantile(seen, 0.99) if len(seen) else 0)
+    whole.corridor_ = max(3 * tags + 25.0, 1.5 * np.quantile(seen, 0.99) if len(seen) else 0)
     trainer.leave_out(sorting.moving, "between regimes")
     trainer.leave_out(
         ~np.any([parts[name] for name in models], axis=0), "in no regime with a model"
@@ -79,7 +80,7 @@ def teach(whole: Regimes, batch: Batch, progress: Progress) -> None:
         if own.sum() >= LEAST_ROWS:
             with quietly():
                 whole.models_[name] = model.update(table.take(own))
-            whole.laws_[number] = _pooled(whole.laws_[number], law_of(rows[own]))
+            whole.laws_[number] = pooled(whole.laws_[number], law_of(rows[own]))
         elif own.any():
             doubts.append(f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few.")
         progress((number + 1) / (len(whole.models_) + 1))
@@ -184,9 +185,3 @@ def _notes(whole: Regimes) -> list[str]:
 
 def _indicators(model: Detector) -> list[tuple[str, Floats]]:
     return list(model.score(model.tags_.mean_row(), mute=()).indicators.items())
-
-
-def _pooled(first: Gaussian, second: Gaussian) -> Gaussian:
-    half = (first.mean - second.mean) / 2
-    covariance = (np.linalg.inv(first.precision) + np.linalg.inv(second.precision)) / 2
-    return Gaussian.from_covariance(second.mean + half, covariance + np.outer(half, half), 0)

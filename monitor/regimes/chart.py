@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..runs import runs
 
 _ONE_FAULT = 25.0  # what it costs to take one tag as faulty, in squared distance
 _FAR = 4.0  # standard deviations
-_UNDER_WAY = 11.0  # what moving towards another regime must explain, in squared distance
+_UNDER_WAY = 5.0  # in squared distance, beyond what is usual
 _ROWS, _CHUNK = 20_000, 8192
 
 
@@ -22,13 +23,11 @@ class Bearing(NamedTuple):
 
     Attributes:
         distance: the squared distance from it.
-        astray: the same from the straight way to another regime; infinite if it is not on one.
         foreign: whether a third of the tags are far outside that regime's range.
     """
 
     regimes: Ints
     distance: Floats
-    astray: Floats
     foreign: Bools
 
 
@@ -46,23 +45,54 @@ def bearing(laws: list[Gaussian], rows: Floats) -> Bearing:
 
 
 def _bearing(laws: list[Gaussian], rows: Floats) -> Bearing:
-    missing, means = np.isnan(rows), np.array([law.mean for law in laws])
-    costs, distances, astray, foreign = (np.empty((len(laws), len(rows))) for _ in range(4))
+    missing = np.isnan(rows)
+    costs, distances, foreign = (np.empty((len(laws), len(rows))) for _ in range(3))
     for regime, law in enumerate(laws):
         deviations = np.where(missing, 0, rows - law.mean)
         pull = law.pull(deviations[:, None], missing)[:, 0]
         distances[regime] = distance = (pull * deviations).sum(axis=1)
         gain = (pull**2 / np.diag(law.precision)).max(axis=1) if rows.shape[1] > 2 else 0
         costs[regime] = distance - np.maximum(gain - _ONE_FAULT, 0) - law.log_determinant
-        ways = means - law.mean
-        lengths, along = (ways @ law.precision * ways).sum(axis=1) + 1e-12, pull @ ways.T
-        gone = (along / lengths).clip(0, 1)
-        explained = (gone * (2 * along - gone * lengths)).max(axis=1)
-        astray[regime] = np.where(explained > _UNDER_WAY, distance - explained, np.inf)
         far = (deviations**2 > _FAR**2 * law.variances).sum(axis=1)
         foreign[regime] = far >= max(min(2, rows.shape[1]), rows.shape[1] / 3)
     nearest = costs.argmin(axis=0), np.arange(len(rows))
-    return Bearing(nearest[0], distances[nearest], astray[nearest], foreign[nearest] > 0)
+    return Bearing(nearest[0], distances[nearest], foreign[nearest] > 0)
+
+
+def astray(laws: list[Gaussian], rows: Floats, found: Bearing) -> Floats:
+    """Return the squared distance from the nearest straight way between two regimes.
+
+    It is infinite for a row that is not plainly under way: one that is at home in its regime, or
+    would be but for one tag.
+    """
+    tags, least = rows.shape[1], np.full(len(rows), np.inf)
+    usual = tags + 3 * np.sqrt(2 * tags)
+    odd = np.flatnonzero(found.distance > usual + _UNDER_WAY)
+    missing = np.isnan(rows[odd])
+    for first, second in combinations(laws, 2) if len(odd) else ():
+        law, way = pooled(first, second, apart=False), second.mean - first.mean
+        deviations = np.where(missing, 0, rows[odd] - first.mean)
+        vectors = np.stack([deviations, np.broadcast_to(way, deviations.shape)], axis=1)
+        products = law.pull(vectors, missing) @ vectors.transpose(0, 2, 1)
+        distance, along, length = products[:, 0, 0], products[:, 0, 1], products[:, 1, 1] + 1e-12
+        gone = (along / length).clip(0, 1)
+        off = distance - gone * (2 * along - gone * length)
+        least[odd] = np.minimum(least[odd], np.where((gone > 0) & (gone < 1), off, np.inf))
+    for regime, law in enumerate(laws) if tags > 2 else ():
+        own = odd[found.regimes[odd] == regime]
+        pull = law.pull((rows[own] - law.mean)[:, None], np.isnan(rows[own]))[:, 0]
+        left = found.distance[own] - (pull**2 / np.diag(law.precision)).max(axis=1)
+        least[own[left < usual]] = np.inf
+    return least
+
+
+def pooled(first: Gaussian, second: Gaussian, apart: bool = True) -> Gaussian:
+    """Return the law of an even mix of the two: `apart`, or laid on each other."""
+    half = (first.mean - second.mean) / 2
+    covariance = (np.linalg.inv(first.precision) + np.linalg.inv(second.precision)) / 2
+    return Gaussian.from_covariance(
+        second.mean + half, covariance + apart * np.outer(half, half), 0
+    )
 
 
 def transitions(rows: Floats, labels: Ints, starts: list[int]) -> tuple[Bools, int, int]:
@@ -91,13 +121,17 @@ def _unsettled(rows: Floats, labels: Ints, starts: list[int]) -> Bools:
     edges = np.union1d(np.flatnonzero(np.diff(labels)) + 1, [0, *starts, len(labels)]).astype(int)
     visit = np.searchsorted(edges, np.arange(len(labels)), side="right") - 1
     length = np.diff(edges)[visit]
-    middle = np.abs((np.arange(len(labels)) - edges[visit] + 0.5) / length - 0.5) <= 0.3
+    off_centre = np.abs((np.arange(len(labels)) - edges[visit] + 0.5) / length - 0.5)
     odd = np.zeros(len(labels), dtype=bool)
     for label in np.unique(labels[labels >= 0]):
         own = labels == label
-        core = own & middle & (length >= np.median(length[own]) / 3)
+        core = own & (off_centre <= 0.25) & (length >= np.median(length[own]) / 3)
         if core.sum() > 2 * rows.shape[1]:
             distances = law_of(rows[core]).distances(rows[own])
-            odd[own] = distances > 1.5 * np.quantile(distances[core[own]], 0.99)
-            odd[core] = False
+            usual = np.flatnonzero(core)[
+                distances[core[own]] <= np.quantile(distances[core[own]], 0.85)
+            ]
+            distances = law_of(rows[usual]).distances(rows[own])
+            odd[own] = distances > 2.5 * np.quantile(distances[core[own]], 0.85)
+            odd[core & (off_centre < 0.1)] = False
     return odd

@@ -23,7 +23,7 @@ from ..tables.table import Table
 from ..tags import enough_to_judge
 from ..training import Progress, Trainer
 from . import building
-from .chart import bearing
+from .chart import astray, bearing
 from .course import CHANGING, LONG_AGO, NOT_JUDGED, UNKNOWN, Course, held, rows_since
 from .labels import column_labels
 from .sorting import AUTO
@@ -125,7 +125,10 @@ class Regimes(Detector):
         else:
             found = bearing(self.laws_, scaled)
             nearest = regimes = held(found.regimes, judged, max(regime, 0))
-            ages = rows_since(found.astray > self.corridor_, age if before else 0)
+            off = (
+                astray(self.laws_, scaled, found) if self.settle_ else np.full(len(scaled), np.inf)
+            )
+            ages = rows_since(off > self.corridor_, age if before else 0)
             changing = (ages > 0) & (ages <= self.settle_)
             unknown, keys = found.foreign & ~changing, np.where(changing, NOT_JUDGED, regimes)
         names = np.array([*self.models_, CHANGING, UNKNOWN, None], dtype=object)

@@ -15,7 +15,7 @@ INPUTS, OUTPUTS = ["AT", "AP", "AH", "TEY"], ["AFDP", "GTEP", "TIT", "TAT", "CDP
 
 
 def errors(history: pw.Table, batch: pw.Table, refit: bool) -> list[str]:
-    """Return the scaled outputs' squared error ÷ linear regression's, the memory, and the alarms."""
+    """Return the outputs' squared error ÷ linear regression's, the memory, and the alarms."""
     detector = SBM(inputs=INPUTS, refit=refit).fit(history)
     known, new = (np.column_stack([t.select(INPUTS), np.ones(len(t))]) for t in (history, batch))
     taught, truth = history.select(OUTPUTS).values, batch.select(OUTPUTS).values

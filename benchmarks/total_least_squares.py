@@ -22,10 +22,12 @@ TABLES = {
 }
 
 
-def experiment(noise: float | tuple[float, ...], window: int, history: int) -> list[str]:
+def experiment(
+    noise: float | tuple[float, ...], window: int, history: int, runs: int = RUNS
+) -> list[str]:
     """Each run has a history of its own. The verdict is that of the window's last row."""
     results = []
-    for run in range(RUNS):
+    for run in range(runs):
         random = np.random.default_rng(run)
         detector = TLS(window=window, noise_sd=noise).fit(
             simulated.blending(history, random, noise)
@@ -64,6 +66,10 @@ def main() -> None:
         lines.append([table, str(noise).strip("()"), window, "Huang's", *huang])
         for rows in (1000, 20_000):
             lines.append(["", "", "", f"Ours, {rows:,} rows", *experiment(noise, window, rows)])
+        if table == "II":
+            lines.append(
+                ["", "", "", "The same, 1,000 runs", *experiment(noise, window, rows, 1000)]
+            )
     header = ["Table", "Noise", "Window", "Source", "False alarms %", "Detected %", "Isolated %"]
     datasets.print_table(header, lines)
     ours = [[f"Ours, {rows:,} rows", *noisier_sensor(rows)] for rows in (1000, 20_000)]

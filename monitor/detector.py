@@ -62,6 +62,7 @@ class Detector(ABC):
     LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
     MEANINGS: ClassVar[dict[str, str]] = {}  # each statistic in plain words, for the report
     MAXIMA: ClassVar[tuple[str, ...]] = ()  # the statistics that are a maximum over the tags
+    WINDOWED: ClassVar[tuple[str, ...]] = ()  # those of a long window, which marks no upset
     SHARES: ClassVar[dict[str, float]] = {}  # each statistic's part of alpha, if not even
 
     lags_ = 0

@@ -37,6 +37,7 @@ class History:
         total_rows: the rows of the whole history, whichever block is held out.
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
             as the tags approach the rows in number, where small variances are chance.
+        novel: what a row is worth in information; less than 1 where an update repeats rows.
         progress: takes the share that is done of a `plan` that takes long.
     """
 
@@ -55,6 +56,7 @@ class History:
         self.readings = scaled if usable.all() else np.where(usable[:, None], scaled, np.nan)
         self.starts = list(starts)
         self._source = Table(scaled, tuple(tags)) if source is None else source
+        self.novel = 1.0
         self.progress: Callable[[float], None] = lambda share: None
         held = usable if never_held_out is None else usable & ~never_held_out
         self.blocks = np.array_split(np.flatnonzero(held), min(BLOCKS, int(held.sum())))

@@ -183,4 +183,7 @@ def _mixed(old: Detector, new: History) -> History:
         ]
         stretches += [*kept, *part]
     ends = np.cumsum([len(each) for each in stretches])
-    return History(np.vstack(stretches), new.tags, ends[:-1].tolist(), np.ones(ends[-1], bool))
+    mixed = History(np.vstack(stretches), new.tags, ends[:-1].tolist(), np.ones(ends[-1], bool))
+    # The variance of a mean of the two halves, the recalled one having the old model's error too.
+    mixed.novel = 4 / (1 / len(new) + 1 / old.training_.rows + 2 / len(mixed)) / len(mixed)
+    return mixed

@@ -117,7 +117,9 @@ class Survey:
         )
         lower, median = np.quantile(pooled, [0.25, 0.5], axis=0)
         # Statistics of few degrees of freedom have long tails, which shows in their quartiles.
-        ceiling = _TIMES_MEDIAN * median * np.clip(median / np.maximum(lower, 1e-300), 1, 6)
+        skew = np.clip(median / np.maximum(lower, 1e-300), 1, 6)
+        ceiling = _TIMES_MEDIAN * median * skew * np.clip(skew / 3, 1, 1.5)
+        ceiling[np.isin(held_out.names, held_out.windowed)] = np.inf
         flags = np.zeros(len(self._readings), dtype=bool)
         flags[np.concatenate(self._history.blocks)] = (pooled > ceiling + _TINY).any(axis=1)
         for first, stop in runs(flags, _BRIDGE):

@@ -42,3 +42,11 @@ def four_tags(rows, seed=0):
     random = np.random.default_rng(seed)
     a, b = random.normal(size=(2, rows))
     return np.column_stack([a, b, a + b, a - b]) + random.normal(0, 0.2, (rows, 4))
+
+
+def blending(rows, seed=0, noise=0.2, gains=(1, 1, 1), levels=(0, 0)):
+    """Huang's flows q1, q2 and q3, with q1 + q2 = 0.63 q3."""
+    random = np.random.default_rng(seed)
+    feeds = levels + random.uniform(-1, 1, (rows, 2))
+    flows = np.column_stack([feeds, feeds.sum(axis=1) / 0.63]) * gains
+    return pw.Table(flows + random.normal(size=(rows, 3)) * noise, ("q1", "q2", "q3"))

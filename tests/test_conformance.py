@@ -7,11 +7,13 @@ import pytest
 
 import plantwatch as pw
 from plantwatch import conformance
-from plantwatch.models import MSPCA, NLPCA, PCA
+from plantwatch.models import MSPCA, NLPCA, PCA, TLS
 
 MAKERS = {name: pw.detector_class(name) for name in pw.detector_names()}
 MAKERS["pca-kde"] = lambda: PCA(limits="kde")
 MAKERS["nlpca-sequential-lagged"] = lambda: NLPCA(extraction="sequential", lags=1, starts=1)
+MAKERS["regimes"] = pw.Regimes
+MAKERS["tls-lagged"] = lambda: TLS(lags=1, noise_sd="auto")
 MAKERS["mspca-db2"] = lambda: MSPCA(wavelet="db2")
 MAKERS["mspca-nlpca"] = lambda: MSPCA(base="nlpca")
 

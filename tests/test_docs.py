@@ -71,7 +71,7 @@ def test_the_manuals_detector_works_as_an_installed_plug_in(demo, tmp_path):
 
 def test_docstring_examples():
     names = [module.name for module in pkgutil.walk_packages(plantwatch.__path__, "plantwatch.")]
-    names += ["plantwatch.models.pca", "plantwatch.models.dynamic"]
+    names += [plantwatch.detector_class(name).__module__ for name in plantwatch.detector_names()]
     modules = (importlib.import_module(name) for name in names if not name.endswith("__main__"))
     failed, tried = map(sum, zip(*map(doctest.testmod, modules), strict=True))
     assert (failed, tried > 0) == (0, True)

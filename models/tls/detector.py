@@ -26,11 +26,11 @@ from ..components import choose
 from .findings import Examination
 from .parameters import ParameterTest, signatures
 from .relations import axes_within, check_noise, known_relations, noise_covariance, split, written
-from .window import Layout, lag_terms, long_run_covariance, moving_sums
+from .window import LEAST_VARIANCE, Layout, lag_terms, long_run_covariance, moving_sums
 
 _WINDOW, _LEAST_WINDOW, _MOST_WINDOW = 200, 10, 100_000
 _MOST_AXES = 16  # of signals, and of errors, whose products are watched
-_ROWS = 50_000
+_ROWS = 200_000  # for one product; fewer for more
 _LEAST_SPREAD = 0.1  # of the normalised residual's variance along any axis
 _MOST_WRITTEN = 8
 _STRONG = 2  # times the normal gain
@@ -77,6 +77,7 @@ class TLS(Detector):
         "spe": "how far each row departs from the relations",
         "t2": "distance from the usual operating point",
     }
+    WINDOWED: ClassVar[tuple[str, ...]] = ("chi2",)
     SHARES: ClassVar[dict[str, float]] = {"chi2": 0.7, "spe": 0.2, "t2": 0.1}
 
     @property
@@ -119,25 +120,18 @@ class TLS(Detector):
     def learn(self, history: History) -> None:
         self.mean_, covariance = history.moments(self.lags_)
         self.covariance_ = covariance = covariance + history.floor * np.eye(len(covariance))
-        self.rows_, self.reference_ = history.count(self.lags_), history.reference(self.lags_)
+        self.reference_ = history.reference(self.lags_)
         wanted = self.relations_ if self.known_ is None else self.known_
         self.errors_, self.signals_ = split(covariance, self.noise_, wanted)
-        layout = self.layout
-        # Bias cancellation: what the residual averages in normal operation is no change.
-        self.bias_ = (layout.signals.T @ covariance @ layout.errors).ravel()
-        runs = [
-            self._products(block) - self.bias_
-            for rows in history.stretches(int(_ROWS / self.bias_.size**0.5), 2000)
-            for _, block in cut(self, rows)
-        ]
+        runs = self._primary_residuals(history)
         terms = lag_terms(runs, self.window_ // 2) if self.terms == "auto" else int(self.terms)
-        spread = long_run_covariance(runs, terms)
+        spread = long_run_covariance(runs, terms, self.rows_)
         variances, axes = np.linalg.eigh(spread)
         self.whitening_ = (axes / np.sqrt(np.maximum(variances, _LEAST_SPREAD))) @ axes.T
         self.degrees_ = max(1.0, float(np.minimum(variances / _LEAST_SPREAD, 1).sum()))
         self.terms_ = terms
-        signal = self.signal(covariance)
-        self.directions_ = self.by_parameter(signatures(signal, *layout)) @ self.whitening_
+        slopes = self.by_parameter(signatures(self.signal(covariance), *self.layout))
+        self.directions_ = slopes / self.spread_ @ self.whitening_
 
     def measure(self, block: Block) -> dict[str, Floats]:
         deviations = block.windows - self.mean_
@@ -257,8 +251,21 @@ class TLS(Detector):
     def _moving(self, block: Block) -> Floats:
         return self.normalised(moving_sums(*self.terms_of(block), self.window_, block.state))
 
-    def _products(self, block: Block) -> Floats:
-        return self.terms_of(block)[0][:, -self.bias_.size :]
+    def _primary_residuals(self, history: History) -> list[Floats]:
+        """Return them window by window, less their mean: that is `bias_`, and is cancelled."""
+        layout = self.layout
+        signals, size = layout.signals.shape[1], layout.signals.shape[1] * layout.errors.shape[1]
+        parts: list[tuple[Floats, Floats]] = []
+        for rows in history.stretches(int(_ROWS / size**0.5), max(2000, self.window_)):
+            terms = np.vstack([self.terms_of(block)[0] for _, block in cut(self, rows)])
+            parts += map(layout.centred, np.array_split(terms, -(-len(terms) // self.window_)))
+        runs, squares = zip(*parts, strict=True)
+        used = max(1, sum(map(len, runs)))
+        sd = np.sqrt(np.sum(squares, axis=0) / used + LEAST_VARIANCE)
+        self.spread_ = np.outer(sd[:signals], sd[signals:]).ravel()
+        self.bias_ = np.vstack(runs).sum(axis=0) / used / self.spread_
+        self.rows_ = max(1, int(used * history.novel))
+        return [run / self.spread_ - self.bias_ for run in runs]
 
     def _gains(self, residuals: Floats, tags: int) -> Floats:
         """Return rows × tags: the largest sensitivity test of a tag's parameters, ÷ its bound."""

@@ -119,10 +119,15 @@ class Examination:
         """
         detector, layout = self._detector, self._detector.layout
         covariance = np.cov(self._windows.T)
-        misfit = (layout.signals.T @ covariance @ layout.errors).ravel() - detector.bias_
+        misfit = (
+            layout.signals.T @ covariance @ layout.errors
+        ).ravel() - detector.bias_ * detector.spread_
         slopes = detector.by_parameter(signatures(detector.signal(covariance), *layout))[group]
         factors = (
-            1 - np.linalg.lstsq(*(detector.whitening_ @ each for each in (slopes.T, misfit)))[0]
+            1
+            - np.linalg.lstsq(
+                *(detector.whitening_ / detector.spread_ @ each for each in (slopes.T, misfit))
+            )[0]
         )
         gain = np.array(group) < len(detector.tags_.used)
         return tuple((np.where(gain, 1 / np.where(factors, factors, 1e-9), factors) - 1).tolist())

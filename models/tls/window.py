@@ -14,6 +14,7 @@ from ...arrays import Bools, Floats
 from ...gaussian import Gaussian, gap_groups
 
 _FARTHEST = 1e4  # standard deviations; keeps the running sums exact enough
+LEAST_VARIANCE = 1e-3
 _JUMP = 8.0  # standard deviations
 
 
@@ -43,10 +44,20 @@ class Layout(NamedTuple):
         axes, rows = first + self.errors.shape[1], sums[:, 0].round()
         means = sums / np.maximum(rows, 1)[:, None]
         centre = means[:, 1 : 1 + axes]
-        sd = np.sqrt(np.maximum(means[:, 1 + axes : 1 + 2 * axes] - centre**2, 0) + 1e-3)
+        sd = np.sqrt(np.maximum(means[:, 1 + axes : 1 + 2 * axes] - centre**2, 0) + LEAST_VARIANCE)
         products = means[:, 1 + 2 * axes :].reshape(len(sums), first, -1)
         products = products - centre[:, :first, None] * centre[:, None, first:]
         return rows, (products / (sd[:, :first, None] * sd[:, None, first:])).reshape(len(sums), -1)
+
+    def centred(self, terms: Floats) -> tuple[Floats, Floats]:
+        """Return the rows of one window as s eᵀ about its own means, and its sums of squares."""
+        terms, first = terms[terms[:, 0] > 0], self.signals.shape[1]
+        axes = first + self.errors.shape[1]
+        scores = terms[:, 1 : 1 + axes]
+        apart = scores - scores.sum(axis=0) / max(len(scores), 1)
+        plain, centred = (each[:, :first, None] * each[:, None, first:] for each in (scores, apart))
+        products = terms[:, 1 + 2 * axes :] + (centred - plain).reshape(-1, first * (axes - first))
+        return products, (terms[:, 1 + axes : 1 + 2 * axes] - scores**2 + apart**2).sum(axis=0)
 
     def jumps(self, terms: Floats, state: dict[str, Floats]) -> tuple[Bools, Bools]:
         """Return the rows far from the one before, and those that show such a jump to be a step.
@@ -98,11 +109,11 @@ def lag_terms(runs: list[Floats], most: int) -> int:
     return min(3 * lag, most) if lag > 1 else 0
 
 
-def long_run_covariance(runs: list[Floats], terms: int) -> Floats:
+def long_run_covariance(runs: list[Floats], terms: int, distinct: int) -> Floats:
     """Return the covariance of the normalised residual, with so many lag terms.
 
     They have Bartlett's falling weights, without which it need not be positive. It is drawn towards
-    its diagonal as far as the rows are too few for it.
+    its diagonal as far as the `distinct` rows are too few for it.
     """
     size, rows = runs[0].shape[1], sum(map(len, runs))
     covariance = np.zeros((size, size))
@@ -110,5 +121,5 @@ def long_run_covariance(runs: list[Floats], terms: int) -> Floats:
         total = np.pad(run, ((terms + 1, terms), (0, 0))).cumsum(axis=0)
         sums = total[terms + 1 :] - total[: -terms - 1]
         covariance += sums.T @ sums / ((terms + 1) * max(rows, 1))
-    doubt = min(1, 3 * size * (terms + 1) / max(rows, 1))
+    doubt = min(1, 3 * size * (terms + 1) / distinct)
     return (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))

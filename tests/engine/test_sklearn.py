@@ -7,19 +7,18 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import plantwatch as pw
-from plantwatch.models import NLPCA, PCA
+from plantwatch.models import NLPCA, PCA, TLS
 from plantwatch.sklearn import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 
 
 def not_applicable(monitor):
-    if type(monitor.detector) is PCA:
-        return {}
-    if type(monitor.detector) is NLPCA:
-        return {"check_fit2d_1feature": "one tag is refused, but in other words"}
+    kind = type(monitor.detector)
     checks = ("check_methods_sample_order_invariance", "check_methods_subset_invariance")
-    return dict.fromkeys(checks, "a row's score depends on the rows before it")
+    reasons = dict.fromkeys(checks, "a row's score depends on the rows before it")
+    lone = {"check_fit2d_1feature": "one tag is refused, but in other words"}
+    return (reasons if kind not in (PCA, NLPCA) else {}) | (lone if kind in (NLPCA, TLS) else {})
 
 
 # The checks want outliers among 300 rows that were trained on, hence the large alpha.

@@ -9,6 +9,7 @@ import typer
 
 from ..errors import PlantwatchError
 from ..files import STANDARD_STREAM, check_outputs
+from ..regimes.detector import Regimes
 from ..registry import detector_names
 from ..studies import comparison
 from ..studies.comparison import Comparison, Label
@@ -57,6 +58,7 @@ def compare(
     tags: options.Tags = None,
     ignore: options.Ignore = None,
     drop_upsets: options.DropUpsets = False,
+    regime: options.Regime = None,
 ) -> None:
     """Try several detectors on one history, and recommend one."""
     files = [text for text in faults or () if Path(text).suffix.lower() == ".csv"]
@@ -71,6 +73,8 @@ def compare(
     blanks = {
         name: make_detector(name.partition(" ")[0], name.split()[1:], alpha) for name in names
     }
+    if regime is not None:
+        blanks = {name: Regimes(detector=blank, by=regime) for name, blank in blanks.items()}
     labels = [
         label for text in faults or () for label in (_file(text) if text in files else [_one(text)])
     ]

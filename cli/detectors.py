@@ -33,8 +33,14 @@ def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None =
 
 
 def _value(text: str, annotation: str) -> Any:
-    """Return a list where there are commas, or where the setting takes nothing but lists."""
-    names = bool(re.search(r"\[str\b", annotation))
+    """Return a list where there are commas, or where the setting takes nothing but lists.
+
+    Where it takes a mapping, that is written ``a:1,b:2``.
+    """
+    pairs = [item.rpartition(":") for item in text.split(",")]
+    if "Mapping[" in annotation and ".." not in text and all(colon for _, colon, _ in pairs):
+        return {key.strip(): _single(value.strip()) for key, _, value in pairs}
+    names = bool(re.search(r"\[str(\]|, \.\.\.)", annotation))
     lists_only = _LISTS.search(annotation) and not re.search(
         r"(^|\| )(float|int|str)\b", annotation
     )

@@ -30,6 +30,14 @@ Exclude = Annotated[
     list[str] | None,
     typer.Option("--exclude", metavar="START..END", help="Leave out this period. Repeatable."),
 ]
+Regime = Annotated[
+    str | None,
+    typer.Option(
+        "--regime",
+        metavar="TAG|auto",
+        help="A model per operating regime, as this column tells them or as they are found.",
+    ),
+]
 DropUpsets = Annotated[
     bool, typer.Option("--drop-upsets", help="Leave out the upsets and shutdowns that are found.")
 ]

@@ -43,13 +43,7 @@ def train(
     ignore: options.Ignore = None,
     drop_upsets: options.DropUpsets = False,
     exclude: options.Exclude = None,
-    regime: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TAG|auto",
-            help="Train a model per operating regime, as this column tells them or as found.",
-        ),
-    ] = None,
+    regime: options.Regime = None,
     settle: Annotated[
         int | None,
         typer.Option(

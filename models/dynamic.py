@@ -11,7 +11,6 @@ from ..detector import Detector
 from ..errors import PlantwatchError
 from ..gaussian import Gaussian, whitening
 from ..history import History, most_lags
-from ..recall import simulate
 from ..settings import require_positive, require_whole
 from ..smoothing import ewma, follow
 from ..wording import count, listing
@@ -151,11 +150,17 @@ class Dynamic(Detector):
         least = _LEAST_LIMITS if self.wandering_.size else {}
         return {name: max(limit, least.get(name, 0)) for name, limit in limits.items()}
 
-    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
-        """Model files of format 1 lack `law_`, and their reference has room for wandering."""
-        spread = float(hasattr(self, "law_") or not self.wandering_.size)
-        law = getattr(self, "law_", self.reference_)
-        return simulate(law, len(self.tags_.used), rows, length, random, spread)
+    def normal_law(self) -> Gaussian:
+        """Files of format 1 lack `law_`. Their reference's room for wandering is taken back."""
+        if hasattr(self, "law_"):
+            return self.law_
+        covariance, tags = (
+            np.linalg.inv(self.reference_.precision).astype(float),
+            len(self.wandering_),
+        )
+        axes = np.tile(self.wandering_, (self.lags_ + 1, 1)) / np.sqrt(self.lags_ + 1)
+        shrink = np.eye(tags * (self.lags_ + 1)) - (1 - _WANDER_ROOM**-0.5) * axes @ axes.T
+        return Gaussian.from_covariance(self.mean_, shrink @ covariance @ shrink, 0)
 
     def remarks(self) -> list[str]:
         remarks = []

@@ -40,13 +40,13 @@ class HeldOut:
         names: the statistics.
         blocks: each block's rows × statistics.
         levels: the median statistics of each of those models on rows that it learned from.
-        windowed: the statistics whose windows are too long for an upset to be placed by them.
+        no_upsets: the statistics by which no upset is to be found.
     """
 
     names: list[str]
     blocks: list[Floats]
     levels: list[Floats]
-    windowed: tuple[str, ...] = ()
+    no_upsets: tuple[str, ...] = ()
 
     def limits(self, detector: Detector, alpha: float) -> dict[str, float]:
         """Return limits that a share `alpha` of normal rows exceeds, all statistics together."""
@@ -116,7 +116,7 @@ def hold_out(detector: Detector, history: History, visit: Callable[[Fold], None]
             )
         levels.append(_level(fold.detector, history, number))
         visit(fold)
-    return HeldOut(names, blocks, levels, detector.WINDOWED)
+    return HeldOut(names, blocks, levels, detector.NO_UPSETS)
 
 
 def _level(detector: Detector, history: History, held: int) -> Floats:

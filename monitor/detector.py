@@ -54,6 +54,7 @@ class Detector(ABC):
         limits_: each statistic's alarm limit.
         warning_limits_: each statistic's warning level.
         training_: the record of training.
+        periods_: after an update, the law of each period that was taught.
     """
 
     alpha: float = 0.01
@@ -62,7 +63,7 @@ class Detector(ABC):
     LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
     MEANINGS: ClassVar[dict[str, str]] = {}  # each statistic in plain words, for the report
     MAXIMA: ClassVar[tuple[str, ...]] = ()  # the statistics that are a maximum over the tags
-    WINDOWED: ClassVar[tuple[str, ...]] = ()  # those of a long window, which marks no upset
+    NO_UPSETS: ClassVar[tuple[str, ...]] = ()  # those too slow or long-tailed to mark an upset
     SHARES: ClassVar[dict[str, float]] = {}  # each statistic's part of alpha, if not even
 
     lags_ = 0
@@ -76,6 +77,7 @@ class Detector(ABC):
             self.limits_: dict[str, float]
             self.warning_limits_: dict[str, float]
             self.training_: Training
+            self.periods_: list[Gaussian]
 
     # What users call
 
@@ -223,6 +225,11 @@ class Detector(ABC):
         """The rows that its averages take to settle."""
         return 20
 
+    @property
+    def windowed(self) -> tuple[str, ...]:
+        """The statistics of a long window, whose chance alarms come in long runs."""
+        return ()
+
     def check_settings(self) -> None:
         """Refuse settings that are wrong whatever the data."""
         if not isinstance(self.alpha, Real) or not 0 < self.alpha < 1:
@@ -245,7 +252,13 @@ class Detector(ABC):
 
     def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
         """Return about so many scaled rows like those it learned, in stretches of `length`."""
-        return simulate(self.reference_, len(self.tags_.used), rows, length, random)
+        laws, tags = getattr(self, "periods_", None) or [self.normal_law()], len(self.tags_.used)
+        each = -(-rows // len(laws))
+        return [run for law in laws for run in simulate(law, tags, each, min(length, each), random)]
+
+    def normal_law(self) -> Gaussian:
+        """Return the law of a window that `recall` draws from."""
+        return self.reference_
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """Return the limits to use at `alpha`, given those from the held-out blocks."""
@@ -282,6 +295,11 @@ class Detector(ABC):
         return []
 
     # What only a detector made of other detectors replaces
+
+    @property
+    def regime_column(self) -> str | None:
+        """The column that names the regime, which need hold no readings."""
+        return None
 
     def meanings(self) -> dict[str, str]:
         return self.MEANINGS

@@ -103,6 +103,15 @@ class Gaussian:
         return lost.reshape(size, size)
 
 
+def pooled(first: Gaussian, second: Gaussian, apart: bool = True) -> Gaussian:
+    """Return the law of an even mix of the two: `apart`, or laid on each other."""
+    half = (first.mean - second.mean) / 2
+    covariance = (np.linalg.inv(first.precision) + np.linalg.inv(second.precision)) / 2
+    return Gaussian.from_covariance(
+        second.mean + half, covariance + apart * np.outer(half, half), 0
+    )
+
+
 def whitening(covariance: Floats, floor: float) -> Floats:
     """Return the symmetric inverse root of a covariance whose eigenvalues are raised by `floor`."""
     variances, axes = np.linalg.eigh(covariance)

@@ -33,7 +33,8 @@ def dead_tags(scores: Scores) -> list[str]:
     """Return the modelled tags that have no reading in any scored row."""
     tags = scores.batch.detector.tags_
     read = (np.isfinite(scores.batch.values) & scores.scored[:, None]).sum(axis=0)
-    return [tags.names[tag] for tag in tags.used if not read[tag]]
+    dead = (tags.names[tag] for tag in tags.used if not read[tag])
+    return [tag for tag in dead if tag != scores.batch.detector.regime_column]
 
 
 def out_of_range(scores: Scores) -> list[str]:
@@ -70,8 +71,9 @@ def _unscored(scores: Scores) -> Iterator[str]:
 
 def _missing(scores: Scores) -> Iterator[str]:
     batch, tags = scores.batch, scores.batch.detector.tags_
-    if batch.absent:
-        yield f"Not in the data, and so not watched: {listing(batch.absent)}."
+    label = batch.detector.regime_column
+    if absent := [tag for tag in batch.absent if tag != label]:
+        yield f"Not in the data, and so not watched: {listing(absent)}."
     known = {*tags.columns, *tags.names}
     if extra := [name for name in tags.column_names(batch.table) if name not in known]:
         yield f"Not in the model, and so not watched: {listing(extra)}."
@@ -81,7 +83,7 @@ def _missing(scores: Scores) -> Iterator[str]:
     lost = {
         tag: number
         for tag, number in zip(tags.modelled, cells.tolist(), strict=True)
-        if number and tag not in batch.absent
+        if number and tag not in (*batch.absent, label)
     }
     if dead := [tag for tag, number in lost.items() if number == scores.scored.sum()]:
         yield f"No reading at all, and so not watched: {listing(dead)}."

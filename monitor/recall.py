@@ -7,17 +7,16 @@ from .gaussian import Gaussian
 
 
 def simulate(
-    law: Gaussian, tags: int, rows: int, length: int, random: np.random.Generator, spread: float = 1
+    law: Gaussian, tags: int, rows: int, length: int, random: np.random.Generator
 ) -> list[Floats]:
     """Return about so many `rows`, in stretches of `length`, from the law of a window.
 
-    Each row is drawn given those before it. A stretch starts from a window of the law, with its
-    deviation multiplied by `spread`.
+    Each row is drawn given those before it. A stretch starts from a window of the law.
     """
-    count = max(1, round(rows / length))
+    count = -(-rows // length)
     shocks = Gaussian(np.zeros(tags), law.precision[:tags, :tags])
     slopes = -np.linalg.solve(shocks.precision, law.precision[:tags, tags:]).T
-    past = spread * (law.draw(count, random) - law.mean)[:, tags:]
+    past = (law.draw(count, random) - law.mean)[:, tags:]
     drawn = shocks.draw(count * length, random).reshape(length, count, tags)
     for row in drawn if past.size else ():
         row += past @ slopes

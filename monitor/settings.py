@@ -37,6 +37,13 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
         raise PlantwatchError(f"{name} is {value!r}. Choose from {words}.")
 
 
+def require_names(name: str, value: object) -> None:
+    """Refuse anything but None, text, or a list of texts."""
+    listed = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
+    if not (listed or value is None or isinstance(value, str)):
+        raise PlantwatchError(f"{name} is {value!r}. Give text, or a list of texts.")
+
+
 def require_least(name: str, value: object, least: float) -> None:
     """Refuse anything but a finite number of at least `least`."""
     if not least <= _number(value) < math.inf:

@@ -1,7 +1,7 @@
 """Teaching a trained detector a further period of normal operation, without its old history.
 
-The model simulates rows like those it learned from. It then learns from those and the new rows, in
-equal parts, and its limits are calibrated again.
+The model simulates rows like those it learned from. It then learns from those and the new rows,
+and its limits are calibrated again.
 """
 
 from __future__ import annotations
@@ -16,9 +16,11 @@ import numpy as np
 
 from .arrays import Bools
 from .batch import Batch
+from .blocks import measure
 from .calibration import learn
 from .diagnosis.reconstruction import Yardstick
 from .errors import PlantwatchError, PlantwatchWarning
+from .gaussian import Gaussian, pooled
 from .history import BLOCKS, History
 from .holds import longest_hold
 from .scores import Scores
@@ -34,7 +36,11 @@ if TYPE_CHECKING:
 
 _LEAST_ROWS = 40
 _RECALLED = 2000, 20_000  # the least rows, and the most
-_MOST_REPEATS = 10
+_MOST_REPEATS, _MOST_PERIODS = 10, 12
+_UNSOUND = (
+    "{} of held-out rows alarm: one model does not cover both the old period and the new. "
+    "If only the new one is normal now, use --forget."
+)
 _SAME_SIZE = 2.0  # within which a statistic's old and new means count as alike
 
 
@@ -44,10 +50,12 @@ def abnormality(scores: Scores) -> str | None:
 
     scored = int(scores.scored.sum())
     rate, verdict = scores.alarm.sum() / max(scored, 1), Diagnosis(scores).verdict()
-    if verdict.level == "normal" and rate <= tolerable_rate(scores.batch.detector.alpha, scored):
+    usual = tolerable_rate(scores.batch.detector.alpha, max(scored, 1))
+    if verdict.level == "normal" and rate <= usual:
         return None
+    alarms = f": {percent(rate)} of its rows are in alarm" * bool(rate > usual)
     return (
-        f"The model finds this data abnormal: {percent(rate)} of its rows are in alarm. "
+        f"The model finds this data abnormal{alarms}. "
         f"{verdict.headline}. Once that is learned, the like of it will not alarm again. If it "
         "holds a fault, keep the old model, or leave the fault out with --exclude."
     )
@@ -108,27 +116,52 @@ def relearn(detector: Detector, batch: Batch, progress: Progress) -> Detector:
     old, tags = batch.detector, detector.tags_
     scaled = tags.scaled(batch.values)
     new = History(scaled, tags.modelled, batch.starts, enough_to_judge(np.isnan(scaled)))
-    history = _mixed(old, new)
+    random = np.random.default_rng(len(old.training_.updates))
+    history = _mixed(old, new, random)
+    detector.periods_ = _periods(old, new)
     for name in ("limits_", "training_"):
         delattr(detector, name)
     yardstick = Yardstick()
     held_out = rehearse(detector, history, yardstick, progress, detector.replan)
     learn(detector, history)
     detector.isolation_ = yardstick.isolation()
-    set_limits(detector, lambda alpha: held_out.limits(detector, alpha))
-    usual = held_out.usual(detector.limits_)
-    # Simulated rows lack the plant's long tails, and the old model's own error.
-    for name in detector.limits_.keys() & old.limits_.keys():
-        if 1 / _SAME_SIZE < usual[name][0] / max(old.training_.usual[name][0], 1e-12) < _SAME_SIZE:
-            detector.limits_[name] = max(detector.limits_[name], old.limits_[name])
-            warning = max(detector.warning_limits_[name], old.warning_limits_[name])
-            detector.warning_limits_[name] = warning
+    usual = held_out.usual(held_out.limits(detector, detector.alpha))
+    names, taught = measure(detector, scaled, batch.starts)
+    taught = taught[enough_to_judge(np.isnan(scaled))]
+
+    def limits(alpha: float) -> dict[str, float]:
+        """Simulated rows lack long tails and the old model's error, so a limit does not fall."""
+        found = held_out.limits(detector, alpha)
+        before = old.limits_ if alpha == old.alpha else old.warning_limits_
+        for name, values in zip(names, taught.T, strict=True):
+            mean = old.training_.usual.get(name, [np.inf])[0]
+            alike = mean / _SAME_SIZE < usual[name][0] < mean * _SAME_SIZE
+            # The blocks are short. A long window shows its full height only on the whole period.
+            whole = 1.2 * values.max() if name in detector.windowed else 0
+            found[name] = max(found[name], before[name] if alike else 0, float(whole))
+        return found
+
+    set_limits(detector, limits)
+    rate, rows = held_out.alarm_rate(detector), old.training_.rows + len(new)
+    doubts = [_UNSOUND.format(percent(rate))] * (rate > tolerable_rate(old.alpha, len(new)))
     detector.training_ = replace(
-        old.training_, usual=usual, held_out_rate=held_out.alarm_rate(detector), warnings=[]
+        old.training_, rows=rows, usual=usual, held_out_rate=rate, warnings=doubts
     )
     detector.training_ = replace(detector.training_, notes=detector.remarks())
     progress(1.0)
     return detector
+
+
+def _periods(old: Detector, new: History) -> list[Gaussian]:
+    """Return the law of each distinct period that has been taught, so that none of them fades."""
+    laws = list(getattr(old, "periods_", None) or [old.normal_law()])
+    law = new.reference(len(laws[0].mean) // len(new.tags) - 1)
+    apart = [float(each.distances(law.mean[None])[0]) for each in laws]
+    if min(apart) > 1 and len(laws) < _MOST_PERIODS:
+        return [*laws, law]
+    nearest = int(np.argmin(apart))
+    laws[nearest] = pooled(laws[nearest], law)
+    return laws
 
 
 def _added(old: Detector, batch: Batch, usable: Bools, progress: Progress) -> Detector:
@@ -160,21 +193,24 @@ def _afresh(old: Detector, batch: Batch, progress: Progress) -> Detector:
         return blank.fit(table, tags=wanted, mute=old.training_.mute, progress=progress)
 
 
-def _mixed(old: Detector, new: History) -> History:
-    """Return a history of which every block holds a fifth of the new rows, and as many old ones.
+def _mixed(old: Detector, new: History, random: np.random.Generator) -> History:
+    """Return a history of which every block holds a fifth of the new rows, and old ones.
+
+    Each period that was taught before weighs as much as the new one.
 
     Were the new rows a block of their own, a model that has not seen them would set the limits.
     """
     wanted = int(np.clip(old.training_.rows, *_RECALLED))
-    repeats = int(np.clip(round(wanted / len(new)), 1, _MOST_REPEATS))
+    earlier = min(1 + len(old.training_.updates), _MOST_PERIODS)
+    repeats = int(np.clip(round(wanted / len(new) / earlier), 1, _MOST_REPEATS))
     length = max(200, 4 * old.settling_rows)
     parts = [block.stretches(5 * _RECALLED[1], 10 * length) * repeats for _, block in new.folds()]
     sizes = [sum(map(len, part)) for part in parts]
-    share = int(np.clip(max(sizes), _RECALLED[0] // BLOCKS, _RECALLED[1]))
-    random, stretches = np.random.default_rng(len(old.training_.updates)), []
+    share = int(np.clip(earlier * max(sizes), _RECALLED[0] // BLOCKS, _RECALLED[1]))
+    stretches = []
     for part, size in zip(parts, sizes, strict=True):
         rows = share + max(sizes) - size  # so that the blocks are cut where they were meant to be
-        recalled = old.recall(rows + length, min(length, rows), random)
+        recalled = old.recall(rows, min(length, rows), random)
         ends = np.cumsum([len(each) for each in recalled])
         kept = [
             each[: len(each) + rows - end]

@@ -119,7 +119,7 @@ class Survey:
         # Statistics of few degrees of freedom have long tails, which shows in their quartiles.
         skew = np.clip(median / np.maximum(lower, 1e-300), 1, 6)
         ceiling = _TIMES_MEDIAN * median * skew * np.clip(skew / 3, 1, 1.5)
-        ceiling[np.isin(held_out.names, held_out.windowed)] = np.inf
+        ceiling[np.isin(held_out.names, held_out.no_upsets)] = np.inf
         flags = np.zeros(len(self._readings), dtype=bool)
         flags[np.concatenate(self._history.blocks)] = (pooled > ceiling + _TINY).any(axis=1)
         for first, stop in runs(flags, _BRIDGE):

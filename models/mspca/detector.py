@@ -13,8 +13,8 @@ from ...blocks import Block, cut
 from ...detector import Detector
 from ...diagnosis.search import Blame
 from ...errors import PlantwatchError
+from ...gaussian import Gaussian
 from ...history import MOST_COLUMNS, History
-from ...recall import simulate
 from ...scores import Panel, Scores
 from ...sensitivity import needed_rise
 from ...settings import require_choice, require_whole
@@ -168,7 +168,10 @@ class MSPCA(Detector):
     def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
         if self.network_ is not None and self.network_.curved_:
             return self.network_.recall(rows, length, random)
-        return simulate(Filler(*self.filler_).law, len(self.tags_.used), rows, length, random)
+        return super().recall(rows, length, random)
+
+    def normal_law(self) -> Gaussian:
+        return Filler(*self.filler_).law
 
     def scales(self) -> list[str]:
         """Return the periods that each scale holds, the finest first, in time or else in rows."""

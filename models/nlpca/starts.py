@@ -1,6 +1,5 @@
 """Where training starts from. A network seldom unfolds a curve whose scores begin out of order."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
@@ -58,19 +57,17 @@ class Starts:
     @cached_property
     def _unfolded(self) -> Floats:
         """The landmarks' coordinates by Isomap, which measures distance along the data."""
-        from sklearn.manifold import Isomap
+        from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
+        from scipy.spatial.distance import cdist
 
-        components = min(_MOST_UNFOLDED, self._rows.shape[1])
-        if len(self._landmarks) < 4 * _NEIGHBOURS:
-            return np.empty((0, 0))
-        isomap = Isomap(n_components=components, n_neighbors=_NEIGHBOURS, eigen_solver="dense")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of separate clusters, which it joins by itself
-            try:
-                scores = isomap.fit_transform(self._landmarks)
-            except ValueError:  # too few distinct rows
-                return np.empty((0, 0))
-        return scores / (scores.std(axis=0) + 1e-9)
+        lengths = cdist(self._landmarks, self._landmarks) + 1e-6
+        near = lengths <= np.sort(lengths)[:, [min(_NEIGHBOURS, len(lengths) - 1)]]
+        # The spanning tree bridges each gap in the data once. More bridges would be short cuts.
+        linked = near | (minimum_spanning_tree(lengths).toarray() > 0)
+        squares = shortest_path(lengths * linked, directed=False) ** 2
+        squares -= squares.mean(axis=0)
+        squares -= squares.mean(axis=1, keepdims=True)
+        return principal_axes(-squares)[1][:, :_MOST_UNFOLDED] * np.sqrt(len(squares))
 
 
 def _bends(rows: Floats, units: int, random: np.random.Generator) -> Floats:

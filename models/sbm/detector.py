@@ -21,7 +21,7 @@ from ...history import History, evenly, require_lags
 from ...recall import as_stretches, between_neighbours
 from ...scores import Scores
 from ...sensitivity import searched_biases
-from ...settings import is_whole, require_choice, require_positive, require_whole
+from ...settings import is_whole, require_choice, require_names, require_positive, require_whole
 from ...smoothing import moving_median
 from ...wording import count, listing
 from ..pca import PCA
@@ -83,6 +83,8 @@ class SBM(Detector):
         "novelty": "distance from the nearest operating point in memory",
     }
 
+    NO_UPSETS: ClassVar[tuple[str, ...]] = ("novelty",)
+
     @property
     def settling_rows(self) -> int:
         return max(super().settling_rows, self.median)
@@ -102,6 +104,8 @@ class SBM(Detector):
         require_choice("kernel", self.kernel, KERNELS)
         require_choice("refit", self.refit, (True, False))
         require_whole("lags", self.lags, 0)
+        require_names("inputs", self.inputs)
+        require_names("outputs", self.outputs)
         require_whole("median", self.median, 1, 1000)
         require_whole("seed", self.seed, 0)
         if self.width != "auto":
@@ -205,20 +209,18 @@ class SBM(Detector):
         return searched_biases(self, rows, self.median)
 
     def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
-        """Return the memory's states; or with inputs, points between them and their estimates."""
-        number = -(-rows // (self.lags_ + 1))
-        if self.auto_:
-            windows = self.memory_[random.integers(len(self.memory_), size=number)]
-        else:
-            windows = self._noisy(between_neighbours(self.memory_, number, random), random)
+        """Return points between the memory's states; any outputs at their estimates, with noise."""
+        windows = between_neighbours(self.memory_, -(-rows // (self.lags_ + 1)), random)
+        windows = windows if self.auto_ else self._noisy(windows, random)
         return as_stretches(windows, len(self.tags_.used), length)
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         if scores.indicators["new_point"][rows].mean() < 0.5:
             return "The operating point is a known one, so this is a fault."
-        doubt = "" if self.auto_ else ", or an input is wrong"
+        if self.auto_:
+            return "No state in memory is near: a new operating point, or a fault in several tags."
         return (
-            f"The operating point is new{doubt}, so the estimates cannot be trusted. "
+            "The operating point is new, or an input is wrong, so the estimates cannot be trusted. "
             "If it is normal, teach it with plantwatch update."
         )
 
@@ -259,13 +261,16 @@ class SBM(Detector):
             raise PlantwatchError(
                 "Name both the inputs and the outputs. inputs=pls chooses the inputs for you."
             )
+        # A tag that is constant or empty here, as a set point is within a regime, has no part.
+        given, idle = bool(wanted), self.tags_.left_out
+        names, wanted = ([name for name in each if name not in idle] for each in (names, wanted))
         outputs = np.unique(self.tags_.positions(wanted, "outputs")).astype(np.int64)
         others = np.setdiff1d(everything, outputs)
         inputs = others if by_pls else np.unique(self.tags_.positions(names, "inputs"))
-        outputs = outputs if wanted else np.setdiff1d(everything, inputs)
+        outputs = outputs if given else np.setdiff1d(everything, inputs)
         if not len(outputs) or not len(inputs) or np.isin(outputs, inputs).any():
             raise PlantwatchError(
-                "There must be an input and an output, and no tag can be both. To estimate every "
+                "There must be an input and an output that vary, and no tag can be both. To estimate every "
                 "tag from all of them, name neither."
             )
         return (

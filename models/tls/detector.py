@@ -19,7 +19,7 @@ from ...gaussian import whitening
 from ...history import History, require_lags
 from ...limits import chi2_limit
 from ...scores import Scores
-from ...settings import require_whole
+from ...settings import require_names, require_whole
 from ...tables.inputs import as_table
 from ...wording import count, listing, percent
 from ..components import choose
@@ -77,12 +77,16 @@ class TLS(Detector):
         "spe": "how far each row departs from the relations",
         "t2": "distance from the usual operating point",
     }
-    WINDOWED: ClassVar[tuple[str, ...]] = ("chi2",)
+    NO_UPSETS: ClassVar[tuple[str, ...]] = ("chi2",)
     SHARES: ClassVar[dict[str, float]] = {"chi2": 0.7, "spe": 0.2, "t2": 0.1}
 
     @property
     def settling_rows(self) -> int:
         return self.window_
+
+    @property
+    def windowed(self) -> tuple[str, ...]:
+        return ("chi2",)
 
     @property
     def layout(self) -> Layout:
@@ -92,6 +96,7 @@ class TLS(Detector):
         super().check_settings()
         check_noise(self.noise_sd)
         require_whole("lags", self.lags, 0)
+        require_names("equations", self.equations)
         if self.window != "auto":
             require_whole("window", self.window, _LEAST_WINDOW, _MOST_WINDOW)
         if self.terms != "auto":

@@ -32,6 +32,7 @@ class Examination:
         self._detector, tags = detector, detector.tags_.modelled
         lags = range(detector.lags_ + 1) if detector.lags_ else ()
         self._names = [*tags, *(f"{tag}[{-lag}]" for lag in lags for tag in tags)]
+        self._read = np.isfinite(batch.values[:, detector.tags_.used]).sum(axis=0)
         sums, windows = [], [np.empty((0, len(detector.mean_)))]
         for _, block in batch.blocks():
             terms = detector.terms_of(block)[0]
@@ -60,8 +61,9 @@ class Examination:
     def tests(self, groups: Sequence[Sequence[str]] | None = None) -> list[ParameterTest]:
         if len(self._windows) < _LEAST_ROWS:
             raise PlantwatchError(f"The tests need at least {_LEAST_ROWS} rows. Give hundreds.")
-        named = [[name] for name in self._names] if groups is None else map(as_list, groups)
-        tests = [self._test([self._position(name) for name in group]) for group in named]
+        seen = [name for n, name in enumerate(self._names) if self._read[n % len(self._read)]]
+        named = [[name] for name in seen] if groups is None else map(as_list, groups)
+        tests = [self._test([self._position(name) for name in group]) for group in named if group]
         return sorted(tests, key=lambda test: (test.p_value, -test.sensitivity))
 
     def finding(self) -> str:

@@ -20,6 +20,7 @@ from ...wording import count, listing, quantity
 
 _LEAST_STEADY = 20
 _CALM_ROWS = 50
+_ALL_NOISE = 0.4  # of a tag's variance
 _SHOWN = 0.02  # of the largest coefficient, in standard deviations
 
 
@@ -28,8 +29,15 @@ def noise_covariance(setting: Any, tags: Tags, history: History) -> Floats:
     if setting is None:
         return np.eye(len(tags.used))
     if isinstance(setting, str):
-        return _calmest(history) if setting == "auto" else _steady(history, setting)
+        noise = _calmest(history) if setting == "auto" else _steady(history, setting)
+        if np.diag(noise).min() > _ALL_NOISE:
+            raise PlantwatchError(
+                f"With noise_sd={setting}, every tag is mostly noise: the plant is not steady "
+                "there. Name a period in which it is, or give the levels."
+            )
+        return noise
     if isinstance(setting, Mapping):
+        setting = {tag: sd for tag, sd in setting.items() if tag not in tags.left_out}
         levels = dict(zip(tags.positions(list(setting), "noise_sd"), setting.values(), strict=True))
         if lacking := [tag for n, tag in enumerate(tags.modelled) if n not in levels]:
             raise PlantwatchError(f"noise_sd lacks {listing(lacking)}. Give 0 for no noise.")
@@ -49,7 +57,8 @@ def noise_covariance(setting: Any, tags: Tags, history: History) -> Floats:
 
 def check_noise(setting: Any) -> None:
     if setting is not None and not isinstance(setting, str):
-        listed = setting.values() if isinstance(setting, Mapping) else np.ravel(setting).tolist()
+        listed = setting.values() if isinstance(setting, Mapping) else setting
+        listed = listed if np.iterable(listed) else [listed]
         for value in listed:
             require_least("noise_sd", value, 0)
 
@@ -60,7 +69,7 @@ def _steady(history: History, period: str) -> Floats:
     if len(rows) < _LEAST_STEADY:
         raise PlantwatchError(
             f"The steady period {period} has {count(len(rows), 'complete row')}. "
-            f"Give one with at least {_LEAST_STEADY}."
+            f"Give one with at least {_LEAST_STEADY}, or the levels themselves."
         )
     trend = np.vander(np.linspace(-1, 1, len(rows)), 2)
     rows = rows - trend @ np.linalg.lstsq(trend, rows)[0]
@@ -136,7 +145,7 @@ def cell_name(tags: Tags, cell: int) -> str:
 def written(relations: Floats, mean: Floats, tags: Tags) -> list[str]:
     """Return the relations in the tags' units, each solved for one tag that the others lack."""
     relations, solved = relations.copy(), []
-    newest = np.where(np.arange(len(relations)) < len(tags.used), 1, 1e-3)
+    newest = np.where(np.arange(len(relations)) < len(tags.used), 1, 0.05)
     for column in range(relations.shape[1]):
         pivot = int((np.abs(relations[:, column]) * newest).argmax())
         own = relations[:, column] / relations[pivot, column]

@@ -69,8 +69,10 @@ class Explainer:
             for column, tag in enumerate(shown)
             for own in [self._involved(span, listed[0] if tag in alike else tag)]
         }
-        if changed and abs(found[listed[0]][0].deviation) < self._spread[listed[0]] / 2:
-            found[listed[0]] = replace(found[listed[0]][0], shape="gain"), span.stop
+        leader = found[listed[0]][0]
+        offset = leader.shape != "noise" and abs(leader.deviation) > self._spread[listed[0]] / 2
+        if changed and not offset:
+            found[listed[0]] = replace(leader, shape="gain"), span.stop
         # Averages keep the alarm up for a while. Where sensors plainly recovered, it ended there.
         stop = max((found[tag][1] for tag in culprits), default=span.stop)
         stop = stop if span.stop - stop <= self._lingering else span.stop

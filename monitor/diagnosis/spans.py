@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from ..scores import Scores
 
 _STRAY = 3  # fewer alarms than this, on their own, do not prolong an event
+_WINDOWED = 2.0  # a long window's alarms always persist, so they must be this much higher
 _LONG_GAP = 100  # rows' worth of time
 
 
@@ -57,11 +59,15 @@ class Span(NamedTuple):
 
 def alarm_spans(scores: Scores, rule: EventRule) -> list[Span]:
     """Return the runs of alarms that the rule accepts. Unscored rows neither open nor close one."""
-    severe, counted = _severe(scores, rule), scores.scored & ~_fringes(scores)
+    counted, windowed = scores.scored & ~_fringes(scores), scores.batch.detector.windowed
+    severe = _beyond(scores, dict.fromkeys(scores.limits, rule.severe) if rule.severe else {})
+    telling = _beyond(scores, {name: _WINDOWED * (name in windowed) for name in scores.limits})
     spans = []
     for begin, end in pairwise(_breaks(scores)):
         rows = begin + np.flatnonzero(counted[begin:end])
-        for first, stop in _episodes(scores.alarm[rows], scores.warning[rows], severe[rows], rule):
+        for first, stop in _episodes(
+            scores.alarm[rows], scores.warning[rows], telling[rows], severe[rows], rule
+        ):
             ongoing = end == len(scores) and len(rows) - stop < min(rule.release, _STRAY)
             spans.append(Span(int(rows[first]), int(rows[stop - 1]) + 1, ongoing))
     return spans
@@ -77,13 +83,14 @@ def _fringes(scores: Scores) -> Bools:
     return fringes
 
 
-def _severe(scores: Scores, rule: EventRule) -> Bools:
-    severe = np.zeros(len(scores), dtype=bool)
-    if rule.severe is not None:
-        for name, limit in scores.limits.items():
-            spacing = max(limit - scores.warning_limits[name], 0.1 * limit)
-            severe |= scores.statistics[name] > limit + rule.severe * spacing
-    return severe
+def _beyond(scores: Scores, times: Mapping[str, float]) -> Bools:
+    """Return the rows where a statistic passes its limit by so many times its warning's margin."""
+    beyond = np.zeros(len(scores), dtype=bool)
+    for name, each in times.items():
+        limit = scores.limits[name]
+        spacing = max(limit - scores.warning_limits[name], 0.1 * limit)
+        beyond |= scores.statistics[name] > limit + each * spacing
+    return beyond
 
 
 def _breaks(scores: Scores) -> list[int]:
@@ -100,9 +107,9 @@ def _breaks(scores: Scores) -> list[int]:
 
 
 def _episodes(
-    alarm: Bools, warning: Bools, severe: Bools, rule: EventRule
+    alarm: Bools, warning: Bools, telling: Bools, severe: Bools, rule: EventRule
 ) -> list[tuple[int, int]]:
-    total = np.concatenate([np.zeros(rule.window, dtype=np.int64), alarm.cumsum()])
+    total = np.concatenate([np.zeros(rule.window, dtype=np.int64), telling.cumsum()])
     opens = alarm & ((total[rule.window :] - total[: -rule.window] >= rule.alarms) | severe)
     opened = np.append(0, opens.cumsum())
     episodes = []

@@ -11,12 +11,12 @@ from ..arrays import Floats
 from ..batch import Batch
 from ..detector import Detector
 from ..errors import PlantwatchError
-from ..gaussian import Gaussian
+from ..gaussian import Gaussian, pooled
 from ..tags import enough_to_judge
 from ..training import Progress, Trainer
 from ..wording import count, listing, quantity
-from .chart import astray, bearing, law_of, pooled
-from .course import LONG_AGO, UNKNOWN
+from .chart import astray, bearing, law_of
+from .course import LONG_AGO, STATE, UNKNOWN
 from .labels import column_labels, require_column
 from .sorting import AUTO, LEAST_ROWS, clustered, quietly, sort_rows, train_each
 
@@ -39,12 +39,13 @@ def build(whole: Regimes, trainer: Trainer, drop_upsets: bool, progress: Progres
     parts = {name: own for name, own in parts.items() if own.any()}
     models, failures = train_each(whole.blank(), trainer.table, parts, drop_upsets, progress)
     if not models:
-        reasons = listing(dict.fromkeys(failures.values()), 2) or f"{whole.by} is empty."
+        reasons = next(iter(failures.values()), "") or f"{whole.by} is empty."
         raise PlantwatchError(f"No regime could be learned. {reasons}")
 
     whole.named_, whole.columns_, whole.settle_ = sorting.named, sorting.columns, sorting.settle
     whole.models_ = models
     whole.laws_ = [law_of(rows[parts[name]][:, sorting.columns]) for name in models]
+    whole.whole_laws_ = [law_of(rows[parts[name]]) for name in models]
     moving = rows[sorting.moving][:, sorting.columns]
     seen = astray(whole.laws_, moving, bearing(whole.laws_, moving))
     seen, tags = seen[np.isfinite(seen)], len(sorting.columns)
@@ -63,7 +64,7 @@ def build(whole: Regimes, trainer: Trainer, drop_upsets: bool, progress: Progres
         f"Regime {name} has no model, and will be unknown. {why}" for name, why in failures.items()
     ]
     whole.training_ = replace(record, columns_left_out=columns, warnings=[*record.warnings, *lost])
-    summarise(whole)
+    summarise(whole, list(models))
 
 
 def teach(whole: Regimes, batch: Batch, progress: Progress) -> None:
@@ -71,16 +72,17 @@ def teach(whole: Regimes, batch: Batch, progress: Progress) -> None:
     assert batch.course is not None
     scaled = whole.tags_.scaled(batch.values)
     usable = enough_to_judge(np.isnan(scaled))
-    rows = whole.reference_.fill(scaled, np.isnan(scaled))[:, whole.columns_]
+    rows = whole.reference_.fill(scaled, np.isnan(scaled))
     table = replace(batch.table, values=batch.values, tags=tuple(whole.tags_.names))
-    whole.models_, whole.laws_ = dict(whole.models_), list(whole.laws_)
-    doubts = []
+    doubts, taught = [], []
     for number, (name, model) in enumerate(list(whole.models_.items())):
         own = usable & (batch.course.names == name)
         if own.sum() >= LEAST_ROWS:
             with quietly():
                 whole.models_[name] = model.update(table.take(own))
-            whole.laws_[number] = pooled(whole.laws_[number], law_of(rows[own]))
+            whole.laws_[number] = pooled(whole.laws_[number], law_of(rows[own][:, whole.columns_]))
+            whole.whole_laws_[number] = pooled(whole.whole_laws_[number], law_of(rows[own]))
+            taught.append(name)
         elif own.any():
             doubts.append(f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few.")
         progress((number + 1) / (len(whole.models_) + 1))
@@ -91,7 +93,7 @@ def teach(whole: Regimes, batch: Batch, progress: Progress) -> None:
     if whole.named_:
         names, labels = column_labels(whole.named_table(batch.table), whole.by) or (names, labels)
     elif new.sum() >= LEAST_ROWS:
-        labels[new] = clustered(rows[new])
+        labels[new] = clustered(rows[new][:, whole.columns_])
         first = max(map(int, whole.models_)) + 1
         names = [str(first + number) for number in range(labels.max() + 1)]
     parts = {name: new & (labels == k) for k, name in enumerate(names) if new[labels == k].any()}
@@ -100,10 +102,11 @@ def teach(whole: Regimes, batch: Batch, progress: Progress) -> None:
     if new.any() and not parts:
         doubts.append(f"{count(new.sum(), 'row')} in no known regime are too few to be learned.")
     whole.models_ |= models
-    whole.laws_ += [law_of(rows[parts[name]]) for name in models]
+    whole.laws_ += [law_of(rows[parts[name]][:, whole.columns_]) for name in models]
+    whole.whole_laws_ += [law_of(rows[parts[name]]) for name in models]
     assemble(whole)
     whole.training_ = replace(whole.training_, warnings=doubts)
-    summarise(whole)
+    summarise(whole, [*taught, *models])
 
 
 def assemble(whole: Regimes) -> None:
@@ -119,6 +122,10 @@ def assemble(whole: Regimes) -> None:
         )
         for name in names
     }
+    if any(
+        tag in model.tags_.constants for model in models for tag in set(tags.modelled) - {whole.by}
+    ):
+        whole.limits_[STATE] = whole.warning_limits_[STATE] = 1.0
     size = len(tags.used)
     squares, precision, counts = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     for model in models:
@@ -139,14 +146,12 @@ def assemble(whole: Regimes) -> None:
     }
 
 
-def summarise(whole: Regimes) -> None:
-    """Complete the record with what the regimes' own records say."""
+def summarise(whole: Regimes, trained: list[str]) -> None:
+    """Complete the record from the regimes' own, with the warnings of those just `trained`."""
     records = {name: model.training_ for name, model in whole.models_.items()}
     rows = np.array([record.rows for record in records.values()])
     upsets = [upset for record in records.values() for upset in record.upsets]
-    own = (
-        f"Regime {name}: {doubt}" for name, record in records.items() for doubt in record.warnings
-    )
+    own = (f"Regime {name}: {doubt}" for name in trained for doubt in records[name].warnings)
     whole.training_ = replace(
         whole.training_,
         rows=int(rows.sum()),
@@ -177,7 +182,7 @@ def _notes(whole: Regimes) -> list[str]:
             ]
         )
         idle = [tag for tag in tags.modelled if tag not in (*model.tags_.modelled, whole.by)]
-        still = [f"Not modelled here, being constant or empty: {listing(idle)}."] if idle else []
+        still = [f"Constant or empty here: {listing(idle)}."] if idle else []
         heading = f"Regime {name}: {count(model.training_.rows, 'row')}, around {listing(levels)}."
         notes.append(" ".join([heading, *still, *model.training_.notes]))
     return notes

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..gaussian import Gaussian
+from ..gaussian import Gaussian, pooled
 from ..history import evenly, variance_floor
 from ..runs import runs
 
@@ -36,6 +36,11 @@ def law_of(rows: Floats) -> Gaussian:
     covariance = np.atleast_2d(np.cov(rows.T))
     floor = variance_floor(rows.shape[1], len(rows)) * np.diag(covariance) + 1e-6
     return Gaussian.from_covariance(rows.mean(axis=0), covariance + np.diag(floor), 0)
+
+
+def usual_distance(tags: int) -> float:
+    """Return a squared distance that few rows of a regime exceed."""
+    return tags + 3 * (2 * tags) ** 0.5
 
 
 def bearing(laws: list[Gaussian], rows: Floats) -> Bearing:
@@ -66,7 +71,7 @@ def astray(laws: list[Gaussian], rows: Floats, found: Bearing) -> Floats:
     would be but for one tag.
     """
     tags, least = rows.shape[1], np.full(len(rows), np.inf)
-    usual = tags + 3 * np.sqrt(2 * tags)
+    usual = usual_distance(tags)
     odd = np.flatnonzero(found.distance > usual + _UNDER_WAY)
     missing = np.isnan(rows[odd])
     for first, second in combinations(laws, 2) if len(odd) else ():
@@ -84,15 +89,6 @@ def astray(laws: list[Gaussian], rows: Floats, found: Bearing) -> Floats:
         left = found.distance[own] - (pull**2 / np.diag(law.precision)).max(axis=1)
         least[own[left < usual]] = np.inf
     return least
-
-
-def pooled(first: Gaussian, second: Gaussian, apart: bool = True) -> Gaussian:
-    """Return the law of an even mix of the two: `apart`, or laid on each other."""
-    half = (first.mean - second.mean) / 2
-    covariance = (np.linalg.inv(first.precision) + np.linalg.inv(second.precision)) / 2
-    return Gaussian.from_covariance(
-        second.mean + half, covariance + apart * np.outer(half, half), 0
-    )
 
 
 def transitions(rows: Floats, labels: Ints, starts: list[int]) -> tuple[Bools, int, int]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Bools, Ints
 
 UNKNOWN, CHANGING = "unknown", "changing"
+STATE = "state"  # the statistic of the tags that are constant within a regime
 NOT_JUDGED = -1
 LONG_AGO = 2**40  # rows
 

@@ -20,15 +20,13 @@ from ..registry import DEFAULT, detector_class
 from ..scores import Panel, Scores
 from ..settings import require_whole
 from ..tables.table import Table
-from ..tags import enough_to_judge
 from ..training import Progress, Trainer
 from . import building
-from .chart import astray, bearing
-from .course import CHANGING, LONG_AGO, NOT_JUDGED, UNKNOWN, Course, held, rows_since
-from .labels import column_labels
+from .course import CHANGING, NOT_JUDGED, STATE, UNKNOWN, Course
+from .following import follow
 from .sorting import AUTO
 
-_UNSEEN, _NO_READING = -1, -2
+_SWITCHED = 0.25  # of a tag's standard deviation over all regimes
 
 
 @dataclass(kw_only=True, eq=False)
@@ -64,6 +62,7 @@ class Regimes(Detector):
                 setattr(self, name, getattr(self.detector, name))
         self.models_: dict[str, Detector]
         self.laws_: list[Gaussian]
+        self.whole_laws_: list[Gaussian]  # of all modelled tags
         self.named_: bool
         self.columns_: Ints
         self.settle_: int
@@ -79,7 +78,8 @@ class Regimes(Detector):
         return type(given)(**{**given.settings(), "alpha": self.alpha, "limits": self.limits})
 
     def meanings(self) -> dict[str, str]:
-        return {name: f"{text}, in its regime" for name, text in self._first.MEANINGS.items()}
+        own = {name: f"{text}, in its regime" for name, text in self._first.MEANINGS.items()}
+        return {**own, STATE: "how far a tag that is constant in this regime has moved"}
 
     @property
     def causal(self) -> bool:
@@ -108,32 +108,15 @@ class Regimes(Detector):
         raise PlantwatchError("Only the regimes' own models learn from a history. Call fit.")
 
     def course(self, table: Table, values: Floats, before: Course | None, strict: bool) -> Course:
-        regime, age = (
-            (_NO_READING, LONG_AGO) if before is None else (before.regimes[0], before.ages[0])
-        )
-        scaled = self.tags_.scaled(values)[:, self.columns_]
-        judged = enough_to_judge(np.isnan(scaled))
-        if self.named_:
-            regimes = self._named(table, strict)
-            regimes = held(regimes, regimes != _NO_READING, regime)
-            previous = np.append(regime, regimes[:-1])
-            ages = rows_since((regimes != previous) & (previous != _NO_READING), age)
-            changing, unknown = ages < self.settle_, regimes == _UNSEEN
-            nearest, unread = regimes.copy(), regimes == _NO_READING
-            nearest[unread] = bearing(self.laws_, scaled[unread]).regimes
-            keys = np.where(changing | unknown, NOT_JUDGED, nearest)
-        else:
-            found = bearing(self.laws_, scaled)
-            nearest = regimes = held(found.regimes, judged, max(regime, 0))
-            off = (
-                astray(self.laws_, scaled, found) if self.settle_ else np.full(len(scaled), np.inf)
-            )
-            ages = rows_since(off > self.corridor_, age if before else 0)
-            changing = (ages > 0) & (ages <= self.settle_)
-            unknown, keys = found.foreign & ~changing, np.where(changing, NOT_JUDGED, regimes)
-        names = np.array([*self.models_, CHANGING, UNKNOWN, None], dtype=object)
-        places = np.select([~judged, unknown, changing], [-1, -2, -3], nearest)
-        return Course(keys, names[places], regimes, ages)
+        return follow(self, table, values, before, strict)
+
+    @property
+    def regime_column(self) -> str | None:
+        return self.by if self.named_ else None
+
+    @property
+    def windowed(self) -> tuple[str, ...]:
+        return self._first.windowed
 
     def measure(self, block: Block) -> dict[str, Floats]:
         statistics = {name: np.zeros(len(block)) for name in self.limits_}
@@ -144,6 +127,8 @@ class Regimes(Detector):
                 statistics[name][rows] = values / model.limits_[name]
             for name, said in own.indicators.items():
                 block.indicators[name][rows] = said
+        if STATE in statistics:
+            statistics[STATE] = self._switched(block).max(axis=1)
         return statistics
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
@@ -153,7 +138,9 @@ class Regimes(Detector):
             cells = np.ix_(part.start + np.flatnonzero(rows[part]), ours)
             for into, found in zip(whole, model.isolate(own, rows[part]), strict=True):
                 into[cells] = found[:, theirs]
-        return Blame(whole.contributions[rows], whole.suspects[rows])
+        switched = self._switched(block)[rows]
+        contributions = whole.contributions[rows] + switched
+        return Blame(contributions, whole.suspects[rows] | (switched > 1))
 
     def estimate(self, block: Block, aside: Bools) -> Floats:
         expected, tags = np.full(block.values.shape, np.nan), self.tags_
@@ -167,7 +154,7 @@ class Regimes(Detector):
         return (expected - tags.centre) / tags.scale
 
     def decompose(self, block: Block, statistic: str) -> Floats:
-        parts = np.zeros(block.values.shape)
+        parts = self._switched(block) * (statistic == STATE)
         for model, rows, own in self._handed(block):
             if statistic in model.limits_:
                 ours, theirs = self.shared(model)
@@ -179,8 +166,8 @@ class Regimes(Detector):
         self.require_fitted()
         each = [model.sensitivity() for model in self.models_.values()]
         return {
-            tag: max((biases[tag] for biases in each if tag in biases), default=np.inf)
-            for tag in self.tags_.modelled
+            tag: max((biases[tag] for biases in each if tag in biases), default=_SWITCHED * sd)
+            for tag, sd in zip(self.tags_.modelled, self.tags_.scale.tolist(), strict=True)
         }
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
@@ -218,18 +205,16 @@ class Regimes(Detector):
     def _first(self) -> Detector:
         return next(iter(self.models_.values()))
 
-    def _named(self, table: Table, strict: bool) -> Ints:
-        found = column_labels(self.named_table(table), self.by)
-        if found is None and strict:
-            raise PlantwatchError(
-                f"The data lacks {self.by}, which names the regime. Export it, or have the regime "
-                "told from the other tags with --allow-missing-tags (allow_missing_tags=True)."
-            )
-        names, codes = found or ([], np.full(len(table), -1))
-        known = {name.casefold(): number for number, name in enumerate(self.models_)}
-        known |= {name: number for number, name in enumerate(self.models_)}
-        numbers = (known.get(name, known.get(name.casefold(), _UNSEEN)) for name in names)
-        return np.array([*numbers, _NO_READING])[codes]
+    def _switched(self, block: Block) -> Floats:
+        """Return how far each tag that is constant in this regime alone has moved."""
+        if block.key == NOT_JUDGED or STATE not in self.limits_:
+            return np.zeros(block.values.shape)
+        tags, constants = self.tags_, list(self.models_.values())[block.key].tags_.constants
+        usual = np.array(
+            [constants.get(tag, np.nan) if tag != self.by else np.nan for tag in tags.modelled]
+        )
+        apart = (block.values - (usual - tags.centre) / tags.scale) / _SWITCHED
+        return np.where(block.absent, 0, np.nan_to_num(apart) ** 2)
 
     def _handed(self, block: Block) -> Iterator[tuple[Detector, slice, Block]]:
         """Yield the block as its regime's model sees it. A block never spans two regimes."""

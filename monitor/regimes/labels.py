@@ -2,29 +2,31 @@
 
 import numpy as np
 
+from ..arrays import Ints
 from ..errors import PlantwatchError
 from ..tables.table import Table
 
-MOST_NAMED = 30
 
-
-def column_labels(table: Table, column: str) -> tuple[list[str], np.ndarray] | None:
+def column_labels(table: Table, column: str) -> tuple[list[str], Ints] | None:
     """Return a column's distinct values as text, and each row's among them; −1 where it is empty.
 
     Return None if there is no such column.
     """
-    if column in table.text:
-        cells = [cell.strip() if isinstance(cell, str) else "" for cell in table.text[column]]
-        names, codes = np.unique(np.array(cells, dtype=object), return_inverse=True)
-        empty = names == ""
-        return list(names[~empty]), codes - int(empty.any())
-    if column not in table.tags:
+    if column not in (*table.text, *table.tags):
         return None
-    present = np.isfinite(table[column])
-    values, found = np.unique(table[column][present] + 0.0, return_inverse=True)
+    names: list[str] = []
     codes = np.full(len(table), -1)
-    codes[present] = found
-    return [f"{value:.7g}" for value in values.tolist()], codes
+    words = table.text.get(column, table.words.get(column))
+    if words is not None:
+        cells = np.array([cell.strip() if isinstance(cell, str) else "" for cell in words], object)
+        distinct, codes[cells != ""] = np.unique(cells[cells != ""], return_inverse=True)
+        names = list(distinct)
+    if column in table.tags:
+        numeric = (codes < 0) & np.isfinite(table[column])
+        values, found = np.unique(table[column][numeric] + 0.0, return_inverse=True)
+        codes[numeric] = found + len(names)
+        names += [f"{each:.{16 if each.is_integer() else 7}g}" for each in values.tolist()]
+    return names, codes
 
 
 def require_column(table: Table, column: str) -> None:

@@ -13,12 +13,12 @@ from ..arrays import Bools, Floats, Ints
 from ..detector import Detector
 from ..errors import PlantwatchError, PlantwatchWarning
 from ..history import History
-from ..tables.table import Table
+from ..tables.table import FEW_VALUES, Table
 from ..wording import count
 from .chart import bearing, law_of, transitions
 from .course import CHANGING, LONG_AGO, UNKNOWN, held, rows_since
 from .finding import find_regimes
-from .labels import MOST_NAMED, column_labels
+from .labels import column_labels
 
 AUTO = "auto"
 LEAST_ROWS = 40
@@ -51,7 +51,7 @@ def sort_rows(
     """Sort the history, whose gapless `rows` are NaN where they are not in use."""
     usable, columns = ~np.isnan(rows[:, 0]), np.arange(rows.shape[1])
     found = None if by == AUTO else column_labels(source, by)
-    if found is not None and len(found[0]) <= MOST_NAMED:
+    if found is not None and len(found[0]) <= FEW_VALUES:
         names, labels = found
         labels = np.where(usable, held(labels, labels >= 0, -1), -1)
         columns = np.flatnonzero(np.array(history.tags) != by)
@@ -62,7 +62,7 @@ def sort_rows(
             )
     elif by != AUTO and by not in history.tags:
         raise PlantwatchError(
-            f"{by} has over {MOST_NAMED} values and is not a modelled tag, so it cannot tell the "
+            f"{by} has over {FEW_VALUES} values and is not a modelled tag, so it cannot tell the "
             "regimes. Name a column with fewer values, or use auto."
         )
     else:

@@ -13,7 +13,7 @@ from ..wording import count, listing
 from .cells import words
 from .context import Context, few
 from .layouts.align import Samples, align
-from .table import Table
+from .table import Table, stacked_cells
 
 
 def combine(tables: list[Table], context: Context, parts: str = "files") -> Table:
@@ -152,15 +152,10 @@ def _stacked(tables: list[Table], tags: tuple[str, ...], context: Context) -> Ta
                 f"{listing(absent, 3)}."
             )
     context.cautions += few(lacking, 3)
-    names = dict.fromkeys(name for table in tables for name in table.text if name not in column)
-    text = {
-        name: np.concatenate(
-            [each.text.get(name, np.full(len(each), "", object)) for each in tables]
-        )
-        for name in names
-    }
+    text, words = stacked_cells(tables, "text"), stacked_cells(tables, "words")
+    words |= {name: text.pop(name) for name in list(text) if name in column}
     times = None if tables[0].times is None else _times(tables)
-    return Table(values, tags, times, starts=tuple(edges[1:-1].tolist()), text=text)
+    return Table(values, tags, times, starts=tuple(edges[1:-1].tolist()), text=text, words=words)
 
 
 def _times(tables: list[Table]) -> Times:

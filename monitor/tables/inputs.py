@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Times
 from ..errors import PlantwatchError
 from ..wording import count, listing
-from .table import Table
+from .table import FEW_VALUES, Table, stacked_cells
 
 _TIME_NAMES = {"time", "timestamp", "datetime", "date"}
 
@@ -155,6 +155,7 @@ def _from_frame(frame: Any) -> Table:
     columns: dict[str, Floats] = {}
     left_out: dict[str, str] = {}
     text: dict[str, Any] = {}
+    said: dict[str, Any] = {}
     missing: dict[str, int] = {}
     for tag, column in zip(tags, frame.iter_columns(), strict=True):
         if column.dtype.is_numeric() or column.dtype == nw.Boolean:
@@ -173,6 +174,8 @@ def _from_frame(frame: Any) -> Table:
                 columns[tag] = numbers
                 if words.any():
                     missing[f"text in {tag}"] = int(words.sum())
+                    if len(set(map(str, cells))) <= FEW_VALUES:
+                        said[tag] = np.where(words, cells, "")
             elif times is None and tag.lower() in _TIME_NAMES and _is_iso(cells):
                 times = np.array([_time(cell) for cell in cells])
             else:
@@ -185,6 +188,7 @@ def _from_frame(frame: Any) -> Table:
         named=named,
         left_out=left_out,
         text=text,
+        words=said,
         missing=missing,
         cautions=("The times had a zone, and are given in UTC.",) * zoned,
     )
@@ -223,6 +227,7 @@ def _stacked(parts: list[Table]) -> Table:
         starts=tuple(sorted(starts - {0, offsets[-1]})),
         row_numbers=None,
         sources=tuple(source for part in parts for source in part.sources),
+        words=stacked_cells(parts, "words"),
         text={
             name: np.concatenate([part.text[name] for part in parts])
             for name in first.text

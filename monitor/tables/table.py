@@ -17,6 +17,7 @@ from ..wording import listing
 if TYPE_CHECKING:
     import polars as pl
 
+FEW_VALUES = 30
 ROW_COUNTER = "a row counter"  # a reason in `Table.left_out`
 
 
@@ -43,6 +44,7 @@ class Table:
         missing: the number of cells that became missing, by reason.
         left_out: the source's columns that are not tags, each with the reason.
         text: the text columns among those, each an array of ``str`` with ``""`` where empty.
+        words: for a tag with few values, some of them words such as ``On``: those, as in `text`.
         proven: the options that the source's own contents settled, such as ``date_order``. As
             `remembered`, they let a batch be read that is too short to settle them itself.
     """
@@ -63,6 +65,7 @@ class Table:
     left_out: Mapping[str, str] = field(default_factory=dict)
     text: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
     proven: Mapping[str, Any] = field(default_factory=dict)
+    words: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", np.asarray(self.values, dtype=np.float64))
@@ -148,6 +151,7 @@ class Table:
             starts=tuple((np.flatnonzero(broken) + 1).tolist()),
             row_numbers=kept if self.row_numbers is None else self.row_numbers[rows],
             text={name: column[rows] for name, column in self.text.items()},
+            words={name: column[rows] for name, column in self.words.items()},
         )
 
     def to_polars(self) -> pl.DataFrame:
@@ -160,6 +164,17 @@ class Table:
 
         index = pd.Index(self.index, name=index_name(self.index))
         return pd.DataFrame(self.values, index=index, columns=list(self.tags))
+
+
+def stacked_cells(tables: Sequence[Table], kind: str) -> dict[str, NDArray[np.object_]]:
+    """Return the tables' `text` or `words`, one table below the other, empty where one has none."""
+    names = dict.fromkeys(name for table in tables for name in getattr(table, kind))
+    return {
+        name: np.concatenate(
+            [getattr(t, kind).get(name, np.full(len(t), "", object)) for t in tables]
+        )
+        for name in names
+    }
 
 
 def index_name(index: Times | Ints) -> str:

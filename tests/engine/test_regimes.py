@@ -161,3 +161,38 @@ def test_every_detector_works_by_regime_in_every_command(name, cli):
     assert "B stepped" in cli("score", "m.pw", "batch.csv", *outputs).output
     assert pl.read_csv("s.csv")["regime"][160] == "light"
     assert json.loads(cli("info", "m.pw", "--json").output)["settings"]["detector"] == name
+
+
+def test_a_pump_that_is_constant_in_each_regime_is_watched():
+    def pumped(visits, seed):
+        return np.column_stack([plant(visits, seed), np.repeat(visits, 150) > 0])
+
+    detector, batch = pw.Regimes().fit(pumped(HISTORY, 0)), pumped([1], 1)
+    batch[100:, 5] = 0
+    (event,) = detector.diagnose(batch).events
+    assert (event.suspects, event.span.start) == (["x6"], 100)
+
+
+def test_the_other_tags_stand_in_for_a_dead_regime_tag():
+    batch = plant(BATCH, 1)
+    batch.text["GRADE"][50:] = ""
+    assert pw.Regimes(by="GRADE").fit(plant(HISTORY)).score(batch).alarm.mean() < 0.03
+    batch["A"][:] = np.nan
+    assert pw.Regimes(by="A").fit(plant(HISTORY)).score(batch).alarm.mean() < 0.03
+
+
+@pytest.mark.parametrize(
+    "names", [("ON", "OFF", "Shutdown"), ("1", "2", "2A"), ("20250101", "20250102", "20250103")]
+)
+def test_a_files_regimes_keep_their_spelling(names, tmp_path):
+    def frame(visits, seed):
+        return (
+            plant(visits, seed)
+            .to_polars()
+            .with_columns(MODE=np.array(names)[np.repeat(visits, 150)])
+        )
+
+    frame(HISTORY, 0).write_csv(tmp_path / "history.csv")
+    detector = pw.Regimes(by="MODE").fit(pw.read_table(tmp_path / "history.csv"))
+    scores = detector.score(frame([0, 1, 2], 1))
+    assert (tuple(scores.indicators["regime"][::150]), scores.notes) == (names, [])

@@ -117,3 +117,11 @@ def test_the_command_warns_records_and_leaves_the_old_file(cli):
     assert hashlib.sha256(before).hexdigest() in first["parent"]
     assert (first["sources"], second["alarm_rate"] < 0.03) == (["after.csv"], True)
     assert Path("old.pw").read_bytes() == before
+
+
+def test_the_first_state_does_not_fade():
+    detector = Dynamic().fit(ROWS[:2000])
+    for first in range(2000, 5000, 500):
+        detector = detector.update(ROWS[first : first + 500] + SHIFT)
+    assert len(detector.periods_) == 2
+    assert detector.score(ROWS[5000:]).alarm.mean() < 0.03

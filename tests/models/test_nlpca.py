@@ -117,13 +117,19 @@ def test_sequential_stages_join_into_one_decoder_with_the_right_tangents(sequent
     np.testing.assert_allclose(detector.project(rows[:20]), scores)
 
 
-def test_a_helix_is_unfolded_which_a_start_from_pca_fails_at():
+def test_a_helix_is_unfolded():
     random = np.random.default_rng(0)
     turn = random.uniform(0, 3 * np.pi, 800)
     rows = np.column_stack([np.cos(turn), np.sin(turn), turn / 3]) + random.normal(
         0, 0.04, (800, 3)
     )
     assert NLPCA(components=1).fit(rows).explained_ > 0.99
+
+
+def test_gaps_along_a_thin_curve_are_no_short_cuts():
+    a = np.random.default_rng(0).uniform(-1, 1, 500)
+    rows = np.column_stack([a, a**2]) + np.random.default_rng(1).normal(0, 0.005, (500, 2))
+    assert NLPCA().fit(rows).explained_ > 0.999
 
 
 def test_a_linear_plant_gets_pca():

@@ -160,6 +160,8 @@ def test_lag_terms_give_the_long_run_variance():
         ({"equations": "q1 = q4"}, "q4, which is no tag"),
         ({"equations": "q1*q2 = q3"}, "must be linear"),
         ({"equations": ["q1 = q2", "2*q1 = 2*q2"]}, "follow from the others"),
+        ({"noise_sd": "auto"}, "not steady"),
+        ({"equations": [1]}, "Give text"),
         ({"relations": 3}, "allow 2 relations"),
         ({"window": 2}, "window is 2"),
     ],
@@ -167,3 +169,17 @@ def test_lag_terms_give_the_long_run_variance():
 def test_refusals(settings, words):
     with pytest.raises(pw.PlantwatchError, match=words):
         TLS(**settings).fit(blending(500))
+
+
+@pytest.mark.parametrize("text", ["0.1,0.1,0.3", "q3:0.3,q1:0.1,q2:0.1"])
+def test_noise_levels_on_the_command_line(cli, text):
+    pw.write_table(blending(1000, noise=UNEQUAL), "flows.csv")
+    cli("train", "flows.csv", "-o", "m.pw", "-d", "tls", "--set", f"noise_sd={text}")
+    detector = pw.load("m.pw")
+    np.testing.assert_allclose(np.sqrt(np.diag(detector.noise_)) * detector.tags_.scale, UNEQUAL)
+
+
+def test_chance_alarms_of_the_window_are_seldom_events():
+    diagnosis = TLS().fit(blending(10_000)).diagnose(blending(30_000, 1))
+    assert diagnosis.scores.alarm.mean() > 0.003
+    assert len(diagnosis.events) <= 1

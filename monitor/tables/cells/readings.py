@@ -9,6 +9,7 @@ import polars as pl
 from ...wording import listing
 from ..context import EMPTY, Context, quoted
 from ..grid import Grid, Track, mask
+from ..table import FEW_VALUES
 from .numbers import Numbers, read_numbers
 from .words import DESCRIPTION, STATE_WORDS, is_status, key, plain, two_states, vocabulary
 
@@ -25,6 +26,7 @@ class Tag:
     track: Track
     values: pl.Series
     unit: str
+    words: pl.Series | None = None
 
     @property
     def name(self) -> str:
@@ -46,6 +48,8 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
     tags, texts, digital = [], [], {}
     for track, numbers, counts in zip(tracks, columns, found, strict=True):
         name = track.column.name
+        few = counts and len(counts) + numbers.values.n_unique() <= FEW_VALUES
+        words = numbers.words if few else None
         unknown = {w: n for w, n in counts.items() if w not in statuses and not is_status(w)}
         states = _states(numbers, unknown, context.is_wanted(name))
         if states and numbers.words is not None:
@@ -57,7 +61,7 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
             texts.append(track)
             continue
         values = _count_missing(track, numbers, context)
-        tags.append(Tag(track, values, numbers.unit or track.column.unit))
+        tags.append(Tag(track, values, numbers.unit or track.column.unit, words))
     if digital:
         example = listing(f"{word} as {n:g}" for word, n in next(iter(digital.values())).items())
         context.notes.append(f"States are read as 0 and 1 in {listing(digital)}: {example}.")

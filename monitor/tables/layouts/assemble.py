@@ -203,10 +203,11 @@ def _row_by_row(
     if not (grid.verbatim and grid.separator is None) or context.options.missing:
         blank_codes(list(values.T), context)
     text = {track.column.label: _text(track.column) for track in texts}
+    said = {t.name: t.words.fill_null("").to_numpy() for t in tags if t.words is not None}
     if order is not None and times is not None:
         values, times = values[order], times[order]
-        text = {name: cells[order] for name, cells in text.items()}
-    return replace(_table(tags, values, times, grid), text=text)
+        text, said = ({name: cells[order] for name, cells in each.items()} for each in (text, said))
+    return replace(_table(tags, values, times, grid), text=text, words=said)
 
 
 def _text(column: Column) -> np.ndarray:

@@ -53,6 +53,7 @@ def with_empty_rows(table: Table, empty: Bools, context: Context) -> Table:
         table,
         values=np.insert(table.values, places, np.nan, axis=0),
         text={name: np.insert(cells, places, "") for name, cells in table.text.items()},
+        words={name: np.insert(cells, places, "") for name, cells in table.words.items()},
     )
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...blocks import Block, cut
-from ...conditions import as_list
 from ...detector import Detector
 from ...diagnosis.reconstruction import LEAST_GAIN, leave_out, seldom_exceeded
 from ...diagnosis.search import Blame, nearest_state
@@ -28,7 +27,8 @@ from ..pca import PCA
 from .kernels import KERNELS, Estimator
 from .memory import Lesson, choose_memory, fitted, interpolating
 from .relation import MemorySearch, Relation
-from .tuning import inputs_by_pls, spoiled, tune
+from .roles import roles
+from .tuning import spoiled, tune
 
 _TUNING_ROWS, _CHOOSING_ROWS, _FITTING_ROWS = 5000, 8000, 40_000
 _USUAL_STATES, _MOST_STATES = 1000, 4000
@@ -121,7 +121,7 @@ class SBM(Detector):
         require_lags(history, self.lags)
         self.lags_, tags = int(self.lags), len(history.tags)
         rows = history.fullest(self.lags_, _TUNING_ROWS)
-        inputs, self.outputs_ = self._roles(rows[:, :tags])
+        inputs, self.outputs_ = roles(self.inputs, self.outputs, self.tags_, rows[:, :tags])
         self.inputs_ = (inputs + tags * np.arange(self.lags_ + 1)[:, None]).ravel()
         self.auto_ = bool(np.isin(self.outputs_, inputs).any())
         width = None if self.width == "auto" else float(self.width)
@@ -248,34 +248,6 @@ class SBM(Detector):
         noise = self.noise_.draw(len(windows), random)
         windows[:, self.outputs_] = self.estimator(windows[:, self.inputs_])[0] + noise
         return windows
-
-    def _roles(self, rows: Floats) -> tuple[Ints, Ints]:
-        """Return the modelled tags that are inputs, and those that are outputs."""
-        everything = np.arange(rows.shape[1])
-        names = [] if self.inputs is None else as_list(self.inputs)
-        wanted = [] if self.outputs is None else as_list(self.outputs)
-        by_pls = names == ["pls"] and "pls" not in self.tags_.names
-        if not names and not wanted:
-            return everything, everything
-        if not names or (by_pls and not wanted):
-            raise PlantwatchError(
-                "Name both the inputs and the outputs. inputs=pls chooses the inputs for you."
-            )
-        # A tag that is constant or empty here, as a set point is within a regime, has no part.
-        given, idle = bool(wanted), self.tags_.left_out
-        names, wanted = ([name for name in each if name not in idle] for each in (names, wanted))
-        outputs = np.unique(self.tags_.positions(wanted, "outputs")).astype(np.int64)
-        others = np.setdiff1d(everything, outputs)
-        inputs = others if by_pls else np.unique(self.tags_.positions(names, "inputs"))
-        outputs = outputs if given else np.setdiff1d(everything, inputs)
-        if not len(outputs) or not len(inputs) or np.isin(outputs, inputs).any():
-            raise PlantwatchError(
-                "There must be an input and an output that vary, and no tag can be both. To estimate every "
-                "tag from all of them, name neither."
-            )
-        return (
-            inputs[inputs_by_pls(rows[:, inputs], rows[:, outputs])] if by_pls else inputs
-        ), outputs
 
     def _size(self, history: History) -> int:
         if is_whole(self.memory):

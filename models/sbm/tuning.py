@@ -1,10 +1,8 @@
-"""What the data decides before a memory is chosen: the inputs, their weights and the width."""
-
-import warnings
+"""What comes before the memory: the inputs' weights, the width and the ridge."""
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats
 from .kernels import squared_distances
 from .memory import Lesson, Shape, design, fitted, interpolating, modes
 
@@ -14,7 +12,6 @@ _LEON_RIDGES = (1e-4, 1e-3, 1e-2, 0.1, 1.0)
 _BLOCKS = 100
 _TUNED_STATES = 300
 _SPOILING = 3.0  # standard deviations
-_IMPORTANT = 0.8  # the usual bound for a variable's importance in projection
 
 
 def spoiled(rows: Floats, tags: int, seed: int) -> Lesson:
@@ -87,37 +84,3 @@ def _relevance(shape: Shape, lesson: Lesson, states: Floats) -> Floats:
         [(estimator(rows + h)[0] - estimator(rows - h)[0]).var(0).sum() for h in steps]
     )
     return np.sqrt(bends / max(bends.max(), 1e-300) + 1e-4)
-
-
-def inputs_by_pls(candidates: Floats, outputs: Floats) -> Ints:
-    """Return the candidates that matter in a PLS regression of the outputs on them all.
-
-    They are taken by their importance in projection, and then for as long as the next one still
-    lowers the error on the last rows, which are held out.
-    """
-    from sklearn.cross_decomposition import PLSRegression
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of outputs that are explained in full
-        components = max(1, min(np.linalg.matrix_rank(candidates), 10, len(candidates) // 4))
-        pls = PLSRegression(components, scale=False).fit(candidates, outputs)
-    explained = np.square(pls.x_scores_).sum(axis=0) * np.square(pls.y_loadings_).sum(axis=0)
-    importance = np.sqrt(
-        len(pls.x_weights_) * pls.x_weights_**2 @ explained / (explained.sum() + 1e-300)
-    )
-    cut = len(candidates) * 3 // 4
-
-    def error(chosen: list[int]) -> float:
-        features = np.column_stack(
-            [candidates[:, chosen], candidates[:, chosen] ** 2, np.ones(len(outputs))]
-        )
-        weights = np.linalg.lstsq(features[:cut], outputs[:cut], rcond=1e-6)[0]
-        return float(np.square(outputs[cut:] - features[cut:] @ weights).sum())
-
-    first, *others = np.argsort(-importance, kind="stable").tolist()
-    chosen = [first, *(each for each in others if importance[each] >= _IMPORTANT)]
-    least = error(chosen)
-    for each in others[len(chosen) - 1 :]:
-        if (trial := error([*chosen, each])) < 0.95 * least:
-            chosen, least = [*chosen, each], trial
-    return np.sort(chosen)

@@ -1,0 +1,76 @@
+"""Which tags are inputs, and which outputs."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...conditions import as_list
+from ...errors import PlantwatchError
+from ...tags import Tags
+
+Names = Sequence[str] | None
+
+_IMPORTANT = 0.8  # the usual bound for a variable's importance in projection
+
+
+def roles(inputs_named: Names, outputs_named: Names, tags: Tags, rows: Floats) -> tuple[Ints, Ints]:
+    """Return the modelled tags that are inputs, and those that are outputs."""
+    everything = np.arange(rows.shape[1])
+    names = [] if inputs_named is None else as_list(inputs_named)
+    wanted = [] if outputs_named is None else as_list(outputs_named)
+    by_pls = names == ["pls"] and "pls" not in tags.names
+    if not names and not wanted:
+        return everything, everything
+    if not names or (by_pls and not wanted):
+        raise PlantwatchError(
+            "Name both the inputs and the outputs. inputs=pls chooses the inputs for you."
+        )
+    # A tag that is constant or empty here, as a set point is within a regime, has no part.
+    given, idle = bool(wanted), tags.left_out
+    names, wanted = ([name for name in each if name not in idle] for each in (names, wanted))
+    outputs = np.unique(tags.positions(wanted, "outputs")).astype(np.int64)
+    others = np.setdiff1d(everything, outputs)
+    inputs = others if by_pls else np.unique(tags.positions(names, "inputs"))
+    outputs = outputs if given else np.setdiff1d(everything, inputs)
+    if not len(outputs) or not len(inputs) or np.isin(outputs, inputs).any():
+        raise PlantwatchError(
+            "There must be an input and an output that vary, and no tag can be both. To estimate "
+            "every tag from all of them, name neither."
+        )
+    return (inputs[inputs_by_pls(rows[:, inputs], rows[:, outputs])] if by_pls else inputs), outputs
+
+
+def inputs_by_pls(candidates: Floats, outputs: Floats) -> Ints:
+    """Return the candidates that matter in a PLS regression of the outputs on them all.
+
+    They are taken by their importance in projection, and then for as long as the next one still
+    lowers the error on the last rows, which are held out.
+    """
+    from sklearn.cross_decomposition import PLSRegression
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of outputs that are explained in full
+        components = max(1, min(np.linalg.matrix_rank(candidates), 10, len(candidates) // 4))
+        pls = PLSRegression(components, scale=False).fit(candidates, outputs)
+    explained = np.square(pls.x_scores_).sum(axis=0) * np.square(pls.y_loadings_).sum(axis=0)
+    importance = np.sqrt(
+        len(pls.x_weights_) * pls.x_weights_**2 @ explained / (explained.sum() + 1e-300)
+    )
+    cut = len(candidates) * 3 // 4
+
+    def error(chosen: list[int]) -> float:
+        features = np.column_stack(
+            [candidates[:, chosen], candidates[:, chosen] ** 2, np.ones(len(outputs))]
+        )
+        weights = np.linalg.lstsq(features[:cut], outputs[:cut], rcond=1e-6)[0]
+        return float(np.square(outputs[cut:] - features[cut:] @ weights).sum())
+
+    first, *others = np.argsort(-importance, kind="stable").tolist()
+    chosen = [first, *(each for each in others if importance[each] >= _IMPORTANT)]
+    least = error(chosen)
+    for each in others[len(chosen) - 1 :]:
+        if (trial := error([*chosen, each])) < 0.95 * least:
+            chosen, least = [*chosen, each], trial
+    return np.sort(chosen)

@@ -66,3 +66,30 @@ def slow_sources(rows: int, random: np.random.Generator) -> np.ndarray:
     mixing = np.random.default_rng(0).normal(size=(3, 8))
     sources = lfilter([0.6], [1, -0.8], random.normal(size=(rows + 50, 3)), axis=0)[50:]
     return sources @ (mixing / np.linalg.norm(mixing, axis=0)) + random.normal(0, 0.2, (rows, 8))
+
+
+def blocks(rows: int) -> np.ndarray:
+    """Donoho and Johnstone's blocks, scaled to a standard deviation of 7."""
+    places = [0.1, 0.13, 0.15, 0.23, 0.25, 0.4, 0.44, 0.65, 0.76, 0.78, 0.81]
+    heights = [4, -5, 3, -4, 5, -4.2, 2.1, 4.3, -3.1, 2.1, -4.2]
+    signal = (np.arange(1, rows + 1)[:, None] / rows > places) @ np.array(heights)
+    return 7 * signal / signal.std()
+
+
+def plateaus(random: np.random.Generator, count: int = 20) -> tuple[np.ndarray, np.ndarray]:
+    """Plateaus of 150 to 500 rows, joined by ramps of 30 to 150 rows that move by 8 to 30.
+
+    Also returns which rows are on a plateau.
+    """
+    lengths = np.column_stack([random.integers(150, 500, count), random.integers(30, 150, count)])
+    edges = np.append(0, lengths.cumsum())[:-1]
+    levels = np.cumsum(random.uniform(8, 30, count) * random.choice([-1, 1], count))
+    rows = np.arange(edges[-1])
+    return np.interp(rows, edges, np.repeat(levels, 2)), np.searchsorted(
+        edges, rows, "right"
+    ) % 2 == 1
+
+
+def noise(rows: int, random: np.random.Generator, memory: float = 0.0) -> np.ndarray:
+    """Noise with a standard deviation of 1 and this autocorrelation."""
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=rows + 100))[100:]

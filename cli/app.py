@@ -13,11 +13,14 @@ import typer
 
 from ..errors import PlantwatchError, PlantwatchWarning
 from ..version import VERSION
+from .changes import changes
 from .compare import compare
 from .convert import convert
 from .demo import demo
+from .filter import filter
 from .info import info
 from .score import score
+from .steady import steady
 from .terminal import fail, warn
 from .train import train
 from .update import update
@@ -79,7 +82,18 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-_COMMANDS: list[Callable[..., None]] = [demo, train, score, info, update, convert, compare]
+_COMMANDS: list[Callable[..., None]] = [
+    demo,
+    train,
+    score,
+    info,
+    update,
+    convert,
+    compare,
+    filter,
+    steady,
+    changes,
+]
 for _command in _COMMANDS:
     app.command()(_guarded(_command))
 

@@ -10,15 +10,14 @@ from ..diagnosis.findings import Diagnosis
 from ..diagnosis.methods import RECONSTRUCTION, check_method
 from ..diagnosis.spans import EventRule
 from ..errors import PlantwatchError
-from ..files import STANDARD_STREAM, Outputs, check_outputs
+from ..files import Outputs, check_outputs
 from ..modelfile import load
 from ..stream import Stream
 from ..tables.sources import expand_patterns
 from ..tables.write import check_table_path, table_writer
-from ..wording import listing
 from . import options
 from .reading import Reading, with_reading_options
-from .summaries import show_diagnosis, show_reading
+from .summaries import show_diagnosis, show_reading, show_written
 from .terminal import Terminal, progress
 
 ALARMS_FOUND = 3
@@ -100,8 +99,7 @@ def score(
     terminal = Terminal(*tables, report)
     show_reading(terminal, batch)
     show_diagnosis(terminal, diagnosis)
-    if written := [path for path in (*tables, report) if path and str(path) != STANDARD_STREAM]:
-        terminal.say(f"Wrote {listing(written)}.")
+    show_written(terminal, [*tables, report])
     if (fail_on_alarm and scores.alarm.any()) or (fail_on_event and diagnosis.events):
         raise typer.Exit(ALARMS_FOUND)
 

@@ -2,13 +2,16 @@
 
 import math
 import statistics
+from collections.abc import Sequence
+from pathlib import Path
 
 from ..detector import Detector
 from ..diagnosis.findings import Diagnosis
 from ..diagnosis.verdict import gravest
+from ..files import STANDARD_STREAM
 from ..summary import MOST_UPSETS, facts, tag_lines, upset_lines
 from ..tables.table import Table
-from ..wording import count, moment, quantity, tally
+from ..wording import count, listing, moment, quantity, tally
 from .terminal import Terminal
 
 _MOST_EVENTS = 15
@@ -22,6 +25,11 @@ def show_reading(terminal: Terminal, table: Table) -> None:
         terminal.say(f"Input: {' '.join(table.notes)}")
     if table.missing:
         terminal.say(f"Read as missing: {tally(table.missing)}")
+
+
+def show_written(terminal: Terminal, paths: Sequence[Path | None]) -> None:
+    if written := [path for path in paths if path and str(path) != STANDARD_STREAM]:
+        terminal.say(f"Wrote {listing(written)}.")
 
 
 def show_training(terminal: Terminal, detector: Detector, most_upsets: int = MOST_UPSETS) -> None:

@@ -43,6 +43,15 @@ def train(
     ignore: options.Ignore = None,
     drop_upsets: options.DropUpsets = False,
     exclude: options.Exclude = None,
+    steady: Annotated[
+        bool, typer.Option("--steady", help="Learn only the rows in which all tags are steady.")
+    ] = False,
+    filters: Annotated[
+        str | None,
+        typer.Option(
+            "--filter", metavar="A,B", help="spikes, wavelet or tv, as causal filters of the model."
+        ),
+    ] = None,
     regime: options.Regime = None,
     settle: Annotated[
         int | None,
@@ -76,6 +85,8 @@ def train(
             exclude=exclude or (),
             drop_upsets=drop_upsets,
             mute=mute or (),
+            steady=steady,
+            filters=filters or (),
             progress=done,
         )
     save(model, output)

@@ -13,13 +13,15 @@ from .arrays import Bools, Floats, Ints, Times
 from .blocks import Block, Memory, cut, starts_within
 from .errors import PlantwatchError
 from .regimes.course import Course
+from .signals.causal import State, apply_filters
 from .tables.stretches import stretch_starts
 from .tables.table import Table
 
 if TYPE_CHECKING:
     from .detector import Detector
 
-LastRow = tuple[Times | None, bool, Course | None]  # its time, whether muted, and its regime
+# Its time, whether it was muted, its regime, and the state of the filters.
+LastRow = tuple[Times | None, bool, Course | None, State | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Batch:
     Attributes:
         detector: the trained detector.
         table: the data as it was given.
-        values: rows × the model's tags, in training order; muted rows are missing.
+        values: rows × the model's tags, in training order; filtered, and missing where muted.
         starts: the rows at which the detector starts afresh.
         muted: the rows in which the machine was stopped.
         absent: the model's tags that the data lacks.
@@ -43,6 +45,7 @@ class Batch:
     muted: Bools
     absent: list[str]
     course: Course | None = None
+    filter_state: State | None = None
 
     @classmethod
     def prepare(
@@ -56,15 +59,18 @@ class Batch:
         """Match `table` to the detector. `before` is the row that it follows on from."""
         detector.require_fitted()
         values, absent = detector.tags_.align(table, allow_missing_tags)
-        time, was_muted, regime = before or (None, False, None)
+        time, was_muted, regime, state = before or (None, False, None, None)
         starts = stretch_starts(table, detector.training_.gap, time)
         muted = _muted(detector, table, mute)
         if was_muted or muted.any():
             values = np.where(muted[:, None], np.nan, values)
             restarts = np.flatnonzero(np.append(was_muted, muted)[:-1] & ~muted)
             starts = sorted({*starts, *restarts.tolist()})
+        if steps := detector.training_.filters:
+            noise = np.array([detector.training_.noise[tag] for tag in detector.tags_.names])
+            values, state = apply_filters(values, steps, noise, starts, state)
         course = detector.course(table, values, regime, not allow_missing_tags)
-        return cls(detector, table, values, starts, muted, absent, course)
+        return cls(detector, table, values, starts, muted, absent, course, state)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -73,7 +79,8 @@ class Batch:
     def last_row(self) -> LastRow:
         times = self.table.times
         course = self.course and self.course.part(slice(-1, None))
-        return None if times is None else times[-1:].copy(), bool(self.muted[-1]), course
+        time = None if times is None else times[-1:].copy()
+        return time, bool(self.muted[-1]), course, self.filter_state
 
     @property
     def keys(self) -> Ints | None:

@@ -90,6 +90,8 @@ class Detector(ABC):
         exclude: Sequence[Period] | Period = (),
         drop_upsets: bool = False,
         mute: Conditions = (),
+        steady: bool = False,
+        filters: str | Sequence[str] = (),
         progress: Progress | None = None,
     ) -> Self:
         """Learn from normal operation. If this fails, the detector stays as it was.
@@ -102,6 +104,9 @@ class Detector(ABC):
             drop_upsets: leave out the upsets that would otherwise be warned of.
             mute: conditions such as ``"SPEED < 100"`` under which the machine is stopped. Such
                 rows are not learned, and not scored later.
+            steady: learn only the rows in which all tags are steady.
+            filters: ``spikes``, ``wavelet`` or ``tv``, in their causal forms. They become part of
+                the model, which applies them to whatever it scores.
             progress: is called with the share of the work that is done.
         """
         blank = type(self)(**self.settings())
@@ -110,6 +115,9 @@ class Detector(ABC):
         trainer = Trainer(table, None if tags is None else as_list(tags), as_list(ignore))
         trainer.exclude(exclude)
         trainer.mute(mute)
+        if steady:
+            trainer.keep_steady()
+        trainer.filter(filters)
         with suited_threads(*table.shape):
             trained = blank.trained(trainer, drop_upsets, progress or (lambda share: None))
         self.__dict__ = vars(trained)

@@ -31,6 +31,8 @@ class Training:
         proven: those that the history's own contents settled, such as its date order.
         mute: the conditions under which the machine counts as stopped.
         updates: for each update, its parent model, the period learned, and its alarm rate before.
+        filters: the causal filters that the history went through, as every batch does.
+        noise: for those, the noise level of each of the model's tags.
     """
 
     sources: list[str]
@@ -53,6 +55,8 @@ class Training:
     proven: dict[str, Any]
     mute: list[str]
     updates: list[dict[str, Any]] = field(default_factory=list)
+    filters: list[str] = field(default_factory=list)
+    noise: dict[str, float] = field(default_factory=dict)
 
     @property
     def remembered(self) -> dict[str, Any]:

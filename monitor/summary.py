@@ -59,6 +59,7 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
         ("Tags used", f"{len(tags.used):,}"),
         *((f"Left out, {why}", names) for why, names in _left_out(training.columns_left_out)),
         ("Gaps filled", count(training.missing_cells, "reading") if training.missing_cells else ""),
+        ("Filters", ", then ".join(training.filters)),
         ("Muted when", " or ".join(training.mute)),
         ("Reading options", ", ".join(f"{k}={v}" for k, v in training.reading.items())),
         (

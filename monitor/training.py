@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,9 @@ from .errors import PlantwatchError
 from .history import History
 from .limits import sample_limit
 from .record import Training
+from .signals.causal import apply_filters, step_names
+from .signals.noise import noise_level
+from .signals.tables import steady_table
 from .tables.inputs import naive
 from .tables.period import in_period, parse_period
 from .tables.stretches import sampling, stretch_starts
@@ -57,6 +61,8 @@ class Trainer:
         self._latest = np.zeros(len(table), dtype=bool)
         self._rows_left_out: dict[str, int] = {}
         self._mute: list[str] = []
+        self._filters: list[str] = []
+        self._noise: dict[str, float] = {}
         self.warnings: list[str] = []
 
     def exclude(self, periods: Sequence[Period] | Period) -> None:
@@ -73,6 +79,21 @@ class Trainer:
     def mute(self, when: conditions.Conditions) -> None:
         self._mute = conditions.as_list(when)
         self.leave_out(conditions.holds(when, self.source), "with the machine stopped")
+
+    def keep_steady(self) -> None:
+        self.leave_out(~steady_table(self._in_use()).plant, "not steady")
+
+    def filter(self, steps: str | Sequence[str]) -> None:
+        self._filters = step_names(steps)
+        if self._filters:
+            table = self._in_use()
+            noise = np.array([noise_level(signal) for signal in table.values.T])
+            self._noise = dict(zip(table.tags, noise.tolist(), strict=True))
+            values = apply_filters(table.values, self._filters, noise, self._starts, None)[0]
+            self.table = replace(table, values=values)
+
+    def _in_use(self) -> Table:
+        return replace(self.table, values=np.where(self.rows[:, None], self.table.values, np.nan))
 
     def train(self, blank: Detector, drop_upsets: bool, progress: Progress) -> Detector:
         """Return a trained copy of the untrained detector."""
@@ -183,6 +204,8 @@ class Trainer:
             reading=dict(self.table.options),
             proven=dict(self.table.proven),
             mute=self._mute,
+            filters=self._filters,
+            noise=self._noise,
         )
 
 

@@ -190,7 +190,8 @@ def _afresh(old: Detector, batch: Batch, progress: Progress) -> Detector:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PlantwatchWarning)
         blank = type(old)(**old.settings())
-        return blank.fit(table, tags=wanted, mute=old.training_.mute, progress=progress)
+        mute, filters = old.training_.mute, old.training_.filters
+        return blank.fit(table, tags=wanted, mute=mute, filters=filters, progress=progress)
 
 
 def _mixed(old: Detector, new: History, random: np.random.Generator) -> History:

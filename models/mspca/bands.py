@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...errors import PlantwatchError
+from ...signals.denoising import orthogonal
 from ...wording import duration
 
 
@@ -22,15 +22,7 @@ class Bands(NamedTuple):
 
 def lowpass(wavelet: object) -> Floats:
     """Return an orthogonal wavelet's smoothing filter, with a sum of 1 and the newest row first."""
-    import pywt
-
-    known = wavelet in pywt.wavelist(kind="discrete")
-    if not known or not pywt.Wavelet(wavelet).orthogonal:
-        raise PlantwatchError(
-            f"wavelet is {wavelet!r}. Give an orthogonal one: haar, db1 to db38, sym2 to sym20, "
-            "coif1 to coif17, or dmey."
-        )
-    taps = np.array(pywt.Wavelet(wavelet).rec_lo)
+    taps = np.array(orthogonal(wavelet).rec_lo)
     taps /= taps.sum()
     late = taps**2 @ np.linspace(-1, 1, len(taps)) > 1e-9
     return taps[::-1].copy() if late else taps

@@ -218,15 +218,4 @@ def _label_width(diagnosis: Diagnosis) -> int:
 
 
 def _band(diagnosis: Diagnosis, rows: slice) -> dict[str, Any]:
-    start, end = labels(diagnosis.scores.index[[rows.start, rows.stop - 1]])
-    return {
-        "type": "rect",
-        "x0": start,
-        "x1": end,
-        "yref": "paper",
-        "y0": 0,
-        "y1": 1,
-        "fillcolor": style.BAND,
-        "line": {"color": style.BAND, "width": 2},
-        "layer": "below",
-    }
+    return style.band(*labels(diagnosis.scores.index[[rows.start, rows.stop - 1]]))

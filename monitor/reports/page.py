@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import plotly.graph_objects as go
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from .. import summary, wording
 from ..diagnosis.verdict import gravest
 from ..errors import PlantwatchError
+from ..tables.table import Table
 from ..version import VERSION
 from . import figures
 from .timeline import labels
@@ -43,17 +44,11 @@ def render(diagnosis: Diagnosis, title: str | None = None) -> str:
     detailed = gravest(diagnosis.events, _MOST_DETAILED)
     for number, event in detailed:
         charts[f"trace-{number}"] = figures.event_chart(diagnosis, event)
-    sources = wording.listing((PurePath(source).name for source in table.sources), 3)
-    environment = Environment(
-        autoescape=True,
-        undefined=StrictUndefined,
-        finalize=lambda value: wording.printable(value) if type(value) is str else value,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.from_string(_asset("page.html")).render(
+    return fill_page(
+        "page.html",
+        table,
+        charts,
         title=title or "Monitoring report",
-        sources=sources,
         scores=scores,
         verdict=diagnosis.verdict(),
         events=diagnosis.events,
@@ -65,11 +60,27 @@ def render(diagnosis: Diagnosis, title: str | None = None) -> str:
         panels=detector.panels(),
         mapped=min(figures.MOST_MAPPED, len(detector.tags_.used)),
         notes=[*scores.notes, *table.cautions],
-        table=table,
         training=detector.training_,
         facts=summary.facts(detector),
         upsets=summary.upset_lines(detector),
         tags=summary.tag_lines(detector),
+    )
+
+
+def fill_page(template: str, table: Table, charts: dict[str, go.Figure], **values: Any) -> str:
+    """Return a page about a table. Its first chart must be named ``overview``."""
+    environment = Environment(
+        loader=FunctionLoader(_asset),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=lambda value: wording.printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(
+        **values,
+        table=table,
+        sources=wording.listing((PurePath(source).name for source in table.sources), 3),
         charts={name: _data(chart) for name, chart in charts.items()},
         words=wording,
         version=VERSION,

@@ -69,3 +69,18 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> go.Figur
         "hovermode": "x",
     }
     return go.Figure(traces, {**common, **layout})
+
+
+def band(start: Any, end: Any) -> dict[str, Any]:
+    """Return a shaded period."""
+    return {
+        "type": "rect",
+        "x0": start,
+        "x1": end,
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": BAND,
+        "line": {"color": BAND, "width": 2},
+        "layer": "below",
+    }

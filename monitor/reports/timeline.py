@@ -50,7 +50,7 @@ class Timeline:
 
 def labels(places: Times | Ints) -> list[str] | list[int]:
     """Return rows as they are, and times as text, which a browser does not shift to its zone."""
-    if places.dtype.kind != "M":
+    if places.dtype.kind != "M" or not len(places):
         return places.tolist()
     unit = next(u for u in ("m", "s", "ms", "us") if (places.astype(f"M8[{u}]") == places).all())
     return np.char.replace(places.astype(f"M8[{unit}]").astype(str), "T", " ").tolist()

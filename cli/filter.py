@@ -1,0 +1,59 @@
+"""``plantwatch filter``: clean a table's signals."""
+
+from typing import Annotated
+
+import typer
+
+from ..signals.tables import filter_table
+from ..signals.views import View
+from ..wording import count, listing, quantity
+from . import options, signals
+from .reading import Reading, with_reading_options
+from .terminal import progress
+
+
+@with_reading_options
+def filter(
+    data: signals.Data,
+    reading: Reading,
+    output: signals.Output = None,
+    steps: Annotated[
+        str, typer.Option(metavar="A,B", help="spikes, wavelet and tv, in the order to apply them.")
+    ] = "spikes,wavelet",
+    report: signals.Report = None,
+    tags: options.Tags = None,
+    ignore: options.Ignore = None,
+    spikes: Annotated[
+        str, typer.Option(metavar="METHOD", help="How spikes are found: wavelet or hampel.")
+    ] = "wavelet",
+    longest: Annotated[int, typer.Option(metavar="ROWS", help="The longest spike.")] = 20,
+    wavelet: Annotated[str, typer.Option(metavar="NAME", help="Such as haar or db4.")] = "haar",
+    penalty: Annotated[
+        str,
+        typer.Option(metavar="RULE", help="For tv: auto, aut, sure, cv, knee, semi, or a number."),
+    ] = "auto",
+) -> None:
+    """Mend spikes and take out noise. Tags that are not chosen stay as they are."""
+    table, chosen = signals.read(data, reading, (output, report), tags, ignore)
+    try:
+        rule: float | str = float(penalty)
+    except ValueError:
+        rule = penalty
+    with progress("Filtering"):
+        cleaned, altered = filter_table(
+            table, steps, tags=chosen, spikes=spikes, longest=longest, wavelet=wavelet, penalty=rule
+        )
+    said: dict[str, list[str]] = {tag: [] for tag in chosen}
+    for tag, step, rows, usual, largest in altered:
+        sizes = (quantity(size, table.units.get(tag, ""), digits=2) for size in (usual, largest))
+        said[tag].append(
+            "{} altered {} by {} on average, {} at most".format(step, count(rows, "row"), *sizes)
+        )
+    mended = {each.tag: each.rows for each in altered if each.step == "spikes"}
+    order = sorted(chosen, key=lambda tag: (-mended.get(tag, 0), not said[tag]))
+    views = {tag: View("; ".join(said[tag] or ["unchanged"]) + ".", cleaned[tag]) for tag in order}
+    summary = (
+        f"Filtered {count(len(table), 'row')} with {listing(steps.split(','))}: "
+        f"{sum(map(bool, said.values())):,} of {count(len(chosen), 'tag')} were altered."
+    )
+    signals.finish(table, cleaned, (output, report), "Before and after filtering", [summary], views)

@@ -1,0 +1,81 @@
+"""What ``filter``, ``steady`` and ``changes`` share."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import PlantwatchError
+from ..files import Outputs, check_outputs
+from ..signals.views import View
+from ..tables.sources import expand_patterns
+from ..tables.table import Table
+from ..tables.write import check_table_path, table_writer
+from ..wording import listing
+from . import options
+from .reading import Reading
+from .summaries import show_reading, show_written
+from .terminal import Terminal
+
+Data = Annotated[
+    list[Path], typer.Argument(metavar="DATA...", help="Exports to read; - for standard input.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="The table to write: .csv, .parquet, or -."
+    ),
+]
+Report = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE", help="Write a page with a chart per tag.")
+]
+
+
+def read(
+    data: list[Path],
+    reading: Reading,
+    outputs: tuple[Path | None, Path | None],
+    tags: list[str] | None,
+    ignore: list[str] | None,
+) -> tuple[Table, list[str]]:
+    """Check the table's and the report's paths, and return the data and the tags to work on."""
+    check_outputs(outputs, expand_patterns(data))
+    if outputs[0]:
+        check_table_path(outputs[0])
+    table = reading.read(data)
+    wanted, unwanted = options.tag_names(tags, table), options.tag_names(ignore, table)
+    table.positions([*wanted, *(tag for tag in unwanted if tag not in table.left_out)])
+    chosen = [tag for tag in dict.fromkeys(wanted or table.tags) if tag not in unwanted]
+    if not chosen:
+        raise PlantwatchError("No tag is left to work on. Ignore fewer.")
+    return table, chosen
+
+
+def finish(
+    table: Table,
+    result: Any,
+    outputs: tuple[Path | None, Path | None],
+    title: str,
+    summary: Sequence[str],
+    views: Mapping[str, View],
+) -> None:
+    """Write both files or neither, and print the summary and each tag's sentence."""
+    output, report = outputs
+    with Outputs() as files:
+        if report:
+            from ..reports.signals import render_signals
+
+            page = render_signals(table, title, summary, views)
+            files.write(report, lambda file: file.write(page.encode("utf-8", "replace")))
+        if output:
+            files.write(output, table_writer(result, output))
+    terminal = Terminal(*outputs)
+    show_reading(terminal, table)
+    if table.left_out:
+        terminal.say(f"Not tags, and so left out: {listing(table.left_out)}.")
+    for line in summary:
+        terminal.say(line)
+    for tag, view in views.items():
+        terminal.say(f"{tag}: {view.text}", indent=2)
+    show_written(terminal, outputs)

@@ -1,0 +1,52 @@
+"""``plantwatch steady``: find the steady periods."""
+
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from ..runs import runs
+from ..signals.steady import LEAST, WINDOW
+from ..signals.tables import steady_table
+from ..signals.views import View
+from ..wording import count, percent
+from . import options, signals
+from .reading import Reading, with_reading_options
+from .terminal import progress
+
+
+@with_reading_options
+def steady(
+    data: signals.Data,
+    reading: Reading,
+    output: signals.Output = None,
+    report: signals.Report = None,
+    tags: options.Tags = None,
+    ignore: options.Ignore = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="bellec, jiang or cao.")] = "bellec",
+    window: Annotated[
+        int, typer.Option(metavar="ROWS", help="More rows find slower ramps, less sharply.")
+    ] = WINDOW,
+    least: Annotated[int, typer.Option(metavar="ROWS", help="The shortest steady period.")] = LEAST,
+) -> None:
+    """Mark each row as steady or not, for each tag and for all of them together."""
+    table, chosen = signals.read(data, reading, (output, report), tags, ignore)
+    with progress("Looking for steady periods"):
+        found = steady_table(table.select(chosen), method=method, window=window, least=least)
+    moving = {tag: found.table[tag] == 0 for tag in chosen}
+    views = {
+        tag: View(
+            f"steady in {percent(np.mean(found.table[tag] == 1))} of the rows.", shaded=moving[tag]
+        )
+        for tag in sorted(chosen, key=lambda tag: -moving[tag].sum())
+    }
+    summary = [
+        f"All tags together are steady in {percent(found.plant.mean())} of "
+        f"{count(len(table), 'row')}, in {count(len(runs(found.plant)), 'period')}."
+    ]
+    if found.plant.mean() < 0.2 and len(chosen) > 1:
+        summary.append(
+            "One restless tag is enough to end a period. Choose the key ones with --tags."
+        )
+    title = "Steady state: the shaded periods are not steady"
+    signals.finish(table, found.to_polars(), (output, report), title, summary, views)

@@ -1,0 +1,76 @@
+"""The before-and-after page of a signal command: a chart per tag."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from ..runs import runs
+from ..signals.views import View
+from ..tables.table import Table
+from . import style
+from .page import fill_page
+from .timeline import Timeline, labels
+
+MOST_CHARTS = 40
+_BUCKETS, _MOST_MARKS = 1000, 300
+
+
+def render_signals(
+    table: Table, title: str, summary: Sequence[str], views: Mapping[str, View]
+) -> str:
+    """Return the page, with a chart for the first of the `views`."""
+    shown = dict(list(views.items())[:MOST_CHARTS])
+    names = ["overview", *(f"tag-{number}" for number in range(1, len(shown)))]
+    charts = {name: _chart(table, *item) for name, item in zip(names, shown.items(), strict=True)}
+    sections = [
+        (name, tag, view.text) for name, (tag, view) in zip(names, shown.items(), strict=True)
+    ]
+    hidden = len(views) - len(shown)
+    return fill_page(
+        "signals.html",
+        table,
+        charts,
+        title=title,
+        summary=summary,
+        sections=sections,
+        hidden=hidden,
+    )
+
+
+def _chart(table: Table, tag: str, view: View) -> go.Figure:
+    index, timeline = table.index, Timeline(table.index, _BUCKETS)
+    raw = np.where(np.isfinite(table[tag]), table[tag], np.nan)
+    lines = [("as read", raw, style.BLUE if view.after is None else "#aab3bf", 1.0)]
+    lines += [] if view.after is None else [("after", view.after, style.BLUE, 1.5)]
+    traces = []
+    for name, values, colour, width in lines:
+        x, y = timeline.line(values)
+        traces.append(
+            {
+                "x": x,
+                "y": y,
+                "name": name,
+                "mode": "lines",
+                "line": {"color": colour, "width": width},
+            }
+        )
+    shapes: list[dict[str, Any]] = []
+    spans = [] if view.shaded is None else runs(view.shaded, len(table) // (4 * _MOST_MARKS))
+    for first, stop in spans:
+        shapes.append(style.band(*labels(index[[first, stop - 1]])))
+    for place in labels(index[list(view.marked)[:_MOST_MARKS]]):
+        line = {"color": style.VERMILION, "width": 1.2, "dash": "dash"}
+        shapes.append({**style.band(place, place), "type": "line", "line": line, "layer": "above"})
+    whole = {"range": labels(np.array([index.min(), index.max()]))} if np.ptp(index) else {}
+    return style.figure(
+        traces,
+        210,
+        xaxis=style.time_axis(index.dtype.kind == "M", **whole),
+        yaxis=style.value_axis(title=style.label(table.units.get(tag, ""), 20), hoverformat=".5g"),
+        shapes=shapes,
+        showlegend=len(traces) > 1,
+        legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
+        margin={"l": 70, "r": 20, "t": 24, "b": 40, "autoexpand": False},
+    )

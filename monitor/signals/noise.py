@@ -1,0 +1,73 @@
+"""A signal's noise level, from which the methods take their defaults."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..settings import require_least
+from .pieces import as_signal, mean_before, pieces
+
+_MAD = 0.6745  # the median size of a normal value, in standard deviations
+_MOST_COLOUR = 8.0
+_OFTEN = 0.05  # of the rows, for a coarse signal's changes to be noise
+
+
+def noise_level(values: Any) -> float:
+    """Return the standard deviation of white noise: the median first difference ÷ (0.6745 √2).
+
+    Steps and spikes do not sway it. Second differences take over where the signal itself moves
+    faster than its noise. A signal that only ever steps has none.
+    """
+    signal = as_signal(values)
+    signal = signal[~np.isnan(signal)]
+    steps = np.abs(np.diff(signal))
+    if len(steps) < 2 or np.mean(steps > 0) < _OFTEN:
+        return 0.0
+    digit = steps[steps > 0].min()
+    if (
+        np.median(steps) <= 1.5 * digit and len(steps) > 10
+    ):  # rounded so coarsely that most are 0 or 1
+        moves = np.sign(np.diff(signal)[steps > 0])
+        if np.mean(moves[1:] != moves[:-1]) > 0.3 if len(moves) > 1 else False:
+            return float(np.sqrt(np.mean(np.minimum(steps, 4 * digit) ** 2) / 2))
+    return min(robust_sd(steps) / 2**0.5, 1.25 * robust_sd(np.diff(signal, 2)) / 6**0.5)
+
+
+def robust_sd(deviations: Floats) -> float:
+    return float(np.median(np.abs(deviations))) / _MAD if len(deviations) else 0.0
+
+
+def noise_in_means(signal: Floats, rows: int) -> float:
+    """Return the white noise that would scatter means of so many rows as much as this noise does.
+
+    That allows for autocorrelation. It is measured by the bend across three such means, to which a
+    ramp adds nothing, and is bounded, or a signal that never settles would all be noise.
+    """
+    white, bends = noise_level(signal), [np.empty(0)]
+    for _, piece in pieces(signal):
+        means = mean_before(piece, rows)[rows:]
+        if len(means) > 2 * rows:
+            bends.append(means[2 * rows :] - 2 * means[rows:-rows] + means[: -2 * rows])
+    sizes = np.abs(np.concatenate(bends))
+    if len(sizes) < 5 * rows:
+        return noise_in_means(signal, rows // 2) if rows > 5 else white
+    sd = float(np.quantile(sizes, 0.3)) / 0.3853
+    for _ in range(3):  # without the corners of steps and ramps
+        sd = float(np.sqrt(np.mean(sizes[sizes <= 2.5 * sd] ** 2))) / 0.955
+    # Even a random walk grows no faster than this with the rows; a smooth swing does.
+    most = min(_MOST_COLOUR * white, 3 * noise_in_means(signal, rows // 3)) if rows > 5 else np.inf
+    return float(np.clip(sd * np.sqrt(rows / 6), white, most))
+
+
+def given(noise: float | None) -> float | None:
+    """Return a `noise` argument, once checked."""
+    if noise is not None:
+        require_least("noise", noise, 0)
+    return noise
+
+
+def above_round_off(noise: float, signal: Floats) -> float:
+    """Return a noise level that the round-off in sums of this signal stays below."""
+    present = signal[~np.isnan(signal)]
+    return max(noise, 1e-12 * float(np.median(np.abs(present))) if len(present) else 0, 1e-300)

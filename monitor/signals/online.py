@@ -1,0 +1,96 @@
+"""The signal functions on rows as they arrive."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import PlantwatchError
+from ..settings import require_whole
+from . import steady
+from .changes import drops
+from .denoising import MOST_CHOSEN, denoise, orthogonal
+from .drift import noise_profile
+from .pieces import as_signal
+from .restoration import restore
+from .spikes import find_spikes, mend_spikes
+
+_LEAST_PAST = 500  # rows, from which the noise is measured
+_PLATEAU_ROWS = 50
+
+
+class Online:
+    """Gives a function's result for each row `delay` rows after it, keeping `memory` rows.
+
+    Unless `noise` is among the settings, it is measured on the rows that are kept.
+
+    Args:
+        function: one of this package's that return a value for each row, but `restarted_average`,
+            whose on-line form is `ChangeWatch.level`.
+        delay: by default, as many rows as the function looks ahead. With fewer, the result comes
+            sooner, and is less like that for the whole signal.
+        settings: the function's keywords.
+
+    >>> stream = Online(mend_spikes, longest=2, noise=1.0)
+    >>> stream.delay, stream.push([0, 1, 0, 1, 0, 50, 0, 1]).tolist(), stream.flush()[5].tolist()
+    (12, [], 0.0)
+    """
+
+    def __init__(
+        self, function: Callable[..., np.ndarray], *, delay: int | None = None, **settings: Any
+    ) -> None:
+        self._empty = function(np.empty(0), **settings)  # which also checks the settings
+        reach = _reach(function, settings)
+        if delay is not None:
+            require_whole("delay", delay, 0)
+        self.delay = reach if delay is None else delay
+        self.memory = max(_LEAST_PAST, 2 * reach, settings.get("window", 0)) + self.delay
+        self._function, self._settings = function, settings
+        self._rows, self._owed = np.empty(0), 0
+
+    def push(self, values: Any) -> np.ndarray:
+        """Take one reading or many, and return the results that have become due."""
+        signal = as_signal(values)
+        self._rows, self._owed = np.append(self._rows, signal), self._owed + len(signal)
+        results = self._due(self._owed - self.delay)
+        self._rows = self._rows[-self.memory :].copy()
+        return results
+
+    def flush(self) -> np.ndarray:
+        """Return the results for the last rows, once the signal has ended, and start afresh."""
+        results = self._due(self._owed)
+        self._rows = np.empty(0)
+        return results
+
+    def _due(self, count: int) -> np.ndarray:
+        if count <= 0:
+            return self._empty
+        first, self._owed = len(self._rows) - self._owed, self._owed - count
+        return self._function(self._rows, **self._settings)[first : first + count]
+
+
+def _reach(function: Callable[..., np.ndarray], settings: dict[str, Any]) -> int:
+    """Return how many later rows a row's result rests on. A restoration's has no strict bound."""
+    if "times" in settings:
+        raise PlantwatchError("Online takes evenly spaced rows. For uneven ones, use SlidingPath.")
+    if function in (find_spikes, mend_spikes):
+        return int(3 * settings.get("longest", 20) + 6)
+    if function is denoise:
+        levels = MOST_CHOSEN if settings.get("levels") is None else settings["levels"]
+        return int((orthogonal(settings.get("wavelet", "haar")).dec_len - 1) * (2**levels - 1))
+    window, least = settings.get("window", steady.WINDOW), settings.get("least", steady.LEAST)
+    if function is steady.steady_state:
+        windows = {"bellec": 6, "jiang": 2, "cao": 0}[settings.get("method", "bellec")]
+        return int(windows * window + least)
+    others: dict[Any, int] = {
+        steady.steady_index: 2 * window,
+        steady.variance_ratio: 0,
+        noise_profile: 0,
+        restore: _PLATEAU_ROWS,
+        drops: _PLATEAU_ROWS,
+    }
+    if function not in others:
+        raise PlantwatchError(
+            f"{function!r} has no on-line form here. Use one that returns an array."
+        )
+    return others[function]

@@ -37,7 +37,7 @@ class Change(NamedTuple):
 class ChangeWatch:
     """Finds changes as readings arrive, keeping at most 2,000 of them, or a `window` if more.
 
-    A step of 2 sd takes about 20 rows to show, and one of 1 sd about 45.
+    A step of 2 sd takes about 20 rows to show.
 
     Args:
         window: the rows in which a change of level is looked for. More find smaller ones, later.

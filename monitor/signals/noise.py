@@ -55,9 +55,10 @@ def noise_in_means(signal: Floats, rows: int) -> float:
     sd = float(np.quantile(sizes, 0.3)) / 0.3853
     for _ in range(3):  # without the corners of steps and ramps
         sd = float(np.sqrt(np.mean(sizes[sizes <= 2.5 * sd] ** 2))) / 0.955
-    # Even a random walk grows no faster than this with the rows; a smooth swing does.
-    most = min(_MOST_COLOUR * white, 3 * noise_in_means(signal, rows // 3)) if rows > 5 else np.inf
-    return float(np.clip(sd * np.sqrt(rows / 6), white, most))
+    sd = float(np.clip(sd * np.sqrt(rows / 6), white, _MOST_COLOUR * white))
+    # Only a random walk or a smooth swing grows in proportion to the rows, and neither is noise.
+    shorter = noise_in_means(signal, rows // 3) if rows > 5 else sd
+    return shorter if sd > 2.8 * shorter else sd
 
 
 def given(noise: float | None) -> float | None:

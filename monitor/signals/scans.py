@@ -10,7 +10,7 @@ from ..arrays import Floats
 from .tvcore import merges, walk
 
 LEAST_SIDE = 5
-_PSI = 3.0  # times the noise and the root of the window's rows
+_PSI = 3.4  # times the noise and the root of the window's rows
 _SPIKE = 6.0
 _NOISE_ROWS = 25  # in which a sudden rise in the noise shows
 _RECENT = (30, 60, 120, 240, 480)
@@ -37,10 +37,13 @@ def scan_level(
             steps += abs(rows[i] - rows[i - 1])
             recent = steps / _NOISE_ROWS if i == n - _NOISE_ROWS else recent
         steps /= n - 1
+        # That of the steps before the last few, which a spike among those does not raise.
+        earlier = x[max(0, row - _NOISE_ROWS - 4) : max(2, row - 3)]
+        typical = np.abs(earlier[1:] - earlier[:-1]).mean() / 1.128
         sd = max(noise, colour * (recent if recent > 1.5 * steps else steps) / 1.128)
-        if abs(2 * rows[-3] - rows[-5] - rows[-1]) > _SPIKE * noise / colour:
+        if abs(2 * rows[-3] - rows[-5] - rows[-1]) > _SPIKE * max(noise / colour, typical):
             middle = np.median(rows[-5:])
-            if abs(rows[-3] - middle) > _SPIKE * noise / colour:
+            if abs(rows[-3] - middle) > _SPIKE * max(noise / colour, typical):
                 rows[-3] = middle
         if n < 4 * LEAST_SIDE:
             continue

@@ -129,7 +129,12 @@ def _three_steps(piece: Floats, window: int, sd: float) -> Bools:
         new = peak > 1.3 * maximum_filter1d(explained, 2 * rows + 1)
         moving |= new & (size > _EDGE * peak) & (sigmas > _FAINT)
         explained = np.maximum(explained, plain)
-    centred = (piece - np.median(piece)) / sd
+    centred, half = (piece - np.median(piece)) / sd, window // 2
+    for first, stop in runs(~moving):  # at a peak, too, the transform passes through 0
+        start = (first + stop - 3 * half) // 2
+        if stop - first < 2 * window and first > 0 and 0 <= start <= len(piece) - 3 * half:
+            bend = centred[start : start + 3 * half].reshape(3, half).mean(axis=1) @ [1, -2, 1]
+            moving[first:stop] = abs(bend) > _FAINT * np.sqrt(6 / half)
     level = mean_before(centred.clip(-1e100, 1e100), window)
     scatter = mean_before((centred.clip(-1e100, 1e100) - level[1:]) ** 2, window)[1:]
     restless = np.minimum(scatter, np.append(scatter[window:], scatter[-window:])[: len(piece)])

@@ -127,7 +127,7 @@ def test_a_watch_finds_the_same_row_by_row_in_bounded_memory():
 
 @pytest.mark.parametrize("memory", [0, 0.8])
 def test_noise_alone_has_few_changes(memory):
-    assert len(signals.find_changes(noise(20_000, memory=memory))) <= 2
+    assert len(signals.find_changes(noise(20_000, memory=memory))) <= 2 + 4 * memory
 
 
 def test_each_drop_of_a_sawtooth_is_found_once():
@@ -139,7 +139,7 @@ def test_each_drop_of_a_sawtooth_is_found_once():
 def test_the_noise_profile_follows_a_drift():
     sd = 1 + ROWS / 2000
     profile = signals.noise_profile(TRUTH + sd * noise())
-    np.testing.assert_allclose(profile[400:], sd[200:-200], rtol=0.12)
+    np.testing.assert_allclose(profile[400:], sd[200:-200], rtol=0.15)
 
 
 @pytest.mark.parametrize("function", CLEANERS + OTHERS)

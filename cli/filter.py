@@ -6,10 +6,12 @@ import typer
 
 from ..signals.tables import filter_table
 from ..signals.views import View
-from ..wording import count, listing, quantity
+from ..wording import count, listing, percent, quantity
 from . import options, signals
 from .reading import Reading, with_reading_options
-from .terminal import progress
+from .terminal import progress, warn
+
+_MANY = 0.05
 
 
 @with_reading_options
@@ -33,7 +35,7 @@ def filter(
         typer.Option(metavar="RULE", help="For tv: auto, aut, sure, cv, knee, semi, or a number."),
     ] = "auto",
 ) -> None:
-    """Mend spikes and take out noise. Tags that are not chosen stay as they are."""
+    """Mend spikes and take out noise. Tags that are not chosen keep their readings."""
     table, chosen = signals.read(data, reading, (output, report), tags, ignore)
     try:
         rule: float | str = float(penalty)
@@ -50,6 +52,11 @@ def filter(
             "{} altered {} by {} on average, {} at most".format(step, count(rows, "row"), *sizes)
         )
     mended = {each.tag: each.rows for each in altered if each.step == "spikes"}
+    if many := [tag for tag, rows in mended.items() if rows > _MANY * len(table)]:
+        warn(
+            f"Over {percent(_MANY)} of the rows were taken for spikes in {listing(many)}. If those "
+            "are real moves, use a shorter --longest, or leave these tags alone with --ignore."
+        )
     order = sorted(chosen, key=lambda tag: (-mended.get(tag, 0), not said[tag]))
     views = {tag: View("; ".join(said[tag] or ["unchanged"]) + ".", cleaned[tag]) for tag in order}
     summary = (

@@ -46,7 +46,8 @@ def steady(
     ]
     if found.plant.mean() < 0.2 and len(chosen) > 1:
         summary.append(
-            "One restless tag is enough to end a period. Choose the key ones with --tags."
+            "One restless tag ends a period, and so does a gap in time. Choose the key tags with "
+            "--tags, or allow shorter periods with --least."
         )
     title = "Steady state: the shaded periods are not steady"
     signals.finish(table, found.to_polars(), (output, report), title, summary, views)

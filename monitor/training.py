@@ -81,7 +81,15 @@ class Trainer:
         self.leave_out(conditions.holds(when, self.source), "with the machine stopped")
 
     def keep_steady(self) -> None:
-        self.leave_out(~steady_table(self._in_use()).plant, "not steady")
+        found = steady_table(self._in_use())
+        if found.plant.sum() < LEAST_ROWS <= self.rows.sum():
+            restless = np.argsort(-(found.table.values == 0).sum(axis=0), kind="stable")[:3]
+            raise PlantwatchError(
+                "There is no period in which all tags are steady. The most restless are "
+                f"{listing(self.table.tags[tag] for tag in restless)}. Train on fewer tags, or see "
+                "with plantwatch steady which periods to name with --exclude."
+            )
+        self.leave_out(~found.plant, "not steady")
 
     def filter(self, steps: str | Sequence[str]) -> None:
         self._filters = step_names(steps)

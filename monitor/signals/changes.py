@@ -120,7 +120,8 @@ class ChangeWatch:
                 found.append(
                     Change(int(self._rows[split]), "noise", before, after, int(self._rows[row]))
                 )
-            self._noise_from = at = row + 1
+                self._noise_from = row + 1
+            at = row + 1
 
 
 def find_changes(values: Any, *, window: int = WINDOW, noise: float | None = None) -> list[Change]:
@@ -173,6 +174,8 @@ def drops(values: Any, *, least: float | None = None, noise: float | None = None
     sd = noise_level(signal) if given(noise) is None else noise
     if least is not None:
         require_positive("least", least)
+    if not sd and least is None:
+        sd = 1e-9 * float(np.nanmax(np.abs(signal), initial=0))
     least = 3 * above_round_off(sd or 0, signal) if least is None else least
     rows, sizes = np.flatnonzero(~np.isnan(signal)), np.zeros(len(signal))
     falls = -np.diff(restore(signal[rows], 8.0 * (sd or 0)))
@@ -183,7 +186,9 @@ def drops(values: Any, *, least: float | None = None, noise: float | None = None
             near = slice(max(0, steepest - _SUDDEN // 2), steepest + _SUDDEN // 2 + 1)
             if run[near].sum() < least / 1.5 or falls[first:stop].sum() < least:
                 break
-            sizes[rows[first + steepest + 1]], run[near] = run[near].sum(), 0
+            around = falls[max(0, first + steepest - 3 * _SUDDEN // 2) :][: 3 * _SUDDEN + 1]
+            sudden = run[near].sum() > around.clip(0).sum() / 2
+            sizes[rows[first + steepest + 1]], run[near] = run[near].sum() * sudden, 0
     return sizes
 
 

@@ -10,28 +10,43 @@ from .pieces import as_signal, mean_before, pieces
 
 _MAD = 0.6745  # the median size of a normal value, in standard deviations
 _MOST_COLOUR = 8.0
-_OFTEN = 0.05  # of the rows, for a coarse signal's changes to be noise
+_OFTEN = 0.05  # of the rows, for the corners between straight lines to be readings
+_FROZEN = 10  # rows of one value
+_ROUND_OFF = 1e-14
 
 
 def noise_level(values: Any) -> float:
     """Return the standard deviation of white noise: the median first difference ÷ (0.6745 √2).
 
-    Steps and spikes do not sway it. Second differences take over where the signal itself moves
-    faster than its noise. A signal that only ever steps has none.
+    Steps and spikes do not sway it, nor do rows that were held, frozen or interpolated. Second
+    differences take over where the signal moves faster than its noise. A state, a set point and
+    a counter have none.
     """
-    signal = as_signal(values)
-    signal = signal[~np.isnan(signal)]
-    steps = np.abs(np.diff(signal))
-    if len(steps) < 2 or np.mean(steps > 0) < _OFTEN:
+    signal = as_signal(values, copy=False)
+    signal = signal[~np.isnan(signal)].clip(-1e300, 1e300)
+    steps = np.diff(signal)
+    moves = np.flatnonzero(steps)
+    if len(moves) < 3:
         return 0.0
-    digit = steps[steps > 0].min()
-    if (
-        np.median(steps) <= 1.5 * digit and len(steps) > 10
-    ):  # rounded so coarsely that most are 0 or 1
-        moves = np.sign(np.diff(signal)[steps > 0])
-        if np.mean(moves[1:] != moves[:-1]) > 0.3 if len(moves) > 1 else False:
-            return float(np.sqrt(np.mean(np.minimum(steps, 4 * digit) ** 2) / 2))
-    return min(robust_sd(steps) / 2**0.5, 1.25 * robust_sd(np.diff(signal, 2)) / 6**0.5)
+    if len(moves) < 0.7 * len(steps):
+        sizes, holds = np.abs(steps[moves]), np.diff(moves)
+        levels = len(np.unique(signal))
+        if levels < len(moves) / 3:  # a state, or else rounded noise, which flickers
+            turns = np.diff(np.sign(steps[moves])) != 0
+            if np.mean(turns & (holds == 1)) < 0.1 or levels == 2:
+                return 0.0
+            squares = np.minimum(sizes, 4 * sizes.min()) ** 2
+            return float(np.sqrt(squares.sum() / np.minimum(holds, 4 * _FROZEN).sum() / 2))
+        if np.mean(holds < _FROZEN) < 0.5:
+            return 0.0
+        signal = signal[np.append(0, moves + 1)]
+    straight = np.abs(np.diff(signal, 2)) <= _ROUND_OFF * np.abs(signal[1:-1])
+    if straight.mean() > 0.3:
+        if np.mean(~straight) < _OFTEN:
+            return 0.0
+        signal = signal[1:-1][~straight]
+    first, second = robust_sd(np.diff(signal)) / 2**0.5, robust_sd(np.diff(signal, 2)) / 6**0.5
+    return float(np.clip(1.25 * second, first / 20, first))
 
 
 def robust_sd(deviations: Floats) -> float:
@@ -50,6 +65,7 @@ def noise_in_means(signal: Floats, rows: int) -> float:
         if len(means) > 2 * rows:
             bends.append(means[2 * rows :] - 2 * means[rows:-rows] + means[: -2 * rows])
     sizes = np.abs(np.concatenate(bends))
+    sizes = sizes[sizes > 1e-6 * white]  # without the frozen rows
     if len(sizes) < 5 * rows:
         return noise_in_means(signal, rows // 2) if rows > 5 else white
     sd = float(np.quantile(sizes, 0.3)) / 0.3853

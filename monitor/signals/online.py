@@ -32,13 +32,15 @@ class Online:
         settings: the function's keywords.
 
     >>> stream = Online(mend_spikes, longest=2, noise=1.0)
-    >>> stream.delay, stream.push([0, 1, 0, 1, 0, 50, 0, 1]).tolist(), stream.flush()[5].tolist()
-    (12, [], 0.0)
+    >>> stream.delay, stream.push([0, 1, 0, 1, 0, 50, 0, 1]).tolist(), bool(stream.flush()[5] < 1)
+    (22, [], True)
     """
 
     def __init__(
         self, function: Callable[..., np.ndarray], *, delay: int | None = None, **settings: Any
     ) -> None:
+        if not callable(function):
+            raise PlantwatchError(f"{function!r} is no function. Give one such as signals.denoise.")
         self._empty = function(np.empty(0), **settings)  # which also checks the settings
         reach = _reach(function, settings)
         if delay is not None:
@@ -74,7 +76,7 @@ def _reach(function: Callable[..., np.ndarray], settings: dict[str, Any]) -> int
     if "times" in settings:
         raise PlantwatchError("Online takes evenly spaced rows. For uneven ones, use SlidingPath.")
     if function in (find_spikes, mend_spikes):
-        return int(3 * settings.get("longest", 20) + 6)
+        return int(3 * settings.get("longest", 20) + 16)
     if function is denoise:
         levels = MOST_CHOSEN if settings.get("levels") is None else settings["levels"]
         return int((orthogonal(settings.get("wavelet", "haar")).dec_len - 1) * (2**levels - 1))

@@ -11,6 +11,9 @@ from .noise import above_round_off, given, noise_level, robust_sd
 from .pieces import LONGEST_BRIDGED, as_signal, mean_before
 
 METHODS = ("wavelet", "hampel")
+_SLOPE_ROWS, _NOISE_ROWS = 21, 61
+_STEEP = 0.6  # times the noise, per row
+_HABIT = 0.15  # of the rows
 _EDGE_ROWS = 4  # by which the coarsest transform blurs an edge
 
 
@@ -23,6 +26,8 @@ def find_spikes(
     noise: float | None = None,
 ) -> Bools:
     """Return the rows that are in spikes. A signal without noise, such as a state, has none.
+
+    Nor are there any at the very ends, where a spike cannot be told from a step.
 
     Args:
         method: ``hampel`` takes the rows far from the median around them. ``wavelet`` also wants
@@ -42,18 +47,33 @@ def find_spikes(
         first + np.flatnonzero(present[first:stop])
         for first, stop in runs(present, LONGEST_BRIDGED)
     ]
-    parts = [rows for rows in parts if len(rows) > 4]
-    size = 2 * longest + 1 if method == "hampel" else 3 * longest | 1
-    apart = [signal[rows] - _median(signal[rows], size) for rows in parts]
-    if given(noise) is None:
-        noise = max(noise_level(signal), robust_sd(np.concatenate([np.empty(0), *apart])))
-    for rows, deviations in zip(parts, apart, strict=True) if noise else ():
-        bound = threshold * above_round_off(noise or 0, signal)
+    white = noise_level(signal) if given(noise) is None else noise
+    if not white:
+        return flags
+    white, size = (
+        above_round_off(white, signal),
+        2 * longest + 1 if method == "hampel" else 3 * longest | 1,
+    )
+    levelled = [(rows, _levelled(signal[rows], white)) for rows in parts if len(rows) > 4]
+    apart = [piece - median_filter(piece, size, mode="mirror") for _, piece in levelled]
+    every = np.concatenate([np.empty(0), *apart])
+    usual = (
+        white
+        if noise
+        else max(white, robust_sd(every[every != 0]) if np.mean(every != 0) > 0.7 else 0)
+    )
+    for (rows, piece), deviations in zip(levelled, apart, strict=True):
+        sd = np.full(len(piece), usual) if noise else _local_noise(piece, usual)
         if method == "hampel":
-            local = threshold * 1.4826 * median_filter(np.abs(deviations), size, mode="mirror")
-            flags[rows] = np.abs(deviations) > np.maximum(bound, local)
+            local = 1.4826 * median_filter(np.abs(deviations), size, mode="mirror")
+            flags[rows[2:-2]] = (np.abs(deviations) > threshold * np.maximum(sd, local))[2:-2]
         else:
-            flags[rows] = _between_edges(signal[rows], deviations, longest, bound)
+            flags[rows] = _between_edges(piece, deviations, longest, threshold * sd)
+    if not noise and flags.sum() > max(2 * longest, _HABIT * present.sum()):
+        # Such jumps are how this signal behaves. Only those that stand out among them are spikes.
+        jumps = np.zeros(len(signal))
+        jumps[np.concatenate([rows for rows, _ in levelled])] = np.abs(every)
+        flags &= jumps > threshold * np.median(jumps[flags])
     return flags
 
 
@@ -86,30 +106,44 @@ def mend_spikes(
     return signal
 
 
-def _median(piece: Floats, size: int) -> Floats:
-    """Return the moving median. Towards an end its window shrinks, so that it follows a ramp."""
+def _levelled(piece: Floats, noise: float) -> Floats:
+    """Return the piece without its steep ramps, on which a median would be swayed by a spike."""
     from scipy.ndimage import median_filter
 
-    medians = median_filter(piece, min(size, (len(piece) - 1) | 1), mode="mirror")
-    for row in range(min(size // 2, len(piece))):
-        rows = max(2 * row + 1, 5)
-        medians[row], medians[-1 - row] = np.median(piece[:rows]), np.median(piece[-rows:])
-    return medians
+    slopes = median_filter(np.diff(piece.clip(-1e300, 1e300)), _SLOPE_ROWS, mode="mirror")
+    return piece - np.append(0, np.cumsum(slopes * (np.abs(slopes) > _STEEP * noise)))
 
 
-def _between_edges(piece: Floats, deviations: Floats, longest: int, bound: float) -> Bools:
-    """Return the short runs of far rows that begin and end with opposite edges."""
-    rises, falls = np.zeros((2, len(piece) + 1), dtype=bool)
-    for rows in (1, 2, _EDGE_ROWS):
-        transform = mean_before(piece[::-1], rows)[::-1] - mean_before(piece, rows)
-        rises |= transform > bound * np.sqrt(2 / rows)
-        falls |= transform < -bound * np.sqrt(2 / rows)
-    rises[[0, -1]] = falls[[0, -1]] = True  # the signal's ends hide an edge
+def _local_noise(piece: Floats, usual: float) -> Floats:
+    """Return the usual noise, or that around a row where it is plainly more."""
+    from scipy.ndimage import maximum_filter1d, median_filter
+
+    local = (
+        median_filter(np.abs(np.diff(piece, prepend=piece[1])), _NOISE_ROWS, mode="mirror") / 0.954
+    )
+    return maximum_filter1d(np.where(local > 1.8 * usual, local, usual), _NOISE_ROWS)
+
+
+def _between_edges(piece: Floats, deviations: Floats, longest: int, bounds: Floats) -> Bools:
+    """Return the short runs of far rows that begin and end with opposite edges, at one level."""
     flags = np.zeros(len(piece), dtype=bool)
+    if not (np.abs(deviations) > bounds).any():
+        return flags
+    rises, falls = np.zeros((2, len(piece) - 1), dtype=bool)  # between a row and the next
+    for rows in (1, 2, _EDGE_ROWS):
+        transform = (mean_before(piece[::-1], rows)[::-1] - mean_before(piece, rows))[1:-1]
+        rises |= transform > bounds[1:] * np.sqrt(2 / rows)
+        falls |= transform < -bounds[1:] * np.sqrt(2 / rows)
     for sign, opening, closing in ((1, rises, falls), (-1, falls, rises)):
-        far = sign * deviations > bound
-        for first, stop in runs(far, 1):
-            begins = opening[max(0, first - 1) : first + 2].any()
-            if begins and closing[stop - 1 : stop + 2].any() and stop - first <= longest:
-                flags[first:stop] |= sign * deviations[first:stop] > bound / 2
+        for first, stop in runs(sign * deviations > bounds, 1):
+            if not first or stop == len(piece) or stop - first > longest:
+                continue
+            edges = (
+                opening[max(0, first - 2) : first + 1].any() and closing[stop - 2 : stop + 1].any()
+            )
+            sides = np.median(piece[max(0, first - 3) : first]), np.median(piece[stop : stop + 3])
+            height = min(sign * (np.median(piece[first:stop]) - side) for side in sides)
+            slack = bounds[first] * (0.3 + (stop - first) / 12)  # for a gentle ramp
+            if edges and abs(sides[0] - sides[1]) < 0.6 * height + slack:
+                flags[first:stop] |= sign * deviations[first:stop] > bounds[first:stop] / 2
     return flags

@@ -138,7 +138,8 @@ def _three_steps(piece: Floats, window: int, sd: float) -> Bools:
     level = mean_before(centred.clip(-1e100, 1e100), window)
     scatter = mean_before((centred.clip(-1e100, 1e100) - level[1:]) ** 2, window)[1:]
     restless = np.minimum(scatter, np.append(scatter[window:], scatter[-window:])[: len(piece)])
-    return ~moving & ~((restless > _RESTLESS) & ~maximum_filter1d(moving, 4 * window + 1))
+    # Near a change of level, which the coarsest scale shows, the ratio is high for that reason.
+    return ~moving & ~((restless > _RESTLESS) & ~maximum_filter1d(plain > 0, window))
 
 
 def _between(ratio: Floats) -> Bools:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..tables.inputs import as_table
 from ..tables.stretches import intervals, sampling, stretch_starts
 from ..tables.table import Table, index_name, indexed_frame
 from .causal import step_names
 from .changes import WINDOW, Change, drops, find_changes
-from .denoising import denoise
+from .denoising import denoise, orthogonal
 from .noise import noise_level
 from .restoration import restore
 from .spikes import mend_spikes
@@ -73,6 +73,7 @@ def filter_table(
     Also return what was altered. The other keywords are those of the steps' functions.
     """
     table, names = as_table(data), step_names(steps)
+    orthogonal(wavelet)
     values, parts, altered = table.values.copy(), stretches(table), []
     for column in table.positions(table.tags if tags is None else tags):
         signal, noise = values[:, column], None
@@ -80,7 +81,7 @@ def filter_table(
             before = signal.copy()
             # Measured before the first smoothing, which leaves little of it to measure.
             noise = noise_level(before) if noise is None and step != "spikes" else noise
-            for rows in parts:
+            for rows in (_logged(before, part) for part in parts):
                 if step == "spikes":
                     signal[rows] = mend_spikes(before[rows], method=spikes, longest=longest)
                 elif step == "wavelet":
@@ -107,9 +108,11 @@ def steady_table(data: Any, *, least: int = LEAST, **settings: Any) -> Steadines
     flags, plant = np.zeros(table.shape), np.zeros(len(table), dtype=bool)
     missing = ~np.isfinite(table.values)
     for rows in stretches(table):
-        for column, signal in enumerate(table.values[rows].T):
-            mended = mend_spikes(signal, longest=_BRIEF_SPIKE)
-            flags[rows, column] = steady_state(mended, least=least, **settings)
+        for column, signal in enumerate(table.values.T) if rows.stop - rows.start >= least else ():
+            own = _logged(signal, rows)
+            mended = mend_spikes(signal[own], longest=_BRIEF_SPIKE)
+            readings = -(-least * len(own) // (rows.stop - rows.start))
+            flags[own, column] = steady_state(mended, least=readings, **settings)
         plant[rows] = lasting(((flags[rows] > 0) | missing[rows]).min(axis=1), least)
     steady = replace(table, values=np.where(missing, np.nan, flags), units={})
     return Steadiness(steady, plant & ~missing.all(axis=1))
@@ -158,7 +161,14 @@ def _drops(signal: Floats) -> list[Change]:
     return found
 
 
-def _uneven(table: Table, rows: slice) -> np.ndarray | None:
+def _logged(signal: Floats, stretch: slice) -> Ints:
+    """Return the stretch's rows; for a tag that is logged more slowly, those with its readings."""
+    present = np.flatnonzero(np.isfinite(signal[stretch]))
+    sparse = len(present) > 1 and np.median(np.diff(present)) > 1
+    return stretch.start + (present if sparse else np.arange(stretch.stop - stretch.start))
+
+
+def _uneven(table: Table, rows: Ints) -> np.ndarray | None:
     if table.times is None or len(steps := intervals(table.times[rows])) < 2:
         return None
     return table.times[rows] if np.ptp(steps) > _UNEVEN * np.median(steps) else None

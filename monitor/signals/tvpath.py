@@ -18,7 +18,8 @@ _CUT = 8.0  # times the noise: a λ at which plateaus are some tens of rows long
 
 def as_times(times: Any, rows: int) -> Floats:
     """Return each row's time as a number."""
-    stamps = np.asarray(times)
+    zoned = getattr(getattr(times, "dtype", None), "tz", None) is not None
+    stamps = np.asarray(times, dtype="datetime64[us]" if zoned else None)
     if stamps.dtype.kind in "mM":
         stamps = (stamps - stamps[:1]) / np.timedelta64(1, "s")
     stamps = as_signal(stamps)
@@ -110,7 +111,7 @@ class SlidingPath:
 
     def push(self, value: float, weight: float = 1.0) -> Path:
         """Add a reading that came `weight` usual intervals after the last, and return the path."""
-        if not (abs(value) < np.inf and 0 < weight < np.inf):
+        if value is None or not (abs(value) < np.inf and 0 < weight < np.inf):
             raise PlantwatchError("Give a finite reading and a weight above 0. Skip a missing one.")
         full = len(self._values) == self._window
         if weight != 1 or len(self._weights) > 1:

@@ -7,7 +7,7 @@ from plants import latent, table
 
 import plantwatch as pw
 from plantwatch.models import PCA, Dynamic
-from plantwatch.signals.tables import filter_table
+from plantwatch.signals.tables import filter_table, steady_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 ROWS = np.arange(1500)
@@ -51,6 +51,14 @@ def test_no_filter_reaches_across_a_gap_in_time():
     np.testing.assert_allclose(
         cleaned.values[[0, -1], 0], [values[:200].mean(), values[200:].mean()]
     )
+
+
+def test_a_sparse_tag_is_worked_on_by_its_readings():
+    values = np.random.default_rng(0).normal(size=(1500, 2))
+    values[ROWS % 15 > 0, 1] = np.nan
+    assert steady_table(values).plant.mean() > 0.9
+    values[600, 1] = 100
+    assert abs(filter_table(values)[0].values[600, 1]) < 3
 
 
 def test_steady_marks_each_tag_and_the_plant(cli, plant):

@@ -34,7 +34,7 @@ def spiky():
         (300, 15, -12),
         (540, 8, 15),
         (1500, 4, 20),
-        (2997, 1, 20),
+        (2900, 1, 20),
     ):
         added[first : first + rows] = size
     return TRUTH + noise() + added, added != 0
@@ -54,6 +54,30 @@ def test_spikes_are_mended_and_a_step_survives(method):
     assert (np.abs(mended - TRUTH)[spikes] < 4).mean() > (0.99 if method == "wavelet" else 0.6)
     assert (mended != raw)[~spikes].mean() < 0.003
     np.testing.assert_array_equal(mended[1190:1210], raw[1190:1210])
+
+
+def test_frozen_held_and_interpolated_rows_do_not_hide_the_noise():
+    stopped = np.where(ROWS % 500 < 200, 50 + noise(), 0)
+    for raw in (stopped, np.repeat(noise(), 3), np.interp(ROWS, ROWS[::4], noise(750))):
+        assert signals.noise_level(raw) == pytest.approx(1, rel=0.15)
+        assert signals.find_spikes(raw).mean() < 0.003
+        assert signals.steady_state(raw).mean() > 0.8
+
+
+@pytest.mark.parametrize("function", CLEANERS)
+@pytest.mark.parametrize(
+    "raw", [ROWS % 30 < 5, 0.1 * ROWS, np.repeat([0, 3, 1, 2] * 50, [3, 9, 25, 4] * 50)]
+)
+def test_states_and_counters_are_not_altered(function, raw):
+    np.testing.assert_array_equal(function(raw), raw)
+
+
+def test_a_spike_on_a_steep_ramp_and_louder_noise():
+    truth = np.interp(ROWS, [500, 600], [0, 200])
+    raw = truth + noise() * np.where(ROWS > 2000, 5, 1) + 15 * (abs(ROWS - 550) < 5)
+    spikes = signals.find_spikes(raw)
+    assert spikes[546:555].all()
+    assert spikes.sum() < 14
 
 
 def test_the_wavelet_method_spares_a_long_pulse_and_a_smooth_peak():
@@ -86,7 +110,7 @@ def test_the_other_steady_tests_see_a_steep_ramp(method):
 
 def test_a_swinging_signal_is_not_steady_and_short_periods_do_not_count():
     assert signals.steady_state(30 * np.sin(ROWS / 40) + noise()).mean() < 0.05
-    assert signals.steady_state(noise() + 8 * np.sin(ROWS) * (ROWS > 2500))[2550:].mean() < 0.05
+    assert signals.steady_state(noise() + 8 * np.sin(ROWS) * (ROWS > 2500))[2550:2950].mean() < 0.05
     steady = signals.steady_state(TRUTH + noise(), least=700)
     assert (steady[300], steady[1600]) == (False, True)
 

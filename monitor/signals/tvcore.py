@@ -17,7 +17,10 @@ def solve(z: Floats, w: Floats, penalty: float) -> Floats:
     n, stride = len(z), int(len(w) > 1)
     if n < 2 or penalty <= 0:
         return z.copy()
-    restored, high, knots = np.empty(n), np.empty(n), np.empty((2 * n + 2, 3))
+    restored = np.empty(n)
+    if _taut_string(z, w, penalty / 2, restored):
+        return restored
+    high, knots = np.empty(n), np.empty((2 * n + 2, 3))
     first, entering = 0, 0.0
     for row in range(n):
         # So large a step is sure to stay, and its round-off would spoil all that follows.
@@ -30,6 +33,43 @@ def solve(z: Floats, w: Floats, penalty: float) -> Floats:
             )
             first, entering = row + 1, leaving
     return restored
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _taut_string(z: Floats, w: Floats, half: float, restored: Floats) -> bool:
+    """Extend each plateau while some level keeps the running sum of residuals within ±λ/2.
+
+    That is quick on noisy signals, but goes over smooth ones again and again. It then gives up.
+    """
+    n, stride = len(z), int(len(w) > 1)
+    first, carried, allowed = 0, 0.0, 8 * n
+    while first < n:
+        origin, total, weight = z[first], carried, 0.0
+        low, high, low_end, high_end = -np.inf, np.inf, first, first
+        level, end, row = 0.0, n - 1, first
+        for row in range(first, n):
+            total += w[row * stride] * (z[row] - origin)
+            weight += w[row * stride]
+            room = half if row < n - 1 else 0.0
+            if total + room < low * weight:
+                level, end, carried = low, low_end, half
+                break
+            if total - room > high * weight:
+                level, end, carried = high, high_end, -half
+                break
+            if total - room >= low * weight:
+                low, low_end = (total - room) / weight, row
+            if total + room <= high * weight:
+                high, high_end = (total + room) / weight, row
+        else:
+            level = total / weight
+        for each in range(first, end + 1):
+            restored[each] = level + origin
+        allowed -= row - first
+        if allowed < 0:
+            return False
+        first = end + 1
+    return True
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

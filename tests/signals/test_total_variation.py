@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import plantwatch as pw
 from plantwatch.signals import Path, SlidingPath, choose_penalty, restore
 from plantwatch.signals.restoration import RULES
+from plantwatch.signals.tvcore import _programme, _taut_string
 
 # Small whole numbers give ties, and merges at the very same λ.
 readings = st.integers(-3, 3).map(float) | st.floats(-100, 100).map(lambda x: round(x, 3))
@@ -33,6 +34,9 @@ def test_the_solution_meets_the_optimality_conditions(case, penalty):
     assert np.abs(dual).max() <= penalty + 1e-7
     moved = np.abs(steps) > 1e-9
     np.testing.assert_allclose(dual[:-1][moved], penalty * np.sign(steps[moved]), atol=1e-7)
+    other, room = np.empty(len(signal)), (np.empty(60), np.empty((122, 3)))
+    _programme(signal.copy(), weights, penalty / 2, 0.0, 0.0, other, *room)
+    np.testing.assert_allclose(other, restored, atol=1e-7)
 
 
 @given(cases, penalties)
@@ -40,6 +44,15 @@ def test_the_path_holds_every_solution(case, penalty):
     signal, times, _ = unpacked(case)
     expected = restore(signal, penalty, times=times)
     np.testing.assert_allclose(Path(signal, times).restored(penalty), expected, atol=1e-7)
+
+
+def test_a_smooth_signal_takes_the_other_solver_to_the_same_end():
+    signal = np.sin(np.arange(5000) / 800)
+    assert not _taut_string(signal, np.ones(1), 25.0, np.empty(5000))
+    np.testing.assert_allclose(restore(signal, 50), Path(signal).restored(50), atol=1e-9)
+    wild, large = signal.copy(), signal.copy()
+    wild[4000], large[4000] = 1e30, 1e3
+    np.testing.assert_allclose(restore(wild, 50)[4001:], restore(large, 50)[4001:], atol=1e-9)
 
 
 def test_an_absurd_reading_acts_as_a_merely_large_one():

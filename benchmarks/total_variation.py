@@ -2,6 +2,7 @@
 
 import timeit
 from collections.abc import Callable
+from functools import partial
 
 import datasets
 import numpy as np
@@ -33,7 +34,7 @@ def speed() -> None:
     raw = simulated.blocks(1_000_000) + np.random.default_rng(0).normal(size=1_000_000)
     # Their objective has a factor of ½.
     assert np.allclose(restore(raw, 20.0), tvd_2013(raw, 10.0), atol=1e-6)
-    theirs = seconds(lambda: tvd_2013(raw, 10.0))
+    theirs = {each: seconds(partial(tvd_2013, raw, each / 2)) for each in (2.0, 20.0, 200.0)}
     sliding, rows = SlidingPath(500), raw[::100]
     for value in rows[:500]:
         sliding.push(value)
@@ -50,8 +51,19 @@ def speed() -> None:
             merges(twice[first : first + 500], even, 8.0, none)
 
     lines = [
-        ["One λ, a million points", "TVDCondat2013", seconds(lambda: restore(raw, 20.0)) / theirs],
-        ["The whole path", "The same, for one λ", seconds(lambda: Path(raw)) / theirs],
+        *(
+            [
+                f"A million points, λ = {each:g}",
+                "TVDCondat2013",
+                seconds(partial(restore, raw, each)) / time,
+            ]
+            for each, time in theirs.items()
+        ),
+        [
+            "The whole path",
+            "The quickest of those",
+            seconds(lambda: Path(raw)) / min(theirs.values()),
+        ],
         [
             "A sliding update at 500 rows",
             "That window's path afresh",

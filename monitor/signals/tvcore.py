@@ -48,8 +48,11 @@ def _taut_string(z: Floats, w: Floats, half: float, restored: Floats) -> bool:
         low, high, low_end, high_end = -np.inf, np.inf, first, first
         level, end, row = 0.0, n - 1, first
         for row in range(first, n):
-            total += w[row * stride] * (z[row] - origin)
-            weight += w[row * stride]
+            step = w[np.uint64(row)] if stride else w[0]  # unsigned, so it needs no wrapping round
+            total += step * (z[np.uint64(row)] - origin)
+            weight += step
+            if total - half < low * weight and total + half > high * weight and row < n - 1:
+                continue
             room = half if row < n - 1 else 0.0
             if total + room < low * weight:
                 level, end, carried = low, low_end, half
@@ -63,8 +66,7 @@ def _taut_string(z: Floats, w: Floats, half: float, restored: Floats) -> bool:
                 high, high_end = (total + room) / weight, row
         else:
             level = total / weight
-        for each in range(first, end + 1):
-            restored[each] = level + origin
+        restored[first : end + 1] = level + origin
         allowed -= row - first
         if allowed < 0:
             return False

@@ -19,6 +19,7 @@ from .convert import convert
 from .demo import demo
 from .filter import filter
 from .info import info
+from .reconcile import reconcile
 from .score import score
 from .steady import steady
 from .terminal import fail, warn
@@ -93,6 +94,7 @@ _COMMANDS: list[Callable[..., None]] = [
     filter,
     steady,
     changes,
+    reconcile,
 ]
 for _command in _COMMANDS:
     app.command()(_guarded(_command))

@@ -13,10 +13,12 @@ from ..registry import DEFAULT, detector_class
 from ..studies.reactor import FAULTS, simulate
 from ..tables.table import Table
 from ..tables.write import table_writer
-from ..wording import listing, moment
+from ..wording import listing, moment, percent
+from .reconcile import show_reconciled
 from .summaries import show_diagnosis, show_sensitivity, show_training
 from .terminal import Terminal
 
+_MILL_FILES = ("mill.csv", "mill.toml", "reconciled.csv", "mill.html")
 _FILES = ("history.csv", "batch.csv", "model.pw", "scores.csv", "events.csv", "report.html")
 
 
@@ -28,8 +30,13 @@ def demo(
     force: Annotated[
         bool, typer.Option("--force", help="Replace files that an earlier demo did not write.")
     ] = False,
+    mill: Annotated[
+        bool, typer.Option("--mill", help="Reconcile a paper mill's balances instead.")
+    ] = False,
 ) -> None:
     """Simulate a reactor, train on it, and find three faults."""
+    if mill:
+        return _mill(folder, seed, force)
     paths = [folder / name for name in _FILES]
     history, batch = (
         replace(table, sources=(name,)) for table, name in zip(simulate(seed), _FILES, strict=False)
@@ -69,6 +76,32 @@ def demo(
     terminal.say(f"The files are in {folder}. Open {paths[-1]} in a browser.")
 
 
+def _mill(folder: Path, seed: int, force: bool) -> None:
+    from ..balances import Reconciler
+    from ..studies import mill
+
+    data, plant, output, report = paths = [folder / name for name in _MILL_FILES]
+    readings, text = mill.simulate(seed).readings, mill.PLANT.encode()
+    if not force:
+        _protect(paths, readings)
+        if plant.exists() and plant.read_bytes() != text:
+            _refuse([plant])
+    folder.mkdir(parents=True, exist_ok=True)
+    with Outputs() as outputs:
+        outputs.write(data, table_writer(readings, data))
+        outputs.write(plant, lambda file: file.write(text))
+    terminal = Terminal()
+    terminal.say(
+        f"Simulated 18 hours of a stock preparation. After 6 hours {mill.BIASED} reads "
+        f"{percent(mill.BIAS)} too high, and after 12 hours {mill.DEAD} dies."
+    )
+    terminal.say(
+        "Reconciling, as with: plantwatch reconcile mill.toml mill.csv -o reconciled.csv "
+        "--report mill.html"
+    )
+    show_reconciled(terminal, Reconciler(plant), readings, output, report)
+
+
 def _protect(paths: list[Path], history: Table) -> None:
     """Refuse to replace a user's own files, which may well have the same names."""
     if not (taken := [path for path in paths if path.exists()]):
@@ -78,6 +111,10 @@ def _protect(paths: list[Path], history: Table) -> None:
         with paths[0].open("rb") as file:
             if file.readline(2 * len(header)).strip() == header:
                 return
+    _refuse(taken)
+
+
+def _refuse(taken: list[Path]) -> None:
     raise PlantwatchError(
         f"The demo would replace {listing(taken)}. Name another folder, or give --force."
     )

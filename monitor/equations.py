@@ -1,14 +1,14 @@
 """Equations that users write, such as ``q1 + q2 = 0.63*q3``. They are parsed, never run as code.
 
 A name that holds spaces or signs is recognised if it is a known one, and may be put in quotes.
-``y[-1]`` is y one row earlier.
+``y[-1]`` is y one row earlier, and ``rate(L)`` is a variable of that name.
 """
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, NoReturn
 
 from .errors import PlantwatchError
@@ -31,15 +31,24 @@ class Variable(NamedTuple):
 Polynomial = dict[tuple[Variable, ...], float]  # each product of variables, and its coefficient
 
 
-def parse_equation(text: str, known: Iterable[str] = ()) -> Polynomial:
+def parse_equation(
+    text: str,
+    known: Iterable[str] = (),
+    *,
+    rates: bool = False,
+    constants: Mapping[str, float] | None = None,
+) -> Polynomial:
     """Return the left side less the right, multiplied out, without the terms that cancel."""
-    return _Parser(text, known).equation()
+    return _Parser(text, known, rates, constants or {}).equation()
 
 
 class _Parser:
-    def __init__(self, text: str, known: Iterable[str]) -> None:
-        self._text, self._at = text, 0
-        self._known = sorted((n for n in known if not _NUMBER.fullmatch(n)), key=len, reverse=True)
+    def __init__(
+        self, text: str, known: Iterable[str], rates: bool, constants: Mapping[str, float]
+    ) -> None:
+        self._text, self._at, self._rates, self._constants = text, 0, rates, constants
+        odd = (name for name in known if name and name in text and not _NUMBER.fullmatch(name))
+        self._known = sorted(odd, key=len, reverse=True)
 
     def equation(self) -> Polynomial:
         left = self._sum(0)
@@ -80,6 +89,10 @@ class _Parser:
             self._refuse("fewer brackets")
         self._peek()
         if name := self._name():
+            if self._rates and name == "rate" and self._take("("):
+                return {(Variable(self._rate()),): 1.0}
+            if name in self._constants:
+                return {(): self._constants[name]}
             lag = self._match(_LAG)
             return {(Variable(name, int(lag[1] or 0) if lag else 0),): 1.0}
         if number := self._match(_NUMBER):
@@ -92,6 +105,12 @@ class _Parser:
         if not self._take(")"):
             self._refuse(")")
         return inner
+
+    def _rate(self) -> str:
+        self._peek()
+        if not (level := self._name()) or not self._take(")"):
+            self._refuse("one name and ), as in rate(L1),")
+        return f"rate({level})"
 
     def _name(self) -> str | None:
         for name in self._known:

@@ -87,34 +87,15 @@ def panel_chart(diagnosis: Diagnosis, panel: Panel) -> go.Figure:
 
 def _strips(diagnosis: Diagnosis, names: list[str], edges: list[Any], depth: Floats) -> go.Figure:
     heat = {
-        "type": "heatmap",
         "x": edges,
-        "y": [style.label(name, 10_000) for name in names],
         "z": depth.T.astype(np.float32),
         "zmin": np.log10(_FAINTEST),
         "zmax": np.log10(_DARKEST),
         "colorscale": style.BLAME,
-        "ygap": 1,
-        "hoverongaps": False,
         "hovertemplate": "%{y}<br>%{x}<extra></extra>",
-        "colorbar": {
-            "thickness": 8,
-            "outlinewidth": 0,
-            "x": 1,
-            "xpad": 6,
-            "tickvals": [np.log10(_FAINTEST), 1, 2],
-            "ticktext": ["normal", "high", "extreme"],
-            "tickfont": {"size": 10},
-        },
     }
-    side = {
-        "type": "category",
-        "autorange": "reversed",
-        "fixedrange": True,
-        "tickvals": heat["y"],
-        "ticktext": [style.label(name, _label_width(diagnosis)) for name in names],
-        "tickfont": {"size": 11},
-    }
+    ticks = {"tickvals": [np.log10(_FAINTEST), 1, 2], "ticktext": ["normal", "high", "extreme"]}
+    heat, side = style.strips(heat, names, ticks, _label_width(diagnosis))
     layout = _over_time(diagnosis)
     return style.figure([heat], 90 + 20 * len(names), yaxis=side, hovermode="closest", **layout)
 

@@ -42,7 +42,7 @@ def render_signals(
 def _chart(table: Table, tag: str, view: View) -> go.Figure:
     index, timeline = table.index, Timeline(table.index, _BUCKETS)
     raw = np.where(np.isfinite(table[tag]), table[tag], np.nan)
-    lines = [("as read", raw, style.BLUE if view.after is None else "#aab3bf", 1.0)]
+    lines = [("as read", raw, style.BLUE if view.after is None else style.PALE, 1.0)]
     lines += [] if view.after is None else [("after", view.after, style.BLUE, 1.5)]
     traces = []
     for name, values, colour, width in lines:

@@ -14,8 +14,20 @@ GRID = "#e8ebef"
 BLUE = "#0072b2"
 VERMILION = "#d55e00"
 AMBER = "#b07800"
+PALE = "#aab3bf"
 BAND = "rgba(230, 159, 0, 0.16)"
 BLAME = [[0, "#f7f9fb"], [0.2, "#d3e3f3"], [0.5, "#5b9bd0"], [0.8, "#17569b"], [1, "#081f4d"]]
+SIGNED = [[0, BLUE], [0.35, "#cfe3f1"], [0.5, "#f3f4f6"], [0.65, "#f8dcc6"], [1, VERMILION]]
+SERIES = [
+    (BLUE, "solid"),
+    (VERMILION, "solid"),
+    ("#009e73", "dash"),
+    ("#cc79a7", "dash"),
+    ("#e69f00", "dot"),
+    (INK, "dot"),
+    ("#56b4e9", "dashdot"),
+    (MUTED, "dashdot"),
+]
 LEFT = 110  # pixels; the same in every chart, so that their time axes line up
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
 
@@ -69,6 +81,24 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> go.Figur
         "hovermode": "x",
     }
     return go.Figure(traces, {**common, **layout})
+
+
+def strips(
+    heat: dict[str, Any], names: list[str], ticks: dict[str, Any], width: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a heat map with a strip per name, and its y axis, with names cut to `width`."""
+    bar = {"thickness": 8, "outlinewidth": 0, "x": 1, "xpad": 6, "tickfont": {"size": 10}, **ticks}
+    full = [label(name, 10_000) for name in names]
+    side = {
+        "type": "category",
+        "autorange": "reversed",
+        "fixedrange": True,
+        "tickvals": full,
+        "ticktext": [label(name, width) for name in names],
+        "tickfont": {"size": 11},
+    }
+    common = {"type": "heatmap", "y": full, "ygap": 1, "hoverongaps": False, "colorbar": bar}
+    return {**common, **heat}, side
 
 
 def band(start: Any, end: Any) -> dict[str, Any]:

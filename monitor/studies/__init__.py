@@ -1,1 +1,1 @@
-"""Studies of a history, and the simulated plant that the demo runs on."""
+"""Studies of a history, and the simulated plants that the demos run on."""

@@ -1,0 +1,142 @@
+"""``plantwatch reconcile``: close a plant's balances, and find the meters at fault."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import PlantwatchError
+from ..files import Outputs, check_outputs
+from ..tables.sources import expand_patterns
+from ..tables.write import check_table_path, table_writer
+from ..wording import count
+from . import signals
+from .reading import Reading, with_reading_options
+from .summaries import show_reading, show_written
+from .terminal import Terminal, progress, warn
+
+if TYPE_CHECKING:
+    from ..balances import Plant, Reconciler
+    from ..tables.table import Table
+
+_MOST_SUSPECTS = 15
+
+
+@with_reading_options
+def reconcile(
+    plant_file: Annotated[
+        Path, typer.Argument(metavar="PLANT", help="The balances and meters, as a TOML file.")
+    ],
+    reading: Reading,
+    data: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DATA]...", help="Exports. Without, say what the meters can tell."),
+    ] = None,
+    output: signals.Output = None,
+    report: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="FILE", help="Write a page on imbalances and suspects."),
+    ] = None,
+    each_row: Annotated[
+        bool, typer.Option("--each-row", help="A line per row, in place of per steady period.")
+    ] = False,
+    alpha: Annotated[
+        float, typer.Option(metavar="SHARE", help="Share of sound lines that may fail the test.")
+    ] = 0.05,
+    gross_errors: Annotated[
+        str, typer.Option(metavar="NAME", help="eliminate, compensate or none.")
+    ] = "eliminate",
+    steps: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="The cleaning.  [default: spikes,wavelet; none with --each-row]"
+        ),
+    ] = None,
+    least: Annotated[
+        int | None, typer.Option(metavar="ROWS", help="The shortest steady period.")
+    ] = None,
+    window: Annotated[
+        int | None, typer.Option(metavar="ROWS", help="More rows find slower ramps.")
+    ] = None,
+    longest: Annotated[
+        int | None, typer.Option(metavar="ROWS", help="Cut steady periods after so many rows.")
+    ] = None,
+) -> None:
+    """Adjust the readings until the balances close, and name the meters at fault."""
+    from ..balances import Reconciler, read_plant
+
+    outputs = output, report
+    check_outputs(outputs, [plant_file, *expand_patterns(data or [])])
+    if output:
+        check_table_path(output)
+    plant, terminal = read_plant(plant_file), Terminal(*outputs)
+    reconciler = Reconciler(
+        plant,
+        each_row=each_row,
+        alpha=alpha,
+        gross_errors=gross_errors,
+        steps=steps,
+        least=least,
+        window=window,
+        longest=longest,
+    )
+    for caution in plant.cautions:
+        warn(caution)
+    if not data:
+        if output or report:
+            raise PlantwatchError("There is no data to reconcile. Name it after the plant file.")
+        return _show_plant(terminal, plant)
+    table = reading.read(data, expect=plant.columns)
+    show_reading(terminal, table)
+    show_reconciled(terminal, reconciler, table, output, report)
+
+
+def show_reconciled(
+    terminal: Terminal,
+    reconciler: Reconciler,
+    table: Table,
+    output: Path | None,
+    report: Path | None,
+) -> None:
+    """Reconcile a table, write the files, and say what was found."""
+    from ..balances import findings
+
+    with progress("Reconciling"):
+        result = reconciler.run(table)
+    with Outputs() as files:
+        if report:
+            page = result.html()
+            files.write(report, lambda file: file.write(page.encode("utf-8", "replace")))
+        if output:
+            files.write(output, table_writer(result.to_polars(), output))
+    _show_plant(terminal, reconciler.plant)
+    for line in findings.summary(result):
+        terminal.say(line)
+    suspects = findings.suspects(result)
+    if suspects or (reconciler.gross_errors != "none" and result.redundancy.any()):
+        terminal.say("Suspects:" if suspects else "No meter is suspect.")
+    for suspect in suspects[:_MOST_SUSPECTS]:
+        terminal.say(suspect.text, indent=2)
+    if len(suspects) > _MOST_SUSPECTS:
+        terminal.say(f"and {count(len(suspects) - _MOST_SUSPECTS, 'lesser one')}.", indent=2)
+    for caution in findings.cautions(result):
+        warn(caution)
+    show_written(terminal, (output, report))
+
+
+def _show_plant(terminal: Terminal, plant: Plant) -> None:
+    from ..balances.findings import classification_lines
+
+    for regime in sorted(plant.regimes, key=lambda regime: bool(regime.when)):
+        if regime.skip:
+            continue
+        network = regime.network
+        sizes = count(len(network.balances), "balance"), count(len(network.variables), "variable")
+        name = f"Regime {regime.name}" if plant.has_regimes else "Plant"
+        terminal.say(f"{name}: {sizes[0]} on {sizes[1]}.")
+        for line in classification_lines(plant.classify(regime.name)):
+            terminal.say(line, indent=2)
+    for note in plant.notes:
+        terminal.say(note)

@@ -1,0 +1,174 @@
+"""Gross errors: which meters to distrust, by how much they are off, and the values without them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from ..arrays import Bools, Floats, Ints
+from .fits import Fit
+from .solver import Solver
+
+METHODS = ("eliminate", "compensate", "none")
+_MOST_TRIED = 6  # candidates for which bilinear balances are solved afresh
+_ALONE = 0.1  # of alpha, for the measurement test where the global test passes
+
+
+class Found(NamedTuple):
+    """Variables that the data cannot tell apart, the bias that each would have, and its test."""
+
+    variables: tuple[int, ...]
+    biases: tuple[float, ...]
+    test: float
+    frozen: bool = False
+
+
+def global_limit(degrees: Ints, alpha: float) -> Floats:
+    """Return the global test's limit; NaN where nothing is redundant."""
+    limits = np.append(np.nan, chdtri(np.arange(1, degrees.max(initial=0) + 1), alpha))
+    return limits[degrees]
+
+
+def meter_limit(meters: Ints | int, alpha: float) -> Floats:
+    """Return the measurement test's limit, by Šidák's rule for so many tests at once."""
+    return -ndtri(-np.expm1(np.log1p(-alpha) / np.maximum(meters, 1)) / 2)
+
+
+class Search:
+    """Serial elimination or compensation, on all rows at once.
+
+    Args:
+        still: rows × variables: readings that are 0 or do not move. They are blamed first.
+
+    Attributes:
+        readings: after `run`, these and `sds` are what the final values came from.
+    """
+
+    def __init__(
+        self, solver: Solver, readings: Floats, sds: Floats, still: Bools, alpha: float
+    ) -> None:
+        network = solver.network
+        self._solver, self._read, self.sds, self._alpha = solver, readings, sds, alpha
+        self._still, self.readings = still, readings.copy()
+        sources = map(network.source, network.variables)
+        self._fallible = np.array([bool(meter and not meter.exact) for meter in sources])
+        self.found: dict[int, list[Found]] = {}
+
+    def run(self, first: Fit, frozen: Bools, compensate: bool) -> Fit:
+        """Return the fit without the gross errors, which are then in `found`, by row."""
+        every = np.arange(len(self._read))
+        fit = first.take(every)
+        for row, variable in np.argwhere(frozen).tolist():
+            self.found.setdefault(row, []).append(Found((variable,), (np.nan,), np.inf, True))
+        self.readings[frozen] = np.nan
+        if len(rows := every[frozen.any(axis=1)]):
+            fit.put(rows, self._solve(rows, self.readings[rows]))
+        shifted, rows = self.readings.copy(), every
+        tested = fit.take(every) if compensate else fit
+        while len(rows := rows[self._alarming(tested.take(rows), rows)]):
+            current = shifted if compensate else self.readings
+            rows, chosen, without = self._step(rows, current[rows], tested.take(rows))
+            self.readings[rows, chosen] = np.nan
+            if compensate:
+                shifted[rows, chosen] = without.values[np.arange(len(rows)), chosen]
+                tested.put(rows, self._solve(rows, shifted[rows]))
+                tested.degrees[rows] -= np.fromiter(map(self._searched, rows), dtype=np.int64)
+            else:
+                fit.put(rows, without)
+        if not compensate:
+            self._reinstate(fit)
+        rows = np.array(sorted(self.found), dtype=np.int64)
+        if compensate and len(rows):
+            fit.put(rows, self._solve(rows, self.readings[rows]))
+            fit.values[rows], fit.points[rows] = tested.values[rows], tested.points[rows]
+            self.readings[rows] = shifted[rows]
+        return self._finish(fit)
+
+    def _solve(self, rows: Ints, readings: Floats) -> Fit:
+        return self._solver.solve(readings, self.sds[rows] if len(self.sds) > 1 else self.sds)
+
+    def _searched(self, row: int) -> int:
+        return sum(not found.frozen for found in self.found[row])
+
+    def _sizes(self, fit: Fit, rows: Ints) -> tuple[Floats, Ints]:
+        """Return the size of each candidate's test, and the number of candidates."""
+        candidates = np.isfinite(fit.bias_sds) & self._fallible & ~np.isnan(self.readings[rows])
+        return np.where(candidates, np.nan_to_num(np.abs(fit.tests)), 0), candidates.sum(axis=1)
+
+    def _alarming(self, fit: Fit, rows: Ints) -> Bools:
+        sizes, meters = self._sizes(fit, rows)
+        rejected = fit.chi2 > global_limit(fit.degrees.clip(0), self._alpha)
+        limits = [meter_limit(meters, share * self._alpha) for share in (1, _ALONE)]
+        return (fit.degrees > 0) & (sizes.max(axis=1) > np.where(rejected, *limits))
+
+    def _step(self, rows: Ints, readings: Floats, fit: Fit) -> tuple[Ints, Ints, Fit]:
+        """Note each row's likeliest gross error. Return the rows, the meter, the fit without."""
+        sizes, meters = self._sizes(fit, rows)
+        limit, lines = meter_limit(meters, self._alpha), np.arange(len(rows))
+        tried = min(_MOST_TRIED, sizes.shape[1]) if self._solver.curved else 1
+        order = np.argsort(-sizes * np.where(self._still[rows], 1.001, 1), axis=1)[:, :tried]
+        best, chosen = Fit.blank(*readings.shape), np.full(len(rows), -1)
+        least, trials = np.full(len(rows), np.inf), np.full(readings.shape, np.nan)
+        for candidate in order.T:
+            part = lines[sizes[lines, candidate] > limit]
+            fewer, own = readings[part], (np.arange(len(part)), candidate[part])
+            fewer[own] = np.nan
+            trial = self._solve(rows[part], fewer)
+            trials[part, candidate[part]] = readings[part][own] - trial.values[own]
+            cost = np.where(trial.converged, trial.chi2, 1e6 + 2 * np.nan_to_num(trial.chi2))
+            better = cost < least[part] - 1e-6
+            best.put(part[better], trial.take(better))
+            least[part[better]], chosen[part[better]] = cost[better], candidate[part[better]]
+        for line in lines[chosen >= 0]:
+            pick, row = chosen[line], int(rows[line])
+            # What is left of a twin's test once the pick is out would not show this error.
+            with np.errstate(invalid="ignore"):
+                apart = sizes[line, pick] * fit.bias_sds[line] / best.bias_sds[line]
+            twins = np.flatnonzero((apart < 1) & (sizes[line] > 0.8 * sizes[line, pick]))
+            group = [pick, *twins[twins != pick]]
+            if self._still[row, pick]:
+                group = [each for each in group if self._still[row, each]]
+            biases = np.where(np.isnan(trials[line]), fit.biases[line], trials[line])[group]
+            found = Found(tuple(map(int, group)), tuple(biases.tolist()), float(sizes[line, pick]))
+            self.found.setdefault(row, []).append(found)
+        return rows[chosen >= 0], chosen[chosen >= 0], best.take(chosen >= 0)
+
+    def _reinstate(self, fit: Fit) -> None:
+        """Take back a meter that was blamed only for what two others did together."""
+        for turn in range(max(map(len, self.found.values()), default=0) - 2, -1, -1):
+            several = [row for row, found in self.found.items() if len(found) > max(2, turn + 1)]
+            rows = np.array([row for row in several if not self.found[row][turn].frozen], int)
+            own = np.array([self.found[row][turn].variables[0] for row in rows], dtype=int)
+            self.readings[rows, own] = self._read[rows, own]
+            trial = self._solve(rows, self.readings[rows])
+            cleared = ~self._alarming(trial, rows) & trial.converged
+            self.readings[rows[~cleared], own[~cleared]] = np.nan
+            fit.put(rows[cleared], trial.take(cleared))
+            for row in rows[cleared]:
+                del self.found[row][turn]
+
+    def _finish(self, fit: Fit) -> Fit:
+        """Size each bias by the final values, and share that of a group among its members.
+
+        Each member's variance grows by the square of the bias it would have. So the balances close,
+        no member is favoured, and the sds cover every choice.
+        """
+        grouped = [r for r, each in self.found.items() if any(len(f.variables) > 1 for f in each)]
+        if grouped:
+            self.sds = np.broadcast_to(self.sds, self._read.shape).copy()
+        for row, found in self.found.items():
+            for place, (variables, biases, *_) in enumerate(found):
+                final = self._read[row, variables[0]] - fit.values[row, variables[0]]
+                if np.isfinite(final):
+                    scale = final / biases[0] if len(variables) > 1 and biases[0] else 1
+                    biases = (float(final), *(scale * bias for bias in biases[1:]))
+                found[place] = found[place]._replace(biases=biases)
+                if len(group := list(variables)) > 1:
+                    self.readings[row, group] = self._read[row, group]
+                    self.sds[row, group] = np.hypot(self.sds[row, group], biases)
+        if grouped:
+            rows = np.array(grouped)
+            fit.put(rows, self._solve(rows, self.readings[rows]))
+        return fit

@@ -1,0 +1,161 @@
+"""From one regime's raw rows to its steady periods: frozen meters, spikes, denoising, means."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..holds import LEAST_FREEZE, odd_holds
+from ..runs import runs
+from ..signals.noise import noise_in_means
+from ..signals.tables import filter_table, steady_table, stretches
+from ..tables.table import Table
+from .lines import Lines, change_sd, held
+from .meters import Meter
+from .network import Network
+from .plant import Plant, Steady
+from .rows import Rows
+
+
+@dataclass
+class Treatment:
+    """For each tag, the number of rows that were `mended` as spikes, and that were not steady."""
+
+    mended: Counter[str] = field(default_factory=Counter)
+    unsteady: Counter[str] = field(default_factory=Counter)
+
+
+class Signals:
+    """The on-line meters of one regime, in the rows `own`, cleaned by the `steps`."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        network: Network,
+        rows: Rows,
+        own: Ints,
+        steps: Sequence[str],
+        settings: Steady,
+        treatment: Treatment,
+    ) -> None:
+        self._plant, self._network, self._rows, self._own = plant, network, rows, own
+        self._settings, self._treatment = settings, treatment
+        self._column = {tag: place for place, tag in enumerate(plant.tags)}
+        self._tags = list({m.tag: 0 for m in network.meters.values() if m.tag and m.online})
+        whole = rows.table(plant)
+        stretch = np.searchsorted([p.start for p in stretches(whole)], own, side="right")
+        starts = np.flatnonzero((np.diff(own) > 1) | (np.diff(stretch) > 0)) + 1
+        self._raw = rows.values[own]
+        self._frozen = np.zeros(self._raw.shape, dtype=bool)
+        for column in (self._column[tag] for tag in self._tags):
+            self._frozen[:, column] = _frozen(self._raw[:, column])
+        table = Table(np.where(self._frozen, np.nan, self._raw), plant.tags, None)
+        self._mended = cleaned = replace(table, starts=tuple(starts.tolist()))
+        for step in steps if self._tags else ():
+            options = {"tags": self._tags, "longest": settings.spike, "wavelet": settings.wavelet}
+            cleaned, altered = filter_table(cleaned, step, **options)  # type: ignore[arg-type]
+            if step == "spikes":  # the test for steadiness is made for noisy signals
+                self._mended = cleaned
+                treatment.mended.update({each.tag: each.rows for each in altered})
+        self._cleaned = cleaned.values
+
+    def cleaned(self) -> Floats:
+        """Return all rows' values, with those of this regime cleaned."""
+        values = self._rows.values.copy()
+        values[self._own] = np.where(self._frozen, self._raw, self._cleaned)
+        return values
+
+    def steady_spans(self, longest: int | None, earliest: int = 0) -> list[slice]:
+        """Return the steady periods from the row `earliest` on, as slices of `own`."""
+        network, (key, method, window, least, *_) = self._network, self._settings
+        online = [meter for meter in network.meters.values() if meter.online]
+        chosen = [meter for meter in online if meter.name in (key or network.uses)]
+        table = self._mended.select(list({str(meter.tag): 0 for meter in chosen}))
+        steady = np.ones(len(table), dtype=bool)
+        if table.tags:
+            found = steady_table(table, method=method, window=window, least=least)
+            moving = (found.table.values == 0).sum(axis=0).tolist()
+            self._treatment.unsteady.update(dict(zip(table.tags, moving, strict=True)))
+            steady = found.plant
+        steady, spans = steady & (self._own >= earliest), []
+        for part in stretches(table):
+            for first, stop in runs(steady[part]):
+                edges = list(range(first, stop - least + 1, longest or stop))
+                ends = [*edges[1:], stop][: len(edges)]
+                spans += [
+                    slice(part.start + a, part.start + b) for a, b in zip(edges, ends, strict=True)
+                ]
+        return spans
+
+    def lines(self, spans: Sequence[slice]) -> Lines:
+        network = self._network
+        readings, sds = np.full((2, len(spans), len(network.variables)), np.nan)
+        frozen, still = np.zeros((2, *readings.shape), dtype=bool)
+        clock = self._rows.elapsed(self._plant)[self._own]
+        for place, name in enumerate(network.variables):
+            if not (meter := network.source(name)):
+                continue
+            if meter.tag is None or meter.hold:
+                readings[:, place] = self._sampled(meter, spans) if meter.hold else meter.value
+                sds[:, place], still[:, place] = meter.sd.at(readings[:, place]), False
+                continue
+            column = self._column[meter.tag]
+            noise = noise_in_means(self._mended.values[:, column], self._settings.window // 2)
+            for line, span in enumerate(spans):
+                raw, signal = self._raw[span, column], self._cleaned[span, column]
+                frozen[line, place] = self._frozen[span, column].mean() > 0.5 and not meter.exact
+                signal = raw if frozen[line, place] else signal
+                if not (present := ~np.isnan(signal)).any():
+                    continue
+                moves = np.ptp(raw[present]) > 0
+                still[line, place] = not moves and (present.sum() >= LEAST_FREEZE or not raw.any())
+                if name in network.rates:
+                    found = _slope(meter, clock[span][present], signal[present], noise * moves)
+                else:
+                    found = _mean(meter, signal[present], noise * moves)
+                readings[line, place], sds[line, place] = found
+        first, last = np.array([(s.start, s.stop - 1) for s in spans], dtype=int).reshape(-1, 2).T
+        return Lines(self._own[first], self._own[last] + 1, readings, sds, frozen, still)
+
+    def _sampled(self, meter: Meter, spans: Sequence[slice]) -> list[float]:
+        """Return the mean of a period's lab samples, or else the sample that stood at its start."""
+        samples = self._raw[:, self._column[str(meter.tag)]]
+        standing = held(self._plant, self._rows, meter)[self._own]
+        return [
+            standing[span.start]
+            if np.isnan(samples[span]).all()
+            else float(np.nanmean(samples[span]))
+            for span in spans
+        ]
+
+
+def _frozen(signal: Floats) -> Bools:
+    """A hold at 0 is left to the balances, since the line may be shut."""
+    flags, present = np.zeros(len(signal), dtype=bool), np.flatnonzero(~np.isnan(signal))
+    for first, stop in odd_holds(signal[present]) if len(present) else ():
+        flags[present[first:stop]] = signal[present[first]] != 0
+    return flags
+
+
+def _mean(meter: Meter, signal: Floats, noise: float) -> tuple[float, float]:
+    """The sd's random part shrinks with the rows, but no faster than the noise averages out."""
+    mean, scatter = np.asarray(signal.mean()), noise**2 / len(signal)
+    kept = min(meter.systematic.at(mean), meter.sd.at(mean)) ** 2
+    random = meter.sd.at(mean) ** 2 - kept
+    variance = max(kept + max(random / len(signal), min(scatter, random)), scatter)
+    return float(mean), 0.0 if meter.exact else float(np.sqrt(variance))
+
+
+def _slope(meter: Meter, clock: Floats, levels: Floats, noise: float) -> tuple[float, float]:
+    """A level's offset cancels in its slope, but an error in proportion does not."""
+    centred = clock - clock.mean()
+    if not centred.any():
+        return np.nan, np.nan
+    slope = centred @ (levels - levels.mean()) / (centred @ centred)
+    random = max(noise, float(change_sd(meter, np.asarray(levels.mean()))))
+    sd = np.hypot(random / np.linalg.norm(centred), meter.systematic.relative * slope)
+    return float(slope), 0.0 if meter.exact else float(sd)

@@ -1,0 +1,217 @@
+"""The whole chain, on a table or row by row: regime, spikes, denoising, periods, balances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import PlantwatchError
+from ..files import PathLike
+from ..settings import require_choice, require_positive, require_whole
+from ..signals.causal import step_names
+from ..signals.online import Online
+from ..signals.spikes import mend_spikes
+from ..signals.steady import steady_state
+from ..tables.inputs import as_rows
+from ..threads import suited_threads
+from .lines import Lines, row_lines
+from .periods import Signals, Treatment
+from .plant import Plant, Regime, Steady, read_plant
+from .results import NO_REGIME, SKIPPED, GrossError, Reconciliation
+from .rows import Rows, as_plant_rows
+
+STEPS = ("spikes", "wavelet")
+_STREAM_LONGEST, _STREAM_PAST, _RAW_PAST = 1000, 1000, 30  # rows
+_STRIDE = 50  # rows between two searches for periods
+
+
+def reconcile(plant: Plant | PathLike, data: Any, **settings: Any) -> Reconciliation:
+    """Reconcile a table, a frame, an array or one row. The settings are those of `Reconciler`.
+
+    >>> plant = Plant(balances=["F1 = F2"], meters={"F1": {"sd": 1}, "F2": {"sd": 1}})
+    >>> result = reconcile(plant, {"F1": 10, "F2": 12}, each_row=True)
+    >>> result.values.round(2).tolist(), result["F1_sd"].round(2).tolist()
+    ([[11.0, 11.0]], [0.71])
+    """
+    return Reconciler(plant, **settings).run(data)
+
+
+class Reconciler:
+    """Reconciles a whole table with `run`, or rows as they arrive with `push` and `flush`.
+
+    Args:
+        each_row: a line for every row, in place of one for each steady period.
+        alpha: the share of sound lines that may fail the global test.
+        gross_errors: ``eliminate``, ``compensate`` or ``none``.
+        steps: the cleaning: by default ``spikes,wavelet`` for periods, and ``none`` for rows.
+        least: the fewest rows in a period; it and `window` override the plant file's.
+        longest: the rows after which a period is cut. By default it is not, but `push` takes 1,000.
+
+    Attributes:
+        delay: the rows after a line's end, at most, until `push` returns it.
+    """
+
+    def __init__(
+        self,
+        plant: Plant | PathLike,
+        *,
+        each_row: bool = False,
+        alpha: float = 0.05,
+        gross_errors: str = "eliminate",
+        steps: str | Sequence[str] | None = None,
+        least: int | None = None,
+        window: int | None = None,
+        longest: int | None = None,
+    ) -> None:
+        from .gross import METHODS
+
+        require_positive("alpha", alpha, 0.5)
+        require_choice("gross_errors", gross_errors, METHODS)
+        self.plant = plant if isinstance(plant, Plant) else read_plant(plant)
+        self.each_row, self.alpha, self.gross_errors = each_row, alpha, gross_errors
+        steps = (() if each_row else STEPS) if steps is None else steps
+        self.steps = [] if steps == "none" or not steps else step_names(steps)
+        given: dict[str, Any] = {"least": least, "window": window}
+        given = {key: value for key, value in given.items() if value is not None}
+        self._settings = [
+            regime.steady._replace(**given).checked(regime.steady.meters)
+            for regime in self.plant.regimes
+        ]
+        if longest is not None:
+            require_whole("longest", longest, max(each.least for each in self._settings))
+        self._longest, self._ahead = longest, max(map(self._reach, self._settings))
+        self.delay = self._ahead + _STRIDE * bool(self._ahead)
+        self._kept: Rows | None = None
+        self._owed = self._unseen = 0
+
+    def run(self, data: Any) -> Reconciliation:
+        """Reconcile all of the data. In fewer rows than a period lasts, each is taken as one."""
+        table = as_rows(data)
+        rows, treatment = as_plant_rows(self.plant, table), Treatment()
+        few = len(table) < min(each.least for each in self._settings)
+        parts = self._lines(rows, self.each_row or few, treatment, self._longest, 0)
+        return replace(self._solved(rows, parts, 0, len(table)), treatment=treatment, data=table)
+
+    def push(self, data: Any, time: Any = None) -> Reconciliation:
+        """Take one row or many, and return the lines that have become final, which may be none."""
+        table = as_rows(data, time)
+        new = as_plant_rows(self.plant, table, self._kept)
+        if not len(table):
+            return self._solved(new, {}, 0, 0)
+        rows = new if self._kept is None else self._kept.followed_by(new)
+        self._kept, self._owed = rows, self._owed + len(table)
+        self._unseen += len(table)
+        if self._ahead and self._unseen < _STRIDE:
+            return self._solved(rows, {}, 0, 0)
+        return self._due(rows, self._ahead)
+
+    def flush(self) -> Reconciliation:
+        """Return the last lines, once the rows have ended, and start afresh."""
+        if (rows := self._kept) is None:
+            raise PlantwatchError("No row has been pushed. Call push first.")
+        result, self._kept = self._due(rows, 0), None
+        return result
+
+    def _reach(self, settings: Steady) -> int:
+        """Return how many later rows a line's result rests on."""
+        reach = Online(mend_spikes, longest=settings.spike).delay if self.steps else 0
+        if self.each_row:
+            return reach
+        options = {"method": settings.method, "window": settings.window, "least": settings.least}
+        return reach + Online(steady_state, **options).delay  # type: ignore[arg-type]
+
+    def _due(self, rows: Rows, ahead: int) -> Reconciliation:
+        count = len(rows.places)
+        first, stop = count - self._owed, max(count - self._owed, count - ahead)
+        longest = self._longest or max(_STREAM_LONGEST, *(each.least for each in self._settings))
+        parts = self._lines(rows, self.each_row, Treatment(), longest, first)
+        begun = [int(row) for lines in parts.values() for row in lines.first[lines.stop > stop]]
+        parts = {code: lines.take(lines.stop <= stop) for code, lines in parts.items()}
+        result = self._solved(rows, parts, first, stop)
+        self._owed, self._unseen = count - min([stop, *begun]), 0
+        past = _STREAM_PAST if self._ahead else _RAW_PAST
+        self._kept = rows.last(self._owed + past)
+        return result
+
+    def _lines(
+        self, rows: Rows, each_row: bool, treatment: Treatment, longest: int | None, earliest: int
+    ) -> dict[int, Lines]:
+        parts = {}
+        for code, regime in enumerate(self.plant.regimes):
+            own, values = np.flatnonzero(rows.regimes == code), rows.values
+            if regime.skip or not len(own):
+                continue
+            network, settings = regime.network, self._settings[code]
+            if not each_row or (self.each_row and self.steps):
+                signals = Signals(self.plant, network, rows, own, self.steps, settings, treatment)
+                if not each_row:
+                    parts[code] = signals.lines(signals.steady_spans(longest, earliest))
+                    continue
+                values = signals.cleaned()
+            parts[code] = row_lines(self.plant, network, rows, values, own[own >= earliest])
+        return parts
+
+    def _solved(self, rows: Rows, parts: dict[int, Lines], begin: int, end: int) -> Reconciliation:
+        """Solve each regime's lines, and order them. With `each_row`: from `begin` to `end`."""
+        from .gross import global_limit
+        from .settling import settle
+
+        first = np.arange(begin, end)
+        stop = first + 1
+        if not self.each_row:
+            first, stop = (
+                np.sort(np.concatenate([first[:0], *(lines[side] for lines in parts.values())]))
+                for side in (0, 1)
+            )
+        count, regimes = len(first), rows.regimes[first]
+        chi2, redundancy = np.full(count, np.nan), np.zeros(count, dtype=np.int64)
+        errors: dict[int, list[GrossError]] = {}
+        remarks: dict[int, list[str]] = {}
+        tables = None
+        for code, lines in parts.items():
+            regime, own = self.plant.regimes[code], np.searchsorted(first, lines.first)
+            if not len(own):
+                continue
+            with suited_threads(len(own), len(regime.network.variables)), np.errstate(all="ignore"):
+                done = settle(regime.solver, lines, self.alpha, self.gross_errors)
+            chi2[own], redundancy[own] = done.chi2, done.redundancy
+            errors |= {int(own[line]): each for line, each in done.errors.items()}
+            remarks |= {int(own[line]): each for line, each in done.remarks.items()}
+            sds = np.broadcast_to(lines.sds, lines.readings.shape)
+            fields = [lines.readings, sds, done.values, done.sds]
+            tables = self._placed(tables, fields, regime, own, count)
+        skipped = np.array([*(regime.skip for regime in self.plant.regimes), True])[regimes]
+        for line in np.flatnonzero(skipped).tolist():
+            remarks[line] = [NO_REGIME if regimes[line] < 0 else SKIPPED]
+        readings, sds, values, spreads = tables or self._blank(count)
+        return Reconciliation(
+            *(self.plant, self.each_row, self.alpha),
+            *(rows.places[first], rows.places[stop - 1], stop - first, regimes),
+            *(readings, sds, values, spreads),
+            *(chi2, global_limit(redundancy, self.alpha), redundancy),
+            *(dict(sorted(errors.items())), dict(sorted(remarks.items()))),
+        )
+
+    def _blank(self, count: int) -> list[np.ndarray]:
+        return list(np.full((4, count, len(self.plant.variables)), np.nan))
+
+    def _placed(
+        self,
+        tables: list[np.ndarray] | None,
+        fields: list[np.ndarray],
+        regime: Regime,
+        own: np.ndarray,
+        count: int,
+    ) -> list[np.ndarray]:
+        """Return the tables of all lines and variables, with one regime's filled in."""
+        names = regime.network.variables
+        if len(own) == count and names == self.plant.variables:
+            return fields
+        tables = tables or self._blank(count)
+        place = {name: k for k, name in enumerate(self.plant.variables)}
+        for table, field in zip(tables, fields, strict=True):
+            table[own[:, None], [place[name] for name in names]] = field
+        return tables

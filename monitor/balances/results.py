@@ -1,0 +1,156 @@
+"""What reconciliation returns: a line for each row or steady period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, Times
+from ..errors import PlantwatchError
+from ..files import PathLike, write_file
+from ..tables.table import Table, index_name
+from ..wording import listing, quantity
+from . import entries
+from .periods import Treatment
+from .plant import Plant
+
+if TYPE_CHECKING:
+    import polars as pl
+
+NOT_CONVERGED = "no solution: the solve did not converge"
+OUT_OF_BOUNDS = "no solution within the bounds"
+UNEXPLAINED = "an imbalance that no one meter explains"
+NO_REGIME, SKIPPED = "in no regime", "in a regime that is skipped"
+
+
+class GrossError(NamedTuple):
+    """A meter at fault, or several that cannot be told apart.
+
+    Attributes:
+        variables: what the `meters` give to the balances: themselves, or the rate of a level.
+        biases: for each, reading less true value, if it is the one.
+        test: the measurement test, in standard deviations.
+    """
+
+    meters: tuple[str, ...]
+    variables: tuple[str, ...]
+    biases: tuple[float, ...]
+    test: float
+    frozen: bool
+
+    def __str__(self) -> str:
+        if self.frozen:
+            return f"{self.meters[0]} is frozen"
+        parts = [offset(*each) for each in zip(self.variables, self.biases, strict=True)]
+        return parts[0] if len(parts) == 1 else f"cannot be told apart: {' or '.join(parts)}"
+
+
+def offset(name: str, bias: float, unit: str = "") -> str:
+    return f"{name} reads {quantity(abs(bias), unit)} {'high' if bias > 0 else 'low'}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reconciliation:
+    """``result["F1"]`` is a variable's values, and ``result["F1_sd"]`` their standard deviations.
+
+    Attributes:
+        start: each line's first time or row number; `end` is its last, and `rows` their number.
+        regimes: each line's place among the plant's regimes, or −1.
+        readings: lines × variables, as they went in, with `reading_sds`; NaN where unmeasured.
+        values: the same, reconciled, with `sds`; NaN where unobservable, or without a solution.
+        chi2: the global test before any meter is set aside; its `limit`, and its `redundancy`.
+        errors: the gross errors, by line; `remarks` has what else there is to say of a line.
+        data: the table that was reconciled, unless it came row by row.
+    """
+
+    plant: Plant
+    each_row: bool
+    alpha: float
+    start: Times | Ints
+    end: Times | Ints
+    rows: Ints
+    regimes: Ints
+    readings: Floats
+    reading_sds: Floats
+    values: Floats
+    sds: Floats
+    chi2: Floats
+    limit: Floats
+    redundancy: Ints
+    errors: dict[int, list[GrossError]]
+    remarks: dict[int, list[str]]
+    treatment: Treatment = field(default_factory=Treatment)
+    data: Table | None = None
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __repr__(self) -> str:
+        return f"Reconciliation({len(self):,} lines of {listing(self.variables)})"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __getitem__(self, name: str) -> Floats:
+        if name in self.variables:
+            return self.values[:, self.variables.index(name)]
+        if (variable := str(name).removesuffix("_sd")) in self.variables:
+            return self.sds[:, self.variables.index(variable)]
+        raise PlantwatchError(f"{name} is no variable. {entries.hint(str(name), self.variables)}")
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.plant.variables
+
+    @property
+    def rejected(self) -> Bools:
+        """The lines that fail the global test."""
+        return self.chi2 > self.limit
+
+    @property
+    def converged(self) -> Bools:
+        lines = [line for line, remarks in self.remarks.items() if NOT_CONVERGED in remarks]
+        return ~np.isin(np.arange(len(self)), lines)
+
+    @property
+    def suspects(self) -> list[tuple[str, ...]]:
+        """Each line's meters at fault, the plainest first."""
+        return [
+            tuple(meter for error in self.errors.get(line, ()) for meter in error.meters)
+            for line in range(len(self))
+        ]
+
+    def to_polars(self) -> pl.DataFrame:
+        """Return the table that ``plantwatch reconcile`` writes."""
+        import polars as pl
+
+        columns: dict[str, Any] = {"start": self.start, "end": self.end, "rows": self.rows}
+        if self.each_row:
+            columns = {index_name(self.start): self.start}
+        if self.plant.has_regimes:
+            names = [*(regime.name for regime in self.plant.regimes), None]
+            columns["regime"] = pl.Series([names[code] for code in self.regimes], dtype=pl.String)
+        for place, name in enumerate(self.variables):
+            columns |= {name: self.values[:, place], f"{name}_sd": self.sds[:, place]}
+        bias, findings = np.full(len(self), np.nan), [""] * len(self)
+        for line, errors in self.errors.items():
+            bias[line] = errors[0].biases[0]
+        for line in {*self.errors, *self.remarks}:
+            said = [*self.errors.get(line, ()), *self.remarks.get(line, ())]
+            findings[line] = "|".join(map(str, said))
+        columns |= {"chi2": self.chi2, "chi2_limit": self.limit, "redundancy": self.redundancy}
+        columns["suspects"] = pl.Series(list(map("|".join, self.suspects)), dtype=pl.String)
+        columns |= {"bias": bias, "findings": pl.Series(findings, dtype=pl.String)}
+        return pl.DataFrame(pl.Series(n, each, nan_to_null=True) for n, each in columns.items())
+
+    def html(self) -> str:
+        from ..reports.balances import render_balances
+
+        return render_balances(self)
+
+    def report(self, path: PathLike) -> None:
+        """Write a page with the imbalance over time, each meter's adjustments, and the suspects."""
+        page = self.html().encode("utf-8", "replace")
+        write_file(path, lambda file: file.write(page))

@@ -1,0 +1,141 @@
+"""What balances say before any reading: which are independent, and what the meters can tell."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import PlantwatchError
+from ..wording import listing
+from .terms import Products, Terms
+
+_CLOSED, _SMALL = 1e-12, 1e-8
+
+
+class Classification(NamedTuple):
+    """What a set of meters can tell.
+
+    Attributes:
+        redundant: meters that the others check, and that reconciliation improves.
+        nonredundant: meters that nothing checks.
+        observable: unmeasured variables that the balances give.
+        unobservable: unmeasured variables that they do not.
+        redundancy: the number of independent checks, which the global test has as its degrees.
+        groups: the sets of redundant meters in which a gross error cannot be placed.
+    """
+
+    redundant: tuple[str, ...]
+    nonredundant: tuple[str, ...]
+    observable: tuple[str, ...]
+    unobservable: tuple[str, ...]
+    redundancy: int
+    groups: tuple[tuple[str, ...], ...]
+
+
+def independent(
+    balances: Sequence[Products], labels: Sequence[str], variables: int
+) -> tuple[list[int], Floats]:
+    """Return the balances from which the rest follow, and a random point that closes them all.
+
+    A balance that holds at a random solution of the others follows from them, even where it is no
+    sum of them, as a splitter's component balance is not. Newton's method would stall on it.
+    """
+    curved = Terms.of(balances).curved
+    kept, point = (
+        np.flatnonzero(~curved).tolist(),
+        np.random.default_rng(0).uniform(1, 2, variables),
+    )
+    kept, point = _straight([balances[k] for k in kept], kept, labels, point)
+    rest = np.flatnonzero(curved).tolist()
+    if not rest:
+        return kept, point
+    terms = Terms.of([balances[k] for k in kept + rest])
+    found = _closing(terms, point)
+    if found is not None and _least_singular(terms, found) > 1e-3:
+        return sorted(kept + rest), found
+    for new in rest:
+        if _closed(Terms.of([balances[new]]), point, _SMALL):
+            continue
+        found = _closing(Terms.of([balances[k] for k in [*kept, new]]), point)
+        if found is None:
+            for spare in list(kept):  # leave only those that it takes to contradict
+                others = [k for k in kept if k != spare]
+                if _closing(Terms.of([balances[k] for k in [*others, new]]), point) is None:
+                    kept = others
+            raise _contradiction([labels[k] for k in sorted([*kept, new])])
+        kept, point = [*kept, new], found
+    return sorted(kept), point
+
+
+def _straight(
+    balances: Sequence[Products], numbers: list[int], labels: Sequence[str], start: Floats
+) -> tuple[list[int], Floats]:
+    """Do the same for linear balances, all at once. Of dependent ones, the earliest stay."""
+    terms = Terms.of(balances)
+    slopes = terms.jacobian(start)
+    scale = 1 / np.abs(slopes).max(axis=0, initial=0).clip(1e-100, None)
+    scale[scale == 1e100] = 1
+    rows, sizes = _unit_rows(slopes * scale)
+    constants = terms.imbalance(np.zeros((1, len(start))))[0][0] / sizes
+    basis, offsets, kept = np.zeros(rows.shape), np.zeros(len(rows)), list[int]()
+    for place, row in enumerate(rows):
+        known, offset, size = basis[: len(kept)], constants[place], abs(constants[place])
+        for _ in range(2):
+            shares = known @ row
+            row, offset = row - shares @ known, offset - shares @ offsets[: len(kept)]
+            size += np.abs(shares) @ np.abs(offsets[: len(kept)])
+        if (length := np.linalg.norm(row)) > _SMALL:
+            basis[len(kept)], offsets[len(kept)] = row / length, offset / length
+            kept.append(place)
+        elif abs(offset) > _SMALL * size + 1e-13 * np.abs(offsets).max():
+            weights = np.abs(np.linalg.lstsq(rows[kept].T, rows[place])[0])
+            involved = [*np.array(kept, dtype=int)[weights > _SMALL], place]
+            raise _contradiction([labels[numbers[k]] for k in involved])
+    point = start - (basis @ start + offsets) @ basis
+    point[np.abs(point) < 1e-12 * np.abs(point).max(initial=1)] = 0
+    return [numbers[k] for k in kept], point * scale
+
+
+def _closing(terms: Terms, start: Floats) -> Floats | None:
+    """Return a solution near `start`, by Newton's shortest steps, or None if they find none."""
+    random = np.random.default_rng(1)
+    for attempt in range(4):
+        point = start + attempt * random.uniform(0, 1, len(start)) * np.maximum(abs(start), 1)
+        for _ in range(80):
+            scale = np.where(point == 0, 1, np.maximum(np.abs(point), 1e-3))
+            rows, sizes = _unit_rows(terms.jacobian(point) * scale)
+            step = np.linalg.lstsq(rows, terms.imbalance(point[None])[0][0] / sizes, 1e-13)[0]
+            point = point - step * scale
+            point[np.abs(point) < 1e-13 * scale] = 0
+            if not np.abs(point).max() < 1e30:
+                break
+            if _closed(terms, point, _CLOSED):
+                return point
+    return None
+
+
+def _closed(terms: Terms, point: Floats, tolerance: float) -> bool:
+    imbalance, size = terms.imbalance(point[None])
+    return bool((np.abs(imbalance) <= tolerance * size).all())
+
+
+def _least_singular(terms: Terms, point: Floats) -> float:
+    if terms.balances > len(point):
+        return 0.0
+    return float(np.linalg.svdvals(_unit_rows(terms.jacobian(point) * point)[0])[-1])
+
+
+def _unit_rows(rows: Floats) -> tuple[Floats, Floats]:
+    sizes = np.linalg.norm(rows, axis=1)
+    sizes[sizes == 0] = 1
+    return rows / sizes[:, None], sizes
+
+
+def _contradiction(labels: Sequence[str]) -> PlantwatchError:
+    if len(labels) == 1:
+        return PlantwatchError(f"No values can satisfy {labels[0]}. Check its signs and numbers.")
+    return PlantwatchError(
+        f"These contradict each other: {listing(labels, 12)}. No values satisfy them all. "
+        "Correct or remove one."
+    )

@@ -102,6 +102,7 @@ def show_reconciled(
 ) -> None:
     """Reconcile a table, write the files, and say what was found."""
     from ..balances import findings
+    from ..balances.suspects import find_suspects, sentences
 
     with progress("Reconciling"):
         result = reconciler.run(table)
@@ -114,11 +115,11 @@ def show_reconciled(
     _show_plant(terminal, reconciler.plant)
     for line in findings.summary(result):
         terminal.say(line)
-    suspects = findings.suspects(result)
+    suspects = sentences(result, find_suspects(result))
     if suspects or (reconciler.gross_errors != "none" and result.redundancy.any()):
         terminal.say("Suspects:" if suspects else "No meter is suspect.")
     for suspect in suspects[:_MOST_SUSPECTS]:
-        terminal.say(suspect.text, indent=2)
+        terminal.say(suspect, indent=2)
     if len(suspects) > _MOST_SUSPECTS:
         terminal.say(f"and {count(len(suspects) - _MOST_SUSPECTS, 'lesser one')}.", indent=2)
     for caution in findings.cautions(result):

@@ -1,18 +1,16 @@
-"""What a reconciliation shows as a whole: the suspects, each meter's figures, and cautions."""
+"""What a reconciliation shows as a whole: a summary, each meter's figures, and cautions."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
-from ..arrays import Floats
 from ..holds import LEAST_FREEZE
-from ..wording import count, duration, listing, moment, percent, quantity, tally
-from .gross import meter_limit
+from ..wording import count, duration, listing, percent, tally
 from .results import (
     NO_REGIME,
     NOT_CONVERGED,
@@ -20,24 +18,15 @@ from .results import (
     SKIPPED,
     UNEXPLAINED,
     Reconciliation,
-    offset,
 )
+from .rows import ABSURD
 from .structure import Classification
 
 _PER_TIME = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
 
 
-class Suspect(NamedTuple):
-    """A meter or a group that is blamed more often or more plainly than chance would have it."""
-
-    meters: tuple[str, ...]
-    variables: tuple[str, ...]
-    lines: list[int]
-    text: str
-
-
 class Figures(NamedTuple):
-    """One variable's medians over the lines."""
+    """One variable's means over the lines."""
 
     name: str
     description: str
@@ -73,58 +62,20 @@ def fails_too_often(result: Reconciliation) -> bool:
     return bool(failed) and bdtrc(failed - 1, tested, 1.5 * result.alpha) <= 1.6 * result.alpha
 
 
-def suspects(result: Reconciliation) -> list[Suspect]:
-    """Return the suspects, those of the most rows first."""
-    cases = defaultdict(list)
-    for line, errors in result.errors.items():
-        for error in errors:
-            cases[tuple(sorted(error.variables, key=result.variables.index))].append((line, error))
-    lines, meters = int((result.redundancy > 0).sum()), max(1, len(result.plant.tags))
-    plain, found = meter_limit(lines * meters, result.alpha) * 0.95 ** (lines < 2), []
-    for names, own in cases.items():
-        by_chance = bdtrc(len(own) - 1, max(lines, len(own)), result.alpha / meters) * meters
-        sure = [line for line, error in own if error.test >= plain or lines < 2]
-        if by_chance > result.alpha / 10:
-            own = [(line, error) for line, error in own if line in sure]
-        if not own:
-            continue
-        biases = [dict(zip(error.variables, error.biases, strict=True)) for _, error in own]
-        sizes = {name: _median(np.array([each[name] for each in biases])) for name in names}
-        text = " or ".join(offset(name, sizes[name], unit_of(result, name)) for name in names)
-        leading = np.array([each[names[0]] for each in biases])
-        if len(names) > 1:
-            text = f"One of {len(names)} meters that cannot be told apart, or a leak: {text}"
-        elif 2 * sum(error.frozen for _, error in own) > len(own):
-            text = f"{own[0][1].meters[0]} is frozen"
-        elif not result.readings[[line for line, _ in own], result.variables.index(names[0])].any():
-            text = (
-                f"{names[0]} reads 0, not {quantity(-sizes[names[0]], unit_of(result, names[0]))}"
-            )
-        elif 0.2 < np.mean(leading > 0) < 0.8:
-            size = quantity(_median(np.abs(leading)), unit_of(result, names[0]))
-            text = f"{names[0]} is off by {size}, now high and now low"
-        rows = [line for line, _ in own]
-        shown = sure if len(sure) > len(rows) / 2 else rows
-        span = f"from {moment(result.start[shown[0]])} to {moment(result.end[shown[-1]])}"
-        text += f", in {len(own):,} of {count(len(result), noun(result))}"
-        text += f", {span}." if result.end[shown[-1]] != result.start[shown[0]] else "."
-        found.append(Suspect(own[0][1].meters, names, rows, text))
-    return sorted(found, key=lambda suspect: -result.rows[suspect.lines].sum())
-
-
 def figures(result: Reconciliation) -> list[Figures]:
     blamed = Counter(n for each in result.errors.values() for e in each for n in e.variables)
-    sds = np.where(np.isnan(result.readings), np.nan, result.reading_sds)
-    tables = result.readings, sds, result.values, result.sds, result.values - result.readings
+    moves = result.values - result.readings
+    both = np.isfinite(moves)
+    solved = np.where(both.any(axis=0), both, np.isfinite(result.values))
+    tables = result.readings, result.reading_sds, result.values, result.sds, moves
+    with np.errstate(invalid="ignore"):
+        means = [
+            np.where(rows, table, 0).sum(axis=0) / rows.sum(axis=0)
+            for table, rows in zip(tables, (both, both, solved, solved, both), strict=True)
+        ]
     return [
-        Figures(
-            name,
-            description_of(result, name),
-            unit_of(result, name),
-            blamed[name],
-            *(_median(t[:, k]) for t in tables),
-        )
-        for k, name in enumerate(result.variables)
+        Figures(name, description_of(result, name), unit_of(result, name), blamed[name], *own)
+        for name, own in zip(result.variables, np.transpose(means).tolist(), strict=True)
     ]
 
 
@@ -199,6 +150,8 @@ def cautions(result: Reconciliation) -> list[str]:
     readings = {tag: each[np.isfinite(each)] for tag, each in readings.items()}
     if empty := [tag for tag, each in readings.items() if not len(each)]:
         found.append(f"No readings of {listing(empty)}: taken as unmeasured.")
+    if absurd := [tag for tag, each in readings.items() if (np.abs(each) > ABSURD).any()]:
+        found.append(f"Readings of {listing(absurd)} beyond {ABSURD:g} were taken as missing.")
     online = {t: r for t, r in readings.items() if t not in plant.lab_tags and len(r)}
     flat = [tag for tag, each in online.items() if len(each) > LEAST_FREEZE and not np.ptp(each)]
     if 0 < len(flat) < len(online):
@@ -244,8 +197,3 @@ def _time_units(result: Reconciliation) -> list[str]:
         f"Rates are per {duration(plant.time_unit)}, and flows per {min(bases)}. Unless the "
         f'balances convert that, write time_unit = "{min(bases)}" at the top of the plant file.'
     ]
-
-
-def _median(values: Floats) -> float:
-    values = values[np.isfinite(values)]
-    return float(np.median(values)) if len(values) else np.nan

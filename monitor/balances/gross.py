@@ -14,6 +14,10 @@ from .solver import Solver
 METHODS = ("eliminate", "compensate", "none")
 _MOST_TRIED = 6  # candidates for which bilinear balances are solved afresh
 _ALONE = 0.1  # of alpha, for the measurement test where the global test passes
+_DEAD, _FAVOUR = (
+    8,
+    9,
+)  # a still reading so many sd off is blamed, unless another fits this χ² better
 
 
 class Found(NamedTuple):
@@ -108,7 +112,9 @@ class Search:
         sizes, meters = self._sizes(fit, rows)
         limit, lines = meter_limit(meters, self._alpha), np.arange(len(rows))
         tried = min(_MOST_TRIED, sizes.shape[1]) if self._solver.curved else 1
-        order = np.argsort(-sizes * np.where(self._still[rows], 1.001, 1), axis=1)[:, :tried]
+        dead = self._still[rows] & (sizes > _DEAD)
+        favour = np.where(dead, _FAVOUR, 1e-3 * self._still[rows])
+        order = np.argsort(-(sizes**2 + favour * (sizes > limit[:, None])), axis=1)[:, :tried]
         best, chosen = Fit.blank(*readings.shape), np.full(len(rows), -1)
         least, trials = np.full(len(rows), np.inf), np.full(readings.shape, np.nan)
         for candidate in order.T:
@@ -118,6 +124,7 @@ class Search:
             trial = self._solve(rows[part], fewer)
             trials[part, candidate[part]] = readings[part][own] - trial.values[own]
             cost = np.where(trial.converged, trial.chi2, 1e6 + 2 * np.nan_to_num(trial.chi2))
+            cost -= favour[part, candidate[part]]
             better = cost < least[part] - 1e-6
             best.put(part[better], trial.take(better))
             least[part[better]], chosen[part[better]] = cost[better], candidate[part[better]]
@@ -128,7 +135,7 @@ class Search:
                 apart = sizes[line, pick] * fit.bias_sds[line] / best.bias_sds[line]
             twins = np.flatnonzero((apart < 1) & (sizes[line] > 0.8 * sizes[line, pick]))
             group = [pick, *twins[twins != pick]]
-            if self._still[row, pick]:
+            if dead[line, pick]:
                 group = [each for each in group if self._still[row, each]]
             biases = np.where(np.isnan(trials[line]), fit.biases[line], trials[line])[group]
             found = Found(tuple(map(int, group)), tuple(biases.tolist()), float(sizes[line, pick]))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from .meters import Meter
 from .network import Network
 from .plant import Plant, Steady
 from .rows import Rows
+
+BREAK, SIDE = 3, 2  # windows: the longest break in a period, and how much is compared on each side
+_SAME_LEVEL = 4.5  # standard deviations
 
 
 @dataclass
@@ -62,6 +66,7 @@ class Signals:
                 self._mended = cleaned
                 treatment.mended.update({each.tag: each.rows for each in altered})
         self._cleaned = cleaned.values
+        self._noises: dict[int, float] = {}
 
     def cleaned(self) -> Floats:
         """Return all rows' values, with those of this regime cleaned."""
@@ -82,8 +87,9 @@ class Signals:
             self._treatment.unsteady.update(dict(zip(table.tags, moving, strict=True)))
             steady = found.plant
         steady, spans = steady & (self._own >= earliest), []
+        noise = np.array([self._noise(self._column[tag]) for tag in table.tags])
         for part in stretches(table):
-            for first, stop in runs(steady[part]):
+            for first, stop in _joined(runs(steady[part]), table.values[part], noise, window):
                 edges = list(range(first, stop - least + 1, longest or stop))
                 ends = [*edges[1:], stop][: len(edges)]
                 spans += [
@@ -104,7 +110,7 @@ class Signals:
                 sds[:, place], still[:, place] = meter.sd.at(readings[:, place]), False
                 continue
             column = self._column[meter.tag]
-            noise = noise_in_means(self._mended.values[:, column], self._settings.window // 2)
+            noise = self._noise(column)
             for line, span in enumerate(spans):
                 raw, signal = self._raw[span, column], self._cleaned[span, column]
                 frozen[line, place] = self._frozen[span, column].mean() > 0.5 and not meter.exact
@@ -112,6 +118,7 @@ class Signals:
                 if not (present := ~np.isnan(signal)).any():
                     continue
                 moves = np.ptp(raw[present]) > 0
+                signal = signal if moves else raw
                 still[line, place] = not moves and (present.sum() >= LEAST_FREEZE or not raw.any())
                 if name in network.rates:
                     found = _slope(meter, clock[span][present], signal[present], noise * moves)
@@ -120,6 +127,12 @@ class Signals:
                 readings[line, place], sds[line, place] = found
         first, last = np.array([(s.start, s.stop - 1) for s in spans], dtype=int).reshape(-1, 2).T
         return Lines(self._own[first], self._own[last] + 1, readings, sds, frozen, still)
+
+    def _noise(self, column: int) -> float:
+        if column not in self._noises:
+            signal = self._mended.values[:, column]
+            self._noises[column] = noise_in_means(signal, self._settings.window // 2)
+        return self._noises[column]
 
     def _sampled(self, meter: Meter, spans: Sequence[slice]) -> list[float]:
         """Return the mean of a period's lab samples, or else the sample that stood at its start."""
@@ -131,6 +144,31 @@ class Signals:
             else float(np.nanmean(samples[span]))
             for span in spans
         ]
+
+
+def _joined(
+    spans: Iterable[tuple[int, int]], values: Floats, noise: Floats, window: int
+) -> list[tuple[int, int]]:
+    """Join periods across a short break, if every signal has one level before, in and after it.
+
+    Among many meters, chance alone breaks a plateau every few hundred rows.
+    """
+    joined: list[tuple[int, int]] = []
+    for first, stop in spans:
+        if joined and first - joined[-1][1] <= BREAK * window:
+            start, end = joined[-1]
+            edges = max(start, end - SIDE * window), end, first, min(stop, first + SIDE * window)
+            parts = [values[a:b] for a, b in pairwise(edges)]
+            rows = np.array([np.isfinite(part).sum(axis=0) for part in parts])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                means = np.array([np.nansum(part, axis=0) for part in parts]) / rows
+                allowed = _SAME_LEVEL * noise * np.sqrt(1 / rows + 1 / np.roll(rows, 1, axis=0))
+            apart = np.abs(means - np.roll(means, 1, axis=0))
+            if not (apart > allowed + 1e-12 * np.abs(means)).any():
+                joined[-1] = start, stop
+                continue
+        joined.append((first, stop))
+    return joined
 
 
 def _frozen(signal: Floats) -> Bools:

@@ -18,7 +18,7 @@ from ..signals.steady import steady_state
 from ..tables.inputs import as_rows
 from ..threads import suited_threads
 from .lines import Lines, row_lines
-from .periods import Signals, Treatment
+from .periods import BREAK, SIDE, Signals, Treatment
 from .plant import Plant, Regime, Steady, read_plant
 from .results import NO_REGIME, SKIPPED, GrossError, Reconciliation
 from .rows import Rows, as_plant_rows
@@ -121,6 +121,7 @@ class Reconciler:
         if self.each_row:
             return reach
         options = {"method": settings.method, "window": settings.window, "least": settings.least}
+        reach += (BREAK + SIDE) * settings.window
         return reach + Online(steady_state, **options).delay  # type: ignore[arg-type]
 
     def _due(self, rows: Rows, ahead: int) -> Reconciliation:

@@ -15,7 +15,7 @@ from ..wording import count, listing
 from . import entries
 from .plant import Plant
 
-_ABSURD = 1e100
+ABSURD = 1e100  # a larger reading would overflow, and is taken as missing
 
 
 class Rows(NamedTuple):
@@ -67,8 +67,8 @@ def as_plant_rows(plant: Plant, table: Table, before: Rows | None = None) -> Row
             )
         table = replace(table, tags=plant.tags)
     values = _meter_columns(plant, table)
-    if values.size and max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > _ABSURD:
-        values = np.where(np.abs(values) > _ABSURD, np.nan, values)
+    if values.size and max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > ABSURD:
+        values = np.where(np.abs(values) > ABSURD, np.nan, values)
     places = table.index
     if before is not None and table.times is None and not before.timed:
         places = before.places[-1] + 1 + np.arange(len(table))

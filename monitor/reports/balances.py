@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 
 from ..arrays import Floats
 from ..balances import findings
+from ..balances.suspects import Suspect, find_suspects, sentences
 from ..errors import PlantwatchError
 from ..tables.table import Table
 from ..wording import count, listing
@@ -26,7 +27,7 @@ _BUCKETS, _DEEPEST = 1000, 5
 def render_balances(result: Reconciliation) -> str:
     if not len(result) and not (result.data is not None and len(result.data)):
         raise PlantwatchError("There is nothing to report on. Give at least one row.")
-    axis, suspects, charts = _Axis(result), findings.suspects(result), {}
+    axis, suspects, charts = _Axis(result), find_suspects(result), {}
     imbalances = _imbalances(result)
     charts["overview"] = _test_chart(result, axis)
     if imbalances:
@@ -48,7 +49,7 @@ def render_balances(result: Reconciliation) -> str:
         verdict=_verdict(result, suspects),
         summary=findings.summary(result),
         cautions=[*plant.cautions, *findings.cautions(result), *table.cautions],
-        suspects=suspects,
+        suspects=sentences(result, suspects),
         traced={name: findings.description_of(result, name) for name in traced[:_MOST_TRACED]},
         balances=len(imbalances),
         most_balances=_MOST_BALANCES,
@@ -115,8 +116,9 @@ class _Axis:
         )
 
 
-def _verdict(result: Reconciliation, suspects: list[findings.Suspect]) -> tuple[str, str]:
+def _verdict(result: Reconciliation, suspects: list[Suspect]) -> tuple[str, str]:
     if suspects:
+        suspects = [each for each in suspects if each.lasting] or suspects
         meters = list(dict.fromkeys(meter for each in suspects for meter in each.meters))
         return "fault", f"{count(len(meters), 'suspect meter')}: {listing(meters)}"
     if not (result.redundancy > 0).any():

@@ -12,6 +12,7 @@ from scipy.special import chdtri
 
 import plantwatch as pw
 from plantwatch.balances import Plant, Reconciler, Reconciliation, reconcile
+from plantwatch.balances.lines import change_sd
 from plantwatch.balances.suspects import find_suspects
 from plantwatch.studies import mill
 
@@ -90,7 +91,9 @@ def rejections() -> None:
         periods.append(reconcile(MILL, run.readings, gross_errors="none"))
     truth = mill.simulate(faults=False).truth
     random = np.random.default_rng(0)
-    sds = np.column_stack([MILL.regimes[0].network.meters[t].sd.at(truth[t]) for t in truth.tags])
+    meters = MILL.regimes[0].network.meters
+    sds = np.column_stack([meters[tag].sd.at(truth[tag]) for tag in truth.tags])
+    sds[:, truth.tags.index("L1")] = change_sd(meters["L1"], truth["L1"])  # its offset cancels
     for _ in range(3):
         values = truth.values + sds * random.normal(size=sds.shape)
         rows.append(reconcile(MILL, replace(truth, values=values), each_row=True))

@@ -88,7 +88,7 @@ def reconcile(
         if output or report:
             raise PlantwatchError("There is no data to reconcile. Name it after the plant file.")
         return _show_plant(terminal, plant)
-    table = reading.read(data, expect=plant.columns)
+    table = reading.read(data, expect=plant.numeric_columns)
     show_reading(terminal, table)
     show_reconciled(terminal, reconciler, table, output, report)
 
@@ -116,7 +116,8 @@ def show_reconciled(
     for line in findings.summary(result):
         terminal.say(line)
     suspects = sentences(result, find_suspects(result))
-    if suspects or (reconciler.gross_errors != "none" and result.redundancy.any()):
+    tested = (result.redundancy > 0) & result.converged
+    if suspects or (reconciler.gross_errors != "none" and tested.any()):
         terminal.say("Suspects:" if suspects else "No meter is suspect.")
     for suspect in suspects[:_MOST_SUSPECTS]:
         terminal.say(suspect, indent=2)

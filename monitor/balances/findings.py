@@ -96,6 +96,9 @@ def summary(result: Reconciliation) -> list[str]:
     if plant.has_regimes and len(result):
         names = [*(regime.name for regime in plant.regimes), "none"]
         lines.append(f"Regimes, by {word}s: {tally(Counter(names[k] for k in result.regimes))}.")
+    if result.treatment.skipped and not result.each_row:
+        rows = count(result.treatment.skipped, "row")
+        lines.append(f"In no regime, or in one that is skipped: {rows}.")
     if result.treatment.mended:
         lines.append(
             f"Rows mended as spikes: {tally(dict(result.treatment.mended.most_common()))}."
@@ -137,8 +140,14 @@ def cautions(result: Reconciliation) -> list[str]:
             found.append(f"Left empty in {count(said[remark], noun(result))}, {remark}. {remedy}")
     if data is None or not len(data):
         return found
-    if not result.each_row and result.rows.sum() < 0.2 * len(data):
-        restless = [tag for tag, rows in result.treatment.unsteady.most_common(3) if rows]
+    treatment = result.treatment
+    if treatment.frozen:
+        found.append(f"Frozen, by rows: {tally(treatment.frozen)}. Check these meters.")
+    offered = len(data) - treatment.skipped
+    if not offered and not result.each_row:
+        found.append("Every row is skipped, or in no regime. Check the regimes' conditions.")
+    if not result.each_row and result.rows.sum() < 0.2 * offered and np.isfinite(data.values).any():
+        restless = [tag for tag, rows in treatment.unsteady.most_common(3) if rows]
         cause = f"The least steady tags are {listing(restless)}. " if restless else ""
         found.append(
             f"Few rows are steady. {cause}Name the key meters under [steady], allow shorter "
@@ -162,7 +171,17 @@ def cautions(result: Reconciliation) -> list[str]:
             f"{listing(sparse)}: read in under a tenth of the rows. To hold a lab value until the "
             "next, give its meter lab = true."
         )
-    meters = {name for regime in plant.regimes for name in regime.network.meters}
+    meters = {name: m for regime in plant.regimes for name, m in regime.network.meters.items()}
+    if capped := [
+        name
+        for name, meter in meters.items()
+        for own in [readings.get(str(meter.tag), np.empty(0))]
+        if 2 * (meter.systematic.at(own) > meter.sd.at(own)).sum() > len(own)
+    ]:
+        found.append(
+            f"The systematic part of {listing(capped)} is above its sd at these readings, and was "
+            "cut to it. Let sd cover both."
+        )
     if unlisted := [n for n in plant.variables if n in data.tags and n not in meters]:
         found.append(
             f"In the data, but not under [meters], and so unmeasured: {listing(unlisted)}."

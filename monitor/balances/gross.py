@@ -27,6 +27,7 @@ class Found(NamedTuple):
     biases: tuple[float, ...]
     test: float
     frozen: bool = False
+    faulty: int = 1  # how many of them; if more, the first are one such choice, and the rest NaN
 
 
 def global_limit(degrees: Ints, alpha: float) -> Floats:
@@ -86,6 +87,8 @@ class Search:
         rows = np.array(sorted(self.found), dtype=np.int64)
         if compensate and len(rows):
             fit.put(rows, self._solve(rows, self.readings[rows]))
+        self._join_equivalents(fit)
+        if compensate and len(rows):
             fit.values[rows], fit.points[rows] = tested.values[rows], tested.points[rows]
             self.readings[rows] = shifted[rows]
         return self._finish(fit)
@@ -156,6 +159,33 @@ class Search:
             for row in rows[cleared]:
                 del self.found[row][turn]
 
+    def _join_equivalents(self, fit: Fit) -> None:
+        """Make one group of blamed meters that leave another unchecked, as in a loop of three.
+
+        That one could stand in for any of them, and would fit as well.
+        """
+        picks = {
+            row: [f for f in each if not (f.frozen or self._still[row, f.variables[0]])]
+            for row, each in self.found.items()
+        }
+        rows = np.array([row for row, each in picks.items() if len(each) > 1], dtype=np.int64)
+        lost = ~np.isfinite(fit.bias_sds[rows]) & self._fallible & ~np.isnan(self.readings[rows])
+        for row, unchecked in zip(rows[lost.any(1)].tolist(), lost[lost.any(1)], strict=True):
+            own = [found.variables[0] for found in picks[row]]
+            restored = self.readings[[row] * len(own)]
+            restored[np.arange(len(own)), own] = self._read[row, own]
+            needs = np.isfinite(self._solve(np.full(len(own), row), restored).bias_sds) & unchecked
+            needs &= needs.sum(axis=0) > 1
+            joined = [found for found, each in zip(picks[row], needs, strict=True) if each.any()]
+            if joined:
+                names = [found.variables[0] for found in joined]
+                names += [*(v for f in joined for v in f.variables), *np.flatnonzero(needs.any(0))]
+                group = tuple(dict.fromkeys(map(int, names)))
+                biases = [f.biases[0] for f in joined] + [np.nan] * (len(group) - len(joined))
+                whole = Found(group, tuple(biases), joined[0].test, faulty=len(joined))
+                self.found[row][self.found[row].index(joined[0])] = whole
+                self.found[row] = [f for f in self.found[row] if not any(f is j for j in joined)]
+
     def _finish(self, fit: Fit) -> Fit:
         """Size each bias by the final values, and share that of a group among its members.
 
@@ -166,15 +196,19 @@ class Search:
         if grouped:
             self.sds = np.broadcast_to(self.sds, self._read.shape).copy()
         for row, found in self.found.items():
-            for place, (variables, biases, *_) in enumerate(found):
-                final = self._read[row, variables[0]] - fit.values[row, variables[0]]
-                if np.isfinite(final):
-                    scale = final / biases[0] if len(variables) > 1 and biases[0] else 1
-                    biases = (float(final), *(scale * bias for bias in biases[1:]))
+            for place, (variables, biases, _, _, faulty) in enumerate(found):
+                finals = (self._read[row] - fit.values[row])[list(variables[:faulty])]
+                if np.isfinite(finals).all():
+                    scale = finals[0] / biases[0] if len(variables) > 1 and biases[0] else 1
+                    biases = (*finals.tolist(), *(float(scale * b) for b in biases[faulty:]))
                 found[place] = found[place]._replace(biases=biases)
                 if len(group := list(variables)) > 1:
                     self.readings[row, group] = self._read[row, group]
-                    self.sds[row, group] = np.hypot(self.sds[row, group], biases)
+                    sizes = np.array(biases)
+                    if faulty > 1:  # each may be off by as many of its sds as these together
+                        own = self.sds[row, group]
+                        sizes = own * np.sum(np.abs(sizes[:faulty]) / own[:faulty].clip(1e-300))
+                    self.sds[row, group] = np.hypot(self.sds[row, group], sizes)
         if grouped:
             rows = np.array(grouped)
             fit.put(rows, self._solve(rows, self.readings[rows]))

@@ -234,6 +234,7 @@ def solve_rows(
                 move, scale = new[j] - x[j], abs(new[j]) + abs(x[j]) + 1e-300
                 scale += 0.0 if np.isnan(sd[j]) else sd[j]
                 done &= abs(move) <= (_CONVERGED if turn < 30 else 1e3 * _CONVERGED) * scale
+                scale += abs(step[j])
                 along += step[j] / scale * (move - step[j]) / scale
                 across += ((move - step[j]) / scale) ** 2
                 step[j] = move

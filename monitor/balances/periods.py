@@ -23,14 +23,20 @@ from .rows import Rows
 
 BREAK, SIDE = 3, 2  # windows: the longest break in a period, and how much is compared on each side
 _SAME_LEVEL = 4.5  # standard deviations
+_BATCH = 8  # rows
 
 
 @dataclass
 class Treatment:
-    """For each tag, the number of rows that were `mended` as spikes, and that were not steady."""
+    """For each tag, the rows that were `mended` as spikes, `frozen`, and not steady.
+
+    `skipped` counts the rows in no regime, or in one that is skipped.
+    """
 
     mended: Counter[str] = field(default_factory=Counter)
+    frozen: Counter[str] = field(default_factory=Counter)
     unsteady: Counter[str] = field(default_factory=Counter)
+    skipped: int = 0
 
 
 class Signals:
@@ -55,8 +61,9 @@ class Signals:
         starts = np.flatnonzero((np.diff(own) > 1) | (np.diff(stretch) > 0)) + 1
         self._raw = rows.values[own]
         self._frozen = np.zeros(self._raw.shape, dtype=bool)
-        for column in (self._column[tag] for tag in self._tags):
+        for tag, column in ((tag, self._column[tag]) for tag in self._tags):
             self._frozen[:, column] = _frozen(self._raw[:, column])
+            treatment.frozen += Counter({tag: int(self._frozen[:, column].sum())})
         table = Table(np.where(self._frozen, np.nan, self._raw), plant.tags, None)
         self._mended = cleaned = replace(table, starts=tuple(starts.tolist()))
         for step in steps if self._tags else ():
@@ -111,6 +118,7 @@ class Signals:
                 continue
             column = self._column[meter.tag]
             noise = self._noise(column)
+            slow = max(noise, _lasting_noise(self._mended.values[:, column], spans))
             for line, span in enumerate(spans):
                 raw, signal = self._raw[span, column], self._cleaned[span, column]
                 frozen[line, place] = self._frozen[span, column].mean() > 0.5 and not meter.exact
@@ -123,7 +131,7 @@ class Signals:
                 if name in network.rates:
                     found = _slope(meter, clock[span][present], signal[present], noise * moves)
                 else:
-                    found = _mean(meter, signal[present], noise * moves)
+                    found = _mean(meter, signal[present], noise * moves, slow * moves)
                 readings[line, place], sds[line, place] = found
         first, last = np.array([(s.start, s.stop - 1) for s in spans], dtype=int).reshape(-1, 2).T
         return Lines(self._own[first], self._own[last] + 1, readings, sds, frozen, still)
@@ -179,12 +187,36 @@ def _frozen(signal: Floats) -> Bools:
     return flags
 
 
-def _mean(meter: Meter, signal: Floats, noise: float) -> tuple[float, float]:
-    """The sd's random part shrinks with the rows, but no faster than the noise averages out."""
+def _lasting_noise(signal: Floats, spans: Sequence[slice]) -> float:
+    """Return the white noise that would scatter long means as much as the periods' own wander.
+
+    Means of a few rows are taken to have a first-order autocorrelation, pooled over the periods.
+    """
+    squares = products = batches = periods = 0.0
+    for span in spans:
+        own = signal[span][np.isfinite(signal[span])]
+        if len(own) >= 3 * _BATCH:
+            means = own[: len(own) // _BATCH * _BATCH].reshape(-1, _BATCH).mean(axis=1)
+            means -= means.mean()
+            squares, products = squares + means @ means, products + means[1:] @ means[:-1]
+            batches, periods = batches + len(means), periods + 1
+    if not squares:
+        return 0.0
+    linked = products / squares
+    linked += (1 + 4 * linked) * periods / batches  # what taking out each period's mean hides
+    linked = np.clip(linked, 0, 0.95)
+    return float(np.sqrt(_BATCH * squares / (batches - periods) * (1 + linked) / (1 - linked)))
+
+
+def _mean(meter: Meter, signal: Floats, noise: float, slow: float) -> tuple[float, float]:
+    """The sd's random part shrinks with the rows, but no faster than the `slow` noise averages out.
+
+    That may be the plant's own wander, so only the quick `noise` can raise it above what is stated.
+    """
     mean, scatter = np.asarray(signal.mean()), noise**2 / len(signal)
     kept = min(meter.systematic.at(mean), meter.sd.at(mean)) ** 2
     random = meter.sd.at(mean) ** 2 - kept
-    variance = max(kept + max(random / len(signal), min(scatter, random)), scatter)
+    variance = max(kept + max(random / len(signal), min(slow**2 / len(signal), random)), scatter)
     return float(mean), 0.0 if meter.exact else float(np.sqrt(variance))
 
 

@@ -118,9 +118,10 @@ class Plant:
         return bool(self.regimes[0].when)
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        """The data's columns that the meters and the regimes need."""
-        keys = (key for regime in self.regimes for key in regime.when)
+    def numeric_columns(self) -> tuple[str, ...]:
+        """The data's columns in which the meters and the regimes need numbers."""
+        tests = (each for regime in self.regimes for each in regime.when.items())
+        keys = (key for key, test in tests if not any(isinstance(each, str) for each in test))
         return tuple(dict.fromkeys([*self.tags, *keys]))
 
     def classify(self, regime: str = DEFAULT, *, without: Collection[str] = ()) -> Classification:

@@ -140,11 +140,12 @@ class Reconciler:
     def _lines(
         self, rows: Rows, each_row: bool, treatment: Treatment, longest: int | None, earliest: int
     ) -> dict[int, Lines]:
-        parts = {}
+        parts, treatment.skipped = {}, len(rows.regimes)
         for code, regime in enumerate(self.plant.regimes):
             own, values = np.flatnonzero(rows.regimes == code), rows.values
             if regime.skip or not len(own):
                 continue
+            treatment.skipped -= len(own)
             network, settings = regime.network, self._settings[code]
             if not each_row or (self.each_row and self.steps):
                 signals = Signals(self.plant, network, rows, own, self.steps, settings, treatment)

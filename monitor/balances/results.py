@@ -32,6 +32,7 @@ class GrossError(NamedTuple):
         variables: what the `meters` give to the balances: themselves, or the rate of a level.
         biases: for each, reading less true value, if it is the one.
         test: the measurement test, in standard deviations.
+        faulty: how many of them are at fault. If several, `biases` has one choice, and then NaN.
     """
 
     meters: tuple[str, ...]
@@ -39,11 +40,15 @@ class GrossError(NamedTuple):
     biases: tuple[float, ...]
     test: float
     frozen: bool
+    faulty: int = 1
 
     def __str__(self) -> str:
         if self.frozen:
             return f"{self.meters[0]} is frozen"
         parts = [offset(*each) for each in zip(self.variables, self.biases, strict=True)]
+        if self.faulty > 1:
+            choice = listing(parts[: self.faulty])
+            return f"{self.faulty} of {listing(self.meters, 20)}, such as: {choice}"
         return parts[0] if len(parts) == 1 else f"cannot be told apart: {' or '.join(parts)}"
 
 

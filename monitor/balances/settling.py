@@ -69,4 +69,4 @@ def _named(network: Network, found: Found) -> GrossError:
     meters = tuple(
         network.rates[name].name if name in network.rates else name for name in variables
     )
-    return GrossError(meters, variables, found.biases, found.test, found.frozen)
+    return GrossError(meters, variables, found.biases, found.test, found.frozen, found.faulty)

@@ -61,7 +61,9 @@ def _suspect(result: Reconciliation, names: tuple[str, ...], own: dict[int, Gros
     name, unit = names[0], unit_of(result, names[0])
     offsets = zip(names, map(_median, biases.T), strict=True)
     text = " or ".join(offset(each, size, unit_of(result, each)) for each, size in offsets)
-    if len(names) > 1:
+    if (first := errors[0]).faulty > 1:
+        text = f"Meters that cannot be told apart: {first}"
+    elif len(names) > 1:
         text = f"One of {len(names)} meters that cannot be told apart, or a leak: {text}"
     elif 2 * sum(error.frozen for error in errors) > len(errors):
         text = f"{errors[0].meters[0]} is frozen"

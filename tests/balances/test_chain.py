@@ -6,9 +6,11 @@ import polars as pl
 import pytest
 from networks import plant, solved
 from polars.testing import assert_frame_equal
+from scipy.signal import lfilter
 
 from plantwatch import PlantwatchError, Table
 from plantwatch.balances import Plant, Reconciler, reconcile
+from plantwatch.balances.findings import cautions
 from plantwatch.balances.suspects import find_suspects
 from plantwatch.studies import mill
 
@@ -157,3 +159,31 @@ def test_a_column_that_is_absent_is_refused():
         reconcile(
             MILL, replace(table, tags=("F01", "G2", *table.tags[2:9], "G10", *table.tags[10:]))
         )
+
+
+def test_slow_noise_widens_a_means_uncertainty():
+    random, misses = np.random.default_rng(0), []
+    meters = {name: {"sd": 1, "systematic": 0} for name in "AB"}
+    for _ in range(30):
+        a, b = 100 + lfilter([0.6], [1, -0.8], random.normal(size=(2, 1000)))
+        result = reconcile(plant(["A = B"], meters), timed(A=a, B=b))
+        misses += ((result["A"] - 100) / result["A_sd"]).tolist()
+    assert 0.7 < np.std(misses) < 1.3
+
+
+def test_a_freeze_within_a_period_is_told():
+    a, b = noisy(np.full(600, 100), np.full(600, 100))
+    a[400:] = 100.1
+    result = reconcile(plant(["A = B"], ["A", "B"]), timed(A=a, B=b))
+    assert "Frozen, by rows: A (200). Check these meters." in cautions(result)
+
+
+def test_cautions_name_the_true_cause():
+    a, b = noisy(np.full(100, 100), np.full(100, 100))
+    stopped = plant(["A = B"], ["A", "B"], regimes={"off": {"when": {"A": [0, 200]}, "skip": True}})
+    (caution,) = cautions(reconcile(stopped, timed(A=a, B=b)))
+    assert caution.startswith("Every row is skipped")
+    a[5] = 1e200
+    odd = plant(["A = B"], {"A": 1, "B": {"sd": 1, "systematic": "5%"}})
+    said = " ".join(cautions(reconcile(odd, timed(A=a, B=b))))
+    assert "Readings of A beyond 1e+100" in said and "systematic part of B is above" in said

@@ -80,3 +80,14 @@ def test_suspects_tell_a_lasting_bias_from_spikes():
     lasting, passing = sentences(result, find_suspects(result))
     assert lasting.startswith("F2 reads 9") and "from row 2000 to row 2599" in lasting
     assert passing.startswith("Now and then") and "F5" in passing
+
+
+@pytest.mark.parametrize("method", ["eliminate", "compensate"])
+def test_any_two_of_a_loop_of_three_are_one_group(method):
+    truth = {"S": 100, "A": 60, "B": 40, "C": 35, "D": 25, "E": 65, "R": 100}
+    network = plant(["S = A + B", "A = C + D", "B + D = E", "C + E = R"], list(truth))
+    result = solved(network, {**truth, "A": 80, "B": 31}, gross_errors=method)
+    (error,) = result.errors[0]
+    assert (sorted(error.meters), error.faulty) == (["A", "B", "D"], 2)
+    assert (np.abs(result.values[0] - list(truth.values())) < 2 * result.sds[0]).all()
+    assert result.to_polars()["findings"][0].startswith("2 of ")

@@ -204,3 +204,11 @@ def test_the_callers_array_is_left_alone():
     before = readings.copy()
     solved(plant(EXCHANGER, FLOWS), readings)
     np.testing.assert_array_equal(readings, before)
+
+
+@pytest.mark.parametrize("sd", ["2%", "2% + 0.1"])
+def test_a_shut_exchanger_has_no_duty(sd):
+    meters = {"FH": sd, "FC": sd, **dict.fromkeys(["T1", "T2", "T3", "T4"], 0.5)}
+    exchanger = plant(["FH*4.2*(T1 - T2) = Q", "FC*4.2*(T4 - T3) = Q"], meters)
+    result = solved(exchanger, {"FH": 0, "FC": 0, "T1": 89.9, "T2": 49.9, "T3": 20, "T4": 40.1})
+    assert result["Q"] == pytest.approx([0], abs=1e-9)

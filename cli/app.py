@@ -17,6 +17,8 @@ from .changes import changes
 from .compare import compare
 from .convert import convert
 from .demo import demo
+from .drivers import drivers
+from .explore import explore
 from .filter import filter
 from .info import info
 from .reconcile import reconcile
@@ -85,12 +87,14 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 _COMMANDS: list[Callable[..., None]] = [
     demo,
+    explore,
     train,
     score,
     info,
     update,
     convert,
     compare,
+    drivers,
     filter,
     steady,
     changes,

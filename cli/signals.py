@@ -1,4 +1,4 @@
-"""What ``filter``, ``steady`` and ``changes`` share."""
+"""What the commands share that work on a table's tags without a model."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import PlantwatchError
 from ..files import Outputs, check_outputs
 from ..signals.views import View
+from ..studies.chosen import chosen_tags
 from ..tables.sources import expand_patterns
 from ..tables.table import Table
 from ..tables.write import check_table_path, table_writer
@@ -45,11 +45,7 @@ def read(
         check_table_path(outputs[0])
     table = reading.read(data)
     wanted, unwanted = options.tag_names(tags, table), options.tag_names(ignore, table)
-    table.positions([*wanted, *(tag for tag in unwanted if tag not in table.left_out)])
-    chosen = [tag for tag in dict.fromkeys(wanted or table.tags) if tag not in unwanted]
-    if not chosen:
-        raise PlantwatchError("No tag is left to work on. Ignore fewer.")
-    return table, chosen
+    return table, chosen_tags(table, wanted, unwanted)
 
 
 def finish(

@@ -21,6 +21,10 @@ class Terminal:
     def say(self, text: str = "", indent: int = 0) -> None:
         _write(self._stream, text, indent)
 
+    def verbatim(self, text: str) -> None:
+        """Print a line to be copied, which therefore is not wrapped."""
+        print(printable(text), file=self._stream, flush=True)
+
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], indent: int = 2) -> None:
         """Print aligned columns."""
         lines = [[printable(cell) for cell in row] for row in (header, *rows)]

@@ -98,22 +98,7 @@ class _Axis:
         return labels(self._ends.ravel()), cells
 
     def chart(self, traces: list[dict[str, Any]], height: int, **layout: Any) -> go.Figure:
-        index = self.table.index
-        whole = {"range": labels(np.array([index.min(), index.max()]))} if np.ptp(index) else {}
-        return style.figure(
-            traces,
-            height,
-            xaxis=style.time_axis(index.dtype.kind == "M", **whole),
-            legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
-            margin={
-                "l": style.LEFT,
-                "r": 70,
-                "t": layout.pop("top", 24),
-                "b": 40,
-                "autoexpand": False,
-            },
-            **layout,
-        )
+        return style.over_time(self.table.index, traces, height, **layout)
 
 
 def _verdict(result: Reconciliation, suspects: list[Suspect]) -> tuple[str, str]:

@@ -62,7 +62,8 @@ window.addEventListener("beforeprint", () => {
   for (const detail of document.querySelectorAll("details")) detail.open = true;
   drawAll();
   for (const chart of document.querySelectorAll(".chart")) {
-    Plotly.relayout(chart, { width: chart.matches(".linked") ? 1040 : 1000 });
+    const width = chart.closest(".pair") ? 500 : chart.matches(".linked") ? 1040 : 1000;
+    Plotly.relayout(chart, { width });
   }
 });
 window.addEventListener("afterprint", () => {

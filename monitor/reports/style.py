@@ -4,9 +4,11 @@ import html
 import math
 from typing import Any
 
+import numpy as np
 import plotly.graph_objects as go
 
 from ..wording import printable
+from .timeline import labels
 
 INK = "#1f2933"
 MUTED = "#5f6b7a"
@@ -29,6 +31,7 @@ SERIES = [
     (MUTED, "dashdot"),
 ]
 LEFT = 110  # pixels; the same in every chart, so that their time axes line up
+LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
 
 
@@ -81,6 +84,21 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> go.Figur
         "hovermode": "x",
     }
     return go.Figure(traces, {**common, **layout})
+
+
+def over_time(
+    index: np.ndarray, traces: list[dict[str, Any]], height: int, top: int = 24, **layout: Any
+) -> go.Figure:
+    """Return a chart across all of `index`, which lines up with others of its kind."""
+    whole = {"range": labels(np.array([index.min(), index.max()]))} if np.ptp(index) else {}
+    return figure(
+        traces,
+        height,
+        xaxis=time_axis(index.dtype.kind == "M", **whole),
+        legend=LEGEND,
+        margin={"l": LEFT, "r": 70, "t": top, "b": 40, "autoexpand": False},
+        **layout,
+    )
 
 
 def strips(

@@ -38,8 +38,19 @@ class Timeline:
 
     def peaks(self, values: Floats) -> tuple[list[str] | list[int], Floats]:
         """Return the buckets' edges, and each column's highest value in each bucket."""
-        edges = np.append(self._places[self._firsts], self._end)
-        return self._labels(edges), np.fmax.reduceat(self._arranged(values), self._firsts)
+        return self._edges(), np.fmax.reduceat(self._arranged(values), self._firsts)
+
+    def means(self, values: Floats) -> tuple[list[str] | list[int], Floats]:
+        """Return the buckets' edges, and each column's mean in each bucket."""
+        values = self._arranged(values)
+        read = np.isfinite(values)
+        sums, rows = (
+            np.add.reduceat(e, self._firsts) for e in (np.where(read, values, 0), 1.0 * read)
+        )
+        return self._edges(), sums / np.where(rows > 0, rows, np.nan)
+
+    def _edges(self) -> list[str] | list[int]:
+        return self._labels(np.append(self._places[self._firsts], self._end))
 
     def _arranged(self, values: Floats) -> Floats:
         return np.insert(values[self._order], self._gaps, np.nan, axis=0)

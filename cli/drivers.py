@@ -1,0 +1,64 @@
+"""``plantwatch drivers``: which tags move with a quality value, after what delay, and how."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..files import Outputs
+from ..tables.write import table_writer
+from ..wording import percent, quantity
+from . import options, signals
+from .reading import Reading, with_reading_options
+from .summaries import show_reading, show_written
+from .terminal import Terminal, progress, warn
+
+
+@with_reading_options
+def drivers(
+    data: signals.Data,
+    target: Annotated[
+        str, typer.Option(metavar="TAG", help="The quality value. It may be a sparse lab value.")
+    ],
+    reading: Reading,
+    output: signals.Output = None,
+    report: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="FILE", help="Write a page with each driver's curve."),
+    ] = None,
+    max_lag: Annotated[
+        int | None, typer.Option(metavar="ROWS", help="The longest delay to try.  [default: 48]")
+    ] = None,
+    tags: options.Tags = None,
+    ignore: options.Ignore = None,
+) -> None:
+    """Find the tags that predict a quality value, with their delays and curves."""
+    from ..studies.drivers import find_drivers
+    from ..studies.drivers.results import MODELS, NOT_CAUSE
+
+    outputs = output, report
+    table, chosen = signals.read(data, reading, outputs, tags, ignore)
+    with progress("Searching") as done:
+        found = find_drivers(table, target, tags=chosen, max_lag=max_lag, progress=done)
+    with Outputs() as files:
+        if report:
+            page = found.html()
+            files.write(report, lambda file: file.write(page.encode("utf-8", "replace")))
+        if output:
+            files.write(output, table_writer(found.to_polars(), output))
+    terminal = Terminal(*outputs)
+    show_reading(terminal, table)
+    terminal.say(f"{found.headline()}.")
+    for line in found.summary():
+        terminal.say(line)
+    for number, driver in enumerate(found, 1):
+        terminal.say(f"{number}. {driver.tag}, {percent(driver.importance)} of the variance", 2)
+        terminal.say(found.sentence(driver), indent=5)
+    unit = table.units.get(target, "")
+    terminal.say("Root mean square error on held-out blocks of time:")
+    errors = [(label, quantity(found.errors[name], unit)) for name, label in MODELS.items()]
+    terminal.table(errors[0], errors[1:])
+    terminal.say(NOT_CAUSE if found.drivers else "This study finds association, not cause.")
+    for caution in found.cautions():
+        warn(caution)
+    show_written(terminal, outputs)

@@ -1,0 +1,95 @@
+"""``plantwatch explore``: a first look at a history, and the command to train on it."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..files import STANDARD_STREAM, write_file
+from . import options, signals
+from .reading import Reading, with_reading_options
+from .summaries import show_reading, show_written
+from .terminal import Terminal, progress, warn
+
+if TYPE_CHECKING:
+    from ..studies.exploration import Advice
+
+
+@with_reading_options
+def explore(
+    data: signals.Data,
+    reading: Reading,
+    report: Annotated[
+        Path | None,
+        typer.Option("--report", "--output", "-o", metavar="FILE", help="Write the page, as HTML."),
+    ] = None,
+    shifts: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN|LENGTH",
+            help="Find noisy shifts or lots: by a column, a length such as 8h, or rows.",
+        ),
+    ] = None,
+    shift_start: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="When a shift begins.  [default: 00:00]")
+    ] = None,
+    tags: options.Tags = None,
+    ignore: options.Ignore = None,
+) -> None:
+    """Study a history: tag health, groups, modes, upsets, periods, and how to train on it."""
+    from ..studies import exploration
+    from ..studies.exploration.sections import sections
+
+    table, chosen = signals.read(data, reading, (None, report), tags, ignore)
+    with progress("Exploring") as done:
+        found = exploration.explore(
+            table, tags=chosen, shifts=shifts, shift_start=shift_start, progress=done
+        )
+    given = [("--tags", each) for each in tags or ()] + [
+        ("--ignore", each) for each in ignore or ()
+    ]
+    command = train_command(data, [*reading.arguments(), *given], found.advice)
+    if report:
+        page = found.html(command).encode("utf-8", "replace")
+        write_file(report, lambda file: file.write(page))
+    terminal = Terminal(report)
+    show_reading(terminal, table)
+    for lead, items in sections(found).values():
+        terminal.say(lead)
+        for item in items:
+            terminal.say(item, indent=2)
+    for doubt in found.doubts:
+        warn(doubt)
+    show_written(terminal, [report])
+    if not report:
+        terminal.say("For the charts, add --report explore.html.")
+    piped = STANDARD_STREAM in map(str, data)
+    terminal.say(f"To train{', with the same standard input' * piped}:")
+    terminal.verbatim(command)
+
+
+def train_command(data: Sequence[Path], given: list[tuple[str, ...]], advice: Advice) -> str:
+    """Return a command for this system's shell. Its model file replaces no other."""
+    stem = re.sub(r"[^\w-]+", "", data[0].name.partition(".")[0]).lstrip("-") or "unit"
+    names = (f"{stem}{f'-{number}' * (number > 1)}.pw" for number in itertools.count(1))
+    model = next(name for name in names if not os.path.lexists(name))
+    patterns = ("".join(c if c.isprintable() else "?" for c in tag) for tag in advice.ignore)
+    flags = [("-o", model), *given, *(("--ignore", pattern) for pattern in patterns)]
+    flags += [("--mute", advice.mute)] if advice.mute else []
+    flags += [("--regime", advice.regime)] if advice.regime else []
+    flags += [("--drop-upsets",)] * advice.drop_upsets
+    paths = (f".{os.sep}" * (len(text) > 1 and text[0] == "-") + text for text in map(str, data))
+    return " ".join(map(_quoted, ["plantwatch", "train", *paths, *itertools.chain(*flags)]))
+
+
+def _quoted(word: str) -> str:
+    if os.name != "nt":
+        return shlex.quote(word)
+    return word if re.fullmatch(r"[\w.:\\/-]+", word) else '"' + word.replace('"', '""') + '"'

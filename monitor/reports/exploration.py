@@ -1,0 +1,138 @@
+"""The page of an exploration, and its charts over time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from ..arrays import Floats
+from ..studies.exploration.sections import sections
+from ..studies.exploration.study import scale
+from ..wording import count, listing
+from . import relations, style
+from .page import fill_page
+from .timeline import Timeline
+
+if TYPE_CHECKING:
+    from ..studies.exploration import Exploration
+
+_BUCKETS, _SPARK_BUCKETS = 700, 110
+_MOST_MAPPED, _MOST_LISTED, _MOST_ITEMS, _MOST_BANDS, _MOST_COMPARED = 60, 500, 60, 200, 3
+_DEEPEST = 3  # standard deviations
+
+
+def render_exploration(found: Exploration, command: str) -> str:
+    table, health = found.table, {each.tag: each for each in found.health}
+    charts = {
+        "overview": _overview(found),
+        "modes": _modes(found),
+        "levels": _levels(found),
+        "correlations": relations.correlation_map(found, _MOST_MAPPED),
+        "variance": relations.variance_chart(found),
+        "scores": relations.score_chart(found),
+        "loadings": relations.loading_chart(found),
+    }
+    if found.spectrum.shares.any():
+        charts["spectrum"] = relations.spectrum_chart(found)
+    compared = found.residuals[
+        : max(1, min(_MOST_COMPARED, sum(bool(r.noisy) for r in found.residuals)))
+    ]
+    for place, each in enumerate(compared):
+        charts[f"noise-{place}"], charts[f"laws-{place}"] = relations.shift_charts(found, each)
+    listed = {each.tag for each in sorted(found.health, key=lambda e: not e.remarks)[:_MOST_LISTED]}
+    timeline = Timeline(table.index, _SPARK_BUCKETS)
+    return fill_page(
+        "exploration.html",
+        table,
+        charts,
+        sections=sections(found, _MOST_ITEMS),
+        verdict=_verdict(found),
+        command=command,
+        cautions=[*found.doubts, *table.cautions],
+        tags=[
+            (each, _spark(timeline, scale(each, table[tag])) if each.sd > 0 else "")
+            for tag, each in health.items()
+            if tag in listed
+        ],
+        hidden=len(health) - len(listed),
+        unmapped=max(0, len(found.structure.tags) - _MOST_MAPPED),
+        compared=compared,
+    )
+
+
+def _verdict(found: Exploration) -> tuple[str, str]:
+    numbers = {
+        "upset": len(found.upsets),
+        "operating mode": len(found.modes) * (len(found.modes) > 1),
+        "stopped row": found.stopped,
+        "drifting tag": sum(bool(each.trend) for each in found.health),
+        "noisy shift": len(found.noisy),
+    }
+    if parts := [count(number, noun) for noun, number in numbers.items() if number]:
+        return "doubt", f"This history holds {listing(parts)}"
+    return "normal", "This history shows one way of running, without upsets"
+
+
+def _overview(found: Exploration) -> go.Figure:
+    table, usable = found.table, [each for each in found.health if each.usable]
+    squares, read = np.zeros((2, len(table)))
+    for each in usable:
+        scaled = scale(each, table[each.tag])
+        squares += np.nan_to_num(scaled) ** 2
+        read += np.isfinite(scaled)
+    x, y = Timeline(table.index, _BUCKETS).line(np.sqrt(squares / np.where(read, read, np.nan)))
+    longest = sorted(found.upsets, key=lambda upset: -upset.rows)[:_MOST_BANDS]
+    return style.over_time(
+        table.index,
+        [{"x": x, "y": y, "name": "", "line": {"color": style.BLUE, "width": 1}}],
+        200,
+        yaxis=style.value_axis(title="sd from the mean", rangemode="tozero", hoverformat=".2f"),
+        shapes=[style.band(upset.start, upset.end) for upset in longest],
+    )
+
+
+def _modes(found: Exploration) -> go.Figure:
+    timeline, traces = Timeline(found.table.index[found.sampled], _BUCKETS), []
+    for label, name, colour in relations.legend(found):
+        edges, shares = timeline.means((found.labels == label).astype(float)[:, None])
+        heat: dict[str, Any] = {"x": edges, "z": shares.T.astype(np.float32), "zmin": 0, "zmax": 1}
+        heat |= {"colorscale": [[0, "#f7f9fb"], [1, colour]], "showscale": False}
+        heat |= {"hovertemplate": "%{y}<br>%{x}<br>%{z:.0%} of the rows<extra></extra>"}
+        traces.append(style.strips(heat, [name], {}, 14)[0])
+    side = {"type": "category", "autorange": "reversed", "fixedrange": True}
+    height = 66 + 22 * len(traces)
+    return style.over_time(found.table.index, traces, height, yaxis=side, hovermode="closest")
+
+
+def _levels(found: Exploration) -> go.Figure:
+    table, health = found.table, {each.tag: each for each in found.health}
+    names = [found.structure.tags[tag] for tag in relations.spread_out(found, _MOST_MAPPED)]
+    timeline = Timeline(table.index, _BUCKETS)
+    strips = [timeline.means(scale(health[tag], table[tag])[:, None]) for tag in names]
+    heat = {
+        "x": strips[0][0],
+        "z": np.hstack([means for _, means in strips]).T.astype(np.float32),
+        "zmin": -_DEEPEST,
+        "zmax": _DEEPEST,
+        "colorscale": style.SIGNED,
+        "hovertemplate": "%{y}<br>%{x}<br>%{z:+.1f} sd<extra></extra>",
+    }
+    ticks = {"tickvals": [-_DEEPEST, 0, _DEEPEST], "ticktext": ["low", "mean", "high"]}
+    heat, side = style.strips(heat, names, ticks, 14)
+    height = 90 + (18 if len(names) <= 30 else 13) * len(names)
+    return style.over_time(table.index, [heat], height, yaxis=side, hovermode="closest")
+
+
+def _spark(timeline: Timeline, signal: Floats) -> str:
+    """Return an SVG path, 240 by 30, with a stroke from each bucket's lowest to its highest."""
+    edges, ends = timeline.peaks(np.column_stack([signal, -signal]))
+    ends[:, 1] *= -1
+    places = np.array(edges, dtype="M8[us]" if isinstance(edges[0], str) else None).astype(float)
+    x = 240 * (places[:-1] - places[0]) / np.ptp(places)
+    y = 29 - 28 * (ends - np.nanmin(ends)) / max(np.nanmax(ends) - np.nanmin(ends), 1e-300)
+    read = np.isfinite(y[:, 0])
+    moves = np.where(read & np.append(False, read[:-1]), "L", "M")
+    strokes = zip(moves[read], x[read], y[read], strict=True)
+    return "".join(f"{move}{at:.0f} {high:.0f}V{low:.0f}" for move, at, (high, low) in strokes)

@@ -1,0 +1,222 @@
+"""What a study of drivers returns, as numbers and in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...files import PathLike, write_file
+from ...tables.stretches import sampling
+from ...tables.table import Table
+from ...wording import count, duration, listing, percent, quantity
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MODELS = {
+    "mean": "The mean alone",
+    "linear": "Linear regression on all tags, without delays",
+    "lasso": "Lasso on delayed tags",
+    "additive": "Additive splines of the drivers",
+}
+NOT_CAUSE = (
+    "This is association, not cause. A tag may follow the target, share a cause with it, or be "
+    "moved by its controller. Only a plant trial shows what a change would do."
+)
+_TURN = 0.15  # of a curve's height, by which it must come back to have a turning point
+_POOR = 0.05  # of the variance
+
+
+@dataclass(frozen=True, eq=False)
+class Driver:
+    """One tag that predicts the target, or a group of tags that move together.
+
+    Attributes:
+        lag: the dead time in rows; `lags` is the range that fits almost as well.
+        importance: its share of the target's variance. What all drivers explain is shared out
+            in proportion to what each explains that the others do not.
+        response: the time constant after the dead time, in rows; 0 for an effect at once.
+        alike: the tags that follow this one so closely that any of them may be the real driver.
+        folds: of the five searches with a block of time left out, those that found it too.
+        effect: how far the target is from its mean, at each of the tag's `readings`.
+        points: some samples' readings, and their target less the other drivers' effects.
+    """
+
+    tag: str
+    lag: int
+    importance: float
+    lags: tuple[int, int]
+    response: int
+    alike: tuple[str, ...]
+    folds: int
+    readings: Floats
+    effect: Floats
+    points: Floats
+
+    @property
+    def shape(self) -> str:
+        """``rises``, ``falls``, ``valley``, ``peak`` or ``wave``."""
+        effect, least = self.effect, _TURN * np.ptp(self.effect)
+        valley, peak = (
+            (np.minimum(np.maximum.accumulate(e), np.maximum.accumulate(e[::-1])[::-1]) - e).max()
+            > least
+            for e in (effect, -effect)
+        )
+        if valley or peak:
+            return "wave" if valley and peak else "valley" if valley else "peak"
+        return "rises" if effect[-1] > effect[0] else "falls"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Drivers:
+    """The `drivers` of a `target`, strongest first. There are none if nothing predicts it.
+
+    Attributes:
+        rows: the table's rows in which the target's samples stand.
+        predictions: of those samples, by each of the `MODELS`, from the other blocks of time.
+        left_out: why the tags that are no `candidates` are not.
+    """
+
+    table: Table
+    target: str
+    drivers: list[Driver]
+    rows: Ints
+    predictions: dict[str, Floats]
+    candidates: tuple[str, ...]
+    max_lag: int
+    left_out: dict[str, str]
+    notes: list[str]
+
+    def __iter__(self) -> Iterator[Driver]:
+        return iter(self.drivers)
+
+    def __len__(self) -> int:
+        return len(self.drivers)
+
+    def __repr__(self) -> str:
+        return f"Drivers({self.headline()})"
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """Each model's root mean square error on held-out blocks, in the target's unit."""
+        read = self.table[self.target][self.rows]
+        return {
+            name: float(np.ptp(read) * np.sqrt(np.mean(((read - each) / np.ptp(read)) ** 2)))
+            for name, each in self.predictions.items()
+        }
+
+    def explained(self, model: str = "additive") -> float:
+        """Return the share of the mean's held-out squared error that a model takes off."""
+        return 1 - (self.errors[model] / self.errors["mean"]) ** 2
+
+    def headline(self) -> str:
+        if not self.drivers:
+            return f"Nothing predicts {self.target}"
+        names = listing(driver.tag for driver in self.drivers)
+        return f"{self.target} has {count(len(self), 'driver')}: {names}"
+
+    def summary(self) -> list[str]:
+        lines = [
+            f"Tried {count(len(self.candidates), 'tag')} at delays of up to "
+            f"{self._span(self.max_lag)}, on {count(len(self.rows), 'sample')}.",
+            *self.notes,
+        ]
+        if self.left_out:
+            lines.append(f"Not tried: {listing(f'{t} ({w})' for t, w in self.left_out.items())}.")
+        if not self.drivers:
+            lines.append(
+                "No tag does better than chance on held-out blocks of time, so no driver is "
+                "claimed. It may be unmeasured, too weak for so few samples, or slower than "
+                "--max-lag."
+            )
+        elif self.explained() > _POOR:
+            share = percent(round(self.explained(), 2))
+            lines.append(
+                f"On held-out blocks of time, the drivers explain {share} of its variance."
+            )
+        return lines
+
+    def cautions(self) -> list[str]:
+        found = []
+        if self.drivers and self.explained() <= _POOR:
+            found.append(
+                f"The drivers account for some short-term moves of {self.target}, but hardly "
+                "predict its level. Most of that comes from something that is not in the data."
+            )
+        if late := [d.tag for d in self.drivers if d.lags[1] >= self.max_lag > 0]:
+            found.append(
+                f"The delay of {listing(late)} may be beyond what was tried. Raise --max-lag, or "
+                "take fewer rows with --time-step."
+            )
+        if self.drivers and self.explained() > 0.999:
+            found.append(
+                f"{self.target} follows from {listing(d.tag for d in self)} almost exactly. "
+                "If one is a copy of it, or computed from it, leave that out with --ignore."
+            )
+        return found
+
+    def sentence(self, driver: Driver) -> str:
+        """Return when and how the target follows one driver."""
+        unit, (first, last) = self.table.units.get(driver.tag, ""), driver.lags
+        text = f"after {self._span(driver.lag)}" if driver.lag else "at once"
+        if first < last:
+            text += f", or {first} to {last} rows"
+        if driver.response:
+            text += f", with a time constant of {self._span(driver.response)}"
+        digits = (
+            int(np.clip(2 + np.log10(abs(driver.readings).max() / np.ptp(driver.readings)), 2, 8))
+            + 1
+        )
+        low, high, lowest, highest = (
+            quantity(driver.readings[place], unit, digits=digits)
+            for place in (0, -1, driver.effect.argmin(), driver.effect.argmax())
+        )
+        height = quantity(np.ptp(driver.effect), self.table.units.get(self.target, ""), digits=2)
+        how = {
+            "valley": f"is lowest near {lowest}, and moves by {height}",
+            "peak": f"is highest near {highest}, and moves by {height}",
+            "wave": f"rises and falls by {height}",
+        }.get(driver.shape, f"{driver.shape} by {height}")
+        text = f"{self.target} {how} as {driver.tag} goes from {low} to {high}; {text}."
+        if driver.alike:
+            text += (
+                f" {driver.tag} moves with {listing(driver.alike)}, so it may be any of this group."
+            )
+        return text
+
+    def to_polars(self) -> pl.DataFrame:
+        """Return the table that ``plantwatch drivers`` writes."""
+        import polars as pl
+
+        schema = {"tag": pl.String, "lag": pl.Int64, "importance": pl.Float64, "shape": pl.String}
+        schema |= {
+            "effect": pl.Float64,
+            "response": pl.Int64,
+            "alike": pl.String,
+            "folds": pl.Int64,
+        }
+        rows = [
+            (d.tag, d.lag, d.importance, d.shape, np.ptp(d.effect), d.response, alike, d.folds)
+            for d in self.drivers
+            for alike in ["|".join(d.alike)]
+        ]
+        return pl.DataFrame(rows, schema, orient="row")
+
+    def html(self) -> str:
+        from ...reports.drivers import render_drivers
+
+        return render_drivers(self)
+
+    def report(self, path: PathLike) -> None:
+        """Write a page with each driver's curve, and the held-out predictions."""
+        page = self.html().encode("utf-8", "replace")
+        write_file(path, lambda file: file.write(page))
+
+    def _span(self, rows: int) -> str:
+        step = sampling(self.table)[0]
+        return count(rows, "row") + (f" ({duration(rows * step)})" if step and rows else "")

@@ -1,0 +1,147 @@
+"""Dominant periods: peaks that stand out of a tag's spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.special import fdtri
+
+from ...arrays import Floats, Ints, Times
+
+LEAST_CYCLES = 4
+_LEAST_SHARE = 0.02  # of a tag's variance
+_LEAST_HEIGHT = 4.0  # times the spectrum around
+_CHANCE = 0.01  # of a false peak in any tag
+_LEAST_SIDE = 12  # frequencies
+_SAME = 0.07  # of a frequency
+_HARMONICS = 6
+_BANDS = 400
+
+
+class Peak(NamedTuple):
+    """A frequency in cycles per history, how far it reaches on each side, and its variance."""
+
+    cycles: float
+    reach: int
+    share: float
+
+
+class Cycle(NamedTuple):
+    """A `period` in rows, and with its harmonics its share of each tag's variance."""
+
+    period: float
+    shares: dict[str, float]
+
+
+class Spectrum(NamedTuple):
+    """The share of the tags' variance in each band of periods, as the mean over the tags."""
+
+    periods: Floats
+    shares: Floats
+    cycles: list[Cycle]
+
+
+def slots_of(index: Times | Ints, step: float | None) -> Ints:
+    """Return each row's place on an even grid. Where that is mostly empty, far rows get −1."""
+    if index.dtype.kind != "M" or not step:
+        return np.arange(len(index))
+    places = np.rint((index - index.min()) / np.timedelta64(1, "s") / step).astype(np.int64)
+    ordered, room = np.sort(places), 3 * len(places)
+    held = np.searchsorted(ordered, ordered + room) - np.arange(len(ordered))
+    places -= ordered[held.argmax()]
+    return np.where((places >= 0) & (places < room), places, -1)
+
+
+def spectrum(signals: Iterable[tuple[str, Floats]], slots: Ints, tags: int) -> Spectrum:
+    """Return the spectrum of so many `tags`. A gap is bridged by a straight line."""
+    size = int(slots.max()) + 1
+    length = next_fast_len(size, real=True)
+    if size < 8 * LEAST_CYCLES:
+        return Spectrum(np.empty(0), np.empty(0), [])
+    edges = np.unique(np.geomspace(LEAST_CYCLES - 1, length // 2 + 1, _BANDS).round().astype(int))
+    window, total, peaks = np.hanning(size), np.zeros(len(edges) - 1), []
+    for tag, signal in signals:
+        even = np.full(size + 1, np.nan)
+        even[slots] = signal
+        even, read = even[:size], np.flatnonzero(np.isfinite(even[:size]))
+        if len(read) < size / 4 or not np.ptp(even[read]):
+            continue
+        if len(read) < size:
+            even = np.interp(np.arange(size), read, even[read])
+        power = np.abs(rfft((even - np.average(even, weights=window)) * window, length)) ** 2
+        quick = power[LEAST_CYCLES - 1 :].sum() + 1e-300
+        total += np.add.reduceat(power, edges[:-1]) / quick / tags
+        # Slow drift hides no peak, but it does count in the variance.
+        whole = max(quick, power.sum())
+        found = _peaks(power / quick, tags)
+        peaks += [(tag, peak._replace(share=peak.share * quick / whole)) for peak in found]
+    cycles = [Cycle(length / each, shares) for each, shares in _gathered(peaks)]
+    return Spectrum(length / np.sqrt(edges[:-1] * (edges[1:] - 1)), total, cycles)
+
+
+def _peaks(power: Floats, tags: int) -> list[Peak]:
+    """Return the peaks at widths from a pure tone's to a wavering loop's, the clearest of each."""
+    found: list[Peak] = []
+    reach = 1
+    while 8 * reach < len(power):
+        sums = uniform_filter1d(power, 2 * reach + 1) * (2 * reach + 1)
+        large = sums > _LEAST_SHARE
+        large[: max(LEAST_CYCLES, 4 * reach)] = False
+        tops = large & (sums == maximum_filter1d(sums, 4 * reach + 1)) if large.any() else large
+        for place in np.flatnonzero(tops).tolist():
+            if peak := _tested(power, place, reach, tags):
+                inner = [each for each in found if abs(each.cycles - place) <= reach + each.reach]
+                if sum(each.share for each in inner) < peak.share / 2:
+                    found = [*(each for each in found if each not in inner), peak]
+        reach *= 3
+    return found
+
+
+def _tested(power: Floats, place: int, reach: int, tags: int) -> Peak | None:
+    """Compare a band with the medians on its two sides, by an F test."""
+    guard, side = reach + 2, max(_LEAST_SIDE, 4 * reach, min(place // 4, 200))
+    below = power[max(1, place - guard - side, place // 2 - guard) : max(2, place - guard + 1)]
+    above = power[place + guard : place + guard + side]
+    sides = [np.median(each) / np.log(2) + 1e-300 for each in (below, above) if len(each)]
+    band = np.arange(place - reach, min(len(power), place + reach + 1))
+    floor = float(np.exp(np.mean(np.log(sides))))
+    # Under Hann's window, neighbouring frequencies count as about half each.
+    tries = tags * min(len(power), 4 / _LEAST_SHARE) / reach
+    limit = fdtri(len(band) + 1, 0.7 * (len(below) + len(above)), 1 - _CHANCE / tries)
+    height = power[band].mean()
+    if height < max(limit, _LEAST_HEIGHT) * floor or height < 2 * max(sides):
+        return None
+    excess = (power[band] - floor).clip(0)
+    return Peak(float(band @ excess / excess.sum()), reach, float(excess.sum()))
+
+
+def _gathered(peaks: list[tuple[str, Peak]]) -> list[tuple[float, dict[str, float]]]:
+    """Join the tags' peaks of one frequency, and add harmonics to their fundamental."""
+    groups: list[tuple[Peak, dict[str, float]]] = []
+    for tag, peak in sorted(peaks, key=lambda each: -each[1].share):
+        near = (shares for lead, shares in groups if _coincide(lead, peak, 1))
+        if (shares := next(near, None)) is None:
+            groups.append((peak, shares := {}))
+        shares[tag] = shares.get(tag, 0) + peak.share
+    groups.sort(key=lambda group: group[0].cycles)
+    kept: list[tuple[Peak, dict[str, float]]] = []
+    for peak, shares in groups:
+        for base, own in reversed(kept):
+            times = round(peak.cycles / base.cycles)
+            same_tags = 2 * sum(shares.get(tag, 0) for tag in own) > sum(shares.values())
+            if same_tags and 2 <= times <= _HARMONICS and _coincide(base, peak, times):
+                own.update({tag: own.get(tag, 0) + share for tag, share in shares.items()})
+                break
+        else:
+            kept.append((peak, shares))
+    kept.sort(key=lambda group: -sum(group[1].values()))
+    return [(peak.cycles, dict(sorted(own.items(), key=lambda e: -e[1]))) for peak, own in kept]
+
+
+def _coincide(lead: Peak, peak: Peak, times: int) -> bool:
+    slack = max(times * lead.reach, peak.reach) / 2 + 0.5
+    return abs(peak.cycles - times * lead.cycles) <= max(slack, _SAME * peak.cycles / times)

@@ -1,0 +1,110 @@
+"""The ways in which the plant ran: stopped, and in each of its operating modes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...regimes.labels import column_labels
+from ...regimes.sorting import LEAST_ROWS, clustered
+from ...runs import runs
+from ...tables.table import FEW_VALUES, Table
+
+_NOTHING, _RUNNING = 0.1, 0.35  # of a tag's usual high reading
+_STOPPED_TAGS = 0.3
+_MAJOR, _RECURRING, _VISITS = 0.15, 0.05, 3  # the shares of a mode seen once, and seen so often
+_LEAST_STAY = 20  # rows
+_TELLING = 3
+_AGREEMENT, _COVERED = 0.95, 0.9  # shares of the rows
+
+
+class Mode(NamedTuple):
+    """A cluster of rows, numbered from 1.
+
+    Attributes:
+        share: of the rows in which the plant ran.
+        visits: how often the plant came to it.
+        levels: the medians of the tags that set it apart.
+        settled: whether it is large or recurs, and lasts: a way of running, and no mere episode.
+    """
+
+    number: int
+    share: float
+    visits: int
+    levels: dict[str, float]
+    settled: bool
+
+
+def stop_condition(sample: Table) -> str | None:
+    """Return a condition such as ``FEED < 10``, if in some rows many tags read nothing."""
+    values = np.ma.masked_invalid(sample.values)
+    high = np.array(
+        [np.quantile(each.compressed(), 0.95) if each.count() else 0 for each in values.T]
+    )
+    shares = (values / np.where(high > 0, high, np.inf)).filled(np.nan)
+    idle = np.abs(shares) < _NOTHING
+    between = ((shares < _RUNNING) & ~idle).sum(axis=0)
+    idle[:, (high <= 0) | (between > idle.sum(axis=0) / 2)] = False
+    stopped = idle.sum(axis=1) >= max(2, _STOPPED_TAGS * len(sample.tags))
+    if not max(3, 0.005 * len(sample)) <= stopped.sum() <= len(sample) - LEAST_ROWS:
+        return None
+    wrong = ((shares < _RUNNING) != stopped[:, None]).sum(axis=0)
+    plain = np.array([tag.isprintable() and tag == tag.strip() for tag in sample.tags])
+    wrong = np.where(idle.any(axis=0) & plain, wrong, len(sample))
+    best = int(wrong.argmin())
+    if wrong[best] > stopped.sum() / 2:
+        return None
+    return f"{sample.tags[best]} < {float(f'{_RUNNING * high[best]:.2g}'):g}"
+
+
+def find_modes(sample: Table, scaled: Floats, stride: float) -> tuple[list[Mode], Ints]:
+    """Return the modes, and each row's number; 0 for stray rows. A row stands for `stride` rows."""
+    if len(scaled) < 2 * LEAST_ROWS:
+        labels = np.ones(len(scaled), dtype=np.int64)
+    else:
+        labels = clustered(scaled) + 1
+        labels = np.unique(np.append(0, labels), return_inverse=True)[1][1:]
+    own = [labels == number for number in range(1, labels.max() + 1)]
+    centres = np.array([scaled[rows].mean(axis=0) for rows in own])
+    within = np.mean([scaled[rows].var(axis=0) for rows in own], axis=0) + 0.01
+    modes = []
+    for number, rows in enumerate(own):
+        others = np.delete(centres, number, axis=0)
+        apart = np.abs(others - centres[number]) / np.sqrt(within)
+        first = apart.argmax(axis=1)[np.argsort(apart.max(axis=1))].tolist()
+        telling = dict.fromkeys([*first, *np.argsort(-apart.sum(axis=0)).tolist()])
+        readings = {sample.tags[tag]: sample.values[rows, tag] for tag in list(telling)[:_TELLING]}
+        levels = {
+            tag: float(np.median(each[np.isfinite(each)]))
+            for tag, each in readings.items()
+            if np.isfinite(each).any()
+        }
+        stays = np.diff(runs(rows, 1)).ravel() * stride
+        visits, share = max(1, int((stays >= _LEAST_STAY).sum())), float(rows.mean())
+        large = share >= (_RECURRING if visits >= _VISITS else _MAJOR)
+        lasts = stays[stays >= _LEAST_STAY].sum() > 0.7 * stays.sum() > 0
+        pure = rows.sum() * stride > 0.9 * stays.sum()
+        modes.append(Mode(number + 1, share, visits, levels, bool(large and lasts and pure)))
+    return modes, labels
+
+
+def worth_regimes(modes: Sequence[Mode], rows: int, tags: int) -> bool:
+    """Return whether settled modes hold nearly all `rows`, and each has enough for a model."""
+    shares = [mode.share for mode in modes if mode.settled]
+    return len(shares) > 1 and sum(shares) >= _COVERED and min(shares) * rows >= max(100, 5 * tags)
+
+
+def naming_column(sample: Table, columns: Sequence[str], labels: Ints) -> str | None:
+    """Return the column, if any, whose few values tell the modes, and little else."""
+    for column in columns:
+        names, codes = column_labels(sample, column) or ([], labels)
+        if not 1 < len(names) <= min(FEW_VALUES, labels.max() + 1) or not column.isprintable():
+            continue
+        table = np.zeros((len(names) + 1, labels.max() + 1))
+        np.add.at(table, (codes, labels), 1)
+        if table[:-1, 1:].max(axis=1).sum() >= _AGREEMENT * table[:, 1:].sum():
+            return column
+    return None

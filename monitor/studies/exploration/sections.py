@@ -1,0 +1,188 @@
+"""An exploration in words, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ...signals.tables import stretches
+from ...tables.stretches import sampling
+from ...wording import count, duration, listing, moment, percent, quantity
+from .results import Exploration
+from .structure import RELATED
+
+_MOST_CYCLES = 5
+
+
+class Section(NamedTuple):
+    """A sentence, and the items under it."""
+
+    lead: str
+    items: list[str]
+
+
+def sections(found: Exploration, most: int = 12) -> dict[str, Section]:
+    """Return the sections by name, with at most about `most` items each."""
+    parts = {
+        "extent": _extent(found),
+        "health": _health(found),
+        "trends": _trends(found),
+        "groups": _groups(found),
+        "components": _components(found),
+        "modes": _modes(found),
+        "upsets": _upsets(found, most),
+        "cycles": _cycles(found),
+        **({"shifts": _shifts(found)} if found.groups else {}),
+        "advice": _advice(found),
+    }
+    return {
+        name: Section(lead, [*items[:most], f"and {len(items) - most:,} more"])
+        if len(items) > most + 1
+        else Section(lead, items)
+        for name, (lead, items) in parts.items()
+    }
+
+
+def period_text(found: Exploration, rows: float) -> str:
+    step = sampling(found.table)[0]
+    length = f"{quantity(rows)} rows"
+    return f"{duration(float(f'{rows * step:.3g}'))} ({length})" if step else length
+
+
+def _extent(found: Exploration) -> Section:
+    table, step = found.table, sampling(found.table)[0]
+    breaks = len(stretches(table)) - 1
+    lead = (
+        f"{count(len(table), 'row')} of {count(len(found.health), 'tag')}, from "
+        f"{moment(table.index.min())} to {moment(table.index.max())}"
+    )
+    lead += f", {duration(step)} apart" if step else ""
+    return Section(lead + (f", with {count(breaks, 'break')}." if breaks else "."), [])
+
+
+def _health(found: Exploration) -> Section:
+    kinds = {"constant": "Constant", "empty": "No readings", "counter": "Only counting up"}
+    items = [
+        f"{label}: {listing(tags, 20)}."
+        for kind, label in kinds.items()
+        if (tags := [each.tag for each in found.health if each.kind == kind])
+    ]
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for each in found.health:
+        if each.remarks and each.kind not in kinds:
+            alike.setdefault(each.remarks, []).append(each.tag)
+    items += [f"{listing(tags)}: {'; '.join(remarks)}." for remarks, tags in alike.items()]
+    sound = sum(not each.remarks for each in found.health)
+    return Section(f"Tag health: nothing odd in {sound:,} of {len(found.health):,}.", items)
+
+
+def _trends(found: Exploration) -> Section:
+    drifting = sorted((e for e in found.health if e.trend), key=lambda e: -abs(e.trend) / e.sd)
+    items = [
+        f"{each.tag} {'rises' if each.trend > 0 else 'falls'} by "
+        f"{quantity(abs(each.trend), found.table.units.get(each.tag, ''))}."
+        for each in drifting
+    ]
+    lead = f"{count(len(items), 'tag')} with a steady drift over the history." if items else ""
+    return Section(f"Trends: {lead or 'no tag drifts steadily.'}", items)
+
+
+def _groups(found: Exploration) -> Section:
+    items = [
+        f"{listing(group.tags, 10)} "
+        + ("(duplicates)" if group.correlation > 1 - 1e-6 else f"({group.correlation:.2f})")
+        for group in found.structure.groups
+    ]
+    lead = f"{count(len(items), 'group')}, with the mean correlation." if items else ""
+    return Section(f"Correlated tags: {lead or f'no two reach {RELATED}.'}", items)
+
+
+def _components(found: Exploration) -> Section:
+    structure = found.structure
+    two = percent(round(float(structure.explained[:2].sum()), 2))
+    return Section(
+        f"Explained variance: 90 % by {structure.components(0.9):,} of "
+        f"{count(len(structure.tags), 'component')}"
+        + (f", and {two} by the first two." if len(structure.tags) > 2 else "."),
+        [],
+    )
+
+
+def _modes(found: Exploration) -> Section:
+    units, items = found.table.units, []
+    for mode in found.modes if len(found.modes) > 1 else ():
+        levels = (f"{t} {quantity(v, units.get(t, ''), digits=4)}" for t, v in mode.levels.items())
+        items.append(
+            f"Mode {mode.number}: {percent(mode.share)} of the running rows, "
+            + (f"in {count(mode.visits, 'spell')}" if mode.settled else "in passing")
+            + f", around {listing(levels)}."
+        )
+    if found.stopped:
+        items.append(f"Stopped, with many tags near 0: {count(found.stopped, 'row')}.")
+    return Section(f"Operating modes: {len(found.modes)}.", items)
+
+
+def _upsets(found: Exploration, most: int) -> Section:
+    if not (upsets := found.upsets):
+        return Section("Upsets: none.", [])
+    longest = sorted(upsets, key=lambda upset: -upset.rows)[:most]
+    items = [str(upset) for upset in upsets if upset in longest]
+    items += [f"and {count(len(upsets) - most, 'shorter one')}"] * (len(upsets) > most)
+    rows = sum(upset.rows for upset in upsets)
+    return Section(f"Upsets: {len(upsets):,}, with {count(rows, 'row')} in all.", items)
+
+
+def _cycles(found: Exploration) -> Section:
+    items = [
+        f"{period_text(found, cycle.period)} in "
+        + listing((f"{t} ({percent(round(min(s, 1), 2))})" for t, s in cycle.shares.items()), 4)
+        + "."
+        for cycle in found.cycles[:_MOST_CYCLES]
+    ]
+    lead = ", with their shares of the tags' variance:" if items else ": none stands out."
+    return Section(f"Dominant periods{lead}", items)
+
+
+def _shifts(found: Exploration) -> Section:
+    groups = found.groups
+    assert groups is not None
+    by_group: dict[int, dict[str, float]] = {}
+    for each in found.residuals:
+        for group in each.noisy:
+            by_group.setdefault(group, {})[each.tag] = float(each.ratios[group])
+    items = [
+        f"{groups.names[group]}: "
+        + listing(
+            f"{tag} ({own[tag]:.1f} × the usual noise)"
+            for tag in sorted(own, key=own.__getitem__)[::-1][:3]
+        )
+        + (f", and {count(len(own) - 3, 'other tag')}." if len(own) > 3 else ".")
+        for group, own in sorted(by_group.items(), key=lambda item: -max(item[1].values()))
+    ]
+    compared = int(np.any([each.clusters >= 0 for each in found.residuals], axis=0).sum())
+    if not compared:
+        return Section("Shifts: no tag has noise enough to compare them by.", [])
+    lead = (
+        f"Shifts: {len(items) or 'none'} of {compared:,} {'is' if len(items) < 2 else 'are'} noisy."
+    )
+    if groups.values and items:
+        noisy, whole = Counter(groups.values[group] for group in by_group), Counter(groups.values)
+        shares = (f"{value} in {n:,} of {whole[value]:,}" for value, n in noisy.most_common())
+        lead += f" That is {listing(shares)}."
+    return Section(lead, items)
+
+
+def _advice(found: Exploration) -> Section:
+    advice, items = found.advice, []
+    if advice.ignore:
+        items.append(f"Ignore {listing(advice.ignore)}, which would not come back to these values.")
+    if advice.mute:
+        items.append(f"Mute the rows with {advice.mute}, in which the plant seems to be stopped.")
+    if advice.regime:
+        by = "" if advice.regime == "auto" else f", as {advice.regime} tells them"
+        items.append(f"Learn a model for each mode{by}. If one is not normal, --exclude it.")
+    if advice.drop_upsets:
+        items.append("Leave out the upsets, unless you know them to be normal operation.")
+    return Section("Advice:" if items else "Advice: train on the history as it is.", items)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import PlantwatchError
-from ..files import Outputs
+from ..files import Outputs, write_file
 from ..modelfile import model_bytes
 from ..registry import DEFAULT, detector_class
 from ..studies.reactor import FAULTS, simulate
@@ -33,8 +33,15 @@ def demo(
     mill: Annotated[
         bool, typer.Option("--mill", help="Reconcile a paper mill's balances instead.")
     ] = False,
+    tutorial: Annotated[
+        bool, typer.Option("--tutorial", help="Only write the raw export that the tutorial uses.")
+    ] = False,
 ) -> None:
     """Simulate a reactor, train on it, and find three faults."""
+    if mill and tutorial:
+        raise PlantwatchError("--mill and --tutorial are two demos. Give one at a time.")
+    if tutorial:
+        return _tutorial(folder / "export.csv", seed, force)
     if mill:
         return _mill(folder, seed, force)
     paths = [folder / name for name in _FILES]
@@ -74,6 +81,17 @@ def demo(
     show_diagnosis(terminal, diagnosis)
     terminal.say()
     terminal.say(f"The files are in {folder}. Open {paths[-1]} in a browser.")
+
+
+def _tutorial(path: Path, seed: int, force: bool) -> None:
+    from ..studies import campaign
+
+    contents = campaign.export(campaign.simulate(seed))
+    if not force and path.exists() and path.read_bytes() != contents:
+        _refuse([path])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_file(path, lambda file: file.write(contents))
+    Terminal().say(f"Wrote five weeks of a simulated reactor to {path}. Run explore on it.")
 
 
 def _mill(folder: Path, seed: int, force: bool) -> None:

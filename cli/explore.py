@@ -84,6 +84,7 @@ def train_command(data: Sequence[Path], given: list[tuple[str, ...]], advice: Ad
     flags = [("-o", model), *given, *(("--ignore", pattern) for pattern in patterns)]
     flags += [("--mute", advice.mute)] if advice.mute else []
     flags += [("--regime", advice.regime)] if advice.regime else []
+    flags += [("--exclude", period) for period in advice.exclude]
     flags += [("--drop-upsets",)] * advice.drop_upsets
     paths = (f".{os.sep}" * (len(text) > 1 and text[0] == "-") + text for text in map(str, data))
     return " ".join(map(_quoted, ["plantwatch", "train", *paths, *itertools.chain(*flags)]))

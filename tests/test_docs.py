@@ -22,12 +22,20 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.M | re.S)
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).splitlines()
+    return command_lines("".join(blocks(page, "sh")))
+
+
+def command_lines(block):
+    lines = block.splitlines()
     return [shlex.split(line)[1:] for line in lines if line.startswith("plantwatch ")]
 
 
@@ -44,8 +52,12 @@ def demo(tmp_path_factory):
 def test_a_pages_examples_run(page, demo, cli, monkeypatch):
     shutil.copytree(demo, ".", dirs_exist_ok=True)
     monkeypatch.setattr("plantwatch.registry._registered", {})
-    for arguments in commands(page):
-        cli(*arguments)
+    said = ""
+    for language, block in re.findall(r"^```(sh|text)\n(.*?)^```", text(page), re.M | re.S):
+        if language == "sh":
+            said = "".join(cli(*arguments).output for arguments in command_lines(block))
+        else:  # what the commands above it print
+            assert [line for line in block.splitlines() if line not in said] == []
     exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import plotly.graph_objects as go
@@ -94,16 +94,25 @@ def _overview(found: Exploration) -> go.Figure:
 
 
 def _modes(found: Exploration) -> go.Figure:
-    timeline, traces = Timeline(found.table.index[found.sampled], _BUCKETS), []
-    for label, name, colour in relations.legend(found):
-        edges, shares = timeline.means((found.labels == label).astype(float)[:, None])
-        heat: dict[str, Any] = {"x": edges, "z": shares.T.astype(np.float32), "zmin": 0, "zmax": 1}
-        heat |= {"colorscale": [[0, "#f7f9fb"], [1, colour]], "showscale": False}
-        heat |= {"hovertemplate": "%{y}<br>%{x}<br>%{z:.0%} of the rows<extra></extra>"}
-        traces.append(style.strips(heat, [name], {}, 14)[0])
-    side = {"type": "category", "autorange": "reversed", "fixedrange": True}
-    height = 66 + 22 * len(traces)
-    return style.over_time(found.table.index, traces, height, yaxis=side, hovermode="closest")
+    """Strip k runs from k to k + 0.9 on one colour scale, and so has a colour of its own."""
+    codes, names, colours = zip(*relations.legend(found), strict=True)
+    timeline = Timeline(found.table.index[found.sampled], _BUCKETS)
+    edges, shares = timeline.means(1.0 * (found.labels[:, None] == codes))
+    stops = [
+        (k + end, c) for k, own in enumerate(colours) for end, c in ((0, "#f7f9fb"), (0.9, own))
+    ]
+    heat = {
+        "x": edges,
+        "z": (np.arange(len(codes)) + 0.9 * shares).T.astype(np.float32),
+        "zmin": 0,
+        "zmax": stops[-1][0],
+        "colorscale": [[place / stops[-1][0], colour] for place, colour in stops],
+        "showscale": False,
+        "hovertemplate": "%{y}<br>%{x}<extra></extra>",
+    }
+    heat, side = style.strips(heat, list(names), {}, 14)
+    height = 66 + 22 * len(names)
+    return style.over_time(found.table.index, [heat], height, yaxis=side, hovermode="closest")
 
 
 def _levels(found: Exploration) -> go.Figure:

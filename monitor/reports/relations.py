@@ -93,7 +93,7 @@ def _plane(found: Exploration, traces: list[dict[str, Any]], **axes: Any) -> go.
 
 def score_chart(found: Exploration) -> go.Figure:
     shown, traces = evenly(len(found.sampled), _MOST_POINTS), []
-    for label, name, colour in legend(found):
+    for label, name, colour in (each for each in legend(found) if each[0] != STOPPED):
         own = shown[found.labels[shown] == label]
         x, y = found.structure.scores[own].T.astype(np.float32)
         symbol = "x" if label < 0 else "circle"
@@ -123,7 +123,9 @@ def loading_chart(found: Exploration) -> go.Figure:
         "marker": {"color": style.BLUE, "size": 7},
     }
     circle = {"type": "circle", "x0": -1, "y0": -1, "x1": 1, "y1": 1, "line": {"color": style.GRID}}
-    return _plane(found, [points], range=[-1.2, 1.2]).update_layout(shapes=[circle])
+    return _plane(found, [points], range=[-1.2, 1.2]).update_layout(
+        shapes=[{**circle, "layer": "below"}]
+    )
 
 
 def spectrum_chart(found: Exploration) -> go.Figure:
@@ -143,7 +145,13 @@ def spectrum_chart(found: Exploration) -> go.Figure:
     ]
     line = {"x": periods, "y": 100 * shares, "line": {"color": style.BLUE, "width": 1.4}}
     return style.figure(
-        [{**line, "text": [period_text(found, each) for each in periods], "hoverinfo": "text"}],
+        [
+            {
+                **line,
+                "text": [duration(p * step) if step else f"{p:.3g} rows" for p in periods],
+                "hoverinfo": "text",
+            }
+        ],
         260,
         xaxis=style.value_axis(type="log", title="Period" + ", rows" * (not step), **ticks),
         yaxis=style.value_axis(title="% of the variance", rangemode="tozero"),

@@ -30,7 +30,7 @@ _TAGS = {
 }
 _START = np.datetime64("2025-03-03T00:00", "us")
 _MINUTES = 5
-_DAY = 24 * 60 // _MINUTES
+DAY = 24 * 60 // _MINUTES
 _HISTORY_DAYS, _BATCH_DAYS, _RUN_IN_DAYS = 14, 3, 1
 
 
@@ -50,25 +50,27 @@ FAULTS = (BIAS, POISONING, FREEZE)
 def simulate(seed: int = 0) -> tuple[Table, Table]:
     """Return two weeks of normal operation, and the next three days, which hold `FAULTS`."""
     random = np.random.default_rng(seed)
-    first = (_RUN_IN_DAYS + _HISTORY_DAYS) * _DAY
-    activity = np.ones(first + _BATCH_DAYS * _DAY)
+    first = (_RUN_IN_DAYS + _HISTORY_DAYS) * DAY
+    activity = np.ones(first + _BATCH_DAYS * DAY)
     poisoned = activity[first:][POISONING.rows]
     poisoned -= np.linspace(0, 0.25, len(poisoned))
-    noise = [sd for _, _, sd in _TAGS.values()]
-    values = _run(random, activity)
-    values = (values + random.normal(size=values.shape) * noise).round(3)
-    batch, column = values[first:], list(_TAGS).index
-    batch[BIAS.rows, column("TI-302")] = (batch[BIAS.rows, column("TI-302")] + 1.5).round(3)
-    batch[FREEZE.rows, column("PI-201")] = batch[FREEZE.rows.start, column("PI-201")]
-    steps = np.arange(len(values)) - _RUN_IN_DAYS * _DAY
-    whole = Table(
-        values,
+    whole = operate(random, activity, _RUN_IN_DAYS * DAY)
+    batch = whole[first:]
+    batch["TI-302"][BIAS.rows] = (batch["TI-302"][BIAS.rows] + 1.5).round(3)
+    batch["PI-201"][FREEZE.rows] = batch["PI-201"][FREEZE.rows.start]
+    return whole[_RUN_IN_DAYS * DAY : first], batch
+
+
+def operate(random: np.random.Generator, activity: Floats, run_in: int = 0) -> Table:
+    """Return the readings under a catalyst's `activity`, with `run_in` rows before the start."""
+    values, noise = _run(random, activity), [sd for _, _, sd in _TAGS.values()]
+    return Table(
+        (values + random.normal(size=values.shape) * noise).round(3),
         tuple(_TAGS),
-        _START + steps * np.timedelta64(_MINUTES, "m"),
+        _START + (np.arange(len(values)) - run_in) * np.timedelta64(_MINUTES, "m"),
         units={tag: unit for tag, (unit, _, _) in _TAGS.items()},
         descriptions={tag: description for tag, (_, description, _) in _TAGS.items()},
     )
-    return whole[_RUN_IN_DAYS * _DAY : first], whole[first:]
 
 
 def _run(random: np.random.Generator, activity: Floats) -> Floats:
@@ -79,7 +81,7 @@ def _run(random: np.random.Generator, activity: Floats) -> Floats:
         shocks = random.normal(size=rows) * sd * np.sqrt(2 / weight - 1)
         return mean + ewma(shocks, weight)
 
-    daylight = np.sin(2 * np.pi * (np.arange(rows) / _DAY - 0.375))
+    daylight = np.sin(2 * np.pi * (np.arange(rows) / DAY - 0.375))
     feed = varying(40, 1.2, 0.05)
     feed_temperature = varying(55, 1.0, 0.04) + daylight
     strength = varying(20, 0.25, 0.05)

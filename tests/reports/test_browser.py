@@ -9,6 +9,8 @@ from plants import split
 
 import plantwatch as pw
 from plantwatch.models import Dynamic
+from plantwatch.studies.drivers import find_drivers
+from plantwatch.studies.exploration import explore
 
 NAMES = (
     "<b>bold</b> &amp; co",
@@ -40,7 +42,7 @@ def detector():
 
 @pytest.fixture
 def show(browser, detector, tmp_path):
-    """Opens a batch's report, and afterwards finds no error and no request."""
+    """Opens a batch's report or a study's, and afterwards finds no error and no request."""
     page = browser.new_page(timezone_id="Asia/Tokyo")
     troubles, path = [], tmp_path / "report.html"
     page.on("console", lambda message: troubles.append(message.text))
@@ -48,10 +50,13 @@ def show(browser, detector, tmp_path):
     page.on("dialog", troubles.append)
     page.on("request", lambda sent: sent.url == path.as_uri() or troubles.append(sent.url))
 
-    def open_report(batch):
-        detector.diagnose(batch).report(path, title=NAMES[1])
+    def open_report(shown):
+        if hasattr(shown, "report"):
+            shown.report(path)
+        else:
+            detector.diagnose(shown).report(path, title=NAMES[1])
         page.goto(path.as_uri())
-        page.wait_for_selector("#map .main-svg")
+        page.wait_for_selector("#overview .main-svg")
         return page
 
     yield open_report
@@ -122,3 +127,16 @@ def test_odd_batches_give_a_sound_page(show, case):
     }[case]
     headline = show(batch).inner_text("#verdict h2")
     assert headline.startswith("No row" if case == "no readings" else "No events")
+
+
+@pytest.mark.parametrize("study", ["explore", "drivers"])
+def test_a_study_draws_every_chart_and_shows_names_as_text(show, study):
+    labels = dict.fromkeys(NAMES, "<i>u</i>")
+    table = replace(split()[0][:600], tags=NAMES, units=labels, descriptions=labels)
+    if study == "explore":
+        page = show(explore(table, shifts=50))
+    else:
+        page = show(find_drivers(table, NAMES[1], max_lag=2))
+    assert page.locator(".chart").count() == page.locator(".chart.js-plotly-plot").count() > 1
+    assert NAMES[1] in page.inner_text("main")
+    assert page.locator("main img, main i, main a[href='x.html']").count() == 0

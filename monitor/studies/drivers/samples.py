@@ -8,17 +8,18 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...errors import PlantwatchError
-from ...history import sample_runs
+from ...history import evenly, sample_runs
 from ...signals.tables import stretches
 from ...tables.table import Table
 from ...tags import moves
-from ...wording import count
+from ...wording import count, tally
 from ..fences import fences
 
 LEAST, MOST = 30, 10_000  # samples
 _USUAL_LAG = 48
 _RUN = 250  # samples on end, where there are too many
 _STALE = 5  # times a tag's usual interval, for which a reading stands
+_LEAST_KEPT = 0.75  # of the samples
 _MOST_CELLS = 20_000_000  # samples × lags
 
 
@@ -54,11 +55,9 @@ class Samples:
             self.notes.append(f"Used {len(kept):,} of {len(rows):,} samples, spread over the data.")
         source, at = _lead_ins(rows[kept], begun[kept], 2 * self.max_lag)
         self.tags, past = self._candidates(table, tags, source, at)
-        read = np.isfinite(past[at]).mean(axis=1) >= 0.5
+        read = self._known(np.isfinite(past), at, (rows - begun)[kept])
         if not read.all():
-            self.notes.append(
-                f"Left out {count((~read).sum(), 'sample')} where most tags had none."
-            )
+            self.notes.append(f"Left out {count((~read).sum(), 'sample')} without a whole past.")
         kept, self.at, self.past = kept[read], at[read], past
         _require_samples(len(kept), target)
         self.rows, self.target = rows[kept], table[target][rows[kept]]
@@ -69,14 +68,22 @@ class Samples:
     def __len__(self) -> int:
         return len(self.target)
 
+    def _known(self, read: Bools, at: Ints, behind: Ints) -> Bools:
+        """Return the samples with every lag of every tag; if those are few, with most tags."""
+        known = read[at].mean(axis=1) >= 0.5
+        gaps = np.append(0, np.cumsum(~read.all(axis=1)))
+        least = max(LEAST, _LEAST_KEPT * known.sum())
+        for whole in (behind >= self.max_lag, gaps[at + 1] == gaps[at - self.max_lag]):
+            known = known & whole if (known & whole).sum() >= least else known
+        return known
+
     def _sampled(self, readings: Floats, name: str) -> Ints:
         """Return the rows in which the target was measured, and not held or interpolated."""
+        readings, wild = _tamed(readings)
+        if wild:
+            self.notes.append(f"Left out {count(wild, 'wild reading')} of {name}.")
         rows = np.flatnonzero(np.isfinite(readings))
         _require_samples(len(rows), name)
-        low, high = fences(readings[rows])
-        if (wild := (readings[rows] < low) | (readings[rows] > high)).any():
-            self.notes.append(f"Left out {count(wild.sum(), 'wild reading')} of {name}.")
-        rows = rows[~wild]
         values = readings[rows]
         changes = np.flatnonzero(np.diff(values, prepend=np.nan))
         if len(np.unique(values)) >= 5 and np.median(np.diff(changes)) >= 3:
@@ -91,16 +98,19 @@ class Samples:
     def _candidates(
         self, table: Table, tags: Sequence[str], source: Ints, at: Ints
     ) -> tuple[list[str], Floats]:
-        columns = {}
+        columns, wild = {}, {}
         for tag in tags:
-            column = _standing(table[tag], source)
+            readings, wild[tag] = _tamed(table[tag])
+            column = _standing(readings, source)
             present = column[at][np.isfinite(column[at])]
             if len(present) < len(at) / 2:
                 self.left_out[tag] = "mostly empty"
             elif not moves(present.min(), present.max()):
                 self.left_out[tag] = "constant"
             else:
-                columns[tag] = column.clip(*fences(present))
+                columns[tag] = column
+        if wild := {tag: wild[tag] for tag in columns if wild[tag]}:
+            self.notes.append(f"Wild readings, taken as missing: {tally(wild)}.")
         if not columns:
             raise PlantwatchError(
                 "No other tag moves and has readings where the target does. Export the process "
@@ -115,6 +125,16 @@ def _require_samples(number: int, name: str) -> None:
             f"{name} has {count(number, 'usable sample')}, too few to tell what drives it. Give a "
             f"history with at least {LEAST}; weak drivers take hundreds."
         )
+
+
+def _tamed(readings: Floats) -> tuple[Floats, int]:
+    """Return the readings without the wild ones, and their number."""
+    present = readings[np.isfinite(readings)]
+    low, high = fences(present[evenly(len(present), 10 * MOST)]) if len(present) else (0, 0)
+    if low == high:  # the sample may have missed its few moves
+        low, high = -1e150, 1e150
+    wild = (readings < low) | (readings > high)
+    return np.where(wild, np.nan, readings), int(wild.sum())
 
 
 def _corners(rows: Ints, values: Floats) -> Ints:

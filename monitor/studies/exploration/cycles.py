@@ -13,12 +13,13 @@ from scipy.special import fdtri
 from ...arrays import Floats, Ints, Times
 
 LEAST_CYCLES = 4
-_LEAST_SHARE = 0.02  # of a tag's variance
+_LEAST_SHARE = 0.03  # of a tag's variance
 _LEAST_HEIGHT = 4.0  # times the spectrum around
 _CHANCE = 0.01  # of a false peak in any tag
 _LEAST_SIDE = 12  # frequencies
 _SAME = 0.07  # of a frequency
-_HARMONICS = 6
+_HARMONICS = 9
+_BROAD = 50  # a peak's frequency over its reach
 _BANDS = 400
 
 
@@ -90,7 +91,7 @@ def _peaks(power: Floats, tags: int) -> list[Peak]:
     while 8 * reach < len(power):
         sums = uniform_filter1d(power, 2 * reach + 1) * (2 * reach + 1)
         large = sums > _LEAST_SHARE
-        large[: max(LEAST_CYCLES, 4 * reach)] = False
+        large[: max(LEAST_CYCLES, 4 * reach)] = large[-reach - 4 :] = False
         tops = large & (sums == maximum_filter1d(sums, 4 * reach + 1)) if large.any() else large
         for place in np.flatnonzero(tops).tolist():
             if peak := _tested(power, place, reach, tags):
@@ -106,17 +107,22 @@ def _tested(power: Floats, place: int, reach: int, tags: int) -> Peak | None:
     guard, side = reach + 2, max(_LEAST_SIDE, 4 * reach, min(place // 4, 200))
     below = power[max(1, place - guard - side, place // 2 - guard) : max(2, place - guard + 1)]
     above = power[place + guard : place + guard + side]
-    sides = [np.median(each) / np.log(2) + 1e-300 for each in (below, above) if len(each)]
+    sides = [np.median(each) / np.log(2) + 1e-300 for each in (below, above)]
     band = np.arange(place - reach, min(len(power), place + reach + 1))
     floor = float(np.exp(np.mean(np.log(sides))))
     # Under Hann's window, neighbouring frequencies count as about half each.
-    tries = tags * min(len(power), 4 / _LEAST_SHARE) / reach
-    limit = fdtri(len(band) + 1, 0.7 * (len(below) + len(above)), 1 - _CHANCE / tries)
+    tries = tags * 4 / power[band].sum()  # few bands can hold so large a share
+    tries *= 10 if len(below) < 3 else 1  # that side says little
+    limit = fdtri(len(band) + 1, 0.6 * (len(below) + len(above)), 1 - _CHANCE / tries)
     height = power[band].mean()
+    if place < _BROAD * reach and (reach > 1 or 5 * place > len(power)):
+        # It may be a side lobe of a moving average, and then lies below the main one.
+        sides.append(power[place // 4 : place // 2].mean())
     if height < max(limit, _LEAST_HEIGHT) * floor or height < 2 * max(sides):
         return None
     excess = (power[band] - floor).clip(0)
-    return Peak(float(band @ excess / excess.sum()), reach, float(excess.sum()))
+    peak = Peak(float(band @ excess / excess.sum()), reach, float(excess.sum()))
+    return peak if peak.share >= _LEAST_SHARE else None
 
 
 def _gathered(peaks: list[tuple[str, Peak]]) -> list[tuple[float, dict[str, float]]]:

@@ -48,7 +48,7 @@ class Health(NamedTuple):
 def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int) -> Health:
     """`alive` is the number of rows in which any tag has a reading."""
     rows = np.flatnonzero(np.isfinite(signal))
-    missing, readings = 1 - len(rows) / len(signal), signal[rows]
+    missing, readings = 1 - len(rows) / len(signal), signal[rows] + 0.0
     if not len(rows):
         return Health(tag, "empty", 1.0, remarks=("no readings",))
     low, high = fences(readings[evenly(len(rows), _SAMPLE)])

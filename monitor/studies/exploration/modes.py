@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
+from ...regimes.chart import bearing, law_of
 from ...regimes.labels import column_labels
 from ...regimes.sorting import LEAST_ROWS, clustered
 from ...runs import runs
@@ -89,6 +90,20 @@ def find_modes(sample: Table, scaled: Floats, stride: float) -> tuple[list[Mode]
         pure = rows.sum() * stride > 0.9 * stays.sum()
         modes.append(Mode(number + 1, share, visits, levels, bool(large and lasts and pure)))
     return modes, labels
+
+
+def nearest_settled(modes: Sequence[Mode], sample: Floats, labels: Ints, rows: Floats) -> Ints:
+    """Return, for each of the scaled `rows`, the nearest of the settled modes of the `sample`."""
+    return bearing([law_of(sample[labels == m.number]) for m in modes if m.settled], rows).regimes
+
+
+def without_upsets(modes: Sequence[Mode], labels: Ints, upset: Bools) -> tuple[list[Mode], Ints]:
+    """Return the modes that are more than an upset, and the labels, both numbered anew."""
+    kept = [mode for mode in modes if upset[labels == mode.number].mean() < 0.5] or modes
+    renumbered = np.minimum(labels, 0)
+    for number, mode in enumerate(kept, 1):
+        renumbered[labels == mode.number] = number
+    return [mode._replace(number=number) for number, mode in enumerate(kept, 1)], renumbered
 
 
 def worth_regimes(modes: Sequence[Mode], rows: int, tags: int) -> bool:

@@ -19,12 +19,13 @@ if TYPE_CHECKING:
 
 
 class Advice(NamedTuple):
-    """How to train: the tags to `ignore`, a `mute` condition, `regime` and `drop_upsets`."""
+    """How to train: `regime` is for `Regimes`, and the others are keywords of ``fit``."""
 
     ignore: tuple[str, ...]
     mute: str | None
     regime: str | None
     drop_upsets: bool
+    exclude: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

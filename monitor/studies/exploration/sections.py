@@ -14,6 +14,7 @@ from .results import Exploration
 from .structure import RELATED
 
 _MOST_CYCLES = 5
+_CALENDAR = (3600, 8 * 3600, 12 * 3600, 86400, 7 * 86400)  # seconds
 
 
 class Section(NamedTuple):
@@ -47,6 +48,10 @@ def sections(found: Exploration, most: int = 12) -> dict[str, Section]:
 
 def period_text(found: Exploration, rows: float) -> str:
     step = sampling(found.table)[0]
+    for span in _CALENDAR if step else ():
+        # As near as so few cycles can tell.
+        if abs(rows * (step or 0) / span - 1) < max(0.003, 0.3 * rows / len(found.table)):
+            rows = span / (step or 1)
     length = f"{quantity(rows)} rows"
     return f"{duration(float(f'{rows * step:.3g}'))} ({length})" if step else length
 
@@ -159,7 +164,9 @@ def _shifts(found: Exploration) -> Section:
             for tag in sorted(own, key=own.__getitem__)[::-1][:3]
         )
         + (f", and {count(len(own) - 3, 'other tag')}." if len(own) > 3 else ".")
-        for group, own in sorted(by_group.items(), key=lambda item: -max(item[1].values()))
+        for group, own in sorted(
+            by_group.items(), key=lambda item: -np.log(list(item[1].values())).sum()
+        )
     ]
     compared = int(np.any([each.clusters >= 0 for each in found.residuals], axis=0).sum())
     if not compared:

@@ -10,9 +10,10 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 from scipy.special import ndtri
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...errors import PlantwatchError
 from ...history import evenly
+from ...holds import LEAST_FREEZE
 from ...regimes.labels import column_labels
 from ...signals.restoration import restore
 from ...tables.options import microseconds
@@ -24,7 +25,8 @@ _LEVELS = 100  # at which two distribution functions are compared
 _CUT, _LEAST_CUT = 1.5, 0.12  # times the distance's own scatter; and as a distance
 _NOISIER = 1.4
 _CHANCE = 0.05  # of one false finding among all groups and tags
-_LEAST_USUAL = 0.25  # of the groups
+_CHANCE_SCATTER = 0.76  # the sd of a normal value's size, over its mean
+_LEAST_USUAL = 0.3  # of the groups
 
 
 class Groups(NamedTuple):
@@ -128,6 +130,8 @@ def compare(tag: str, signal: Floats, groups: Groups, tags: int) -> Residuals | 
     """Cluster one of so many `tags`. Return None if it has no noise, or too few readings."""
     sizes = np.abs(signal - restore(signal, "aut"))
     read = np.isfinite(sizes) & (groups.codes >= 0)
+    holds = np.cumsum(np.diff(signal, prepend=np.nan) != 0)
+    read &= np.bincount(holds)[holds] <= LEAST_FREEZE  # not at a limit, nor frozen
     sizes, codes, number = sizes[read], groups.codes[read], len(groups.names)
     rows = np.bincount(codes, minlength=number)
     own = np.flatnonzero(rows >= LEAST_ROWS)
@@ -138,25 +142,31 @@ def compare(tag: str, signal: Floats, groups: Groups, tags: int) -> Residuals | 
     cut = max(_LEAST_CUT, _CUT * np.sqrt(2 / np.median(rows[own])))
     labels = fcluster(tree, cut, "distance") - 1
     logs = np.log(np.bincount(codes, sizes, number)[own] / rows[own] + 1e-300)
-    members = np.bincount(labels)
-    centres = np.array([np.median(logs[labels == label]) for label in range(len(members))])
-    large = members >= min(_LEAST_USUAL * len(own), members.max())
-    usual = int(np.where(large & (centres > -600), centres, np.inf).argmin())
-    excess = logs - centres[usual]
-    scatter = np.maximum(0.76 / np.sqrt(rows[own]), 1.48 * np.median(abs(excess[labels == usual])))
-    plain = excess > np.maximum(np.log(_NOISIER), 2 * scatter)
-    surest = np.bincount(labels, excess / scatter) / np.sqrt(members)
-    apart = (centres - centres[usual] > np.log(_NOISIER)) & (
-        surest > -ndtri(_CHANCE / tags / len(own)) * np.sqrt(members) ** 0.5
-    )
+    centres = np.array([np.median(logs[labels == label]) for label in range(labels.max() + 1)])
+    usual, noisy = _standing_out(logs, rows[own], labels, centres, tags)
     ratios, clusters = np.full(number, np.nan), np.full(number, -1)
-    ratios[own], clusters[own] = (
-        np.exp(excess.clip(max=50)),
-        np.argsort(np.argsort(centres))[labels],
-    )
-    noise = float(np.exp(centres[usual]) * np.sqrt(np.pi / 2))
-    noisy = own[plain & apart[labels]].tolist()
-    return Residuals(tag, noise, ratios, clusters, levels, laws.astype(np.float32), noisy)
+    ratios[own] = np.exp((logs - usual).clip(max=50))
+    clusters[own] = np.argsort(np.argsort(centres))[labels]
+    noise, laws = float(np.exp(usual) * np.sqrt(np.pi / 2)), laws.astype(np.float32)
+    return Residuals(tag, noise, ratios, clusters, levels, laws, own[noisy].tolist())
+
+
+def _standing_out(
+    logs: Floats, rows: Ints, labels: Ints, centres: Floats, tags: int
+) -> tuple[float, Bools]:
+    """Return the usual cluster's log noise, and the groups in clusters that are plainly noisier.
+
+    Plainly is by the scatter among the quieter groups, which in a real plant is more than chance.
+    """
+    members = np.bincount(labels)
+    large = members >= min(_LEAST_USUAL * len(logs), members.max())
+    usual = int(np.where(large, centres, np.inf).argmin())
+    excess, raised = logs - centres[usual], centres - centres[usual] > np.log(_NOISIER)
+    scatter = 1.48 * np.median(np.abs(excess[~raised[labels]]))
+    tests = excess / np.maximum(scatter, _CHANCE_SCATTER / np.sqrt(rows))
+    together = np.bincount(labels, tests) / members**0.75  # less than √n, as they were picked alike
+    apart = raised & (together > -ndtri(_CHANCE / tags / len(logs)))
+    return float(centres[usual]), apart[labels] & (excess > np.log(_NOISIER)) & (tests > 2)
 
 
 def distributions(sizes: Floats, codes: Ints, groups: int) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,12 +17,12 @@ from ...regimes.detector import Regimes
 from ...regimes.sorting import AUTO, quietly
 from ...registry import DEFAULT, detector_class
 from ...tables.inputs import as_table
-from ...tables.period import in_period
 from ...tables.stretches import sampling
 from ...tables.table import Table
-from ...tags import MOST_TAGS
+from ...tags import MOST_TAGS, enough_to_judge
 from ...threads import suited_threads
-from ...training import LEAST_ROWS
+from ...training import LEAST_ROWS, Progress
+from ...upsets import Upset
 from ...wording import count, listing
 from ..chosen import chosen_tags
 from .results import Advice, Exploration
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 STOPPED, UPSET = -2, -1  # beside the modes' numbers
 _SAMPLE_CELLS, _SAMPLE_ROWS = 5_000_000, 20_000
+_MODE = "mode"
+_LASTING, _MOST_EXCLUDED = 20, 10  # the rows of an upset that is named in the advice; how many
 _THOROUGH_CELLS = 5_000_000  # up to which upsets are sought again, once the first are out
 
 
@@ -42,7 +44,7 @@ def explore(
     ignore: Sequence[str] = (),
     shifts: str | int | None = None,
     shift_start: str | None = None,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Progress = lambda share: None,
 ) -> Exploration:
     """Study a history before training on it.
 
@@ -64,8 +66,8 @@ def explore(
     names = [each.tag for each in usable]
     progress(0.15)
 
-    rows = evenly(len(table), min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(names)))
-    rows = rows[2 * np.isfinite(table.values[rows][:, table.positions(names)]).sum(1) >= len(names)]
+    rows = np.flatnonzero(enough_to_judge(~np.isfinite(table.values)[:, table.positions(names)]))
+    rows = rows[evenly(len(rows), min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(names)))]
     whole = table.take(rows)
     sample = whole.select(names)
     scaled = np.column_stack([_bridged(scale(each, sample[each.tag])) for each in usable])
@@ -84,18 +86,27 @@ def explore(
     unwanted += [str(shifts)] * (shifts in table.tags)
     progress(0.25)
 
-    advice = Advice(tuple(unwanted), mute, regime, False)
-    advice, detector = _tried(table, names, advice, lambda share: progress(0.25 + share / 2))
-    upsets, upset = detector.training_.upsets, np.zeros(len(table), dtype=bool)
-    for each in upsets:
-        upset |= in_period(table, each.start, each.end)
-    labels[upset[rows] & running] = UPSET
+    tried, by = table, regime
+    if regime == AUTO:  # which would learn a long upset as one more regime
+        every = np.column_stack([scale(each, table[each.tag]) for each in usable])
+        nearest = modes.nearest_settled(found, scaled, labels, every)
+        by = _MODE + "_" * max(map(len, [*table.tags, *table.text]))
+        settled = np.array([str(mode.number) for mode in found if mode.settled], dtype=object)
+        tried = replace(table, text={by: settled[nearest]})
+    detector = _tried(tried, names, mute, by, lambda share: progress(0.25 + share / 2))
+    regime, upsets = regime if isinstance(detector, Regimes) else None, detector.training_.upsets
+    lasting = [each for each in upsets if regime == AUTO and each.rows >= _LASTING]
+    lasting = sorted(lasting, key=lambda upset: -upset.rows)[:_MOST_EXCLUDED]
+    exclude = tuple(f"{each.start}..{each.end}" for each in upsets if each in lasting)
+    upset = _rows_in(table, upsets)[rows] & running
+    found, labels = modes.without_upsets(found, labels, upset)
+    labels[upset] = UPSET
     normal: Bools = labels >= 0 if (labels >= 0).sum() >= LEAST_ROWS else running
     with suited_threads(*scaled.shape):
         structure = relate(names, scaled, scaled[normal])
 
     signals = [each for each in usable if each.kind == "signal"]
-    calm = ((e.tag, np.where(stopped | upset, np.nan, scale(e, table[e.tag]))) for e in signals)
+    calm = ((each.tag, _calm(table, each, stopped, upsets)) for each in signals)
     slots = cycles.slots_of(table.index, sampling(table)[0])
     spectrum = cycles.spectrum(calm, slots, len(signals))
     progress(0.85)
@@ -116,7 +127,7 @@ def explore(
         spectrum=spectrum,
         groups=groups,
         residuals=sorted(filter(None, residuals), key=_oddness, reverse=True),
-        advice=advice._replace(drop_upsets=bool(upsets)),
+        advice=Advice(tuple(unwanted), mute, regime, bool(upsets), exclude),
         doubts=[each for each in detector.training_.warnings if "--drop-upsets" not in each],
     )
 
@@ -125,6 +136,20 @@ def scale(health: Health, signal: Floats) -> Floats:
     """Return readings in sd from their mean, with wild ones at the edge of the others."""
     tame = np.where(np.isinf(signal), np.nan, signal).clip(health.low, health.high)
     return (tame - health.mean) / max(health.sd, 1e-300)
+
+
+def _calm(table: Table, health: Health, stopped: Bools, upsets: list[Upset]) -> Floats:
+    """Return a tag without the stops, and without the upsets that show in it."""
+    own = [each for each in upsets if each.kind == "shutdown" or health.tag in each.tags]
+    return np.where(stopped | _rows_in(table, own), np.nan, scale(health, table[health.tag]))
+
+
+def _rows_in(table: Table, upsets: list[Upset]) -> Bools:
+    index, rows = table.index, np.zeros(len(table), dtype=bool)
+    for each in upsets:
+        start, end = np.array([each.start, each.end], dtype=index.dtype)
+        rows |= (start <= index) & (index <= end)
+    return rows
 
 
 def _oddness(residuals: Any) -> tuple[bool, float]:
@@ -167,23 +192,18 @@ def _rescaled(rows: Floats) -> Floats:
 
 
 def _tried(
-    table: Table, names: list[str], advice: Advice, progress: Callable[[float], None]
-) -> tuple[Advice, Detector]:
+    table: Table, names: list[str], mute: str | None, by: str | None, progress: Progress
+) -> Detector:
     """Train as advised, which finds the upsets. Regimes are given up if they cannot be learned."""
     blank = detector_class(DEFAULT)()
-    detector = Regimes(detector=blank, by=advice.regime) if advice.regime else blank
+    detector = Regimes(detector=blank, by=by) if by else blank
     thorough = len(table) * len(names) <= _THOROUGH_CELLS
     try:
         with quietly():
-            detector.fit(
-                replace(table, cautions=()),
-                tags=names,
-                mute=advice.mute or (),
-                drop_upsets=thorough,
-                progress=progress,
+            return detector.fit(
+                table, tags=names, mute=mute or (), drop_upsets=thorough, progress=progress
             )
     except PlantwatchError:
-        if not advice.regime:
+        if not by:
             raise
-        return _tried(table, names, advice._replace(regime=None), progress)
-    return advice, detector
+        return _tried(table, names, mute, None, progress)

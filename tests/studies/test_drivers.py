@@ -1,0 +1,178 @@
+import numpy as np
+import polars as pl
+import pytest
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
+
+from plantwatch import PlantwatchError, Table, write_table
+from plantwatch.studies.drivers import find_drivers
+from plantwatch.studies.drivers.regression import Blind, Part, blocks
+from plantwatch.studies.drivers.samples import Samples
+from plantwatch.studies.drivers.terms import Term, Terms
+
+
+def slow(seed, rows=800, tags=6, memory=0.9):
+    shocks = np.random.default_rng(seed).normal(size=(rows, tags))
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)
+
+
+def table(x, y, **more):
+    return Table(np.column_stack([x, y]), (*(f"x{k}" for k in range(x.shape[1])), "y"), **more)
+
+
+def quality(x, noise=0.3):
+    scatter = noise * np.random.default_rng(99).normal(size=len(x))
+    return 2 * np.roll(x[:, 1], 6) + 0.7 * np.roll(x[:, 3], 2) ** 2 + scatter
+
+
+def found(x, y, **settings):
+    return find_drivers(table(x, y), "y", **{"max_lag": 12, **settings})
+
+
+def delays(result):
+    return [(driver.tag, driver.lag) for driver in result]
+
+
+def test_a_delayed_line_and_a_valley():
+    x = slow(0, tags=20)
+    line, valley = result = found(x, quality(x))
+    assert delays(result) == [("x1", 6), ("x3", 2)]
+    assert (line.shape, valley.shape) == ("rises", "valley")
+    assert line.effect == pytest.approx(2 * (line.readings - x[:, 1].mean()), abs=0.15)
+    truth = 0.7 * (valley.readings**2 - np.mean(x[:, 3] ** 2))
+    assert valley.effect == pytest.approx(truth, abs=0.35)
+    assert line.importance == pytest.approx(4 * x[:, 1].var() / quality(x).var(), abs=0.08)
+    assert result.errors["additive"] < 0.5 < result.errors["lasso"] < result.errors["linear"]
+
+
+def test_random_walks_do_not_drive_each_other():
+    walks = np.random.default_rng(0).normal(size=(10, 400, 9)).cumsum(axis=1)
+    results = [found(each[:, 1:], each[:, 0]) for each in walks]
+    assert sum(map(bool, results)) <= 1
+    assert results[0].headline() == "Nothing predicts y"
+
+
+def test_a_driver_shows_through_an_unseen_drift():
+    x = slow(1)
+    result = found(x, np.roll(x[:, 1], 6) + np.random.default_rng(5).normal(size=800).cumsum() / 2)
+    assert delays(result) == [("x1", 6)]
+    assert "hardly predict its level" in result.cautions()[0]
+
+
+@pytest.mark.parametrize("between", ["empty", "held", "straight"])
+def test_a_lab_value(between):
+    x, rows = slow(2, rows=2400), np.arange(2400)
+    y, taken = quality(x), rows[12::12]
+    filled = {
+        "empty": np.where(np.isin(rows, taken), y, np.nan),
+        "held": y[(rows // 12 * 12).clip(12)],
+        "straight": np.interp(rows, taken, y[taken]).round(4),
+    }
+    result = found(x, filled[between])
+    assert delays(result) == [("x1", 6), ("x3", 2)]
+    assert abs(len(result.rows) - len(taken)) <= 3
+
+
+def test_twins_are_one_group():
+    x = slow(3)
+    y, truth = quality(x), x[:, 1].copy()
+    x[:, [1, 4]] = truth[:, None] + 0.15 * np.random.default_rng(0).normal(size=(800, 2))
+    first, second = found(x, y)
+    assert ({first.tag, *first.alike}, first.lag, second.tag) == ({"x1", "x4"}, 6, "x3")
+    assert np.ptp(first.effect) / np.ptp(first.readings) == pytest.approx(2, abs=0.15)
+
+
+def test_twins_that_act_by_their_difference():
+    x = slow(4)
+    x[:, 2] = x[:, 0] + 0.2 * x[:, 2]
+    result = found(x, 5 * (x[:, 0] - x[:, 2]) + 0.3 * slow(5, memory=0)[:, 0])
+    assert sorted((each.tag, each.shape) for each in result) == [("x0", "rises"), ("x2", "falls")]
+
+
+def test_a_time_constant():
+    x, keep = slow(6), np.exp(-1 / 5)
+    y = lfilter([1 - keep], [1, -keep], np.roll(x[:, 0], 4)) + 0.05 * slow(7, memory=0)[:, 0]
+    (driver,) = found(x, y)
+    assert (driver.tag, driver.lag, driver.response) == ("x0", 4, 5)
+
+
+def test_gaps_wild_readings_and_units():
+    x = slow(8)
+    y = 1e9 * quality(x)
+    x[100:140, 1], x[::7, 3], x[300, 3], x[:, 5], y[500] = np.nan, np.nan, 1e300, 4, np.inf
+    y[200] = -1e30
+    result = found(1e-6 * x + 1, y)
+    assert delays(result)[:2] == [("x1", 6), ("x3", 2)]
+    assert result.left_out == {"x5": "constant"}
+    assert result.notes[:2] == [
+        "Left out 2 wild readings of y.",
+        "Wild readings, taken as missing: x3 (1).",
+    ]
+
+
+def test_no_delay_reaches_across_a_break():
+    x = np.arange(200.0)[:, None]
+    samples = Samples(table(x, slow(0, 200)[:, 0], starts=(100,)), "y", ["x0"], 10)
+    assert samples.rows.tolist() == [*range(10, 100), *range(110, 200)]
+    assert samples.past[samples.at - 7, 0].tolist() == (samples.rows - 7).tolist()
+
+
+def test_terms_against_loops():
+    x = slow(9, 200, 1)
+    terms = Terms(Samples(table(x, x[:, 0] ** 2), "y", ["x0"], 12))
+    series, at = terms.samples.past[:, 0], terms.samples.at
+    taps = np.exp(-np.abs(np.arange(-3, 7)) / 2)
+    spread = [np.average(series[row - np.arange(10)], weights=taps) for row in at]
+    assert terms.delayed(Term(0, 3, spread=2), series) == pytest.approx(spread)
+    sums = [x[12:, 0] @ series[at - lag] for lag in range(13)]
+    assert terms.products(x[12:, 0], series) == pytest.approx(sums)
+    ends = terms.span(0)
+    beyond = terms.splines(0, 4, np.linspace(ends[1], ends[1] + 3, 9))
+    assert np.diff(beyond, 2, axis=0) == pytest.approx(0, abs=1e-9)
+    inside = terms.splines(0, 4, grid := np.linspace(*ends, 400))
+    assert CubicSpline(grid, inside)(ends, 2) == pytest.approx(0, abs=1e-3)
+
+
+def test_the_memory_of_residuals_is_recovered():
+    x, fresh = slow(10, 20_000, 2, 0.7), np.arange(20_000) == 0
+    part = Part(np.arange(20_000), fresh)
+    fit = part.fit(x[:, :1], 3 * x[:, 0] + x[:, 1], part.white)
+    assert fit.coefficients == pytest.approx([3], abs=0.03)
+    assert fit.memory == pytest.approx([0.7, 0, 0, 0, 0, 0], abs=0.04)
+
+
+def test_blind_errors_against_refitting():
+    x = slow(11, 100, 4)
+    design, errors = np.column_stack([np.ones(100), x[:, 0], x[:, 2]]), []
+    for block in blocks(100):
+        weights = np.linalg.lstsq(np.delete(design, block, 0), np.delete(x[:, 3], block))[0]
+        errors.append(np.sum((x[block, 3] - design[block] @ weights) ** 2))
+    assert Blind(x[:, :3], x[:, 3]).errors(slice(1, 2)) == pytest.approx(errors, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("y", "settings", "message"),
+    [
+        (np.ones(100), {}, "y does not move"),
+        (np.where(np.arange(100) < 9, np.arange(100.0) ** 2, np.nan), {}, "9 usable samples"),
+        (slow(0, 100)[:, 0], {"max_lag": 90}, "over half of the data"),
+        (slow(0, 100)[:, 0], {"max_lag": -1}, "whole number"),
+        (slow(0, 100)[:, 0], {"tags": ["y"]}, "No other tag"),
+    ],
+)
+def test_refusals(y, settings, message):
+    with pytest.raises(PlantwatchError, match=message):
+        found(slow(1, 100), y, **settings)
+
+
+def test_the_command(cli):
+    x = slow(12, 400)
+    write_table(table(x, quality(x)), "data.csv")
+    said = cli("drivers", "data.csv", "--target", "y", "-o", "d.csv").output
+    written = pl.read_csv("d.csv")
+    assert written.columns[:3] == ["tag", "lag", "importance"]
+    assert written.select("tag", "lag").rows() == [("x1", 6), ("x3", 2)]
+    assert "association, not cause" in said
+    said = cli("drivers", "data.csv", "--target", "x5", "-o", "d.csv", "--report", "d.html").output
+    assert "Nothing predicts x5" in said and pl.read_csv("d.csv").is_empty()
+    assert "Did you mean x1" in cli("drivers", "data.csv", "--target", "x1a", status=2).output

@@ -31,6 +31,14 @@ def drivers(
     ] = None,
     tags: options.Tags = None,
     ignore: options.Ignore = None,
+    exclude: options.Exclude = None,
+    mute: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CONDITION",
+            help="When the plant is stopped, or none.  [default: as the data shows]",
+        ),
+    ] = None,
 ) -> None:
     """Find the tags that predict a quality value, with their delays and curves."""
     from ..studies.drivers import find_drivers
@@ -39,7 +47,15 @@ def drivers(
     outputs = output, report
     table, chosen = signals.read(data, reading, outputs, tags, ignore)
     with progress("Searching") as done:
-        found = find_drivers(table, target, tags=chosen, max_lag=max_lag, progress=done)
+        found = find_drivers(
+            table,
+            target,
+            tags=chosen,
+            max_lag=max_lag,
+            exclude=exclude or (),
+            mute=options.conditions(mute),
+            progress=done,
+        )
     with Outputs() as files:
         if report:
             page = found.html()

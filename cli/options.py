@@ -43,6 +43,11 @@ DropUpsets = Annotated[
 ]
 
 
+def conditions(mute: Sequence[str] | None) -> list[str] | None:
+    """Return the conditions of ``--mute``: None if it was not given, and none for ``none``."""
+    return [each for each in mute if each.lower() != "none"] if mute else None
+
+
 def tag_names(given: Sequence[str] | None, table: Table) -> list[str]:
     """Return the names in lists such as ``A,B`` or ``TI-*``. A name may itself hold a comma."""
     columns = [*table.tags, *table.left_out]

@@ -63,9 +63,10 @@ def render_exploration(found: Exploration, command: str) -> str:
 
 
 def _verdict(found: Exploration) -> tuple[str, str]:
+    lasting = sum(mode.settled for mode in found.modes)
     numbers = {
         "upset": len(found.upsets),
-        "operating mode": len(found.modes) * (len(found.modes) > 1),
+        "operating mode": lasting * (lasting > 1),
         "stopped row": found.stopped,
         "drifting tag": sum(bool(each.trend) for each in found.health),
         "noisy shift": len(found.noisy),

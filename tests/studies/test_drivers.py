@@ -66,11 +66,11 @@ def test_a_lab_value(between):
     filled = {
         "empty": np.where(np.isin(rows, taken), y, np.nan),
         "held": y[(rows // 12 * 12).clip(12)],
-        "straight": np.interp(rows, taken, y[taken]).round(4),
+        "straight": np.interp(rows, taken, y[taken]).round(2),
     }
     result = found(x, filled[between])
     assert delays(result) == [("x1", 6), ("x3", 2)]
-    assert abs(len(result.rows) - len(taken)) <= 3
+    assert abs(len(result.rows) - len(taken)) <= 0.1 * len(taken)
 
 
 def test_twins_are_one_group():
@@ -176,3 +176,23 @@ def test_the_command(cli):
     said = cli("drivers", "data.csv", "--target", "x5", "-o", "d.csv", "--report", "d.html").output
     assert "Nothing predicts x5" in said and pl.read_csv("d.csv").is_empty()
     assert "Did you mean x1" in cli("drivers", "data.csv", "--target", "x1a", status=2).output
+
+
+def test_a_stop_is_left_out():
+    x = slow(13)
+    values = 50 + np.column_stack([x, quality(x)])
+    values[300:380] = 0.01 * slow(14, 80, 7)
+    result = found(values[:, :-1], values[:, -1])
+    assert delays(result) == [("x1", 6), ("x3", 2)]
+    assert "80 rows with the plant stopped" in str(result)
+    asked = found(values[:, :-1], values[:, -1], exclude="300..379", mute=[])
+    assert asked.rows.tolist() == result.rows.tolist()
+
+
+@pytest.mark.parametrize("rows", ["twice", "absent", "newest first"])
+def test_delays_are_in_steps_of_time(rows):
+    x, every = slow(15), np.arange(800)
+    times = np.datetime64("2025-01-01") + every * np.timedelta64(5, "m")
+    kept = {"twice": every.repeat(2), "absent": every[every % 7 > 0], "newest first": every[::-1]}
+    data = table(x[kept[rows]], quality(x)[kept[rows]], times=times[kept[rows]])
+    assert delays(find_drivers(data, "y", max_lag=12)) == [("x1", 6), ("x3", 2)]

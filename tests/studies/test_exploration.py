@@ -132,7 +132,7 @@ def test_a_noisy_shift_stands_out(settings, name):
     crews = {"crew": np.array(list("ABC"), dtype=object)[lots % 3]}
     found = explore(replace(table, text=crews), **settings)
     assert found.noisy == {name: ["E"]}
-    assert ("lot" in found.advice.ignore) == (settings["shifts"] == "lot")
+    assert found.advice.ignore == ("lot",)
 
 
 @pytest.mark.parametrize(
@@ -181,3 +181,10 @@ def test_the_petrobras_week_has_upsets(data):
     found = explore(pw.read_table(path, start="2017-12-24 12:00", end="2018-01-01 00:00"))
     assert {"2017-12-24", "2017-12-26", "2017-12-31"} <= {each.start[:10] for each in found.upsets}
     assert (found.advice.drop_upsets, found.advice.regime) == (True, None)
+
+
+def test_an_idle_state_makes_no_mode_and_a_dead_tag_is_ignored():
+    found = explore(
+        plant(pump=ROWS // 200 % 2, dead=np.where(ROWS < 900, noise(1, seed=5)[:, 0], 0.1))
+    )
+    assert (len(found.modes), found.advice.regime, found.advice.ignore) == (1, None, ("dead",))

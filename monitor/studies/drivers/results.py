@@ -101,6 +101,10 @@ class Drivers:
     def __repr__(self) -> str:
         return f"Drivers({self.headline()})"
 
+    def __str__(self) -> str:
+        said = [*self.summary(), *map(self.sentence, self.drivers), *self.cautions()]
+        return "\n".join([f"{self.headline()}.", *said, *[NOT_CAUSE] * bool(self.drivers)])
+
     @cached_property
     def errors(self) -> dict[str, float]:
         """Each model's root mean square error on held-out blocks, in the target's unit."""
@@ -132,7 +136,7 @@ class Drivers:
             lines.append(
                 "No tag does better than chance on held-out blocks of time, so no driver is "
                 "claimed. It may be unmeasured, too weak for so few samples, or slower than "
-                "--max-lag."
+                "--max-lag. A large upset can hide it, too: see explore, and --exclude."
             )
         elif self.explained() > _POOR:
             share = percent(round(self.explained(), 2))

@@ -138,14 +138,24 @@ def _tamed(readings: Floats) -> tuple[Floats, int]:
 
 
 def _corners(rows: Ints, values: Floats) -> Ints:
-    """Return the rows between which the others were interpolated, if they were."""
-    bends = np.abs(np.diff(np.diff(values) / np.diff(rows)))
-    corners = np.flatnonzero(bends > 4 * np.quantile(bends, 0.7) + 1e-9 * np.ptp(values)) + 1
-    if len(corners) < LEAST / 2 or np.median(np.diff(corners)) < 4:
+    """Return the rows between which the others were interpolated and rounded, if they were.
+
+    As in Douglas and Peucker's method, a line is split where it is furthest from the readings.
+    """
+    distinct = np.unique(values)
+    rounding = 1.05 * max(np.diff(distinct).min(initial=np.inf), 1e-7 * np.ptp(values))
+    if len(distinct) < LEAST or np.mean(np.abs(np.diff(values, 2)) <= 2 * rounding) < 0.7:
         return rows[:0]
-    inner = slice(corners[0], corners[-1])
-    misfit = np.interp(rows[inner], rows[corners], values[corners]) - values[inner]
-    return rows[corners] if misfit.std() < 0.02 * values.std() else rows[:0]
+    corners: list[int] = []
+    lines = [(0, len(rows) - 1)]
+    while lines and len(corners) <= len(rows) / 4:
+        first, last = lines.pop()
+        own, ends = slice(first, last + 1), [first, last]
+        misfit = np.abs(np.interp(rows[own], rows[ends], values[ends]) - values[own])
+        if misfit.max() > rounding:
+            corners.append(corner := first + int(misfit.argmax()))
+            lines += [(first, corner), (corner, last)]
+    return rows[:0] if lines or len(corners) < LEAST else rows[sorted(corners)]
 
 
 def _lead_ins(rows: Ints, begun: Ints, reach: int) -> tuple[Ints, Ints]:

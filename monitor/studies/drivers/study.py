@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ... import conditions
+from ...conditions import Conditions
+from ...history import evenly
 from ...settings import require_whole
 from ...tables.inputs import as_table
+from ...tables.period import in_period, parse_period
+from ...tables.table import Table
 from ...threads import suited_threads
+from ...wording import count
 from ..chosen import chosen_tags
+from ..ordering import in_order, on_even_steps
+from ..stops import stop_condition
 from .results import Drivers
+
+_STOP_ROWS = 20_000
 
 
 def find_drivers(
@@ -22,6 +33,8 @@ def find_drivers(
     tags: Sequence[str] | None = None,
     ignore: Sequence[str] = (),
     max_lag: int | None = None,
+    exclude: Sequence[str] | str = (),
+    mute: Conditions | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Drivers:
     """Find the tags that predict `target`, which may be a sparse or held lab value.
@@ -29,6 +42,8 @@ def find_drivers(
     Args:
         tags: the candidates; by default, all but the target and those to `ignore`.
         max_lag: the longest delay to try, in rows: by default 48, or a tenth of a short table.
+        exclude: periods to leave out, as ``"START..END"``.
+        mute: conditions under which the plant is stopped. By default a stop is told from the data.
     """
     from sklearn.exceptions import ConvergenceWarning
 
@@ -39,11 +54,12 @@ def find_drivers(
     from .terms import Terms
     from .validation import validate
 
-    table = as_table(data)
-    table.positions([target])
+    table = in_order(as_table(data))
+    table.positions([target := str(target)])
     if max_lag is not None:
         require_whole("max_lag", max_lag, 0, 10_000)
     candidates = [tag for tag in chosen_tags(table, tags, ignore) if tag != target]
+    table, notes = _prepared(table, [target, *candidates], exclude, mute)
     samples = Samples(table, target, candidates, max_lag)
     centre, width = samples.target.mean(), np.ptp(samples.target)
     scale = width * np.std((samples.target - centre) / width)
@@ -66,5 +82,31 @@ def find_drivers(
         candidates=tuple(samples.tags),
         max_lag=samples.max_lag,
         left_out=samples.left_out,
-        notes=samples.notes,
+        notes=[*notes, *samples.notes],
     )
+
+
+def _prepared(
+    table: Table, tags: list[str], exclude: Sequence[str] | str, mute: Conditions | None
+) -> tuple[Table, list[str]]:
+    """Return the table on an even step, empty where it is left out, and what was done to it."""
+    notes, out = [], np.zeros(len(table), dtype=bool)
+    for period in conditions.as_list(exclude):
+        out |= in_period(table, *parse_period(period))
+    if out.any():
+        notes.append(f"Left out {count(out.sum(), 'row')} in excluded periods.")
+    if mute is None:
+        rows = np.flatnonzero(~out)
+        mute = stop_condition(table.take(rows[evenly(len(rows), _STOP_ROWS)]).select(tags)) or ()
+    if (stopped := conditions.holds(mute, table) & ~out).any():
+        when = " or ".join(conditions.as_list(mute))
+        notes.append(f"Left out {count(stopped.sum(), 'row')} with the plant stopped ({when}).")
+    if (out := out | stopped).any():
+        table = replace(table, values=np.where(out[:, None], np.nan, table.values))
+    table, added, joined = on_even_steps(table)
+    if added or joined:
+        notes.append(
+            f"To count delays in even steps, {count(added, 'absent row')} were put in empty, and "
+            f"{joined:,} at a repeated time were joined."
+        )
+    return table, notes

@@ -79,7 +79,11 @@ def spectrum(signals: Iterable[tuple[str, Floats]], slots: Ints, tags: int) -> S
         # Slow drift hides no peak, but it does count in the variance.
         whole = max(quick, power.sum())
         found = _peaks(power / quick, tags)
-        peaks += [(tag, peak._replace(share=peak.share * quick / whole)) for peak in found]
+        peaks += [
+            (tag, peak._replace(share=peak.share * quick / whole))
+            for peak in found
+            if peak.share * quick / whole > _LEAST_SHARE / 2
+        ]
     cycles = [Cycle(length / each, shares) for each, shares in _gathered(peaks)]
     return Spectrum(length / np.sqrt(edges[:-1] * (edges[1:] - 1)), total, cycles)
 

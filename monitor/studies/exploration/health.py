@@ -16,6 +16,7 @@ from ..fences import fences
 
 _SAMPLE = 20_000
 _GAPPY, _AT_LIMIT, _ONE_WAY = 0.05, 0.1, 0.99  # shares
+_DEAD = 0.25  # of the rows in one freeze
 _STATES = 8
 _TREND_BLOCKS, _TREND_ORDER = 20, 0.7  # Kendall's τ of the blocks' medians
 
@@ -24,7 +25,8 @@ class Health(NamedTuple):
     """One tag. Its `mean`, `sd`, `low` and `high` are without its wild readings.
 
     Attributes:
-        kind: ``signal``, ``state``, ``counter``, ``constant``, ``sparse`` or ``empty``.
+        kind: ``signal``, ``state``, ``counter``, ``dead`` (frozen for long), ``constant``,
+            ``sparse`` or ``empty``.
         missing: the share of rows without a reading.
         trend: how far it moves over the history, if it does so steadily; otherwise 0.
         remarks: what is wrong or odd, a phrase each.
@@ -62,7 +64,7 @@ def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int
         kind, remarks = "sparse", [f"read in only {percent(1 - missing)} of the rows"]
     elif not moves(*level[2:]):
         kind, remarks = "constant", [f"constant at {quantity(tame[0], unit, digits=6)}"]
-    elif changes >= 30 and rises >= _ONE_WAY * changes:
+    elif changes >= _STATES and rises >= _ONE_WAY * changes:
         kind, remarks = "counter", ["only counts up, like a totaliser"]
     elif len(np.unique(tame[:1000])) <= _STATES and (values := len(np.unique(tame))) <= _STATES:
         kind, remarks = "state", [f"takes only {values} values"] * (len(tame) > 3 * _STATES)
@@ -72,6 +74,7 @@ def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int
             first, stop = holds[0]
             since = moment(index[rows[first]])
             remarks.append(f"frozen for {count(stop - first, 'row')} from {since}")
+            kind = "dead" if stop - first > _DEAD * len(rows) else kind
         for end, value in (("lowest", level[2]), ("highest", level[3])):
             if (share := float(np.mean(tame == value))) >= max(_AT_LIMIT, 5 / len(tame)):
                 remarks.append(

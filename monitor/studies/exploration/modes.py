@@ -14,8 +14,6 @@ from ...regimes.sorting import LEAST_ROWS, clustered
 from ...runs import runs
 from ...tables.table import FEW_VALUES, Table
 
-_NOTHING, _RUNNING = 0.1, 0.35  # of a tag's usual high reading
-_STOPPED_TAGS = 0.3
 _MAJOR, _RECURRING, _VISITS = 0.15, 0.05, 3  # the shares of a mode seen once, and seen so often
 _LEAST_STAY = 20  # rows
 _TELLING = 3
@@ -37,28 +35,6 @@ class Mode(NamedTuple):
     visits: int
     levels: dict[str, float]
     settled: bool
-
-
-def stop_condition(sample: Table) -> str | None:
-    """Return a condition such as ``FEED < 10``, if in some rows many tags read nothing."""
-    values = np.ma.masked_invalid(sample.values)
-    high = np.array(
-        [np.quantile(each.compressed(), 0.95) if each.count() else 0 for each in values.T]
-    )
-    shares = (values / np.where(high > 0, high, np.inf)).filled(np.nan)
-    idle = np.abs(shares) < _NOTHING
-    between = ((shares < _RUNNING) & ~idle).sum(axis=0)
-    idle[:, (high <= 0) | (between > idle.sum(axis=0) / 2)] = False
-    stopped = idle.sum(axis=1) >= max(2, _STOPPED_TAGS * len(sample.tags))
-    if not max(3, 0.005 * len(sample)) <= stopped.sum() <= len(sample) - LEAST_ROWS:
-        return None
-    wrong = ((shares < _RUNNING) != stopped[:, None]).sum(axis=0)
-    plain = np.array([tag.isprintable() and tag == tag.strip() for tag in sample.tags])
-    wrong = np.where(idle.any(axis=0) & plain, wrong, len(sample))
-    best = int(wrong.argmin())
-    if wrong[best] > stopped.sum() / 2:
-        return None
-    return f"{sample.tags[best]} < {float(f'{_RUNNING * high[best]:.2g}'):g}"
 
 
 def find_modes(sample: Table, scaled: Floats, stride: float) -> tuple[list[Mode], Ints]:

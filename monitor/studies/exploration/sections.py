@@ -13,7 +13,7 @@ from ...wording import count, duration, listing, moment, percent, quantity
 from .results import Exploration
 from .structure import RELATED
 
-_MOST_CYCLES = 5
+_MOST_CYCLES, _SURE_CYCLES = 5, 6
 _CALENDAR = (3600, 8 * 3600, 12 * 3600, 86400, 7 * 86400)  # seconds
 
 
@@ -126,7 +126,9 @@ def _modes(found: Exploration) -> Section:
         )
     if found.stopped:
         items.append(f"Stopped, with many tags near 0: {count(found.stopped, 'row')}.")
-    return Section(f"Operating modes: {len(found.modes)}.", items)
+    lasting = max(1, sum(mode.settled for mode in found.modes))
+    passing = f", among {len(found.modes)} clusters of rows" * (len(found.modes) > lasting)
+    return Section(f"Operating modes: {lasting}{passing}.", items)
 
 
 def _upsets(found: Exploration, most: int) -> Section:
@@ -147,6 +149,11 @@ def _cycles(found: Exploration) -> Section:
         for cycle in found.cycles[:_MOST_CYCLES]
     ]
     lead = ", with their shares of the tags' variance:" if items else ": none stands out."
+    if not items and len(found.spectrum.periods):
+        longest = len(found.table) / _SURE_CYCLES
+        step = sampling(found.table)[0]
+        span = duration(longest * step) if step else count(round(longest), "row")
+        lead += f" One of over {span} would need a longer history."
     return Section(f"Dominant periods{lead}", items)
 
 
@@ -176,7 +183,10 @@ def _shifts(found: Exploration) -> Section:
     )
     if groups.values and items:
         noisy, whole = Counter(groups.values[group] for group in by_group), Counter(groups.values)
-        shares = (f"{value} in {n:,} of {whole[value]:,}" for value, n in noisy.most_common())
+        shares = (
+            f"{groups.column} {value} in {n:,} of {whole[value]:,}"
+            for value, n in noisy.most_common()
+        )
         lead += f" That is {listing(shares)}."
     return Section(lead, items)
 
@@ -184,7 +194,10 @@ def _shifts(found: Exploration) -> Section:
 def _advice(found: Exploration) -> Section:
     advice, items = found.advice, []
     if advice.ignore:
-        items.append(f"Ignore {listing(advice.ignore)}, which would not come back to these values.")
+        kinds = {each.tag: each.kind for each in found.health}
+        reasons = {"counter": "only counts up", "dead": "is frozen for long"}
+        why = (f"{t} ({reasons.get(kinds.get(t, ''), 'names the shifts')})" for t in advice.ignore)
+        items.append(f"Ignore {listing(why)}.")
     if advice.mute:
         items.append(f"Mute the rows with {advice.mute}, in which the plant seems to be stopped.")
     if advice.regime:

@@ -36,6 +36,7 @@ class Groups(NamedTuple):
     names: list[str]
     values: list[str]
     firsts: Ints
+    column: str = ""
 
 
 class Residuals(NamedTuple):
@@ -63,7 +64,7 @@ def find_groups(table: Table, shifts: str | int, start: str | None) -> Groups:
     if start is not None and (table.times is None or text.isdecimal() or _column(table, text)):
         raise PlantwatchError("--shift-start needs times, and a length such as --shifts 8h.")
     if labels := _column(table, text):
-        groups = _by_column(*labels, index)
+        groups = _by_column(*labels, index)._replace(column=text)
     else:
         length = _length(table, text)
         places = np.arange(len(table))

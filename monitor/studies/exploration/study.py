@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ from ...training import LEAST_ROWS, Progress
 from ...upsets import Upset
 from ...wording import count, listing
 from ..chosen import chosen_tags
+from ..ordering import in_order
+from ..stops import stop_condition
 from .results import Advice, Exploration
 
 if TYPE_CHECKING:
@@ -42,7 +45,7 @@ def explore(
     *,
     tags: Sequence[str] | None = None,
     ignore: Sequence[str] = (),
-    shifts: str | int | None = None,
+    shifts: str | int | timedelta | None = None,
     shift_start: str | None = None,
     progress: Progress = lambda share: None,
 ) -> Exploration:
@@ -56,13 +59,16 @@ def explore(
     from .shifts import compare, find_groups
     from .structure import relate
 
-    table = as_table(data)
+    table = in_order(as_table(data))
+    if isinstance(shifts, timedelta):
+        shifts = f"{shifts.total_seconds():f}s"
     if shifts is None and shift_start is not None:
         raise PlantwatchError("--shift-start is about shifts. Give --shifts too, such as 8h.")
     names = [tag for tag in chosen_tags(table, tags, ignore) if tag != shifts]
     health = _examined(table, names)
     groups = None if shifts is None else find_groups(table, shifts, shift_start)
     usable = [each for each in health if each.usable]
+    signals = [each for each in usable if each.kind == "signal"]
     names = [each.tag for each in usable]
     progress(0.15)
 
@@ -71,25 +77,29 @@ def explore(
     whole = table.take(rows)
     sample = whole.select(names)
     scaled = np.column_stack([_bridged(scale(each, sample[each.tag])) for each in usable])
-    mute = modes.stop_condition(sample)
+    mute = stop_condition(sample)
     stopped = conditions.holds(mute or (), table)
     running, labels = ~stopped[rows], np.full(len(rows), STOPPED)
     with suited_threads(*scaled.shape):
+        # A state that moves no signal makes no mode.
+        told = [names.index(each.tag) for each in signals or usable]
         found, labels[running] = modes.find_modes(
-            sample.take(running), _rescaled(scaled[running]), len(table) / len(rows)
+            sample.take(running).select([names[tag] for tag in told]),
+            _rescaled(scaled[running][:, told]),
+            len(table) / len(rows),
         )
     regime = None
     if modes.worth_regimes(found, int((~stopped).sum()), len(names)):
         columns = [*table.text, *(each.tag for each in usable if each.kind == "state")]
         regime = modes.naming_column(whole.take(running), columns, labels[running]) or AUTO
-    unwanted = [each.tag for each in health if each.kind == "counter"]
+    unwanted = [each.tag for each in health if each.kind in ("counter", "dead")]
     unwanted += [str(shifts)] * (shifts in table.tags)
     progress(0.25)
 
     tried, by = table, regime
     if regime == AUTO:  # which would learn a long upset as one more regime
-        every = np.column_stack([scale(each, table[each.tag]) for each in usable])
-        nearest = modes.nearest_settled(found, scaled, labels, every)
+        every = np.column_stack([scale(each, table[each.tag]) for each in signals or usable])
+        nearest = modes.nearest_settled(found, scaled[:, told], labels, every)
         by = _MODE + "_" * max(map(len, [*table.tags, *table.text]))
         settled = np.array([str(mode.number) for mode in found if mode.settled], dtype=object)
         tried = replace(table, text={by: settled[nearest]})
@@ -105,7 +115,6 @@ def explore(
     with suited_threads(*scaled.shape):
         structure = relate(names, scaled, scaled[normal])
 
-    signals = [each for each in usable if each.kind == "signal"]
     calm = ((each.tag, _calm(table, each, stopped, upsets)) for each in signals)
     slots = cycles.slots_of(table.index, sampling(table)[0])
     spectrum = cycles.spectrum(calm, slots, len(signals))
@@ -200,10 +209,12 @@ def _tried(
     thorough = len(table) * len(names) <= _THOROUGH_CELLS
     try:
         with quietly():
-            return detector.fit(
+            detector.fit(
                 table, tags=names, mute=mute or (), drop_upsets=thorough, progress=progress
             )
     except PlantwatchError:
         if not by:
             raise
+    if by and len(getattr(detector, "models_", ())) < 2:
         return _tried(table, names, mute, None, progress)
+    return detector

@@ -93,3 +93,14 @@ def plateaus(random: np.random.Generator, count: int = 20) -> tuple[np.ndarray, 
 def noise(rows: int, random: np.random.Generator, memory: float = 0.0) -> np.ndarray:
     """Noise with a standard deviation of 1 and this autocorrelation."""
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=rows + 100))[100:]
+
+
+def wide_plant(rows: int, tags: int) -> np.ndarray:
+    """Return tags that mix 11 slow sources, with noise. Fewer rows are the start of more."""
+    mixing, sources, noise = map(np.random.default_rng, range(3))
+    slow = lfilter([0.3], [1, -0.95], sources.normal(size=(rows, 11)), axis=0)
+    values = slow @ mixing.normal(size=(11, tags))
+    for first in range(0, rows, 10_000):
+        part = values[first : first + 10_000]
+        part += 50 + 0.5 * noise.normal(size=part.shape)
+    return values

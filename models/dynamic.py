@@ -103,22 +103,27 @@ class Dynamic(Detector):
         self.shifts_ = whitening(spread, 1e-2) * np.sqrt(2 / self.smoothing - 1)
 
     def measure(self, block: Block) -> dict[str, Floats]:
-        deviations = block.windows - self.mean_
-        residuals = deviations @ self.errors_
+        residuals = block.windows @ self.errors_
+        residuals -= self.mean_ @ self.errors_
         # A reading that was filled in has no error of its own; on average it would have had 1.
         unseen = 0 if block.missing is None else block.absent.sum(axis=1)
         squares = _squares(residuals) + unseen
         kept = np.minimum(1, self.cap_ / np.maximum(squares, 1e-300))
         tags = residuals.shape[1]
         statistics = {
-            "t2": _squares(deviations[:, :tags] @ self.levels_) + unseen,
+            "t2": _squares((block.values - self.mean_[:tags]) @ self.levels_) + unseen,
             "spe": self._average(block, "spe", squares, kept, tags),
-            "local": self._local(block, residuals, kept).max(axis=1),
+            "local": np.ascontiguousarray(self._local(block, residuals, kept).T).max(axis=0),
             "shift": _squares(self._shift(block, residuals, kept)) + unseen,
         }
         if self.ranged_:
             statistics["range"] = _squares(block.values) / tags
         return statistics
+
+    def reach(self) -> int:
+        return self.lags_ + int(
+            np.log(1e-20) / np.log(np.clip(1 - self.smoothing, 1e-20, 1 - 1e-9)) + 1
+        )
 
     def decompose(self, block: Block, statistic: str) -> Floats:
         deviations = block.windows - self.mean_
@@ -217,9 +222,8 @@ class Dynamic(Detector):
         return np.tile((axes * _WANDER_ROOM * variances) @ axes.T, (self.lags_ + 1,) * 2)
 
     def _local(self, block: Block, residuals: Floats, kept: Floats) -> Floats:
-        return self._average(
-            block, "local", (residuals @ self.directions_) ** 2, kept[:, None], 1.0
-        )
+        along = residuals @ self.directions_
+        return self._average(block, "local", np.square(along, out=along), kept[:, None], 1.0)
 
     def _shift(self, block: Block, residuals: Floats, kept: Floats) -> Floats:
         return self._average(block, "shift", residuals, np.sqrt(kept)[:, None], 0.0) @ self.shifts_
@@ -231,10 +235,10 @@ class Dynamic(Detector):
 
         So one wild reading alarms at once, and not for dozens of rows after.
         """
-        remembered = values * kept
+        remembered = values if kept.min() == 1 else values * kept
         average = ewma(remembered, self.smoothing, block.state.get(name, start))
         block.state[name] = average[-1].copy()
-        return average + self.smoothing * (values - remembered)
+        return average if remembered is values else average + self.smoothing * (values - remembered)
 
 
 def _squares(rows: Floats) -> Floats:

@@ -13,6 +13,7 @@ from ..detector import Detector
 from ..errors import PlantwatchError
 from ..history import History, require_lags
 from ..settings import require_whole
+from ..sweep import Forms
 from ..tables.inputs import as_table
 from ..wording import count, percent
 from .components import check_rule, choose, principal_axes
@@ -79,6 +80,13 @@ class PCA(Detector):
         if block.missing is not None:
             statistics += [block.unseen((self.axes_ * w) @ self.axes_.T) for w in self.weights_.T]
         return dict(zip(self.MEANINGS, statistics, strict=False))
+
+    def reach(self) -> int:
+        return self.lags_
+
+    def forms(self) -> Forms | None:
+        names = list(self.MEANINGS)[: self.weights_.shape[1]]
+        return None if self.lags_ else Forms(names, self.mean_, self.axes_, self.weights_)
 
     def decompose(self, block: Block, statistic: str) -> Floats:
         """For a statistic xᵀMx, tag j contributes (M^½ x)ⱼ²: for SPE, its squared residual."""

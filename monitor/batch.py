@@ -13,6 +13,7 @@ from .arrays import Bools, Floats, Ints, Times
 from .blocks import Block, Memory, cut, starts_within
 from .errors import PlantwatchError
 from .regimes.course import Course
+from .scaled import Scaled
 from .signals.causal import State, apply_filters
 from .tables.stretches import stretch_starts
 from .tables.table import Table
@@ -101,8 +102,8 @@ class Batch:
         return Batch(self.detector, table, values, starts, self.muted[rows], self.absent, course)
 
     def blocks(self, memory: Memory | None = None) -> Iterator[tuple[slice, Block]]:
-        scale = self.detector.tags_.scaled
-        return cut(self.detector, self.values, self.starts, memory, scale, self.keys)
+        scaled = Scaled(self.values, self.detector.tags_)
+        return cut(self.detector, scaled, self.starts, memory, self.keys)
 
     def per_tag(self, modelled: Floats, others: Floats | float, scored: Bools) -> Table:
         """Return a result for the modelled tags as a table of all the model's tags."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .gaussian import Gaussian
+from .scaled import Scaled
 from .tags import enough_to_judge
 from .threads import suited_threads
 
@@ -80,13 +81,12 @@ class Memory:
 
 def cut(
     detector: Detector,
-    values: Floats,
+    values: Floats | Scaled,
     starts: Sequence[int] = (),
     memory: Memory | None = None,
-    scale: Callable[[Floats], Floats] | None = None,
     keys: Ints | None = None,
 ) -> Iterator[tuple[slice, Block]]:
-    """Yield the rows of `values` as blocks. Rows before a stretch's start count as missing.
+    """Yield the scaled `values` as blocks. Rows before a stretch's start count as missing.
 
     A change in `keys`, the rows' regimes, starts a stretch too.
     """
@@ -102,8 +102,7 @@ def cut(
             if first in fresh:
                 memory.past, memory.state = None, {}
                 memory.key = 0 if keys is None else int(keys[first])
-            rows = scale(values[first:stop]) if scale else values[first:stop]
-            yield slice(first, stop), _block(detector, rows, memory)
+            yield slice(first, stop), _block(detector, values[first:stop], memory)
 
 
 def _block(detector: Detector, windows: Floats, memory: Memory) -> Block:
@@ -113,27 +112,11 @@ def _block(detector: Detector, windows: Floats, memory: Memory) -> Block:
         joined = np.concatenate([past, windows])
         memory.past = joined[rows:].copy()
         windows = np.hstack([joined[lags - lag :][:rows] for lag in range(lags + 1)])
-    missing = None
-    if np.isnan(np.vdot(windows, windows)):
+    missing, cells = None, (joined if lags else windows).ravel("K")
+    if np.isnan(np.vdot(cells, cells)):
         missing = np.isnan(windows)
         windows = detector.reference_.fill(windows, missing)
     return Block(windows[:, :tags], windows, missing, detector.reference_, memory.state, memory.key)
-
-
-def measure(
-    detector: Detector, scaled: Floats, starts: Sequence[int] = (), keys: Ints | None = None
-) -> tuple[list[str], Floats]:
-    """Return the statistics' names and their values, rows × statistics, from a fresh state."""
-    parts = [detector.measure(block) for _, block in cut(detector, scaled, starts, keys=keys)]
-    return list(parts[0]), np.concatenate([np.column_stack(list(p.values())) for p in parts])
-
-
-def ratios(
-    detector: Detector, scaled: Floats, starts: Sequence[int] = (), keys: Ints | None = None
-) -> Floats:
-    """Return each row's largest statistic ÷ its limit, however few readings the row has."""
-    names, statistics = measure(detector, scaled, starts, keys)
-    return (statistics / [detector.limits_[name] for name in names]).max(axis=1)
 
 
 def starts_within(starts: Sequence[int], rows: slice) -> list[int]:

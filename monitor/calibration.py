@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .arrays import Floats
-from .blocks import measure, starts_within
+from .blocks import starts_within
 from .errors import PlantwatchError
 from .history import History
-from .limits import kde_limit, sample_limit
+from .limits import high_quantile, kde_limit, sample_limit
+from .scaled import Scaled
+from .sweep import measure
+from .threads import in_parallel
 
 if TYPE_CHECKING:
     from .detector import Detector
 
 _LEVEL_ROWS = 200
+_MANY_ROWS = 50_000
 _TINY = 1e-12
 
 
@@ -27,7 +31,7 @@ class Fold:
     """A detector that learned from all blocks but one, and the rows of that block."""
 
     detector: Detector
-    scaled: Floats
+    scaled: Scaled
     starts: list[int]
     own: np.ndarray  # the block's usable rows within `scaled`, which begins a little earlier
 
@@ -64,12 +68,14 @@ class HeldOut:
 
     def alarm_rate(self, detector: Detector) -> float:
         """Return the share of rows in alarm, each block judged by limits set on the others."""
-        alarms = 0
-        for position, block in enumerate(self.blocks):
+
+        def alarms(position: int) -> int:
             others = replace(self, blocks=self.blocks[:position] + self.blocks[position + 1 :])
             limits = others.limits(detector, detector.alpha)
-            alarms += int((block > [limits[name] for name in self.names]).any(axis=1).sum())
-        return alarms / sum(map(len, self.blocks))
+            return int((self.blocks[position] > [limits[n] for n in self.names]).any(axis=1).sum())
+
+        rows, each = sum(map(len, self.blocks)), range(len(self.blocks))
+        return sum(in_parallel(alarms, each) if rows > _MANY_ROWS else map(alarms, each)) / rows
 
     def usual(self, limits: dict[str, float]) -> dict[str, list[float]]:
         """Return each statistic's mean and variance on normal rows, outliers at their limit."""
@@ -94,11 +100,11 @@ def folds(detector: Detector, history: History) -> Iterator[Fold]:
         blind = copy.deepcopy(detector)
         learn(blind, rest)
         span = slice(max(0, int(rows[0]) - detector.settling_rows), int(rows[-1]) + 1)
-        scaled = history.readings[span]
+        scaled = history.rows.part(span)
         # A tag that moves in this block alone is unknown to this fold, but not to the final model.
         unknown = np.diag(rest.moments()[1]) < _TINY
         if unknown.any() and not unknown.all():
-            scaled = np.where(unknown, np.nan, scaled)
+            scaled = replace(scaled, hidden=unknown)
         yield Fold(blind, scaled, starts_within(history.starts, span), rows - span.start)
 
 
@@ -108,7 +114,8 @@ def hold_out(detector: Detector, history: History, visit: Callable[[Fold], None]
     blocks, levels = [], []
     for number, fold in enumerate(folds(detector, history)):
         names, statistics = measure(fold.detector, fold.scaled, fold.starts)
-        blocks.append(statistics[fold.own])
+        whole = fold.own[0] + len(fold.own) == len(statistics)
+        blocks.append(statistics[fold.own[0] :] if whole else statistics.T.take(fold.own, axis=1).T)
         if not np.isfinite(blocks[-1]).all():
             raise PlantwatchError(
                 f"{type(detector).__name__} gave statistics that are not finite on this history, "
@@ -127,17 +134,17 @@ def _level(detector: Detector, history: History, held: int) -> Floats:
         if number != held
     ]
     starts = np.cumsum([len(rows) for rows in parts[:-1]]).tolist()
-    return np.median(measure(detector, history.readings[np.concatenate(parts)], starts)[1], axis=0)
+    return np.median(measure(detector, history.rows[np.concatenate(parts)], starts)[1], axis=0)
 
 
 def _independent_statistics(pooled: Floats, alpha: float) -> float:
     """Return how many ways to split alpha: statistics that alarm together count as one."""
     level = min(max(alpha, 100 / len(pooled)), 0.5)
-    beyond = pooled > np.quantile(pooled, 1 - level, axis=0)
+    beyond = np.array([each > high_quantile(each, 1 - level) for each in pooled.T])
     if not beyond.any() or level > 0.25:
         return pooled.shape[1]
     # Were they k independent ones, rows beyond none would be (1 − each)^k of all.
-    together, each = beyond.any(axis=1).mean(), beyond.mean(axis=0).max()
+    together, each = beyond.any(axis=0).mean(), max(map(np.count_nonzero, beyond)) / len(pooled)
     return float(np.clip(np.log1p(-min(together, 0.99)) / np.log1p(-each), 1, pooled.shape[1]))
 
 
@@ -147,8 +154,9 @@ def block_limit(blocks: list[Floats], share: float) -> float:
     Blocks that disagree show that the next period will differ too. Where they agree, the margin
     vanishes. A few wild rows are clipped, or they alone would set the variance.
     """
-    ceiling = 3 * np.quantile(np.concatenate(blocks), max(0.99, 1 - share))
-    blocks = [np.minimum(block, ceiling) for block in blocks]
-    levels = np.array([block.mean() for block in blocks])
+    ceiling = 3 * high_quantile(pooled := np.concatenate(blocks), max(0.99, 1 - share))
+    np.minimum(pooled, ceiling, out=pooled)
+    edges = np.cumsum([0, *map(len, blocks)])
+    levels = np.add.reduceat(pooled, edges[:-1]) / np.diff(edges)
     margin = levels.std(ddof=1) / np.sqrt(len(levels)) / max(levels.mean(), _TINY)
-    return sample_limit(np.concatenate(blocks), share) * (1 + float(margin))
+    return sample_limit(pooled, share) * (1 + float(margin))

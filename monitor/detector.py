@@ -29,6 +29,7 @@ from .scores import Panel, Scores
 from .sensitivity import smallest_biases
 from .settings import require_known
 from .stream import Stream
+from .sweep import Forms
 from .tables.inputs import as_table
 from .tables.table import Table
 from .tags import Tags
@@ -237,6 +238,17 @@ class Detector(ABC):
     def windowed(self) -> tuple[str, ...]:
         """The statistics of a long window, whose chance alarms come in long runs."""
         return ()
+
+    def reach(self) -> int | None:
+        """Return after how many rows the past no longer shows in a statistic, even in round-off.
+
+        Pieces of a long batch are then measured side by side. A detector with indicators has none.
+        """
+        return None
+
+    def forms(self) -> Forms | None:
+        """Return a whole scaled row's statistics as quadratic forms, if that is all they are."""
+        return None
 
     def check_settings(self) -> None:
         """Refuse settings that are wrong whatever the data."""

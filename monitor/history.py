@@ -5,15 +5,19 @@ from __future__ import annotations
 import copy
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .errors import PlantwatchError
 from .gaussian import Gaussian
+from .pieces import piece_rows, slices
+from .scaled import Scaled
 from .tables.period import in_period, parse_period
 from .tables.table import Table
+from .threads import in_parallel
 
 BLOCKS = 5
 MOST_LAGS = 100
@@ -21,7 +25,8 @@ MOST_COLUMNS = 6_000  # tags × (lags + 1)
 _LEAST_WINDOWS = 8
 _LEAST_WHOLE = 200
 _LEAST_FLOOR = 3e-5
-_CHUNK = 2048
+_CHUNK = 1024
+_SUM_CELLS = 8_000_000  # in the pieces' sums of products together
 _EM_ROWS = 4000
 _EM_ROUNDS = 25
 
@@ -34,6 +39,7 @@ class History:
 
     Attributes:
         tags: the names of the columns.
+        rows: every row of the history; indexing it gives an array, with NaN where one is missing.
         total_rows: the rows of the whole history, whichever block is held out.
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
             as the tags approach the rows in number, where small variances are chance.
@@ -43,7 +49,7 @@ class History:
 
     def __init__(
         self,
-        scaled: Floats,
+        scaled: Floats | Scaled,
         tags: Sequence[str],
         starts: Sequence[int],
         usable: Bools,
@@ -53,21 +59,25 @@ class History:
         self.tags = list(tags)
         self.total_rows = int(usable.sum())
         self.floor = variance_floor(len(tags), self.total_rows)
-        self.readings = scaled if usable.all() else np.where(usable[:, None], scaled, np.nan)
+        given = scaled if isinstance(scaled, Scaled) else Scaled(scaled)
+        self.rows = replace(given, usable=None if usable.all() else usable)
+        self.usable = usable
         self.starts = list(starts)
-        self._source = Table(scaled, tuple(tags)) if source is None else source
+        self._source = Table(given.raw, tuple(tags)) if source is None else source
         self.novel = 1.0
         self.progress: Callable[[float], None] = lambda share: None
         held = usable if never_held_out is None else usable & ~never_held_out
         self.blocks = np.array_split(np.flatnonzero(held), min(BLOCKS, int(held.sum())))
         self._parts = [*self.blocks, *filter(len, [np.flatnonzero(usable & ~held)])]
         self._kept = list(range(len(self._parts)))
-        self._gappy = bool((np.isnan(self.readings).any(axis=1) & usable).any())
+        self.missing_cells = int(given.gaps[usable].sum())
+        self._gappy = self.missing_cells > 0
         row = np.arange(len(scaled))
         fresh = np.append(True, ~usable[:-1])
         fresh[self.starts] = True
         self._behind = row - np.maximum.accumulate(np.where(fresh, row, 0))
         # Shared with the folds, which therefore cost no further pass over the rows.
+        self._counts: dict[tuple[int, int], int] = {}
         self._laws: dict[int, Gaussian] = {}
         self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
@@ -76,7 +86,15 @@ class History:
 
     def count(self, lags: int = 0) -> int:
         """Return the number of windows."""
-        return sum(len(self._rows(block, lags)) for block in self._kept)
+        for block in self._kept:
+            if (block, lags) not in self._counts:
+                self._counts[block, lags] = len(self._rows(block, lags))
+        return sum(self._counts[block, lags] for block in self._kept)
+
+    @cached_property
+    def readings(self) -> Floats:
+        """All `rows` as one array, with NaN in their gaps and in those that are not `usable`."""
+        return self.rows[:]
 
     @cached_property
     def values(self) -> Floats:
@@ -115,11 +133,11 @@ class History:
         )
         rows = rows[np.diff(rows, prepend=-1) > 0]
         breaks = (np.diff(rows) > 1) | (self._behind[rows[1:]] == 0)
-        return np.split(self.readings[rows], np.flatnonzero(breaks) + 1)
+        return np.split(self.rows[rows], np.flatnonzero(breaks) + 1)
 
     def during(self, period: str) -> Floats:
         """Return the rows of the whole history within ``START..END``, with NaN in their gaps."""
-        return self.readings[in_period(self._source, *parse_period(period))]
+        return self.rows[in_period(self._source, *parse_period(period))]
 
     def filled(self, windows: Floats) -> Floats:
         """Return windows of this history with each gap at its mean given the other cells."""
@@ -165,23 +183,37 @@ class History:
         return rows[self._behind[rows] >= lags] if lags else rows
 
     def _gather(self, rows: Ints, lags: int) -> Floats:
-        gathered = self.readings[rows[:, None] - np.arange(lags + 1)]
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all():
+            run = self.rows[rows[0] - lags : rows[-1] + 1]
+            parts = [run[lags - lag :][: len(rows)] for lag in range(lags + 1)]
+            return run if self.rows.tags and not lags else np.hstack(parts)
+        gathered = self.rows[rows[:, None] - np.arange(lags + 1)]
         return gathered.reshape(len(rows), (lags + 1) * len(self.tags))
 
     def _block_sums(self, block: int, lags: int) -> tuple[Floats, Floats]:
         if (block, lags) not in self._sums:
-            size = (lags + 1) * len(self.tags)
-            total, products = np.zeros(size), np.zeros((size, size))
-            rows = self._rows(block, lags)
-            for first in range(0, len(rows), _CHUNK):
-                windows = self._gather(rows[first : first + _CHUNK], lags)
-                if self._gappy:
-                    missing = np.isnan(windows)
-                    windows = self._law(lags).fill(windows, missing)
-                    products += self._law(lags).unseen_products(missing)
-                total += windows.sum(axis=0)
-                products += windows.T @ windows
-            self._sums[block, lags] = total, products
+            size, rows = (lags + 1) * len(self.tags), self._rows(block, lags)
+            law = self._law(lags) if self._gappy else None
+
+            def add_up(piece: slice) -> tuple[Floats, Floats]:
+                total, products = np.zeros(size), np.zeros((size, size))
+                for part in slices(piece.stop - piece.start, _CHUNK):
+                    windows = self._gather(rows[piece][part], lags)
+                    if law:
+                        missing = np.isnan(windows)
+                        windows = law.fill(windows, missing)
+                        products += law.unseen_products(missing)
+                    total += np.ones(len(windows)) @ windows
+                    products += windows.T @ windows
+                self.rows.release()
+                return total, products
+
+            pieces = slices(
+                len(rows), max(piece_rows(size) // 2, len(rows) * size**2 // _SUM_CELLS)
+            )
+            sums = [(np.zeros(size), np.zeros((size, size))), *in_parallel(add_up, pieces)]
+            totals, products = zip(*sums, strict=True)
+            self._sums[block, lags] = reduce(np.add, totals), reduce(np.add, products)
         return self._sums[block, lags]
 
     def _law(self, lags: int) -> Gaussian:

@@ -79,13 +79,26 @@ def sample_limit(sample: ArrayLike, alpha: float) -> float:
     values = np.asarray(sample, dtype=float)
     beyond = alpha * len(values)
     trust = beyond / (beyond + _TRUSTED_EXCEEDANCES)
-    mean, variance = values.mean(), values.var()
+    mean = values.mean()
+    squares = np.square(deviations := values - mean)
+    variance = squares.mean()
     # Averages and maxima never come near 0, and so are more skewed than g χ²(h), whose third
     # moment is 2 variance² / mean. Shifting the law matches theirs.
-    third = np.mean((values - mean) ** 3)
+    third = np.vdot(squares, deviations) / len(values)
     shift = np.clip(mean - 2 * variance**2 / third, 0, values.min()) if third > 0 else 0.0
     fitted = shift + scaled_chi2_limit(mean - shift, variance, alpha)
-    return float(trust * np.quantile(values, 1 - alpha) + (1 - trust) * fitted)
+    return float(trust * high_quantile(values, 1 - alpha) + (1 - trust) * fitted)
+
+
+def high_quantile(values: np.ndarray, level: float) -> float:
+    """Return ``np.quantile(values, level)``. Of many values, only the highest are put in order."""
+    if values.size < 20_000 or level < 0.8:
+        return float(np.quantile(values, level))
+    top = values[values >= np.quantile(values[::53], 2 * level - 1.005)]
+    place = level * (len(values) - 1) - (len(values) - len(top))
+    if place < 0 or len(top) < 2:
+        return float(np.quantile(values, level))
+    return float(np.quantile(top, min(1, place / (len(top) - 1))))
 
 
 def kde_limit(sample: ArrayLike, alpha: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +17,8 @@ from .wording import count
 
 if TYPE_CHECKING:
     import polars as pl
+
+    from .detector import Detector
 
 
 class Panel(NamedTuple):
@@ -138,6 +141,40 @@ class Scores:
         for ratio in ratios[1:]:
             np.maximum(ratios[0], ratio, out=ratios[0])
         return ratios[0]
+
+
+class RowScores(Scores):
+    """The scores of one whole row. What few callers look at is made when it is asked for."""
+
+    def __init__(
+        self,
+        detector: Detector,
+        names: list[str],
+        values: Floats,
+        frozen: dict[str, Bools],
+        row: int,
+        batch: Callable[[], Batch],
+    ) -> None:
+        self.limits = limits = detector.limits_.copy()
+        self.warning_limits = detector.warning_limits_.copy()
+        ratio = max(
+            [value / limits[name] for name, value in zip(names, values.tolist(), strict=True)]
+        )
+        self.ratio, self.alarm = np.array([ratio]), np.array([ratio > 1])
+        self.frozen, self.indicators, self._first_row = frozen, {}, row
+        self._names, self._values, self._batch = names, values, batch
+
+    @cached_property
+    def statistics(self) -> dict[str, Floats]:  # type: ignore[override]
+        return dict(zip(self._names, self._values[:, None], strict=True))
+
+    @cached_property
+    def scored(self) -> Bools:  # type: ignore[override]
+        return np.ones(1, dtype=bool)
+
+    @cached_property
+    def batch(self) -> Batch:  # type: ignore[override]
+        return self._batch()
 
 
 def _only(scored: Bools, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

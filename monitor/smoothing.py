@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 
-_SPAN = 32
+_SPAN = 16
 
 
 def ewma(values: Floats, weight: float, previous: Floats | float = 0.0) -> Floats:
@@ -19,16 +19,19 @@ def ewma(values: Floats, weight: float, previous: Floats | float = 0.0) -> Float
     if rows <= 1:
         return weight * values + (1 - weight) * previous
     kernel, decay = _kernel(weight)
-    spans = -(-rows // _SPAN)
-    padded = np.zeros((spans * _SPAN, values[0].size))
-    padded[:rows] = values.reshape(rows, -1)
-    smooth = kernel @ padded.reshape(spans, _SPAN, -1)
-    carried = np.empty((spans, 1, padded.shape[1]))
-    carried[0] = previous
-    for span in range(1, spans):
-        carried[span] = smooth[span - 1, -1] + decay[-1] * carried[span - 1]
-    smooth += decay * carried
-    return smooth.reshape(spans * _SPAN, -1)[:rows].reshape(values.shape)
+    flat = values.reshape(rows, -1)
+    if rows <= _SPAN:
+        return (kernel[:rows, :rows] @ flat + decay[:rows] * previous).reshape(values.shape)
+    # Each span's last average follows a coarser average, and then leads the next span in.
+    spans, whole, width = -(-rows // _SPAN), rows // _SPAN * _SPAN, flat.shape[1]
+    led = np.empty((spans, _SPAN + 1, width))
+    led[: whole // _SPAN, 1:] = flat[:whole].reshape(-1, _SPAN, width)
+    if whole < rows:
+        led[-1, 1 : rows - whole + 1], led[-1, rows - whole + 1 :] = flat[whole:], 0
+    coarse = -np.expm1(_SPAN * np.log1p(-weight)) if weight < 1 else 1.0
+    led[0, 0], led[1:, 0] = previous, ewma(kernel[-1] / coarse @ led[:-1, 1:], coarse, previous)
+    smooth = np.hstack([decay, kernel]) @ led
+    return smooth.reshape(-1, width)[:rows].reshape(values.shape)
 
 
 def follow(
@@ -63,7 +66,7 @@ def moving_median(values: Floats, rows: int, state: dict[str, Floats]) -> tuple[
     return medians, np.minimum(ends, rows)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _kernel(weight: float) -> tuple[Floats, Floats]:
     age = np.arange(_SPAN)[:, None] - np.arange(_SPAN)
     kernel = np.tril(weight * (1 - weight) ** np.abs(age))

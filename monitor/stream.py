@@ -3,26 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Bools
+from .arrays import Floats
 from .batch import Batch, LastRow
 from .blocks import Memory
 from .conditions import Conditions
-from .scores import Scores
+from .scaled import Scaled
+from .scores import RowScores, Scores
 from .sensors import FreezeWatch
+from .sweep import ORDINARY, Forms, Swept, own_forms, sweep
 from .tables.inputs import as_rows
 
 if TYPE_CHECKING:
     from .detector import Detector
+
+_UNTIMED: LastRow = None, False, None, None
 
 
 class Stream:
     """Scores rows as they arrive, with the results that `Detector.score` gives for all of them.
 
     Its memory does not grow. Several streams can share one detector.
+
+    Attributes:
+        memory: what the detector carries from row to row.
+        freezes: for how long each tag has stood still.
+        before: the last row, or None at the start.
+        rows: the number of rows so far.
     """
 
     def __init__(
@@ -35,10 +46,16 @@ class Stream:
         detector.require_fitted()
         self._detector = detector
         self._options = allow_missing_tags, mute
-        self._memory = Memory()
-        self._freezes = FreezeWatch(detector.tags_)
-        self._before: LastRow | None = None
-        self._rows = 0
+        self.memory = Memory()
+        self.freezes = FreezeWatch(detector.tags_)
+        self.before: LastRow | None = None
+        self.rows = 0
+        tags, training = detector.tags_, detector.training_
+        plain = not (training.filters or (training.mute if mute is None else mute))
+        forms = own_forms(detector) if plain else None
+        self._forms: Forms | None = forms and forms.unscaled(tags)
+        self._shape = (len(tags.names),)
+        self._used = slice(None) if len(tags.used) == len(tags.names) else tags.used
 
     def push(
         self, rows: Any, *, time: Any = None, progress: Callable[[float], None] | None = None
@@ -47,29 +64,39 @@ class Stream:
 
         With a `time`, a gap since the last row starts a new stretch, as it does in a file.
         """
+        flat = type(rows) is np.ndarray and rows.shape == self._shape and rows.dtype.kind == "f"
+        if flat and time is None and (quick := self._one(rows)) is not None:
+            return quick
         detector = self._detector
-        batch = Batch.prepare(detector, as_rows(rows, time), *self._options, self._before)
-        statistics = {name: np.empty(len(batch)) for name in detector.limits_}
-        scored = np.ones(len(batch), dtype=bool)
-        frozen: dict[str, Bools] = {}
-        indicators: dict[str, list[np.ndarray]] = {}
-        for part, block in batch.blocks(self._memory):
-            for name, values in detector.measure(block).items():
-                statistics[name][part] = values
-            for name, values in block.indicators.items():
-                indicators.setdefault(name, []).append(values)
-            gappy = block.missing is not None
-            if gappy or block.key:
-                scored[part] = block.judged
-            for tag, flags in self._freezes.push(batch.values[part], gappy).items():
-                if tag not in frozen:
-                    frozen[tag] = np.zeros(len(batch), dtype=bool)
-                frozen[tag][part] = flags
-            if progress:
-                progress(part.stop / len(batch))
-        joined = {name: np.concatenate(parts) for name, parts in indicators.items()}
-        scores = Scores(batch, statistics, scored, frozen, self._rows, joined)
+        batch = self._prepared(as_rows(rows, time), self.before)
+        swept = Swept({name: np.empty(0) for name in detector.limits_}, np.ones(0, bool), {})
         if len(batch):
-            self._before = batch.last_row
-            self._rows += len(batch)
+            scaled = Scaled(batch.values, detector.tags_)
+            swept = sweep(detector, scaled, batch.starts, self.memory, batch.keys, progress)
+            self.before = batch.last_row
+        statistics = {
+            name: np.array(swept.statistics[name], float, copy=None) for name in detector.limits_
+        }
+        frozen = self.freezes.push(batch.values)
+        scores = Scores(batch, statistics, swept.judged, frozen, self.rows, swept.indicators)
+        self.rows += len(batch)
         return scores
+
+    def _prepared(self, rows: Any, before: LastRow | None = None) -> Batch:
+        return Batch.prepare(self._detector, as_rows(rows), *self._options, before)
+
+    def _one(self, row: Floats) -> Scores | None:
+        """Score a whole and ordinary row without the machinery for tables. Leave any other."""
+        if (forms := self._forms) is None:
+            return None
+        row = row.astype(np.float64)
+        readings = row[self._used]
+        if not np.vdot(readings, readings) < 1e200:
+            return None
+        scores = np.dot(readings - forms.centre, forms.matrix)
+        if not np.vdot(scores, scores) < ORDINARY:
+            return None
+        values = np.dot(scores * scores, forms.weights)
+        frozen, batch = self.freezes.step(readings), partial(self._prepared, row)
+        self.before, self.rows = _UNTIMED, self.rows + 1
+        return RowScores(self._detector, forms.names, values, frozen, self.rows - 1, batch)

@@ -13,12 +13,15 @@ import numpy as np
 from .arrays import Bools, Floats, Ints
 from .errors import PlantwatchError
 from .holds import longest_hold
+from .pieces import by_piece, each_column
+from .profiles import Profile
 from .tables.table import Table
 from .wording import count, listing, percent, quantity
 
 MOST_TAGS = 5_000
 _LEAST_PRESENT = 0.5  # of a tag's rows, to model it; of a row's tags, to judge it
 _ROUND_OFF = 16 * np.finfo(float).eps
+_FOLD = 32  # rows
 _FARTHEST = 1e9  # standard deviations; keeps the squares of absurd readings finite
 
 
@@ -56,12 +59,20 @@ class Tags:
     def modelled(self) -> list[str]:
         return [self.names[position] for position in self.used]
 
+    @cached_property
+    def _folded(self) -> tuple[Floats, Floats]:
+        """Several rows taken as one long row are scaled sooner."""
+        return np.tile(self.centre, _FOLD), np.tile(self.scale, _FOLD)
+
     def scaled(self, values: Floats) -> Floats:
         """Return the modelled tags in standard deviations from their means; infinite is missing."""
         chosen = values if len(self.used) == len(self.names) else values[:, self.used]
         with np.errstate(over="ignore"):
-            scaled = (chosen - self.centre) / self.scale
-            if not np.vdot(scaled, scaled) < _FARTHEST**2:
+            folded = len(chosen) % _FOLD == 0 and chosen.flags.c_contiguous
+            centre, scale = self._folded if folded else (self.centre, self.scale)
+            scaled = chosen.reshape(-1, len(centre)) - centre
+            scaled = np.divide(scaled, scale, out=scaled).reshape(chosen.shape)
+            if not np.vdot(cells := scaled.ravel("K"), cells) < _FARTHEST**2:
                 scaled = np.where(np.isinf(chosen), np.nan, scaled.clip(-_FARTHEST, _FARTHEST))
         return scaled
 
@@ -153,28 +164,35 @@ class Tags:
             )
 
 
+def few_enough(gaps: Ints, tags: int) -> Bools:
+    """Return the rows whose number of missing readings leaves at least half of the tags."""
+    return gaps <= (1 - _LEAST_PRESENT) * tags
+
+
 def enough_to_judge(missing: Bools) -> Bools:
     """Return the rows in which at least half of the tags have a reading."""
-    return missing.sum(axis=1) <= (1 - _LEAST_PRESENT) * missing.shape[1]
+    return few_enough(missing.sum(axis=1), missing.shape[1])
 
 
-def screen(table: Table, rows: Bools, columns: list[str]) -> Tags:
-    """Decide, from the given rows, which tags can be modelled, and measure those."""
+def screen(table: Table, rows: Bools, columns: list[str], known: Profile) -> Tags:
+    """Decide, from the given rows and their profile, which tags to model, and measure those."""
     if len(table.tags) > MOST_TAGS:
         raise PlantwatchError(
             f"{len(table.tags):,} tags are more than the {MOST_TAGS:,} that one model takes. "
             "Train a model per plant unit, choosing its tags with --tags."
         )
-    values = np.array((table.values if rows.all() else table.values[rows]).T, order="C")
-    present = np.isfinite(values)
-    alive = int(present.any(axis=0).sum())
+    alive, plain = int(rows.sum()), known.plain.copy()
+    if not known.whole.any():
+        read = by_piece(lambda part: np.isfinite(table.values[part]).any(axis=1), table.values)
+        alive = int((np.concatenate(read) & rows).sum())
+    plain[plain] = moves(known.low[plain], known.high[plain])
     constants: dict[str, float] = {}
     left_out: dict[str, str] = {}
-    measured = []
-    for position, tag in enumerate(table.tags):
-        readings = (
-            values[position] if present[position].all() else values[position, present[position]]
-        )
+    measured = [
+        (k, known.mean[k], known.sd[k], known.hold[k]) for k in np.flatnonzero(plain).tolist()
+    ]
+    for position, column in each_column(table.values, np.flatnonzero(~plain).tolist()):
+        tag, readings = table.tags[position], column[rows & np.isfinite(column)]
         if not len(readings):
             left_out[tag] = "no readings"
         elif len(readings) < _LEAST_PRESENT * alive:
@@ -192,7 +210,7 @@ def screen(table: Table, rows: Bools, columns: list[str]) -> Tags:
             f"No tag can be modelled ({reasons or 'there are no columns'}). "
             "Train on a period in which the plant was running."
         )
-    used, centre, scale, hold = map(np.array, zip(*measured, strict=True))
+    used, centre, scale, hold = map(np.array, zip(*sorted(measured), strict=True))
     return Tags(
         names=list(table.tags),
         named=table.named,

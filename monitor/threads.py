@@ -1,34 +1,66 @@
-"""Keeping BLAS to one thread while the matrices are small.
+"""Threads: ours for long passes, and BLAS's only where the matrices are large.
 
-Its threads gain little there, and on a busy machine they wait for each other: scoring then takes
-ten times as long or more.
+BLAS's threads gain little on small ones, and on a busy machine they wait for each other: scoring
+then takes ten times as long or more.
 """
 
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _WIDE = 300  # tags
 _FEW_ROWS = 16  # too few for BLAS to use threads at all
+_MOST_THREADS = 8
 
-_limited = threading.Lock()
+_allowed: list[int] = []  # while BLAS is held to one thread: how many it had
 
 
 @contextmanager
 def suited_threads(rows: int, tags: int) -> Iterator[None]:
     """The limit holds for the whole process, so only the main thread's outermost call sets it."""
-    small = rows > _FEW_ROWS and tags < _WIDE
-    if not small or threading.current_thread() is not threading.main_thread() or _limited.locked():
+    if rows <= _FEW_ROWS or tags >= _WIDE or _allowed or not _is_main():
         yield
         return
-    with _limited, _controller().limit(limits=1, user_api="blas"):
-        yield
+    _allowed.append(_blas_threads())
+    try:
+        with _controller().limit(limits=1):
+            yield
+    finally:
+        _allowed.clear()
+
+
+def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Return each item's result. The main thread shares them among as many as BLAS may use."""
+    if len(items) < 2 or not _is_main():
+        return list(map(work, items))
+    with suited_threads(_FEW_ROWS + 1, 0):
+        if (threads := min(_allowed[0], len(items), _MOST_THREADS)) < 2:
+            return list(map(work, items))
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _is_main() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _blas_threads() -> int:
+    counts = [each.num_threads for each in _controller().lib_controllers]
+    return max(counts, default=os.cpu_count() or 1)
 
 
 @cache
 def _controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

@@ -11,21 +11,24 @@ import numpy as np
 
 from . import conditions
 from .arrays import Bools
-from .blocks import measure
 from .calibration import Fold, HeldOut, hold_out, learn
 from .diagnosis.reconstruction import Yardstick
 from .errors import PlantwatchError
 from .history import History
 from .limits import sample_limit
+from .profiles import profile
 from .record import Training
+from .scaled import Scaled
 from .signals.causal import apply_filters, step_names
 from .signals.noise import noise_level
 from .signals.tables import steady_table
+from .sweep import measure
 from .tables.inputs import naive
 from .tables.period import in_period, parse_period
 from .tables.stretches import sampling, stretch_starts
 from .tables.table import Table
-from .tags import enough_to_judge, screen
+from .tags import few_enough, screen
+from .threads import in_parallel
 from .upsets import Survey, Upset, place
 from .wording import count, listing, moment, percent
 
@@ -113,7 +116,7 @@ class Trainer:
             history = self.history(detector)
             yardstick = Yardstick()
             held_out = rehearse(detector, history, yardstick, _part(progress, done, rounds + 1))
-            survey = Survey(history, self.table.values[:, detector.tags_.used])
+            survey = Survey(history)
             flags = survey.flags(held_out, _MOST_FAR * offered - dropped)
             flags &= self.rows & ~self._latest
             last = done == rounds or dropped + flags.sum() > _MOST_DROPPED * offered
@@ -142,7 +145,7 @@ class Trainer:
         """Return the held-out limits, raised if the latest state would otherwise be in alarm."""
         limits = held_out.limits(detector, alpha)
         if self._latest.any():
-            names, statistics = measure(detector, history.readings[self._latest & self.rows])
+            names, statistics = measure(detector, history.rows[self._latest & self.rows])
             for name, values in zip(names, statistics.T, strict=True):
                 limits[name] = max(limits[name], sample_limit(values, alpha / len(names)))
         return limits
@@ -165,9 +168,10 @@ class Trainer:
 
     def history(self, detector: Detector) -> History:
         self._require_rows()
-        tags = screen(self.table, self.rows, list(self.source.tags))
-        scaled = tags.scaled(self.table.values)
-        self.leave_out(~enough_to_judge(np.isnan(scaled)), "with too few readings")
+        known = profile(self.table.values, self.rows)
+        tags = screen(self.table, self.rows, list(self.source.tags), known)
+        scaled = Scaled(self.table.values, tags, profile=known)
+        self.leave_out(~few_enough(scaled.gaps, len(tags.used)), "with too few readings")
         self._require_rows()
         detector.tags_ = tags
         rows = self.rows.copy()
@@ -191,7 +195,7 @@ class Trainer:
         upsets: list[Upset],
         dropped: bool,
     ) -> Training:
-        used = self.table.index[self.rows]
+        used = self.table.index if self.rows.all() else self.table.index[self.rows]
         return Training(
             sources=list(self.table.sources),
             start=place(used.min()),
@@ -202,7 +206,9 @@ class Trainer:
             gap=self._gap,
             rows_left_out=self._rows_left_out,
             columns_left_out={**self._unused, **detector.tags_.left_out},
-            missing_cells=int(np.isnan(history.readings).sum(axis=1)[self.rows].sum()),
+            missing_cells=history.missing_cells
+            if (history.usable == self.rows).all()
+            else int(history.rows.gaps[self.rows].sum()),
             upsets=upsets,
             upsets_dropped=dropped,
             held_out_rate=rate,
@@ -251,8 +257,8 @@ def rehearse(
 def set_limits(detector: Detector, limits: Callable[[float], dict[str, float]]) -> None:
     """Set the alarm limits and the warning levels, from what gives the limits for an alpha."""
     alpha = detector.alpha
-    detector.limits_ = limits(alpha)
-    warning = limits(max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2)))
+    levels = alpha, max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2))
+    detector.limits_, warning = in_parallel(limits, levels)
     detector.warning_limits_ = {n: min(warning[n], each) for n, each in detector.limits_.items()}
 
 

@@ -16,7 +16,6 @@ import numpy as np
 
 from .arrays import Bools
 from .batch import Batch
-from .blocks import measure
 from .calibration import learn
 from .diagnosis.reconstruction import Yardstick
 from .errors import PlantwatchError, PlantwatchWarning
@@ -24,6 +23,7 @@ from .gaussian import Gaussian, pooled
 from .history import BLOCKS, History
 from .holds import longest_hold
 from .scores import Scores
+from .sweep import measure
 from .tables.table import Table
 from .tags import enough_to_judge
 from .threads import suited_threads

@@ -1,14 +1,17 @@
 """Upsets and shutdowns in a history. Learned as normal, they make the limits blind."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, Times
 from .calibration import HeldOut
-from .history import History
+from .history import History, evenly
 from .holds import odd_holds
+from .pieces import by_piece, each_column, gather
 from .runs import runs
+from .threads import in_parallel
 from .wording import count, listing, moment
 
 _TIMES_MEDIAN = 10
@@ -24,6 +27,7 @@ _LASTING_ROWS = 100
 _LASTING_SHARE = 0.05
 _SWITCHES = 4, 0.1  # the least number, and the largest share of rows, for a tag that switches
 _SETTLING_ROWS = 20
+_MOST_ROWS = 20_000  # of one upset, by which its kind is judged
 
 
 @dataclass(frozen=True)
@@ -55,35 +59,68 @@ class Survey:
     """Finds the periods of a history that are unlike the rest.
 
     Upsets that recur in every block look normal to each fold, but medians still show them. Those
-    are taken of the `readings` as given, since one absurd value leaves nothing of a scaled tag.
+    are taken of the readings as given, since one absurd value leaves nothing of a scaled tag.
     """
 
-    def __init__(self, history: History, readings: Floats) -> None:
-        self._history, self._readings = history, readings
-        present = ~np.isnan(history.readings)
-        self._usable = np.flatnonzero(present.any(axis=1))
-        rows = self._usable[:: max(1, len(self._usable) // 5000)]
-        sample = np.where(present[rows], readings[rows], np.nan)
-        sample[:, np.isnan(sample).all(axis=0)] = 0
-        self._median = np.nanmedian(sample, axis=0)
-        spread = 1.4826 * np.nanmedian(np.abs(sample - self._median), axis=0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            distance = np.abs(readings - self._median) / np.where(spread > 0, spread, np.inf)
-        self._distance = np.where(present, distance, 0)
-        live = max(2, _FAR_TAGS * (spread > 0).sum())
-        self._shutdowns = (self._distance > _FAR).sum(axis=1) >= live
+    def __init__(self, history: History) -> None:
+        tags, known = history.rows.tags, history.rows.profile
+        assert tags is not None and known is not None
+        self._history, self._raw, self._used = history, history.rows.raw, tags.used
+        self._usable = np.flatnonzero(history.usable)
+        sample = self._readings(self._usable[:: max(1, len(self._usable) // 5000)]).T.copy()
+        sample[np.isnan(sample).all(axis=1)] = 0
+        median = np.nanmedian if np.isnan(sample).any() else np.median
+        self._median = median(sample, axis=1)
+        spread = 1.4826 * median(np.abs(sample - self._median[:, None]), axis=1)
+        self._spread = np.where(spread > 0, spread, np.inf)
+        farthest = self._distance(np.array([known.low, known.high])[:, tags.used]).max(axis=0)
+        farthest[~known.whole[tags.used]] = np.inf
+        self._shutdowns = np.zeros(len(self._raw), dtype=bool)
+        if (farthest > _FAR).sum() >= (live := max(2, _FAR_TAGS * (spread > 0).sum())):
 
-        self._frozen = np.zeros(present.shape, dtype=bool)
-        self._switches = np.zeros(len(present), dtype=bool)
-        for tag, column in enumerate(present.T):
-            rows = np.flatnonzero(column)
-            values = readings[rows, tag]
-            for first, stop in odd_holds(values):
-                self._frozen[rows[first:stop], tag] = True
-            self._frozen[:, tag] &= self._frozen[:, tag].mean() <= _FROZEN_SHARE
-            changes = rows[1:][values[1:] != values[:-1]]
-            if _SWITCHES[0] <= len(changes) <= _SWITCHES[1] * len(rows):
-                self._switches[changes] = True
+            def shut_down(rows: slice) -> Bools:
+                return (self._distance(self._readings(rows)) > _FAR).sum(axis=1) >= live
+
+            self._shutdowns = np.concatenate(by_piece(shut_down, self._raw))
+        self._far: dict[int, Ints] = {}
+        self._holds: dict[int, Ints] = {}
+        self._switches = np.zeros(len(self._raw), dtype=bool)
+        odd = np.flatnonzero((farthest > _VERY_FAR) | ~known.plain[tags.used]).tolist()
+        for tag, (_, column) in zip(
+            odd, each_column(self._raw, tags.used[odd].tolist()), strict=True
+        ):
+            self._examine(tag, np.where(history.usable & np.isfinite(column), column, np.nan))
+
+    def _examine(self, tag: int, column: Floats) -> None:
+        """Note the rows in which one tag is frozen, switches, or is far off."""
+        rows = np.flatnonzero(~np.isnan(column))
+        values, far = column[rows], _apart(self._distance(column, tag))
+        held = [rows[first:stop] for first, stop in odd_holds(values)]
+        if held and sum(map(len, held)) <= _FROZEN_SHARE * len(column):
+            self._holds[tag] = np.concatenate(held)
+            far[self._holds[tag]] = True
+        if far.any():
+            self._far[tag] = np.flatnonzero(far)
+        changes = rows[1:][values[1:] != values[:-1]]
+        if _SWITCHES[0] <= len(changes) <= _SWITCHES[1] * len(rows):
+            self._switches[changes] = True
+
+    def _readings(self, rows: slice | Ints) -> Floats:
+        values = (self._raw[rows] if isinstance(rows, slice) else gather(self._raw, rows))[
+            :, self._used
+        ]
+        return np.where(np.isfinite(values) & self._history.usable[rows, None], values, np.nan)
+
+    def _distance(self, readings: Floats, tags: int | slice = slice(None)) -> Floats:
+        """Return how far readings are from their medians, in robust sd; 0 if missing."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.fmax(np.abs(readings - self._median[tags]) / self._spread[tags], 0)
+
+    def _frozen(self, rows: Ints) -> Bools:
+        frozen = np.zeros((len(rows), len(self._used)), dtype=bool)
+        for tag, own in self._holds.items():
+            frozen[:, tag] = np.isin(rows, own)
+        return frozen
 
     def flags(self, held_out: HeldOut, most: float) -> Bools:
         """Return the rows in upsets.
@@ -92,12 +129,9 @@ class Survey:
         it is how this plant runs.
         """
         flags = self._shutdowns | self._outliers(held_out)
-        far = np.column_stack([_apart(distance) for distance in self._distance.T])
-        far |= self._frozen
-        rows = far.sum(axis=0)
-        for tag in np.argsort(rows, kind="stable")[(rows == 0).sum() :]:
-            if (flags | far[:, tag]).sum() <= most:
-                flags |= far[:, tag]
+        for rows in sorted(self._far.values(), key=len):
+            if flags.sum() + (~flags[rows]).sum() <= most:
+                flags[rows] = True
         for first, stop in runs(flags, _BRIDGE):
             flags[first:stop] = True
         return flags
@@ -115,12 +149,14 @@ class Survey:
                 for block, level in zip(held_out.blocks, held_out.levels, strict=True)
             ]
         )
-        lower, median = np.quantile(pooled, [0.25, 0.5], axis=0)
+        lower, median = np.transpose(
+            in_parallel(partial(np.quantile, q=[0.25, 0.5]), list(pooled.T))
+        )
         # Statistics of few degrees of freedom have long tails, which shows in their quartiles.
         skew = np.clip(median / np.maximum(lower, 1e-300), 1, 6)
         ceiling = _TIMES_MEDIAN * median * skew * np.clip(skew / 3, 1, 1.5)
         ceiling[np.isin(held_out.names, held_out.no_upsets)] = np.inf
-        flags = np.zeros(len(self._readings), dtype=bool)
+        flags = np.zeros(len(self._raw), dtype=bool)
         flags[np.concatenate(self._history.blocks)] = (pooled > ceiling + _TINY).any(axis=1)
         for first, stop in runs(flags, _BRIDGE):
             if (
@@ -141,9 +177,10 @@ class Survey:
             rows = self._usable[runs(flags[self._usable])[-1][0] :]
             lasting = len(rows) >= max(_LASTING_ROWS, _LASTING_SHARE * len(self._usable))
             rows = rows[len(rows) // 2 :]
-            readings = self._readings[rows]
+            sample = rows[np.append(evenly(len(rows), _MOST_ROWS)[:-1], -1)]
+            readings = self._readings(sample)
             still = (readings == readings[-1]) | (np.abs(readings) < np.abs(self._median) / 10)
-            dead = (still & (self._distance[rows] > _FAR)) | self._frozen[rows]
+            dead = (still & (self._distance(readings) > _FAR)) | self._frozen(sample)
             failed = max(self._shutdowns[rows].mean(), dead.mean(axis=0).max()) > 0.5
             settled[rows] = lasting and not failed
         return settled
@@ -154,20 +191,18 @@ class Survey:
         return [
             Upset(place(index[first]), place(index[stop - 1]), stop - first, kind, tags)
             for first, stop in runs(flags)
-            for kind, tags in [self._nature(slice(first, stop), precision)]
+            for kind, tags in [self._nature(first + evenly(stop - first, _MOST_ROWS), precision)]
         ]
 
-    def _others_far(self, rows: slice) -> bool:
-        return bool(((self._distance[rows] > _VERY_FAR) & ~self._frozen[rows]).any())
-
-    def _nature(self, rows: slice, precision: Floats) -> tuple[str, list[str]]:
-        kind, weight = "upset", self._distance[rows].max(axis=0)
-        if rows.stop - rows.start > 2 and self._shutdowns[rows].mean() > 0.5:
+    def _nature(self, rows: Ints, precision: Floats) -> tuple[str, list[str]]:
+        distance, frozen = self._distance(self._readings(rows)), self._frozen(rows)
+        kind, weight = "upset", distance.max(axis=0)
+        if len(rows) > 2 and self._shutdowns[rows].mean() > 0.5:
             kind = "shutdown"
-        elif self._frozen[rows].mean(axis=0).max() > 0.5 and not self._others_far(rows):
-            kind, weight = "freeze", self._frozen[rows].mean(axis=0)
+        elif frozen.mean(axis=0).max() > 0.5 and not ((distance > _VERY_FAR) & ~frozen).any():
+            kind, weight = "freeze", frozen.mean(axis=0)
         elif weight.max() <= _FAR:  # no tag is far off, so take those that disagree with the rest
-            pull = np.nan_to_num(self._history.readings[rows]) @ precision
+            pull = np.nan_to_num(self._history.rows[rows]) @ precision
             weight = (pull**2).sum(axis=0) / np.diag(precision)
         order = np.argsort(-weight, kind="stable")[:3]
         return kind, [self._history.tags[tag] for tag in order if weight[tag] >= weight.max() / 2]

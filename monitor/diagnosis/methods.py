@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..batch import Batch
-from ..blocks import ratios
 from ..errors import PlantwatchError
 from ..scores import Scores
+from ..sweep import ratios
 from ..wording import listing
 from .search import Blame
 

@@ -151,7 +151,7 @@ def test_a_streams_state_does_not_grow(model):
     stream, sizes = model.stream(), []
     for part in np.split(four_tags(400), 4):
         stream.push(part)
-        sizes.append(sum(each.size for each in stream._memory.state.values()))
+        sizes.append(sum(each.size for each in stream.memory.state.values()))
     assert len(set(sizes)) == 1
 
 

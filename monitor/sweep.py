@@ -1,0 +1,177 @@
+"""A detector's statistics for many rows, by the quickest way that gives the same result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+from .blocks import Memory, cut
+from .pieces import piece_rows, slices
+from .scaled import Scaled
+from .tags import Tags
+from .threads import in_parallel, suited_threads
+
+if TYPE_CHECKING:
+    from .detector import Detector
+
+ORDINARY = 1e15  # a statistic beyond this may rest on a reading that scaling would have clipped
+_BLOCK_CELLS = 27_000
+_LEAST_PIECE = 20  # times the detector's reach
+
+
+class Forms:
+    """Statistics of each row x by itself: ((x − centre) · matrix)² · weights, a column per name."""
+
+    def __init__(
+        self, names: Sequence[str], centre: Floats, matrix: Floats, weights: Floats
+    ) -> None:
+        self.names, self.centre, self.matrix = list(names), centre, matrix
+        self.weights = np.ascontiguousarray(weights)
+        self._size = max(256, _BLOCK_CELLS // len(centre))
+
+    def unscaled(self, tags: Tags) -> Forms:
+        """Return the same for the modelled tags in their own units."""
+        centre, matrix = tags.centre + tags.scale * self.centre, self.matrix / tags.scale[:, None]
+        return Forms(self.names, centre, matrix, self.weights)
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return np.tile(self.centre, (self._size, 1))
+
+    def __call__(self, values: Floats, used: Ints | slice) -> Floats:
+        """Return names × rows, from the columns `used`."""
+        result = np.empty((len(self.names), len(values)))
+        turned, size = values.strides[0] < values.strides[1], min(self._size, len(values))
+        deviations = np.empty((size, len(self.centre)), order="F" if turned else "C")
+        scores = np.empty((self.matrix.shape[1], size))
+        centres = self.centre if turned or len(values) < self._size else self._centres
+        with np.errstate(all="ignore"):
+            for rows in slices(len(values), size):
+                if (size := rows.stop - rows.start) < len(deviations):
+                    deviations, scores, centres = deviations[:size], scores[:, :size], self.centre
+                np.subtract(values[rows, used], centres, out=deviations)
+                np.matmul(self.matrix.T, deviations.T, out=scores)
+                np.matmul(self.weights.T, np.square(scores, out=scores), out=result[:, rows])
+        return result
+
+
+class Swept(NamedTuple):
+    """Each row's statistics, whether it has readings enough, and the detector's indicators."""
+
+    statistics: dict[str, Floats]
+    judged: Bools
+    indicators: dict[str, np.ndarray]
+
+
+def sweep(
+    detector: Detector,
+    rows: Scaled,
+    starts: Sequence[int] = (),
+    memory: Memory | None = None,
+    keys: Ints | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Swept:
+    """Measure at least one row. Where the past has a known reach, pieces run side by side."""
+    memory = memory or Memory()
+    reach = detector.reach() if _still_holds(type(detector), "reach") else None
+    if reach is None:
+        return _in_turn(detector, rows, starts, memory, keys, progress)
+    forms = own_forms(detector) if rows.hidden is None else None
+    forms = forms.unscaled(rows.tags) if forms and rows.tags else forms
+    pieces = slices(len(rows), max(piece_rows(rows.shape[1]), _LEAST_PIECE * reach))
+    memories = [memory, *(Memory() for _ in pieces[1:])]
+
+    def work(number: int) -> Swept:
+        own = pieces[number]
+        span = slice(max(0, own.start - reach), own.stop)
+        if forms:
+            done = _by_forms(detector, forms, rows.part(own))
+        else:
+            fresh = [row - span.start for row in starts if span.start <= row < span.stop]
+            done = _in_turn(detector, rows.part(span), fresh, memories[number], None, None)
+        rows.release()
+        if progress:
+            progress(own.stop / len(rows))
+        kept = slice(own.start - span.start, None)
+        statistics = {name: each[kept] for name, each in done.statistics.items()}
+        return Swept(statistics, done.judged[kept], {})
+
+    with suited_threads(*rows.shape):
+        parts = in_parallel(work, range(len(pieces)))
+    memory.past, memory.state = memories[-1].past, memories[-1].state
+    return _joined(parts)
+
+
+def own_forms(detector: Detector) -> Forms | None:
+    return detector.forms() if _still_holds(type(detector), "forms") else None
+
+
+@cache
+def _still_holds(kind: type, hook: str) -> bool:
+    """Return whether no subclass has changed how rows are measured since the `hook` was defined."""
+    return hook in vars(next(c for c in kind.__mro__ if {hook, "measure"} & set(vars(c))))
+
+
+def measure(
+    detector: Detector,
+    scaled: Floats | Scaled,
+    starts: Sequence[int] = (),
+    keys: Ints | None = None,
+) -> tuple[list[str], Floats]:
+    """Return the statistics' names and their values, rows × statistics, from a fresh state."""
+    rows = scaled if isinstance(scaled, Scaled) else Scaled(scaled)
+    statistics = sweep(detector, rows, starts, keys=keys).statistics
+    return list(statistics), np.array(list(statistics.values())).T
+
+
+def ratios(
+    detector: Detector, scaled: Floats, starts: Sequence[int] = (), keys: Ints | None = None
+) -> Floats:
+    """Return each row's largest statistic ÷ its limit, however few readings the row has."""
+    names, statistics = measure(detector, scaled, starts, keys)
+    return (statistics / [detector.limits_[name] for name in names]).max(axis=1)
+
+
+def _in_turn(
+    detector: Detector,
+    rows: Scaled,
+    starts: Sequence[int],
+    memory: Memory,
+    keys: Ints | None,
+    progress: Callable[[float], None] | None,
+) -> Swept:
+    parts = []
+    for span, block in cut(detector, rows, starts, memory, keys):
+        parts.append(Swept(detector.measure(block), block.judged, block.indicators))
+        if progress:
+            progress(span.stop / len(rows))
+    return _joined(parts)
+
+
+def _by_forms(detector: Detector, forms: Forms, rows: Scaled) -> Swept:
+    """Rows with a gap or an absurd reading go the usual way."""
+    every = not rows.tags or len(rows.tags.used) == rows.raw.shape[1]
+    statistics = forms(rows.raw, rows.tags.used if rows.tags and not every else slice(None))
+    judged = np.ones(len(rows), dtype=bool)
+    if not statistics.max() < ORDINARY or not (rows.usable is None or rows.usable.all()):
+        odd = ~(statistics.max(axis=0) < ORDINARY) | (
+            False if rows.usable is None else ~rows.usable
+        )
+        again = _in_turn(detector, Scaled(rows[odd]), (), Memory(), None, None)
+        statistics[:, odd], judged[odd] = list(again.statistics.values()), again.judged
+    return Swept(dict(zip(forms.names, statistics, strict=True)), judged, {})
+
+
+def _joined(parts: list[Swept]) -> Swept:
+    if len(parts) == 1:
+        return parts[0]
+    statistics, judged, indicators = zip(*parts, strict=True)
+    return Swept(_stacked(statistics), np.concatenate(judged), _stacked(indicators))
+
+
+def _stacked(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

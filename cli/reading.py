@@ -62,6 +62,15 @@ class Reading:
 
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    def history(self, paths: Sequence[PathLike], labels: Sequence[str]) -> Table:
+        """Like `read`, but a long file stays on disk, with only the text columns `labels`."""
+        from ..tables.spooled import read_history
+
+        table = read_history(paths, labels, **self.options)
+        for caution in table.cautions:
+            warn(caution)
+        return table
+
     def arguments(self) -> list[tuple[str, ...]]:
         """Return the options as a command line would give them: each flag with its value."""
         found: list[tuple[str, ...]] = []

@@ -6,19 +6,17 @@ from typing import Annotated
 
 import typer
 
-from ..diagnosis.findings import Diagnosis
 from ..diagnosis.methods import RECONSTRUCTION, check_method
 from ..diagnosis.spans import EventRule
 from ..errors import PlantwatchError
-from ..files import Outputs, check_outputs
+from ..files import check_outputs
 from ..modelfile import load
-from ..stream import Stream
 from ..tables.sources import expand_patterns
-from ..tables.write import check_table_path, table_writer
+from ..tables.write import check_table_path
 from . import options
 from .reading import Reading, with_reading_options
 from .summaries import show_diagnosis, show_reading, show_written
-from .terminal import Terminal, progress
+from .terminal import Terminal, progress, warn
 
 ALARMS_FOUND = 3
 _RULE = EventRule()
@@ -79,53 +77,33 @@ def score(
     ] = True,
 ) -> None:
     """Score new data: find events, the tags to blame, and what they should read."""
-    tables = [output, events, contributions, expected]
+    from ..scoring import Targets, score_files
+
+    tables = output, events, contributions, expected
     check_outputs([*tables, report], [model, *expand_patterns(data)])
     for path in filter(None, tables):
         check_table_path(path)
     rule = _rule(persistence, release, severe)
     detector = load(model)
     check_method(detector, isolation)
-    batch = reading.read(
-        data, remembered=detector.training_.remembered, expect=detector.tags_.names
-    )
-    conditions = [each for each in mute if each.lower() != "none"] if mute else None
-    with progress("Scoring") as done:
-        stream = Stream(detector, allow_missing_tags=allow_missing_tags, mute=conditions)
-        scores = stream.push(batch, progress=done)
-    diagnosis = Diagnosis(scores, method=isolation, rule=rule)
-    with progress("Diagnosing"):
-        _write_results(diagnosis, output, events, contributions, expected, report)
+    with progress("Scoring"):
+        found, read = score_files(
+            detector,
+            data,
+            Targets(*tables, report),
+            reading=reading.options,
+            method=isolation,
+            rule=rule,
+            allow_missing_tags=allow_missing_tags,
+            mute=options.conditions(mute),
+            caution=warn,
+        )
     terminal = Terminal(*tables, report)
-    show_reading(terminal, batch)
-    show_diagnosis(terminal, diagnosis)
+    show_reading(terminal, read)
+    show_diagnosis(terminal, found)
     show_written(terminal, [*tables, report])
-    if (fail_on_alarm and scores.alarm.any()) or (fail_on_event and diagnosis.events):
+    if (fail_on_alarm and found.tally.alarms) or (fail_on_event and found.events):
         raise typer.Exit(ALARMS_FOUND)
-
-
-def _write_results(
-    diagnosis: Diagnosis,
-    scores: Path | None,
-    events: Path | None,
-    contributions: Path | None,
-    expected: Path | None,
-    report: Path | None,
-) -> None:
-    """Write all of the files, or none."""
-    with Outputs() as outputs:
-        # First, since the blame on alarm rows can then be taken from that on all rows.
-        if contributions:
-            outputs.write(contributions, table_writer(diagnosis.contributions, contributions))
-        if expected:
-            outputs.write(expected, table_writer(diagnosis.expected, expected))
-        if report:
-            outputs.write(report, lambda file: file.write(diagnosis.html().encode()))
-        if scores:
-            outputs.write(scores, table_writer(diagnosis.scores_table(), scores))
-        found = diagnosis.events_table()  # the summary needs them, so let them fail before a commit
-        if events:
-            outputs.write(events, table_writer(found, events))
 
 
 def _rule(persistence: str, release: int, severe: bool) -> EventRule:

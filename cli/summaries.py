@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..detector import Detector
+from ..diagnosis.digest import Digest
 from ..diagnosis.findings import Diagnosis
 from ..diagnosis.verdict import gravest
 from ..files import STANDARD_STREAM
@@ -71,18 +72,15 @@ def sds(value: float) -> str:
     return quantity(value, "sd", digits=2) if math.isfinite(value) else "-"
 
 
-def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis) -> None:
-    scores, events = diagnosis.scores, diagnosis.events
-    batch = scores.batch
-    tags = [tag for tag in batch.detector.tags_.modelled if tag not in batch.absent]
-    scored = int(scores.scored.sum())
-    rows = count(len(scores), "row")
+def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
+    counted, events = diagnosis.tally, diagnosis.events
+    rows = count(counted.rows, "row")
     terminal.say(
-        f"Scored {rows if scored == len(scores) else f'{scored:,} of {rows}'} on "
-        f"{count(len(tags), 'tag')}, from {moment(scores.index.min())} to "
-        f"{moment(scores.index.max())}."
+        f"Scored {rows if counted.scored == counted.rows else f'{counted.scored:,} of {rows}'} on "
+        f"{count(len(counted.watched), 'tag')}, from {moment(counted.start)} to "
+        f"{moment(counted.end)}."
     )
-    for note in scores.notes:
+    for note in counted.notes():
         terminal.say(note, indent=2)
     verdict = diagnosis.verdict()
     terminal.say(verdict.detail)

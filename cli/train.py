@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..conditions import parse
 from ..errors import PlantwatchError
 from ..files import check_outputs
 from ..modelfile import save
@@ -76,7 +77,7 @@ def train(
         model = Regimes(detector=model, by=regime, settle="auto" if settle is None else settle)
     elif settle is not None:
         raise PlantwatchError("--settle is about regimes. Give --regime too, or leave it out.")
-    history = reading.read(data)
+    history = reading.history(data, [regime or "", *(parse(each)[0] for each in mute or ())])
     with progress("Training") as done:
         model.fit(
             history,

@@ -101,6 +101,15 @@ class Batch:
         course = self.course and self.course.part(rows)
         return Batch(self.detector, table, values, starts, self.muted[rows], self.absent, course)
 
+    def only(self, rows: Ints) -> Batch:
+        """Return these rows, in order, as if none lay between. Stretches still start afresh."""
+        if not len(rows) or len(rows) == rows[-1] + 1:
+            return self.part(slice(0, len(rows)))
+        values = self.values[rows]
+        starts = sorted(set(np.searchsorted(rows, self.starts).tolist()) - {len(rows)})
+        table = Table(values, tuple(self.detector.tags_.names))
+        return Batch(self.detector, table, values, starts, self.muted[rows], self.absent)
+
     def blocks(self, memory: Memory | None = None) -> Iterator[tuple[slice, Block]]:
         scaled = Scaled(self.values, self.detector.tags_)
         return cut(self.detector, scaled, self.starts, memory, self.keys)

@@ -65,6 +65,7 @@ class Detector(ABC):
     MEANINGS: ClassVar[dict[str, str]] = {}  # each statistic in plain words, for the report
     MAXIMA: ClassVar[tuple[str, ...]] = ()  # the statistics that are a maximum over the tags
     NO_UPSETS: ClassVar[tuple[str, ...]] = ()  # those too slow or long-tailed to mark an upset
+    MOST_ROWS: ClassVar[int | None] = None  # that it learns from, if it samples a longer history
     SHARES: ClassVar[dict[str, float]] = {}  # each statistic's part of alpha, if not even
 
     lags_ = 0

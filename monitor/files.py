@@ -5,8 +5,8 @@ import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
@@ -54,6 +54,12 @@ class Outputs:
 
     def write(self, target: PathLike, writer: Writer) -> None:
         """Call `writer` with an open temporary file that will become `target`."""
+        with self.open(target) as file:
+            writer(file)
+
+    @contextmanager
+    def open(self, target: PathLike) -> Iterator[BinaryIO]:
+        """Yield a temporary file that will become `target`."""
         path = Path(target)
         check_outputs([path])
         folder = Path(tempfile.gettempdir()) if _is_stream(path) else path.resolve().parent
@@ -61,7 +67,7 @@ class Outputs:
         self._staged.append((staged, path))
         try:
             with staged.open("xb") as file:
-                writer(file)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:

@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from .arrays import Floats, Ints
+from .spool import spooled
 from .threads import in_parallel
 
 Result = TypeVar("Result")
@@ -17,6 +18,10 @@ Result = TypeVar("Result")
 _PIECE_CELLS = 800_000
 _COLUMN_CELLS = 4_000_000
 _SCATTERED_ROWS = 256
+
+# Having freed an array this large, glibc keeps smaller ones for reuse. It would otherwise hand each
+# block's memory back and fault it in again, which takes longer than the arithmetic.
+np.empty(2_000_000)
 
 
 def piece_rows(width: int) -> int:
@@ -67,6 +72,21 @@ def each_column(values: Floats, wanted: Sequence[int]) -> Iterator[tuple[int, Fl
 
         by_piece(fetch, values)
         yield from zip(own, fetched, strict=True)
+
+
+def pick_columns(values: Floats, wanted: Sequence[int] | int) -> Floats:
+    """Return ``values[:, wanted]``. Several columns of a mapped array are mapped too."""
+    if not _mapping(values):
+        return values[:, wanted]
+    if isinstance(wanted, int):
+        return next(each_column(values, [wanted]))[1]
+
+    def parts() -> Iterator[Floats]:
+        for rows in slices(len(values), piece_rows(values.shape[1])):
+            yield values[rows, wanted]
+            release(values)
+
+    return spooled(parts())
 
 
 def _mapping(values: np.ndarray) -> mmap.mmap | None:

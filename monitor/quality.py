@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .arrays import Bools, Ints, Times
 from .regimes.course import CHANGING, UNKNOWN
 from .tables.stretches import sampling
 from .wording import count, duration, listing, moment, quantity, tally
@@ -24,120 +26,175 @@ _LOOKING_BACK = (
 )
 
 
-def quality_notes(scores: Scores) -> list[str]:
-    notes = [*_unscored(scores), *_missing(scores), *_stuck(scores), *_unlike_history(scores)]
-    return notes if scores.batch.detector.causal else [_LOOKING_BACK, *notes]
+@dataclass
+class Rows:
+    """How many rows were of some kind, and the time or number of the `first`."""
+
+    count: int = 0
+    first: Any = None
+
+    def add(self, flags: Bools, index: Times | Ints) -> None:
+        if not self.count and flags.any():
+            self.first = index[flags.argmax()]
+        self.count += int(flags.sum())
 
 
-def dead_tags(scores: Scores) -> list[str]:
-    """Return the modelled tags that have no reading in any scored row."""
-    tags = scores.batch.detector.tags_
-    read = (np.isfinite(scores.batch.values) & scores.scored[:, None]).sum(axis=0)
-    dead = (tags.names[tag] for tag in tags.used if not read[tag])
-    return [tag for tag in dead if tag != scores.batch.detector.regime_column]
+class Tally:
+    """What is counted over a batch, which may come in parts. It keeps none of their rows.
 
+    Attributes:
+        unjudged: the rows in an unknown regime that were not scored.
+        moved: for each tag that was constant in training, its rows with another value.
+    """
 
-def out_of_range(scores: Scores) -> list[str]:
-    """Return the tags that were far from their mean without an alarm, as wandering ones can be."""
-    tags, quiet = scores.batch.detector.tags_, np.flatnonzero(scores.scored & ~scores.alarm)
-    sample = scores.batch.values[quiet[:: max(1, len(quiet) // _SAMPLE_ROWS)]]
-    rows = (np.abs(tags.scaled(sample)) > _FAR).sum(axis=0)
-    return [tags.modelled[tag] for tag in np.flatnonzero(rows > len(sample) / 10)]
+    def __init__(self, scores: Scores) -> None:
+        batch = scores.batch
+        self.detector, self._absent, self._step = (
+            batch.detector,
+            batch.absent,
+            sampling(batch.table)[0],
+        )
+        self._head = replace(batch.table.take(np.arange(0)), notes=(), cautions=())
+        self.rows = self.scored = self.alarms = self.muted = self.unjudged = self._changing = 0
+        self.start: Any = None
+        self.end: Any = None
+        self._unknown, self._thin = Rows(), Rows()
+        self._lost, self._far = np.zeros((2, len(self.detector.tags_.used)))
+        self._quiet = 0
+        self._frozen: dict[str, Rows] = {}
+        self.moved: dict[str, Rows] = {}
+        self._moved_to: dict[str, float] = {}
+        self.add(scores)
 
+    def add(self, scores: Scores) -> None:
+        if not len(scores):
+            return
+        batch, tags, index = scores.batch, self.detector.tags_, scores.index
+        self.start = min(index.min(), self.start) if self.rows else index.min()
+        self.end = max(index.max(), self.end) if self.rows else index.max()
+        self.rows += len(scores)
+        self.scored += int(scores.scored.sum())
+        self.alarms += int(scores.alarm.sum())
+        self.muted += int(scores.muted.sum())
+        thin = ~scores.scored & ~scores.muted
+        if batch.course:
+            changing, unknown = (batch.course.names == name for name in (CHANGING, UNKNOWN))
+            thin &= ~changing & ~unknown
+            self._changing += int(changing.sum())
+            self.unjudged += int((unknown & ~scores.scored).sum())
+            self._unknown.add(unknown, index)
+        self._thin.add(thin, index)
+        if not (read := np.isfinite(batch.values)).all():
+            self._lost += (~read[scores.scored]).sum(axis=0)[tags.used]
+        quiet = np.flatnonzero(scores.scored & ~scores.alarm)
+        if len(sample := batch.values[quiet[:: max(1, len(quiet) // _SAMPLE_ROWS)]]):
+            self._far += len(quiet) * (np.abs(tags.scaled(sample)) > _FAR).mean(axis=0)
+            self._quiet += len(quiet)
+        for tag, rows in scores.frozen.items():
+            self._frozen.setdefault(tag, Rows()).add(rows, index)
+        for tag, rows in scores.moved.items():
+            self.moved.setdefault(tag, Rows()).add(rows, index)
+            self._moved_to.setdefault(tag, batch.values[rows.argmax(), tags.names.index(tag)])
 
-def _unscored(scores: Scores) -> Iterator[str]:
-    if muted := int(scores.muted.sum()):
-        yield f"Muted while the machine was stopped: {count(muted, 'row')}."
-    thin = ~scores.scored & ~scores.muted
-    if scores.batch.course:
-        changing, unknown = (scores.batch.course.names == name for name in (CHANGING, UNKNOWN))
-        thin &= ~changing & ~unknown
-        if changing.any():
-            yield f"Not scored while the regime was changing: {count(changing.sum(), 'row')}."
-        if unknown.any():
-            fate = "judged by the nearest regime" if scores.scored[unknown].any() else "not scored"
+    @property
+    def watched(self) -> list[str]:
+        """The modelled tags that the data has."""
+        return [tag for tag in self.detector.tags_.modelled if tag not in self._absent]
+
+    def dead_tags(self) -> list[str]:
+        """Return the modelled tags that have no reading in any scored row."""
+        dead = (self.detector.tags_.modelled[t] for t in np.flatnonzero(self._lost == self.scored))
+        return [tag for tag in dead if tag != self.detector.regime_column]
+
+    def out_of_range(self) -> list[str]:
+        """Return the tags that were far from their mean without an alarm, as wandering ones are."""
+        return [
+            self.detector.tags_.modelled[t] for t in np.flatnonzero(self._far > self._quiet / 10)
+        ]
+
+    def notes(self) -> list[str]:
+        notes = [*self._unscored(), *self._missing(), *self._stuck(), *self._unlike_history()]
+        return notes if self.detector.causal else [_LOOKING_BACK, *notes]
+
+    def _unscored(self) -> Iterator[str]:
+        if self.muted:
+            yield f"Muted while the machine was stopped: {count(self.muted, 'row')}."
+        if self._changing:
+            yield f"Not scored while the regime was changing: {count(self._changing, 'row')}."
+        if unknown := self._unknown.count:
+            fate = "judged by the nearest regime" if self.unjudged < unknown else "not scored"
             yield (
                 f"In an unknown regime, never seen in training, and {fate}: "
-                f"{count(unknown.sum(), 'row')}, the first at "
-                f"{moment(scores.index[unknown.argmax()])}. If that is normal, teach it with "
-                "plantwatch update."
+                f"{count(unknown, 'row')}, the first at {moment(self._unknown.first)}. "
+                "If that is normal, teach it with plantwatch update."
             )
-    if thin.any():
-        yield (
-            f"Not scored, since fewer than half of the tags had a reading: "
-            f"{count(thin.sum(), 'row')}, the first at {moment(scores.index[thin.argmax()])}."
-        )
+        if self._thin.count:
+            yield (
+                f"Not scored, since fewer than half of the tags had a reading: "
+                f"{count(self._thin.count, 'row')}, the first at {moment(self._thin.first)}."
+            )
 
+    def _missing(self) -> Iterator[str]:
+        tags, label = self.detector.tags_, self.detector.regime_column
+        if absent := [tag for tag in self._absent if tag != label]:
+            yield f"Not in the data, and so not watched: {listing(absent)}."
+        known = {*tags.columns, *tags.names}
+        if extra := [name for name in tags.column_names(self._head) if name not in known]:
+            yield f"Not in the model, and so not watched: {listing(extra)}."
+        lost = {
+            tag: int(number)
+            for tag, number in zip(tags.modelled, self._lost, strict=True)
+            if number and tag not in (*self._absent, label)
+        }
+        if dead := [tag for tag, number in lost.items() if number == self.scored]:
+            yield f"No reading at all, and so not watched: {listing(dead)}."
+        if gappy := sorted((tag for tag in lost if tag not in dead), key=lambda tag: -lost[tag]):
+            yield (
+                f"Missing readings: {sum(lost[tag] for tag in gappy):,}, in "
+                f"{tally({tag: lost[tag] for tag in gappy})}. "
+                "Those rows were scored from the tags that remained."
+            )
 
-def _missing(scores: Scores) -> Iterator[str]:
-    batch, tags = scores.batch, scores.batch.detector.tags_
-    label = batch.detector.regime_column
-    if absent := [tag for tag in batch.absent if tag != label]:
-        yield f"Not in the data, and so not watched: {listing(absent)}."
-    known = {*tags.columns, *tags.names}
-    if extra := [name for name in tags.column_names(batch.table) if name not in known]:
-        yield f"Not in the model, and so not watched: {listing(extra)}."
-    if not scores.scored.any():
-        return
-    cells = (~np.isfinite(batch.values) & scores.scored[:, None]).sum(axis=0)[tags.used]
-    lost = {
-        tag: number
-        for tag, number in zip(tags.modelled, cells.tolist(), strict=True)
-        if number and tag not in (*batch.absent, label)
-    }
-    if dead := [tag for tag, number in lost.items() if number == scores.scored.sum()]:
-        yield f"No reading at all, and so not watched: {listing(dead)}."
-    if gappy := sorted((tag for tag in lost if tag not in dead), key=lambda tag: -lost[tag]):
-        yield (
-            f"Missing readings: {sum(lost[tag] for tag in gappy):,}, in "
-            f"{tally({tag: lost[tag] for tag in gappy})}. "
-            "Those rows were scored from the tags that remained."
-        )
+    def _stuck(self) -> Iterator[str]:
+        tags = self.detector.tags_
+        if frozen := sorted(self._frozen.items(), key=lambda each: each[1].first):
+            since = (f"{tag} (noticed at {moment(rows.first)})" for tag, rows in frozen)
+            yield f"Frozen, repeating one value far longer than in training: {listing(since)}."
+        for tag, rows in list(self.moved.items())[:_MOST_NAMED]:
+            unit = tags.units.get(tag, "")
+            yield (
+                f"{tag} was constant at {quantity(tags.constants[tag], unit, digits=6)} in "
+                f"training, but moved in {count(rows.count, 'row')}, first at "
+                f"{moment(rows.first)} to {quantity(self._moved_to[tag], unit, digits=6)}."
+            )
+        if others := list(self.moved)[_MOST_NAMED:]:
+            yield f"Also constant in training, but moved: {listing(others, 50)}."
 
-
-def _stuck(scores: Scores) -> Iterator[str]:
-    tags, values = scores.batch.detector.tags_, scores.batch.values
-    if scores.frozen:
-        since = (
-            f"{tag} (noticed at {moment(scores.index[rows.argmax()])})"
-            for tag, rows in scores.frozen.items()
-        )
-        yield f"Frozen, repeating one value far longer than in training: {listing(since)}."
-    for tag, rows in list(scores.moved.items())[:_MOST_NAMED]:
-        unit, first = tags.units.get(tag, ""), rows.argmax()
-        yield (
-            f"{tag} was constant at {quantity(tags.constants[tag], unit, digits=6)} in training, "
-            f"but moved in {count(rows.sum(), 'row')}, first at {moment(scores.index[first])} "
-            f"to {quantity(values[first, tags.names.index(tag)], unit, digits=6)}."
-        )
-    if others := list(scores.moved)[_MOST_NAMED:]:
-        yield f"Also constant in training, but moved: {listing(others, 50)}."
-
-
-def _unlike_history(scores: Scores) -> Iterator[str]:
-    table, detector = scores.batch.table, scores.batch.detector
-    changed = [
-        f"{tag} ({table.units[tag]}, was {unit})"
-        for tag, unit in detector.tags_.units.items()
-        if tag in detector.tags_.modelled and table.units.get(tag, unit) != unit
-    ]
-    if changed:
-        yield f"Units differ from the history's: {listing(changed)}. Nothing was converted."
-    if far := out_of_range(scores):
-        yield (
-            f"Over {_FAR} standard deviations from the history's mean, without an alarm: "
-            f"{listing(far)}. If that is normal now, train again on recent data."
-        )
-    step, trained = sampling(table)[0], detector.training_.step
-    if step and trained and not 1 / _OTHER_STEP < step / trained < _OTHER_STEP:
-        yield (
-            f"Rows are {duration(step)} apart, but the history's were {duration(trained)} apart, "
-            "so the limits may not hold. Export at the same interval, or align with --time-step."
-        )
-    names = detector.tags_.column_names(table)
-    pairs = zip(table.tags, names, strict=True)
-    if cased := [f"{a} as {b}" for a, b in pairs if a != b and a.casefold() == b.casefold()]:
-        yield f"Matched though their case differs: {listing(cased)}."
-    elif detector.tags_.named != table.named and names != list(table.tags):
-        side = "history" if table.named else "data"
-        yield f"The {side} has no tag names, so columns were matched by position."
+    def _unlike_history(self) -> Iterator[str]:
+        table, tags = self._head, self.detector.tags_
+        changed = [
+            f"{tag} ({table.units[tag]}, was {unit})"
+            for tag, unit in tags.units.items()
+            if tag in tags.modelled and table.units.get(tag, unit) != unit
+        ]
+        if changed:
+            yield f"Units differ from the history's: {listing(changed)}. Nothing was converted."
+        if far := self.out_of_range():
+            yield (
+                f"Over {_FAR} standard deviations from the history's mean, without an alarm: "
+                f"{listing(far)}. If that is normal now, train again on recent data."
+            )
+        step, trained = self._step, self.detector.training_.step
+        if step and trained and not 1 / _OTHER_STEP < step / trained < _OTHER_STEP:
+            yield (
+                f"Rows are {duration(step)} apart, but the history's were {duration(trained)} "
+                "apart, so the limits may not hold. Export at the same interval, or align with "
+                "--time-step."
+            )
+        names = tags.column_names(table)
+        pairs = zip(table.tags, names, strict=True)
+        if cased := [f"{a} as {b}" for a, b in pairs if a != b and a.casefold() == b.casefold()]:
+            yield f"Matched though their case differs: {listing(cased)}."
+        elif tags.named != table.named and names != list(table.tags):
+            side = "history" if table.named else "data"
+            yield f"The {side} has no tag names, so columns were matched by position."

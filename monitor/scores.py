@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints, Times
 from .batch import Batch
-from .quality import quality_notes
+from .quality import Tally
 from .sensors import moved_constants
 from .tables.table import index_name, indexed_frame
 from .wording import count
@@ -105,7 +105,12 @@ class Scores:
     @cached_property
     def notes(self) -> list[str]:
         """What was wrong with the data itself, a sentence each."""
-        return quality_notes(self)
+        return self.tally.notes()
+
+    @cached_property
+    def tally(self) -> Tally:
+        """The counts of its rows, by what became of them."""
+        return Tally(self)
 
     def columns(self) -> dict[str, Any]:
         """Return the columns of the scores table that follow its time or row."""

@@ -77,12 +77,13 @@ def sweep(
 ) -> Swept:
     """Measure at least one row. Where the past has a known reach, pieces run side by side."""
     memory = memory or Memory()
-    reach = detector.reach() if _still_holds(type(detector), "reach") else None
-    if reach is None:
+    if (reach := own_reach(detector)) is None:
         return _in_turn(detector, rows, starts, memory, keys, progress)
     forms = own_forms(detector) if rows.hidden is None else None
     forms = forms.unscaled(rows.tags) if forms and rows.tags else forms
-    pieces = slices(len(rows), max(piece_rows(rows.shape[1]), _LEAST_PIECE * reach))
+    longest = max(piece_rows(rows.shape[1]) // (1 if forms else 2), _LEAST_PIECE * reach)
+    pairs = -(-len(rows) // (2 * longest))  # of equal pieces, so that no thread is left waiting
+    pieces = slices(len(rows), len(rows) if len(rows) <= longest else -(-len(rows) // (2 * pairs)))
     memories = [memory, *(Memory() for _ in pieces[1:])]
 
     def work(number: int) -> Swept:
@@ -104,6 +105,10 @@ def sweep(
         parts = in_parallel(work, range(len(pieces)))
     memory.past, memory.state = memories[-1].past, memories[-1].state
     return _joined(parts)
+
+
+def own_reach(detector: Detector) -> int | None:
+    return detector.reach() if _still_holds(type(detector), "reach") else None
 
 
 def own_forms(detector: Detector) -> Forms | None:
@@ -147,6 +152,7 @@ def _in_turn(
     parts = []
     for span, block in cut(detector, rows, starts, memory, keys):
         parts.append(Swept(detector.measure(block), block.judged, block.indicators))
+        rows.release()
         if progress:
             progress(span.stop / len(rows))
     return _joined(parts)

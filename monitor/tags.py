@@ -70,7 +70,7 @@ class Tags:
         with np.errstate(over="ignore"):
             folded = len(chosen) % _FOLD == 0 and chosen.flags.c_contiguous
             centre, scale = self._folded if folded else (self.centre, self.scale)
-            scaled = chosen.reshape(-1, len(centre)) - centre
+            scaled = np.subtract(chosen.reshape(-1, len(centre)), centre, order="C")
             scaled = np.divide(scaled, scale, out=scaled).reshape(chosen.shape)
             if not np.vdot(cells := scaled.ravel("K"), cells) < _FARTHEST**2:
                 scaled = np.where(np.isinf(chosen), np.nan, scaled.clip(-_FARTHEST, _FARTHEST))

@@ -213,7 +213,7 @@ class Trainer:
             upsets_dropped=dropped,
             held_out_rate=rate,
             usual=usual,
-            notes=[*_duplicates(history), *detector.remarks()],
+            notes=[*_duplicates(history), *_sampling(detector, history), *detector.remarks()],
             warnings=list(self.warnings),
             reading=dict(self.table.options),
             proven=dict(self.table.proven),
@@ -297,6 +297,15 @@ def _doubts(detector: Detector, history: History, rate: float, upsets: list[Upse
 def tolerable_rate(alpha: float, rows: int) -> float:
     """Return the held-out alarm rate that chance may give, alarms coming in runs of about ten."""
     return alpha + max(2 * alpha, 0.02, 3 * (10 * alpha / rows) ** 0.5)
+
+
+def _sampling(detector: Detector, history: History) -> list[str]:
+    if not detector.MOST_ROWS or history.total_rows <= detector.MOST_ROWS:
+        return []
+    return [
+        f"Learned from a sample of at most {count(detector.MOST_ROWS, 'row')}, spread over the "
+        "history. The limits rest on all of it."
+    ]
 
 
 def _duplicates(history: History) -> list[str]:

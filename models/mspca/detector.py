@@ -67,6 +67,7 @@ class MSPCA(Detector):
     seed: int = 0
     device: str = "cpu"
 
+    MOST_ROWS: ClassVar[int | None] = _ROWS
     MEANINGS: ClassVar[dict[str, str]] = {
         "t2": "distance from the usual operating point, at the time scales that stand out",
         "spe": "how far the tags depart from their usual relations, at those scales",

@@ -65,6 +65,7 @@ class NLPCA(Detector):
     seed: int = 0
     device: str = "cpu"
 
+    MOST_ROWS: ClassVar[int | None] = _TRAINING_ROWS
     MEANINGS: ClassVar[dict[str, str]] = {
         "t2": "distance from the usual operating point",
         "spe": "how far the tags depart from their usual, curved relations",

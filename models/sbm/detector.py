@@ -77,6 +77,7 @@ class SBM(Detector):
     refit: bool = True
     seed: int = 0
 
+    MOST_ROWS: ClassVar[int | None] = _FITTING_ROWS
     MEANINGS: ClassVar[dict[str, str]] = {
         "t2": "how far the tags are from their estimates",
         "swe": "the same, in the ways that they seldom differ",

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Bools
+from ..arrays import Bools, Floats, Ints, Times
 from ..errors import PlantwatchError
 from ..files import PathLike, write_file
+from ..quality import Tally
 from ..tables.table import Table, indexed_frame
 from ..wording import count
 from .events import Event, events_frame
@@ -80,13 +81,25 @@ class Diagnosis:
     def suspect(self) -> list[str | None]:
         """Per row, the leading tag if the row is in alarm."""
         names = np.array([*self.scores.batch.detector.tags_.modelled, None], dtype=object)
-        leading = np.full(len(self.scores), -1)
-        leading[self.scores.alarm] = self._on_alarms.contributions[self.scores.alarm].argmax(axis=1)
-        return list(names[leading])
+        return names[self._leading].tolist()
+
+    @property
+    def tally(self) -> Tally:
+        return self.scores.tally
+
+    def relative_blame(self) -> Floats:
+        """Return the modelled tags' contributions, scaled so that above 1 is beyond normal."""
+        scores = self.scores
+        blame = self.contributions.values[:, scores.batch.detector.tags_.used]
+        if self.method == RECONSTRUCTION:
+            return blame
+        quiet = scores.scored & ~scores.alarm
+        usual = blame[quiet if quiet.any() else scores.scored].max(axis=1)
+        return blame / max(np.quantile(usual, 0.99) if len(usual) else 1, 1e-12)
 
     def verdict(self) -> Verdict:
         """Return the finding as a whole, in plain words."""
-        return verdict(self.scores, self.events)
+        return verdict(self.tally, self.events)
 
     def trace(self, event: Event) -> Trace:
         """Return the measured and expected values of an event's suspects, in and around it."""
@@ -94,6 +107,11 @@ class Diagnosis:
         if explainer is None:
             raise PlantwatchError("That event is not of this diagnosis. Give one of its events.")
         return explainer.trace(event)
+
+    def traced(self, event: Event) -> tuple[Trace, Times | Ints]:
+        """Return the `trace`, and its rows' times or numbers."""
+        trace = self.trace(event)
+        return trace, self.scores.index[trace.rows]
 
     def structured_residuals(self) -> tuple[Table, dict[str, list[str]]]:
         """Return each partial model's ratio per row, and the tags that each of them lacks."""
@@ -112,8 +130,9 @@ class Diagnosis:
         import polars as pl
 
         columns = self.scores.columns()
+        names = pl.Series([*self.scores.batch.detector.tags_.modelled, None], dtype=pl.String)
         last = {name: columns.pop(name) for name in ("warning", *self.scores.indicators)}
-        columns |= {"suspect": pl.Series(self.suspect, dtype=pl.String), **last}
+        columns |= {"suspect": names.gather(self._leading), **last}
         return indexed_frame(self.scores.index, columns)
 
     def events_table(self) -> pl.DataFrame:
@@ -130,6 +149,13 @@ class Diagnosis:
         """Write the report."""
         page = self.html(title).encode("utf-8", "replace")
         write_file(path, lambda file: file.write(page))
+
+    @cached_property
+    def _leading(self) -> Ints:
+        """Each alarm row's leading tag; for any other, the number of tags."""
+        leading = np.full(len(self.scores), len(self.scores.batch.detector.tags_.used))
+        leading[self.scores.alarm] = self._on_alarms.contributions[self.scores.alarm].argmax(axis=1)
+        return leading
 
     @cached_property
     def _on_alarms(self) -> Blame:

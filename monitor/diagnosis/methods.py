@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..batch import Batch
 from ..errors import PlantwatchError
 from ..scores import Scores
 from ..sweep import ratios
 from ..wording import listing
+from .reconstruction import REACH
 from .search import Blame
 
 if TYPE_CHECKING:
@@ -38,12 +39,10 @@ def blame(scores: Scores, method: str, rows: Bools) -> Blame:
     contributions = np.zeros((len(batch), len(batch.detector.tags_.used)))
     if method == RECONSTRUCTION:
         suspects = np.zeros(contributions.shape, dtype=bool)
-        needed = np.flatnonzero(rows)[-1] + 1 if rows.any() else 0
-        needed = needed if batch.detector.causal else len(batch)
-        for part, block in batch.part(slice(0, needed)).blocks():
-            contributions[part][rows[part]], suspects[part][rows[part]] = batch.detector.isolate(
-                block, rows[part]
-            )
+        needed = _needed(batch, rows)
+        for part, block in batch.only(needed).blocks():
+            own = needed[part][chosen := rows[needed[part]]]
+            contributions[own], suspects[own] = batch.detector.isolate(block, chosen)
         return Blame(contributions, suspects)
     if method == "elimination":
         whole = _eliminated(scores)
@@ -54,6 +53,19 @@ def blame(scores: Scores, method: str, rows: Bools) -> Blame:
     contributions[rows] = whole[rows]
     leading = contributions.max(axis=1, keepdims=True)
     return Blame(contributions, (contributions >= leading / 2) & (leading > 0))
+
+
+def _needed(batch: Batch, rows: Bools) -> Ints:
+    """Return the rows that the blame on the chosen ones rests on."""
+    from ..detector import Detector
+
+    detector, chosen = batch.detector, np.flatnonzero(rows)
+    if not detector.causal or not len(chosen):
+        return np.arange(len(batch) * bool(len(chosen)))
+    every = np.arange(chosen[-1] + 1)
+    if type(detector).isolate is not Detector.isolate or batch.course:
+        return every
+    return every[chosen[np.searchsorted(chosen, every)] - every <= REACH + 2 * detector.lags_]
 
 
 def ratios_without(batch: Batch, tags: Bools) -> Floats:

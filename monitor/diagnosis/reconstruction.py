@@ -25,6 +25,7 @@ LEAST_GAIN = 6.6  # that one normal tag passes in 1 % of rows
 _PAIR_CANDIDATES = 12
 _OUT_OF_RANGE = 5  # standard deviations
 _SMOOTHING = 0.2
+REACH = 100  # rows, after which a billionth is left of the moving average
 _YARDSTICK_ROWS = 1000
 
 
@@ -85,10 +86,15 @@ def reconstruct(block: Block, isolation: Isolation, rows: Bools) -> Blame:
     A suspect's contribution is its gain with the other suspects aside; any other tag's is its
     gain with all of them aside.
     """
-    views = _views(block, isolation.cap)[rows]
+    views = _views(block, isolation.cap, rows)
+    if not len(views):
+        return Blame(
+            np.zeros((0, block.values.shape[1])), np.zeros((0, block.values.shape[1]), bool)
+        )
     views *= np.sqrt(np.array([[1.0], [isolation.weight]]) / isolation.threshold)
-    far = (np.abs(block.values) > _OUT_OF_RANGE) & ~block.absent
-    return find_suspects(block.reference, views, block.gaps[rows], far[rows])
+    gaps, values = block.gaps[rows], block.values[rows]
+    far = (np.abs(values) > _OUT_OF_RANGE) & ~gaps[:, : values.shape[1]]
+    return find_suspects(block.reference, views, gaps, far)
 
 
 def find_suspects(law: Gaussian, views: Floats, missing: Bools, far: Bools) -> Blame:
@@ -204,7 +210,7 @@ def lasting_precision(reference: Gaussian, tags: int) -> Floats:
     return reference.precision.reshape(depth, tags, depth, tags).sum(axis=(0, 2))
 
 
-def _views(block: Block, cap: float) -> Floats:
+def _views(block: Block, cap: float, rows: Bools | slice = slice(None)) -> Floats:
     """Return each window's deviation and its moving average, in which a small bias stands out.
 
     A spike is damped on its way into the average, and the average is shown no larger than the
@@ -215,11 +221,13 @@ def _views(block: Block, cap: float) -> Floats:
     depth = block.windows.shape[1] // block.values.shape[1]
     recent = np.append(block.state.get("distances", np.zeros(depth)), distances)
     allowed = np.maximum(cap, 2 * recent[:-depth])
-    damped = deviations * np.sqrt(np.minimum(1, allowed / distances))[:, None]
+    damping = np.sqrt(np.minimum(1, allowed / distances))
+    damped = deviations if damping.min() == 1 else deviations * damping[:, None]
     averaged = ewma(damped, _SMOOTHING, block.state.get("blame", 0.0))
     block.state["blame"], block.state["distances"] = averaged[-1].copy(), recent[-depth:]
-    averaged *= np.sqrt(np.minimum(1, 2 * distances / _distances(block, averaged)))[:, None]
-    return np.stack([deviations, averaged], axis=1)
+    averaged = averaged[rows]
+    averaged *= np.sqrt(np.minimum(1, 2 * distances[rows] / _distances(block, averaged)))[:, None]
+    return np.stack([deviations[rows], averaged], axis=1)
 
 
 def _distances(block: Block, deviations: Floats) -> Floats:

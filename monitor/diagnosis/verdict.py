@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from ..quality import dead_tags, out_of_range
-from ..regimes.course import UNKNOWN
+from ..quality import Tally
 from ..wording import count, listing, percent
 from .events import Event
-
-if TYPE_CHECKING:
-    from ..scores import Scores
-
 
 _MOST_UNSEEN = 0.1
 
@@ -25,11 +20,9 @@ class Verdict(NamedTuple):
     detail: str
 
 
-def verdict(scores: Scores, events: Sequence[Event]) -> Verdict:
-    scored, alarms = int(scores.scored.sum()), int(scores.alarm.sum())
-    alpha = scores.batch.detector.alpha
-    course = scores.batch.course
-    if course and (unknown := ((course.names == UNKNOWN) & ~scores.scored).sum()) and not events:
+def verdict(tally: Tally, events: Sequence[Event]) -> Verdict:
+    scored, alarms, alpha = tally.scored, tally.alarms, tally.detector.alpha
+    if (unknown := tally.unjudged) and not events:
         headline = f"No events, but {count(unknown, 'row')} in a regime that was never seen"
         return Verdict("doubt", headline, "There is no model for it, so nothing is known of them.")
     if not scored:
@@ -46,15 +39,15 @@ def verdict(scores: Scores, events: Sequence[Event]) -> Verdict:
         return Verdict("fault", f"{count(len(events), 'event')}{state}: look at {tags}", rate)
     if alarms > 3 * alpha * scored + 2:
         return Verdict("doubt", "No lasting event, but more alarms than usual", rate)
-    if scores.moved:
-        return Verdict("doubt", f"No events, but {listing(scores.moved, 3)} moved", rate)
-    if (unseen := 1 - scored / (~scores.muted).sum()) > _MOST_UNSEEN:
+    if tally.moved:
+        return Verdict("doubt", f"No events, but {listing(tally.moved, 3)} moved", rate)
+    if (unseen := 1 - scored / (tally.rows - tally.muted)) > _MOST_UNSEEN:
         return Verdict(
             "doubt", f"No events, but {percent(unseen)} of the rows were not scored", rate
         )
-    if dead := dead_tags(scores):
+    if dead := tally.dead_tags():
         return Verdict("doubt", f"No events, but nothing was read from {listing(dead, 3)}", rate)
-    if far := out_of_range(scores):
+    if far := tally.out_of_range():
         return Verdict(
             "doubt", f"No events, but {listing(far, 3)} left the range of training", rate
         )

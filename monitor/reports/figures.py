@@ -8,16 +8,15 @@ import numpy as np
 import plotly.graph_objects as go
 
 from ..arrays import Floats
-from ..diagnosis.methods import RECONSTRUCTION
 from ..diagnosis.verdict import gravest
 from ..errors import PlantwatchError
-from ..runs import runs
 from ..scores import Panel
 from ..wording import listing
 from . import style
 from .timeline import Timeline, labels
 
 if TYPE_CHECKING:
+    from ..diagnosis.digest import Digest
     from ..diagnosis.events import Event
     from ..diagnosis.findings import Diagnosis
 
@@ -32,13 +31,13 @@ _LABEL_SHARE = 0.015  # of the axis, that an event's number takes
 _FAINTEST, _DARKEST = 0.3, 100.0
 
 
-def overview_chart(diagnosis: Diagnosis) -> go.Figure:
+def overview_chart(diagnosis: Diagnosis | Digest) -> go.Figure:
     """Return the ratio over time, with the alarm limit at 1 and the events marked."""
     chart = _control(diagnosis, diagnosis.scores.ratio, 1.0, None, "× the limit", 270)
     index = diagnosis.scores.index
     last = -np.inf
     for number, event in gravest(diagnosis.events, _MOST_NUMBERED):
-        start = index[[event.span.start]]
+        start = np.array([event.start])
         place = float((start[0] - index.min()) / np.ptp(index)) if np.ptp(index) else 0.0
         if abs(place - last) > _LABEL_SHARE:
             last, where = place, {"y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
@@ -46,7 +45,7 @@ def overview_chart(diagnosis: Diagnosis) -> go.Figure:
     return chart
 
 
-def control_chart(diagnosis: Diagnosis, statistic: str) -> go.Figure:
+def control_chart(diagnosis: Diagnosis | Digest, statistic: str) -> go.Figure:
     """Return one statistic over time, with its warning level and alarm limit."""
     scores = diagnosis.scores
     if statistic not in scores.statistics:
@@ -57,14 +56,10 @@ def control_chart(diagnosis: Diagnosis, statistic: str) -> go.Figure:
     return _control(diagnosis, scores.statistics[statistic], limit, warning, statistic, 175)
 
 
-def contribution_map(diagnosis: Diagnosis, most: int = MOST_MAPPED) -> go.Figure:
+def contribution_map(diagnosis: Diagnosis | Digest, most: int = MOST_MAPPED) -> go.Figure:
     """Return tags by time, darker where a tag is more to blame. The `most` blamed are shown."""
     scores, tags = diagnosis.scores, diagnosis.scores.batch.detector.tags_
-    blame = diagnosis.contributions.values[:, tags.used]
-    if diagnosis.method != RECONSTRUCTION:  # whose contributions are already 1 at the normal bound
-        quiet = scores.scored & ~scores.alarm
-        usual = blame[quiet if quiet.any() else scores.scored].max(axis=1)
-        blame = blame / max(np.quantile(usual, 0.99) if len(usual) else 1, 1e-12)
+    blame = diagnosis.relative_blame()
     edges, peaks = Timeline(scores.index, _MAP_BUCKETS).peaks(blame)
     depth = np.log10(peaks.clip(_FAINTEST, _DARKEST))
     leaders = [event.suspects[0] for event in diagnosis.events if event.shape != "frozen"]
@@ -74,7 +69,7 @@ def contribution_map(diagnosis: Diagnosis, most: int = MOST_MAPPED) -> go.Figure
     return _strips(diagnosis, [tags.modelled[tag] for tag in shown], edges, depth[:, shown])
 
 
-def panel_chart(diagnosis: Diagnosis, panel: Panel) -> go.Figure:
+def panel_chart(diagnosis: Diagnosis | Digest, panel: Panel) -> go.Figure:
     """Return a detector's own indicators by time, darker where one is further beyond normal."""
     scores = diagnosis.scores
     columns = {label: scores.indicators[name] for label, name in panel.strips.items()}
@@ -85,7 +80,9 @@ def panel_chart(diagnosis: Diagnosis, panel: Panel) -> go.Figure:
     return chart.update_traces(showscale=not text)
 
 
-def _strips(diagnosis: Diagnosis, names: list[str], edges: list[Any], depth: Floats) -> go.Figure:
+def _strips(
+    diagnosis: Diagnosis | Digest, names: list[str], edges: list[Any], depth: Floats
+) -> go.Figure:
     heat = {
         "x": edges,
         "z": depth.T.astype(np.float32),
@@ -100,10 +97,10 @@ def _strips(diagnosis: Diagnosis, names: list[str], edges: list[Any], depth: Flo
     return style.figure([heat], 90 + 20 * len(names), yaxis=side, hovermode="closest", **layout)
 
 
-def event_chart(diagnosis: Diagnosis, event: Event, most: int = MOST_TRACED) -> go.Figure:
+def event_chart(diagnosis: Diagnosis | Digest, event: Event, most: int = MOST_TRACED) -> go.Figure:
     """Return measured against expected values for an event's `most` leading suspects."""
-    index, values = diagnosis.scores.index, diagnosis.trace(event)
-    timeline = Timeline(index[values.rows], _EVENT_BUCKETS)
+    values, index = diagnosis.traced(event)
+    timeline = Timeline(index, _EVENT_BUCKETS)
     suspects = event.details[:most]
     traces, axes, titles = [], {}, []
     lines = [
@@ -126,7 +123,7 @@ def event_chart(diagnosis: Diagnosis, event: Event, most: int = MOST_TRACED) -> 
         traces,
         60 + 150 * len(suspects),
         xaxis=style.time_axis(index.dtype.kind == "M", anchor=f"y{len(suspects)}"),
-        shapes=[_band(diagnosis, event.span)],
+        shapes=[_band(event.start, min(event.end, index.max()))],
         annotations=titles,
         showlegend=True,
         legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
@@ -136,7 +133,7 @@ def event_chart(diagnosis: Diagnosis, event: Event, most: int = MOST_TRACED) -> 
 
 
 def _control(
-    diagnosis: Diagnosis,
+    diagnosis: Diagnosis | Digest,
     values: Floats,
     limit: float,
     warning: float | None,
@@ -155,10 +152,13 @@ def _control(
         "name": style.label(name),
         "hovertemplate": "%{y:.3g}<extra></extra>",
     }
-    marked = np.zeros(len(values), dtype=bool)
+    marked: list[list[Event]] = []  # the first and last of events that run into each other
     for _, event in gravest(diagnosis.events, _MOST_BANDS):
-        marked[event.span] = True
-    shapes = [_band(diagnosis, slice(*rows)) for rows in runs(marked)]
+        if marked and event.span.start <= marked[-1][1].span.stop:
+            marked[-1][1] = max(marked[-1][1], event, key=lambda each: each.span.stop)
+        else:
+            marked.append([event, event])
+    shapes = [_band(first.start, last.end) for first, last in marked]
     notes = []
     levels = [
         (limit, "alarm", style.VERMILION, "dash", "bottom" if warning else "middle"),
@@ -181,7 +181,7 @@ def _control(
     return style.figure([line], height, yaxis=side, shapes=shapes, annotations=notes, **layout)
 
 
-def _over_time(diagnosis: Diagnosis) -> dict[str, Any]:
+def _over_time(diagnosis: Diagnosis | Digest) -> dict[str, Any]:
     """Return the time axis and margins that the charts of the whole batch share."""
     index = diagnosis.scores.index
     whole = {"range": labels(np.array([index.min(), index.max()]))} if np.ptp(index) else {}
@@ -192,11 +192,11 @@ def _over_time(diagnosis: Diagnosis) -> dict[str, Any]:
     }
 
 
-def _label_width(diagnosis: Diagnosis) -> int:
+def _label_width(diagnosis: Diagnosis | Digest) -> int:
     detector = diagnosis.scores.batch.detector
     strips = (label for panel in detector.panels() for label in panel.strips)
     return int(np.clip(max(map(len, (*detector.tags_.modelled, *strips))), 12, 30))
 
 
-def _band(diagnosis: Diagnosis, rows: slice) -> dict[str, Any]:
-    return style.band(*labels(diagnosis.scores.index[[rows.start, rows.stop - 1]]))
+def _band(start: Any, end: Any) -> dict[str, Any]:
+    return style.band(*labels(np.array([start, end])))

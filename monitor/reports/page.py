@@ -14,6 +14,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from .. import summary, wording
+from ..diagnosis.digest import Digest
 from ..diagnosis.verdict import gravest
 from ..errors import PlantwatchError
 from ..tables.table import Table
@@ -30,7 +31,7 @@ _MOST_DETAILED = 25
 _MOST_OPEN = 5
 
 
-def render(diagnosis: Diagnosis, title: str | None = None) -> str:
+def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
     scores = diagnosis.scores
     if not len(scores):
         raise PlantwatchError("There are no rows to report on. Give a batch with at least one.")
@@ -42,6 +43,8 @@ def render(diagnosis: Diagnosis, title: str | None = None) -> str:
     for number, panel in enumerate(detector.panels()):
         charts[f"panel-{number}"] = figures.panel_chart(diagnosis, panel)
     detailed = gravest(diagnosis.events, _MOST_DETAILED)
+    if isinstance(diagnosis, Digest):
+        detailed = [(number, event) for number, event in detailed if diagnosis.has_trace(event)]
     for number, event in detailed:
         charts[f"trace-{number}"] = figures.event_chart(diagnosis, event)
     return fill_page(
@@ -50,6 +53,7 @@ def render(diagnosis: Diagnosis, title: str | None = None) -> str:
         charts,
         title=title or "Monitoring report",
         scores=scores,
+        tally=diagnosis.tally,
         verdict=diagnosis.verdict(),
         events=diagnosis.events,
         listed=gravest(diagnosis.events, _MOST_LISTED),
@@ -59,7 +63,7 @@ def render(diagnosis: Diagnosis, title: str | None = None) -> str:
         meanings=detector.meanings(),
         panels=detector.panels(),
         mapped=min(figures.MOST_MAPPED, len(detector.tags_.used)),
-        notes=[*scores.notes, *table.cautions],
+        notes=[*diagnosis.tally.notes(), *table.cautions],
         training=detector.training_,
         facts=summary.facts(detector),
         upsets=summary.upset_lines(detector),
@@ -98,8 +102,7 @@ def _data(chart: go.Figure) -> Any:
     return json.loads(chart.to_json())
 
 
-def _around(diagnosis: Diagnosis, event: Event) -> str:
+def _around(diagnosis: Diagnosis | Digest, event: Event) -> str:
     """Return, as JSON, the range to which the charts zoom for an event."""
-    index, margin = diagnosis.scores.index, max(20, event.rows // 2)
-    near = index[max(0, event.span.start - margin) : event.span.stop + margin]
-    return json.dumps(labels(np.array([near.min(), near.max()])))
+    near = diagnosis.traced(event)[1]
+    return json.dumps(labels(np.array([near.min(), max(near.max(), event.end)])))

@@ -46,6 +46,9 @@ class Context:
         is_section: the file is one of several tables in a larger one.
         settled: the options that the file's own contents proved.
         flags: what quality flags were taken to mean, with the columns that have them.
+        dialect: that of a text whose further lines can be read by themselves.
+        verbatim: as in `Grid`.
+        row_by_row: whether each line gave a row, whatever the others held.
     """
 
     name: str
@@ -59,6 +62,9 @@ class Context:
     left_out: dict[str, str] = field(default_factory=dict)
     settled: dict[str, Any] = field(default_factory=dict)
     flags: dict[str, list[str]] = field(default_factory=dict)
+    dialect: Any = None
+    verbatim: bool = False
+    row_by_row: bool = True
 
     def error(self, cause: str) -> PlantwatchError:
         return PlantwatchError(self.about(cause))

@@ -10,7 +10,7 @@ from .combine import combine
 from .context import Context, Misfit, SeveralTables, Undecided, few
 from .formats import parquet, workbook
 from .formats.archive import unpack
-from .formats.text import read_text, sections
+from .formats.text import read_further, read_text, sections
 from .grid import Grid
 from .layouts.assemble import assemble
 from .options import ABOUT_READINGS, Options, flag
@@ -31,7 +31,7 @@ def read_files(
     files = (member for name, data in fetch(sources) for member in unpack(name, data))
     for number, (name, data) in enumerate(files):
         try:
-            tables[number] = _read_file(name, data, given, remembered, expect)
+            tables[number] = read_file(name, data, given, remembered, expect)[0]
         except Undecided as error:
             undecided.append((number, name, data, error))
     for number, name, data, fault in undecided:
@@ -39,27 +39,27 @@ def read_files(
         if len(proven) != 1:
             raise fault
         hint = {**remembered, fault.option: proven.pop()}
-        tables[number] = _read_file(name, data, given, hint, expect)
+        tables[number] = read_file(name, data, given, hint, expect)[0]
     if not tables:
         raise PlantwatchError("No file was named. Give a path, an open file or a list of those.")
     context = Context("the files", Options(**{**remembered, **given}))
     return combine([tables[number] for number in sorted(tables)], context)
 
 
-def _read_file(
+def read_file(
     name: str,
     data: bytes,
     given: Mapping[str, Any],
     remembered: Mapping[str, Any],
     expect: frozenset[str],
-) -> Table:
+) -> tuple[Table, Context]:
     """Read one file, setting aside each remembered option that turns out not to fit it."""
 
-    def without(options: Iterable[str]) -> Table:
+    def without(options: Iterable[str]) -> tuple[Table, Context]:
         rest = {option: remembered[option] for option in remembered if option not in options}
-        table = _read_file(name, data, given, rest, expect)
+        table, own = read_file(name, data, given, rest, expect)
         note = f"Not used, though given in training: {listing(map(flag, options))}."
-        return replace(table, notes=(*table.notes, note))
+        return replace(table, notes=(*table.notes, note)), own
 
     dialect = [option for option in remembered if option not in ABOUT_READINGS]
     context = Context(name, Options(**remembered, **given), frozenset(remembered), expect)
@@ -72,23 +72,35 @@ def _read_file(
         raise
     if dialect and not expect <= set(table.tags):
         try:
-            return max(table, without(dialect), key=lambda each: len(expect & set(each.tags)))
+            return max(
+                (table, context), without(dialect), key=lambda e: len(expect & set(e[0].tags))
+            )
         except PlantwatchError:
-            return table
-    return table
+            pass
+    return table, context
+
+
+def read_more(data: bytes, skipped: int, first: Context) -> tuple[Table, Context]:
+    """Read a later part of a file as its `first` was. `skipped` lines or rows come before it."""
+    context = Context(first.name, first.options, first.remembered, first.expect)
+    context.dialect, context.verbatim = first.dialect, first.verbatim
+    if first.dialect is None:
+        return _read_with(data, context), context
+    return _finished(read_further(data, skipped, context), context), context
 
 
 def _read_with(data: bytes, context: Context) -> Table:
     if data.startswith(parquet.MAGIC) and b"\0" in data[:4096]:
         grid = parquet.read_parquet(data, context)
     elif data.startswith(workbook.MAGIC):
-        grid = workbook.read_workbook(data, context)
+        grid, context.row_by_row = workbook.read_workbook(data, context), False
     else:
         try:
             return _finished(read_text(data, context), context)
         except SeveralTables as error:
             if context.is_section:
                 raise
+            context.row_by_row = False
             return _read_sections(sections(data, error.lines, context), context)
     return _finished(grid, context)
 

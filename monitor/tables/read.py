@@ -103,8 +103,12 @@ def read_table(
         return table
     inside = in_period(table, start, end)
     if not inside.any():
-        raise PlantwatchError(
-            f"No row lies in the period that was given: the data runs from "
-            f"{moment(table.index.min())} to {moment(table.index.max())}. Change --from or --to."
-        )
+        raise no_row_in_period(table.index.min(), table.index.max())
     return table.take(inside)
+
+
+def no_row_in_period(first: Any, last: Any) -> PlantwatchError:
+    return PlantwatchError(
+        f"No row lies in the period that was given: the data runs from {moment(first)} to "
+        f"{moment(last)}. Change --from or --to."
+    )

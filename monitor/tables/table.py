@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints, Times
 from ..errors import PlantwatchError
+from ..pieces import pick_columns
 from ..wording import listing
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ class Table:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            return self.values[:, self.positions([key])[0]]
+            return pick_columns(self.values, self.positions([key])[0])
         if isinstance(key, int | np.integer | tuple):
             return self.values[key]
         return self.take(key)
@@ -131,7 +132,7 @@ class Table:
         """Return the table with only these tags, in this order."""
         return replace(
             self,
-            values=self.values[:, self.positions(tags)],
+            values=pick_columns(self.values, self.positions(tags)),
             tags=tuple(tags),
             units={tag: self.units[tag] for tag in tags if tag in self.units},
             descriptions={tag: self.descriptions[tag] for tag in tags if tag in self.descriptions},

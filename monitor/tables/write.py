@@ -5,12 +5,16 @@ from __future__ import annotations
 import gzip
 import io
 import json
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from ..errors import PlantwatchError
-from ..files import PathLike, Writer, write_file
+from ..files import Outputs, PathLike, Writer, write_file
 from .formulas import FORMULA, escape
 from .table import Table
 
@@ -23,6 +27,8 @@ _OTHER_FORMATS = {
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".7z"),
     *(".json", ".jsonl", ".xml", ".html", ".htm", ".pdf", ".feather", ".arrow", ".h5", ".pw"),
 }
+_SECONDS = "%Y-%m-%dT%H:%M:%S"
+_GROUP_ROWS = 50_000
 _CELLS_PER_WRITE = 2_000_000
 
 
@@ -38,11 +44,61 @@ def write_table(table: Table | pl.DataFrame, path: PathLike) -> None:
 def table_writer(table: Table | pl.DataFrame, path: PathLike) -> Writer:
     """Return what writes `table` to an open file, in the format that `path` calls for."""
     check_table_path(path)
-    frame = table.to_polars() if isinstance(table, Table) else table
-    suffix, packed = _extension(path)
+    frame, (suffix, packed) = _frame(table), _extension(path)
     if suffix in _PARQUET:
         return partial(_write_parquet, frame, _metadata(table))
     return partial(_write_gzip if packed else _write_text, frame, "\t" if suffix == ".tsv" else ",")
+
+
+@contextmanager
+def appender(outputs: Outputs, path: PathLike) -> Iterator[Callable[[Table | pl.DataFrame], None]]:
+    """Yield a function that adds rows to a table among the `outputs`."""
+    check_table_path(path)
+    suffix, packed = _extension(path)
+    with outputs.open(path) as file, ExitStack() as stack:
+        if suffix in _PARQUET:
+            yield stack.enter_context(_parquet_appender(file))
+            return
+        text = stack.enter_context(_packed(file)) if packed else file
+        headed = iter([True])
+        yield lambda rows: _write_text(
+            _frame(rows), "\t" if suffix == ".tsv" else ",", text, next(headed, False)
+        )
+
+
+@contextmanager
+def _parquet_appender(file: BinaryIO) -> Iterator[Callable[[Table | pl.DataFrame], None]]:
+    """Parquet cannot be added to. The parts wait on disk, and are then streamed into one file."""
+    import polars as pl
+
+    parts: list[Path] = []
+    labels: dict[str, str] = {}
+    with tempfile.TemporaryDirectory(".part", ".", Path(file.name).parent) as folder:
+
+        def append(rows: Table | pl.DataFrame) -> None:
+            labels.update(_metadata(rows))
+            parts.append(Path(folder, str(len(parts))))
+            with parts[-1].open("wb") as part:
+                _write_parquet(_frame(rows), labels, part)
+
+        yield append
+        whole = parts[0] if len(parts) == 1 else Path(folder, "whole")
+        if len(parts) > 1:
+            try:
+                scan = pl.scan_parquet(parts, glob=False)
+                scan.sink_parquet(whole, metadata=labels, row_group_size=_GROUP_ROWS)
+            except pl.exceptions.PolarsError as error:
+                raise OSError(str(error)) from error
+        with whole.open("rb") as source:
+            shutil.copyfileobj(source, file)
+
+
+def _frame(table: Table | pl.DataFrame) -> pl.DataFrame:
+    return table.to_polars() if isinstance(table, Table) else table
+
+
+def _packed(file: BinaryIO) -> gzip.GzipFile:
+    return gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
 
 
 def check_table_path(path: PathLike) -> None:
@@ -75,18 +131,27 @@ def _write_parquet(frame: pl.DataFrame, metadata: dict[str, str], file: BinaryIO
 
 
 def _write_gzip(frame: pl.DataFrame, separator: str, file: BinaryIO) -> None:
-    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as packed:
+    with _packed(file) as packed:
         _write_text(frame, separator, packed)
 
 
-def _write_text(frame: pl.DataFrame, separator: str, file: io.BufferedIOBase | BinaryIO) -> None:
+def _write_text(
+    frame: pl.DataFrame, separator: str, file: io.BufferedIOBase | BinaryIO, headed: bool = True
+) -> None:
     rows = max(1, _CELLS_PER_WRITE // max(1, frame.width))
     for first in range(0, max(1, frame.height), rows):
         buffer = io.BytesIO()
         _spelled(frame.slice(first, rows)).write_csv(
-            buffer, separator=separator, include_header=first == 0
+            buffer,
+            separator=separator,
+            include_header=headed and first == 0,
+            datetime_format=_SECONDS,
         )
         file.write(buffer.getbuffer())
+
+
+def _in_seconds(times: pl.Series) -> bool:
+    return not (times.to_physical() % 1_000_000).max()
 
 
 def _spelled(frame: pl.DataFrame) -> pl.DataFrame:
@@ -95,11 +160,15 @@ def _spelled(frame: pl.DataFrame) -> pl.DataFrame:
 
     columns = []
     for column in frame:
-        if isinstance(column.dtype, pl.Datetime):
+        if column.dtype == pl.Datetime("us", None) and _in_seconds(column):
+            pass  # the writer spells these itself, which is quicker
+        elif isinstance(column.dtype, pl.Datetime):
             offset = "%:z" if column.dtype.time_zone else ""
-            column = column.dt.to_string(f"%Y-%m-%dT%H:%M:%S%.f{offset}")
+            column = column.dt.to_string(f"{_SECONDS}%.f{offset}")
         elif column.dtype in (pl.String, pl.Categorical, pl.Enum):
-            column = column.cast(pl.String).str.replace(FORMULA, "'${1}").replace("", None)
+            column = column.cast(pl.String)
+            if column.drop_nulls().unique().str.contains(f"^$|{FORMULA}").any():
+                column = column.str.replace(FORMULA, "'${1}").replace("", None)
         elif column.dtype.is_float():
             column = column.fill_nan(None)
         columns.append(column.alias(escape(column.name)))

@@ -40,6 +40,11 @@ def blank_codes(columns: list[Floats], context: Context) -> None:
         )
 
 
+def is_doubtful(code: str) -> bool:
+    """Return whether a guessed code might, in a few rows alone, have passed for a reading."""
+    return code in map(str, _LIKELY)
+
+
 def _guess(columns: list[Floats]) -> list[tuple[float, Floats]]:
     """Return each code with each column in which it is one."""
     found = []

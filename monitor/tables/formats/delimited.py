@@ -23,11 +23,13 @@ from .splitting import UNIT_SEPARATOR
 _CUT_OFF = "The file seems truncated: export it again, or give --footer-lines 1 to leave that out."
 
 
-def apply_dialect(data: bytes, dialect: Dialect, context: Context) -> Grid:
-    """Return the columns of the lines from the dialect's first line of readings."""
+def apply_dialect(data: bytes, dialect: Dialect, context: Context, skipped: int = 0) -> Grid:
+    """Return the columns of the readings, in a file that lacks its first `skipped` lines."""
+    if skipped:
+        dialect = replace(dialect, header=replace(dialect.header, data_line=skipped + 1))
     header = dialect.header
     start = 0
-    for _ in range(header.data_line - 1):
+    for _ in range(header.data_line - 1 - skipped):
         start = data.find(b"\n", start) + 1 or len(data)
     if start == len(data):
         raise context.no_readings()
@@ -73,7 +75,7 @@ def _read_regular(data: bytes, start: int, dialect: Dialect) -> pl.DataFrame | N
             data,
             has_header=False,
             separator=separator,
-            skip_lines=dialect.header.data_line - 1,
+            skip_lines=data.count(b"\n", 0, start),
             schema=schema,
             decimal_comma=dialect.decimal == ",",
         )

@@ -31,13 +31,13 @@ def read_text(data: bytes, context: Context) -> Grid:
     if all(len(line) < 5000 and _WRAPPED.fullmatch(line) for line in head[:20] if line.strip()):
         # A spreadsheet that did not know the separator saves each line as one quoted cell.
         data = re.sub(rb'(?m)^"|"(?=\r?$)', b"", data).replace(b'""', b'"')
-        head = head_lines(data)
+        head, context.row_by_row = head_lines(data), False
     if own := own_dialect(head):
         context.doubt_dialect()
         if context.options.leaves_dialect_open:
             context.notes.append(f"A plain table in {encoding}, {own.splitter}.")
-            grid = apply_dialect(data, own, context)
-            return replace(grid, verbatim=not any(column.is_text for column in grid.columns[1:]))
+            context.dialect, context.verbatim = own, True
+            return _applied(data, context)
     splitter = find_splitter(head, sample_lines(data, head), context)
     context.notes.append(f"Text in {encoding}, {splitter}.")
     if context.options.footer_lines:
@@ -47,9 +47,23 @@ def read_text(data: bytes, context: Context) -> Grid:
     start = transposed_from(rows, partial(_count_lines, data), context)
     if start is not None:
         data, splitter = _transpose(data, splitter, start, context), Splitter("\t")
-        head = head_lines(data)
+        head, context.row_by_row = head_lines(data), False
     sample = [splitter.cells(line) for line in sample_lines(data, head)]
-    return apply_dialect(data, find_dialect(data, splitter, sample, context), context)
+    context.dialect = find_dialect(data, splitter, sample, context)
+    return _applied(data, context)
+
+
+def read_further(data: bytes, skipped: int, context: Context) -> Grid:
+    """Read the lines that follow so many others, in the context's dialect."""
+    data = to_utf8(data, context)[0]
+    _check_line_length(data, context)
+    return _applied(data, context, skipped)
+
+
+def _applied(data: bytes, context: Context, skipped: int = 0) -> Grid:
+    grid = apply_dialect(data, context.dialect, context, skipped)
+    plain = context.verbatim and not any(column.is_text for column in grid.columns[1:])
+    return replace(grid, verbatim=True) if plain else grid
 
 
 def sections(data: bytes, starts: list[int], context: Context) -> dict[int, bytes]:

@@ -33,6 +33,7 @@ def assemble(grid: Grid, context: Context) -> Table:
         return with_empty_rows(_without_times(grid, context), empty, context)
     note_skipped(empty, context)
     if len(clocks) == 1 and (filled := filled_down(grid, clocks[0], context)) is not None:
+        context.row_by_row = False
         return assemble(filled, context)
     groups = paired_columns(grid, clocks, context)
     if groups is None:
@@ -218,6 +219,7 @@ def _text(column: Column) -> np.ndarray:
 
 
 def _aligned(tracks: list[Track], grid: Grid, context: Context) -> Table:
+    context.row_by_row = False
     tags, _ = _read(tracks, grid, context)
     readings = [tag.values.to_numpy(writable=True) for tag in tags]
     blank_codes(readings, context)

@@ -1,0 +1,143 @@
+"""What the summary and the report need of a long batch, in bounded memory."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Ints, Times
+from ..batch import Batch
+from ..quality import Tally
+from ..scores import Scores
+from ..tables.table import Table
+from .events import Event
+from .rolling import Window
+from .traces import Trace
+from .verdict import Verdict, gravity, verdict
+
+if TYPE_CHECKING:
+    from ..detector import Detector
+
+_MOST_BUCKETS = 6000
+_MOST_TRACES = 40
+
+
+class _Buckets:
+    """Each column's highest value in runs of rows, which grow longer as the rows grow in number."""
+
+    def __init__(self) -> None:
+        self._size = 1
+        self.firsts: Ints = np.empty(0, dtype=np.int64)
+        self.index: np.ndarray | None = None
+        self.peaks: np.ndarray | None = None
+
+    def add(self, first: int, index: np.ndarray, values: np.ndarray) -> None:
+        while (first + len(index)) / self._size > _MOST_BUCKETS:
+            self._size *= 2
+        firsts = first + np.arange(len(index))
+        new = self._merged(firsts, np.column_stack([index, index]), values)
+        if self.index is not None and self.peaks is not None:
+            old = self.firsts, self.index, self.peaks
+            new = self._merged(*map(np.concatenate, zip(old, new, strict=True)))
+        self.firsts, self.index, self.peaks = new
+
+    def _merged(
+        self, firsts: Ints, index: np.ndarray, values: np.ndarray
+    ) -> tuple[Ints, np.ndarray, np.ndarray]:
+        edges = np.flatnonzero(np.diff(firsts // self._size, prepend=-1))
+        ends = np.column_stack([index[edges, 0], index[np.append(edges[1:], len(index)) - 1, 1]])
+        return firsts[edges], ends, np.fmax.reduceat(values, edges)
+
+
+class Digest:
+    """Stands in for the `Diagnosis` of a batch that was too long to keep.
+
+    Attributes:
+        events: the list that the rolling diagnosis fills.
+        head: a table that says how the batch was read.
+    """
+
+    def __init__(self, detector: Detector, method: str, events: list[Event], charts: bool) -> None:
+        self._detector, self.method, self._events, self._charts = detector, method, events, charts
+        self.tally: Tally
+        self.head: Table
+        self._buckets, self._rows = _Buckets(), 0
+        self._traces: dict[int, tuple[Trace, Times | Ints]] = {}
+        self._strips: list[tuple[str, str | None]] = []
+
+    def count(self, scores: Scores) -> Scores:
+        """Take in the scores as they come from the stream, and hand them on."""
+        if hasattr(self, "tally"):
+            self.tally.add(scores)
+        else:
+            self.tally = Tally(scores)
+        return scores
+
+    def add(self, window: Window) -> None:
+        if not self._charts:
+            return
+        diagnosis, rows, events = window
+        scores = diagnosis.scores
+        self._strips = [
+            (name, label if scores.indicators[name].dtype.kind == "O" else None)
+            for panel in self._detector.panels()
+            for label, name in panel.strips.items()
+        ]
+        marks = [scores.indicators[n] == a if a else scores.indicators[n] for n, a in self._strips]
+        statistics = list(scores.statistics.values())
+        columns = [*statistics, *np.negative(statistics), *marks, diagnosis.relative_blame()]
+        self._buckets.add(self._rows, scores.index[rows], np.column_stack(columns)[rows])
+        self._rows += rows.stop - rows.start
+        ranked = sorted([*self._traces, *dict(events)], key=lambda n: -gravity(self._events[n]))
+        kept = set(ranked[:_MOST_TRACES]) | {number for number, each in events if each.ongoing}
+        self._traces = {number: each for number, each in self._traces.items() if number in kept}
+        for number, event in (each for each in events if each[0] in kept):
+            trace, index = diagnosis.traced(event)
+            self._traces[number] = trace, index.copy()
+
+    @cached_property
+    def events(self) -> list[Event]:
+        return sorted(self._events, key=lambda event: event.span.start)
+
+    def verdict(self) -> Verdict:
+        return verdict(self.tally, self.events)
+
+    def traced(self, event: Event) -> tuple[Trace, Times | Ints]:
+        """Return the trace of one of the gravest events, and its rows' times or numbers."""
+        return next(each for number, each in self._traces.items() if self._events[number] is event)
+
+    def has_trace(self, event: Event) -> bool:
+        return any(self._events[number] is event for number in self._traces)
+
+    @cached_property
+    def scores(self) -> Scores:
+        """Two rows for each bucket, at its start and its middle: its highest, and its lowest."""
+        ends, peaks, names = self._buckets.index, self._buckets.peaks, list(self._detector.limits_)
+        assert ends is not None and peaks is not None
+        index = np.column_stack([ends[:, 0], ends[:, 0] + (ends[:, 1] - ends[:, 0]) // 2]).ravel()
+        index[-1] = ends[-1, 1]
+        high, low, marks = np.split(peaks.T, [len(names), 2 * len(names)])
+        statistics = dict(
+            zip(names, np.stack([high, -low], axis=2).reshape(len(names), -1), strict=True)
+        )
+        indicators: dict[str, np.ndarray] = {}
+        for (name, label), each in zip(self._strips, marks.repeat(2, axis=1), strict=False):
+            if label is None:
+                indicators[name] = each
+            else:  # of two in a bucket, each gets one of its rows
+                own = indicators.setdefault(name, np.full(len(index), None))
+                own[
+                    (each > 0) & (np.equal(own, np.array(None)) | (np.arange(len(own)) % 2 > 0))
+                ] = label
+        timed, empty = index.dtype.kind == "M", np.empty((len(index), 0))
+        places: dict[str, Any] = {"times" if timed else "row_numbers": index}
+        table = replace(self.head, values=empty, tags=(), text={}, words={}, **places)
+        batch = Batch(self._detector, table, empty, [], np.zeros(len(index), dtype=bool), [])
+        return Scores(batch, statistics, np.isfinite(high[0]).repeat(2), {}, indicators=indicators)
+
+    def relative_blame(self) -> np.ndarray:
+        assert self._buckets.peaks is not None
+        return self._buckets.peaks[:, -len(self._detector.tags_.used) :].repeat(2, axis=0)

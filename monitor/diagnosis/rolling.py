@@ -1,0 +1,117 @@
+"""Diagnosing a batch of any length, a window of rows at a time.
+
+A window begins with rows that are done, for the detector's averages to settle, and its last rows
+wait for the next. It ends before an event that is still open, unless that fills most of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..joining import joined, last_rows
+from ..scores import Scores
+from .events import Event
+from .findings import Diagnosis
+from .spans import EventRule
+
+if TYPE_CHECKING:
+    from ..detector import Detector
+
+_WINDOW_CELLS = 1_200_000
+_LEAD = 1200  # rows, beyond ten times those that the detector takes to settle
+_AHEAD = 600  # rows after an event that its diagnosis may rest on
+_SETTLING = 200  # rows at a window's start, in which an open event shows again
+
+
+class Window(NamedTuple):
+    """A `diagnosis` whose `rows` are final. Its `events` are the new ones, each with its number."""
+
+    diagnosis: Diagnosis
+    rows: slice
+    events: list[tuple[int, Event]]
+
+
+class Rolling:
+    """Follows the events through the windows.
+
+    Attributes:
+        events: those so far, with spans that count from the batch's first row.
+    """
+
+    def __init__(self, detector: Detector, method: str, rule: EventRule) -> None:
+        self._method, self._rule = method, rule
+        self._lead, self._ahead = lead_rows(detector, rule), _AHEAD + 2 * rule.release + rule.window
+        fitting = _WINDOW_CELLS // len(detector.tags_.names)
+        self._size = max(min(fitting, 100_000), 4 * (self._lead + self._ahead))
+        self.events: list[Event] = []
+        self._open: set[int] = set()
+        self._offset = self._done = 0
+
+    def windows(self, parts: Iterable[Scores]) -> Iterator[Window]:
+        """Yield the windows of one stream's scores."""
+        waiting: list[Scores] = []
+        for part in parts:
+            waiting.append(part)
+            if sum(map(len, waiting)) >= self._size:
+                scores, waiting = joined(waiting), []
+                yield (window := self._window(scores, last=False))
+                first = window.rows.stop - self._lead
+                waiting.append(last_rows(scores, first))
+                self._offset, self._done = self._offset + first, self._lead
+                del window, scores
+        if waiting:
+            yield self._window(joined(waiting), last=True)
+
+    def _window(self, scores: Scores, last: bool) -> Window:
+        diagnosis = Diagnosis(scores, method=self._method, rule=self._rule)
+        edge = cut = len(scores) - (0 if last else self._ahead)
+        for event in reversed(diagnosis.events):
+            if len(scores) // 2 <= event.span.start < cut < event.span.stop:
+                cut = event.span.start
+        was_open, self._open, new = self._open, set(), []
+        for event in (each for each in diagnosis.events if each.span.start < cut):
+            span = slice(self._offset + event.span.start, self._offset + event.span.stop)
+            whole, number = replace(event, span=span), self._known(event, was_open)
+            if number in was_open:
+                was_open.remove(number)
+                known = self.events[number]
+                if span.stop >= known.span.stop:
+                    span, peak = slice(known.span.start, span.stop), max(known.peak, event.peak)
+                    changes: dict[str, Any] = {"end": event.end, "span": span, "peak": peak}
+                    self.events[number] = replace(known, ongoing=event.ongoing, **changes)
+                else:
+                    self.events[number] = replace(known, ongoing=False)
+            elif number is None and event.span.stop > self._done:
+                new.append((number := len(self.events), event))
+                self.events.append(whole)
+            else:
+                continue
+            if event.span.stop > edge:
+                self._open.add(number)
+        for number in was_open:
+            self.events[number] = replace(self.events[number], ongoing=False)
+        return Window(diagnosis, slice(self._done, cut), new)
+
+    def _known(self, event: Event, still_open: set[int]) -> int | None:
+        """Return the number of the earlier window's event that this one is, if it is one."""
+        if event.span.start >= self._done + self._ahead:
+            return None
+        start, stop = self._offset + event.span.start, self._offset + event.span.stop
+        recent = {*still_open, *range(max(0, len(self.events) - 200), len(self.events))}
+        overlapping = [
+            number
+            for number in sorted(recent)
+            for known in [self.events[number]]
+            if known.span.start < stop and start < known.span.stop
+            if (known.shape == "frozen") == (event.shape == "frozen")
+        ]
+        same = [n for n in overlapping if self.events[n].suspects[0] == event.suspects[0]]
+        if same or event.shape == "frozen" or event.span.start >= _SETTLING:
+            return same[0] if same else None
+        return next(iter(overlapping), None)
+
+
+def lead_rows(detector: Detector, rule: EventRule) -> int:
+    return _LEAD + 10 * detector.settling_rows + rule.window

@@ -1,0 +1,233 @@
+"""Reading a long file in chunks, each as the first one settled it.
+
+That is safe only where every line is a row by itself, and the rows are in order of time. Each
+chunk is checked for that. Should one fail, the work starts again, on the file as a whole.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import PlantwatchError
+from ..files import PathLike
+from ..wording import count
+from .cells.codes import is_doubtful
+from .context import Context, Undecided, few
+from .options import Options, check_options
+from .period import check_period, in_period
+from .pipeline import read_file, read_more
+from .portions import Source, Unsuited, open_sources
+from .read import no_row_in_period, read_table
+from .table import Table
+
+Result = TypeVar("Result")
+
+LONG = 24 << 20  # bytes, from which files are read in chunks
+_WHOLE_ONLY = ("footer_lines", "transpose", "time_step", "max_hold", "tag_column", "value_column")
+_LOCAL = ("Times repeat", "The clock went", "Skipped", "Kept", "The rows were out", "States are")
+_SETTLED = ("Quality in", "Numbers have", "Dates are read")
+
+
+class _Again(Exception):
+    """A later chunk settled options that hold for the earlier ones too."""
+
+    def __init__(self, options: Mapping[str, Any], cautions: Sequence[str] = ()) -> None:
+        self.options, self.cautions = options, cautions
+
+
+class Chunks:
+    """The tables of one pass through the files. `head` then says how they were read.
+
+    Attributes:
+        single: whether there is but one table, which holds all the rows.
+    """
+
+    def __init__(self, tables: Iterator[Table], single: bool, cautions: Sequence[str] = ()) -> None:
+        self._tables, self.single = tables, single
+        self._first: Table | None = None
+        self._missing: Counter[str] = Counter()
+        self._said: dict[str, dict[str, list[str]]] = {"notes": {}, "cautions": {}}
+        self._sources: dict[str, None] = {}
+        self._proven: dict[str, Any] = {}
+        self._gather("cautions", cautions)
+
+    def __iter__(self) -> Iterator[Table]:
+        for table in self._tables:
+            self._first = self._first or table.take(np.arange(min(1, len(table))))
+            self._missing.update(table.missing)
+            self._sources |= dict.fromkeys(table.sources)
+            self._proven |= table.proven
+            self._gather("notes", table.notes)
+            self._gather("cautions", table.cautions)
+            if len(table):
+                yield table
+
+    @property
+    def head(self) -> Table:
+        """The first row, with the notes, cautions and counts of the whole."""
+        assert self._first is not None
+        if self.single:
+            return self._first
+        notes, cautions = (list(map(self._merged, said.values())) for said in self._said.values())
+        if len(self._sources) > 1:
+            notes.insert(0, f"{count(len(self._sources), 'file')}, one after the other.")
+        return replace(
+            self._first,
+            sources=tuple(self._sources),
+            notes=(*notes, "It is long, and was read in chunks."),
+            cautions=few(cautions),
+            missing=dict(self._missing.most_common()),
+            proven=self._proven,
+        )
+
+    def _gather(self, kind: str, sentences: Sequence[str]) -> None:
+        for sentence in sentences:
+            code = sentence.partition(" was taken as a code")
+            form = code[0] if code[1] else re.sub(r"[\d,]+|s\b", "", sentence)
+            self._said[kind].setdefault(form, [])[1:] = [sentence]
+
+    def _merged(self, sentences: list[str]) -> str:
+        code, said, _ = sentences[0].partition(" was taken as a code")
+        if said:
+            return re.sub(
+                r"\([\d,]+ in all", f"({self._missing[f'code {code}']:,} in all", sentences[0]
+            )
+        recurs = len(set(sentences)) > 1 or (
+            len(sentences) > 1 and sentences[0].startswith(_LOCAL[:4])
+        )
+        return sentences[0] + " There is more of that later on." * recurs
+
+
+def in_chunks(
+    work: Callable[[Chunks], Result],
+    paths: Sequence[PathLike],
+    *,
+    remembered: Mapping[str, Any] | None = None,
+    expect: Sequence[str] | None = None,
+    **options: Any,
+) -> Result:
+    """Return what `work` makes of the files' rows. It may be stopped, and called again.
+
+    The `options` are those of `read_table`.
+    """
+    period = options.get("start"), options.get("end")
+    check_period(*period)
+    given = check_options({k: v for k, v in options.items() if k not in ("start", "end")})
+    known = {name: (remembered or {}).get(name) for name in vars(Options())}
+    earlier, why = check_options(known), ""
+    with ExitStack() as stack:
+        sources = open_sources(paths, stack)
+        again = _Again({})
+        while sum(source.size for source in sources) > LONG and not why:
+            own = given | {k: v for k, v in again.options.items() if k in given}
+            reader = _Reader(own, {**earlier, **again.options}, frozenset(expect or ()))
+            try:
+                tables = (replace(each, options=given) for each in reader.tables(sources, period))
+                return work(Chunks(tables, False, again.cautions))
+            except _Again as later:
+                again = _Again(
+                    {**again.options, **later.options}, [*again.cautions, *later.cautions]
+                )
+            except Unsuited as unsuited:
+                why = f"It is long, but was read whole, since {unsuited}."
+        whole = [source.whole() for source in sources]
+        table = read_table(whole, remembered=remembered, expect=expect, **options)
+    return work(Chunks(iter([replace(table, notes=(*table.notes, *filter(None, [why])))]), True))
+
+
+class _Reader:
+    def __init__(
+        self, given: Mapping[str, Any], remembered: Mapping[str, Any], expect: frozenset[str]
+    ) -> None:
+        self._given, self._expect = given, expect
+        self._remembered = {k: v for k, v in remembered.items() if k not in given}
+
+    def tables(self, sources: Sequence[Source], period: tuple[Any, Any]) -> Iterator[Table]:
+        if any({**self._remembered, **self._given}.get(option) for option in _WHOLE_ONLY):
+            raise Unsuited("its options bear on the file as a whole")
+        first = last = None
+        rows = kept = 0
+        for source in sources:
+            for number, table in enumerate(self._read(source)):
+                first = first or table.take(np.arange(1))
+                alike = (table.times is None, table.named) == (first.times is None, first.named)
+                if not alike or set(table.tags) != set(first.tags):
+                    raise Unsuited("its columns are not the same throughout")
+                table = table if table.tags == first.tags else table.select(first.tags)
+                if table.times is not None:
+                    if (
+                        last is not None
+                        and table.times[0] < last
+                        and self._given.get("sort") is not False
+                    ):
+                        raise Unsuited("its rows are not in order of time")
+                elif table.row_numbers is None or len(sources) > 1:
+                    table = replace(table, row_numbers=rows + np.arange(len(table)))
+                last, fresh = table.index[-1], bool(rows and not number)
+                rows += len(table)
+                if not (inside := in_period(table, *period)).all():
+                    table = table.take(inside)
+                kept += len(table)
+                yield replace(table, starts=(0, *table.starts)) if fresh and inside[0] else table
+        if not kept and first is not None:
+            raise no_row_in_period(first.index[0], last)
+
+    def _read(self, source: Source) -> Iterator[Table]:
+        portions, first = source.portions(), None
+        for data, lines in portions:
+            try:
+                if first is None:
+                    table, context = read_file(
+                        source.name, data, self._given, self._remembered, self._expect
+                    )
+                    first, notes = context, table.notes
+                    first.expect |= set(table.tags)
+                else:
+                    table, context = read_more(data, lines, first)
+            except Undecided as error:
+                raise self._settled_later(source, error.option, first) from None
+            except PlantwatchError:
+                raise Unsuited("a part of it cannot be read by itself") from None
+            if not context.row_by_row:
+                raise Unsuited("its lines are not a row each")
+            if any(
+                note not in notes and not note.startswith(_LOCAL + _SETTLED) for note in table.notes
+            ):
+                raise Unsuited("it is not written the same way throughout")
+            self._learn(first, context, table)
+            yield table
+
+    def _learn(self, first: Context, context: Context, table: Table) -> None:
+        """Hold later chunks to what this one proved. What is new may bear on the earlier ones."""
+        for option, value in context.settled.items():
+            before = getattr(first.options, option)
+            if option == "missing":
+                new = [code for code in value if code not in (before or ())]
+                if context is not first and any(map(is_doubtful, new)):
+                    raise _Again({option: value}, [c for c in table.cautions if " as a code " in c])
+            elif before not in (None, value):
+                raise Unsuited("it is not written the same way throughout")
+            elif before is None and context is not first:
+                raise _Again({option: value})
+            if before is None:
+                first.remembered |= {option}
+            first.options = replace(first.options, **{option: value})
+
+    def _settled_later(self, source: Source, option: str, first: Context | None) -> Exception:
+        """Day and month look alike until a 13th comes. So read lines from all parts together."""
+        try:
+            table = read_file(
+                source.name, source.ends(), self._given, self._remembered, self._expect
+            )[0]
+        except PlantwatchError:
+            table = None
+        if first is None and table and option in table.proven and option not in self._remembered:
+            return _Again({option: table.proven[option]})
+        return Unsuited("its start does not show how to read it")

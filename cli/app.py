@@ -13,6 +13,7 @@ import typer
 
 from ..errors import PlantwatchError, PlantwatchWarning
 from ..version import VERSION
+from . import fleet
 from .changes import changes
 from .compare import compare
 from .convert import convert
@@ -27,6 +28,7 @@ from .steady import steady
 from .terminal import fail, warn
 from .train import train
 from .update import update
+from .watch import watch
 
 BAD_INPUT = 2
 
@@ -90,6 +92,7 @@ _COMMANDS: list[Callable[..., None]] = [
     explore,
     train,
     score,
+    watch,
     info,
     update,
     convert,
@@ -102,6 +105,13 @@ _COMMANDS: list[Callable[..., None]] = [
 ]
 for _command in _COMMANDS:
     app.command()(_guarded(_command))
+
+_fleet = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Train and score many assets."
+)
+for _command in (fleet.train, fleet.score):
+    _fleet.command()(_guarded(_command))
+app.add_typer(_fleet, name="fleet")
 
 
 def main() -> None:

@@ -7,11 +7,20 @@ from typing import Any
 
 from ..detector import Detector
 from ..errors import PlantwatchError
+from ..regimes.detector import Regimes
 from ..registry import detector_class
 from ..settings import require_known
 
 _WORDS = {"true": True, "false": False, "none": None}
 _LISTS = re.compile(r"\b(list|tuple|sequence)\b", re.IGNORECASE)
+
+
+def with_regimes(detector: Detector, by: str | None, settle: int | None = None) -> Detector:
+    if by is not None:
+        return Regimes(detector=detector, by=by, settle="auto" if settle is None else settle)
+    if settle is not None:
+        raise PlantwatchError("--settle is about regimes. Give --regime too, or leave it out.")
+    return detector
 
 
 def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None = None) -> Detector:

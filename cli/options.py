@@ -1,12 +1,14 @@
 """Arguments and options that several commands share."""
 
+import re
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..diagnosis.spans import EventRule
+from ..errors import PlantwatchError
 from ..tables.table import Table
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file that train wrote.")]
@@ -41,6 +43,56 @@ Regime = Annotated[
 DropUpsets = Annotated[
     bool, typer.Option("--drop-upsets", help="Leave out the upsets and shutdowns that are found.")
 ]
+FailOnAlarm = Annotated[
+    bool, typer.Option("--fail-on-alarm", help="Exit with 3 if any row is in alarm.")
+]
+FailOnEvent = Annotated[
+    bool, typer.Option("--fail-on-event", help="Exit with 3 if there is an event.")
+]
+AllowMissingTags = Annotated[
+    bool, typer.Option("--allow-missing-tags", help="Score though the data lacks some tags.")
+]
+ScoringMute = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="CONDITION",
+        help='Do not score rows where, say, "SPEED < 100". Replaces the conditions of '
+        "training; none scores every row. Repeatable.",
+    ),
+]
+Persistence = Annotated[
+    str, typer.Option(metavar="K/N", help="An event opens at K alarms in N rows.")
+]
+Release = Annotated[
+    int, typer.Option(metavar="ROWS", help="It closes after this many rows without a warning.")
+]
+Severe = Annotated[
+    bool, typer.Option(help="Whether one row far beyond a limit is an event by itself.")
+]
+DetectorName = Annotated[
+    str,
+    typer.Option(
+        "--detector",
+        "-d",
+        metavar="NAME",
+        help="dynamic, pca, nlpca, mspca, sbm, tls, or a plug-in.",
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A setting of the detector. Repeatable."),
+]
+TrainingMute = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="CONDITION",
+        help='When the machine is stopped, such as "SPEED < 100". Such rows are neither '
+        "learned nor, later, scored. Repeatable.",
+    ),
+]
+
+RULE = EventRule()
+PERSISTENCE = f"{RULE.alarms}/{RULE.window}"
 
 
 def conditions(mute: Sequence[str] | None) -> list[str] | None:
@@ -48,17 +100,19 @@ def conditions(mute: Sequence[str] | None) -> list[str] | None:
     return [each for each in mute if each.lower() != "none"] if mute else None
 
 
+def event_rule(persistence: str, release: int, severe: bool) -> EventRule:
+    match = re.fullmatch(r"\s*(\d{1,6})\s*(?:(?:/|of)\s*(\d{1,6}))?\s*", persistence)
+    if match is None:
+        raise PlantwatchError(
+            f"--persistence cannot be {persistence}. Give K/N: 8/12 is 8 alarms in 12 rows."
+        )
+    return EventRule(
+        alarms=int(match[1]),
+        window=int(match[2] or match[1]),
+        release=release,
+        severe=RULE.severe if severe else None,
+    )
+
+
 def tag_names(given: Sequence[str] | None, table: Table) -> list[str]:
-    """Return the names in lists such as ``A,B`` or ``TI-*``. A name may itself hold a comma."""
-    columns = [*table.tags, *table.left_out]
-    names = []
-    for text in given or ():
-        parts = text.split(",")
-        while parts:
-            joins = (",".join(parts[:size]).strip() for size in range(len(parts), 0, -1))
-            name = next((join for join in joins if join in columns), parts[0].strip())
-            del parts[: name.count(",") + 1]
-            pattern = name.replace("[", "[[]")
-            matches = [tag for tag in table.tags if fnmatchcase(tag, pattern)]
-            names += [name] if name in columns or not matches else matches
-    return [name for name in names if name]
+    return table.matching(given or ())

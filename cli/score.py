@@ -1,14 +1,11 @@
 """``plantwatch score``: judge new data with a model."""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..diagnosis.methods import RECONSTRUCTION, check_method
-from ..diagnosis.spans import EventRule
-from ..errors import PlantwatchError
 from ..files import check_outputs
 from ..modelfile import load
 from ..tables.sources import expand_patterns
@@ -19,7 +16,6 @@ from .summaries import show_diagnosis, show_reading, show_written
 from .terminal import Terminal, progress, warn
 
 ALARMS_FOUND = 3
-_RULE = EventRule()
 
 
 def _file(text: str, *flags: str) -> typer.models.OptionInfo:
@@ -41,23 +37,10 @@ def score(
     contributions: Annotated[Path | None, _file("Write each tag's blame, per row.")] = None,
     expected: Annotated[Path | None, _file("Write what each tag should read, per row.")] = None,
     report: Annotated[Path | None, _file("Write the report, as one HTML page.")] = None,
-    fail_on_alarm: Annotated[
-        bool, typer.Option("--fail-on-alarm", help="Exit with 3 if any row is in alarm.")
-    ] = False,
-    fail_on_event: Annotated[
-        bool, typer.Option("--fail-on-event", help="Exit with 3 if there is an event.")
-    ] = False,
-    allow_missing_tags: Annotated[
-        bool, typer.Option("--allow-missing-tags", help="Score though the data lacks some tags.")
-    ] = False,
-    mute: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="CONDITION",
-            help='Do not score rows where, say, "SPEED < 100". Replaces the conditions of '
-            "training; none scores every row. Repeatable.",
-        ),
-    ] = None,
+    fail_on_alarm: options.FailOnAlarm = False,
+    fail_on_event: options.FailOnEvent = False,
+    allow_missing_tags: options.AllowMissingTags = False,
+    mute: options.ScoringMute = None,
     isolation: Annotated[
         str,
         typer.Option(
@@ -66,15 +49,9 @@ def score(
             "classic contributions.",
         ),
     ] = RECONSTRUCTION,
-    persistence: Annotated[
-        str, typer.Option(metavar="K/N", help="An event opens at K alarms in N rows.")
-    ] = f"{_RULE.alarms}/{_RULE.window}",
-    release: Annotated[
-        int, typer.Option(metavar="ROWS", help="It closes after this many rows without a warning.")
-    ] = _RULE.release,
-    severe: Annotated[
-        bool, typer.Option(help="Whether one row far beyond a limit is an event by itself.")
-    ] = True,
+    persistence: options.Persistence = options.PERSISTENCE,
+    release: options.Release = options.RULE.release,
+    severe: options.Severe = True,
 ) -> None:
     """Score new data: find events, the tags to blame, and what they should read."""
     from ..scoring import Targets, score_files
@@ -83,7 +60,7 @@ def score(
     check_outputs([*tables, report], [model, *expand_patterns(data)])
     for path in filter(None, tables):
         check_table_path(path)
-    rule = _rule(persistence, release, severe)
+    rule = options.event_rule(persistence, release, severe)
     detector = load(model)
     check_method(detector, isolation)
     with progress("Scoring"):
@@ -104,17 +81,3 @@ def score(
     show_written(terminal, [*tables, report])
     if (fail_on_alarm and found.tally.alarms) or (fail_on_event and found.events):
         raise typer.Exit(ALARMS_FOUND)
-
-
-def _rule(persistence: str, release: int, severe: bool) -> EventRule:
-    match = re.fullmatch(r"\s*(\d{1,6})\s*(?:(?:/|of)\s*(\d{1,6}))?\s*", persistence)
-    if match is None:
-        raise PlantwatchError(
-            f"--persistence cannot be {persistence}. Give K/N: 8/12 is 8 alarms in 12 rows."
-        )
-    return EventRule(
-        alarms=int(match[1]),
-        window=int(match[2] or match[1]),
-        release=release,
-        severe=_RULE.severe if severe else None,
-    )

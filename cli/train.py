@@ -6,14 +6,12 @@ from typing import Annotated
 import typer
 
 from ..conditions import parse
-from ..errors import PlantwatchError
 from ..files import check_outputs
 from ..modelfile import save
-from ..regimes.detector import Regimes
 from ..registry import DEFAULT
 from ..tables.sources import expand_patterns
 from . import options
-from .detectors import make_detector
+from .detectors import make_detector, with_regimes
 from .reading import Reading, with_reading_options
 from .summaries import show_reading, show_sensitivity, show_training
 from .terminal import Terminal, progress, warn
@@ -26,19 +24,8 @@ def train(
         Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
     ],
     reading: Reading,
-    detector: Annotated[
-        str,
-        typer.Option(
-            "--detector",
-            "-d",
-            metavar="NAME",
-            help="dynamic, pca, nlpca, mspca, sbm, tls, or a plug-in.",
-        ),
-    ] = DEFAULT,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A setting of the detector. Repeatable."),
-    ] = None,
+    detector: options.DetectorName = DEFAULT,
+    settings: options.Settings = None,
     alpha: options.Alpha = None,
     tags: options.Tags = None,
     ignore: options.Ignore = None,
@@ -61,22 +48,11 @@ def train(
             help="The most rows that a change of regime takes.  [default: as in the history]",
         ),
     ] = None,
-    mute: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="CONDITION",
-            help='When the machine is stopped, such as "SPEED < 100". Such rows are neither '
-            "learned nor, later, scored. Repeatable.",
-        ),
-    ] = None,
+    mute: options.TrainingMute = None,
 ) -> None:
     """Learn a model from exports of normal operation."""
     check_outputs([output], expand_patterns(data))
-    model = make_detector(detector, settings or (), alpha)
-    if regime is not None:
-        model = Regimes(detector=model, by=regime, settle="auto" if settle is None else settle)
-    elif settle is not None:
-        raise PlantwatchError("--settle is about regimes. Give --regime too, or leave it out.")
+    model = with_regimes(make_detector(detector, settings or (), alpha), regime, settle)
     history = reading.history(data, [regime or "", *(parse(each)[0] for each in mute or ())])
     with progress("Training") as done:
         model.fit(

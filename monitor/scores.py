@@ -112,8 +112,8 @@ class Scores:
         """The counts of its rows, by what became of them."""
         return Tally(self)
 
-    def columns(self) -> dict[str, Any]:
-        """Return the columns of the scores table that follow its time or row."""
+    def columns(self, suspect: Any = None) -> dict[str, Any]:
+        """Return the scores table's columns after its time or row, with `suspect` if given."""
         import polars as pl
 
         columns: dict[str, Any] = {}
@@ -124,7 +124,10 @@ class Scores:
             pl.Series(flags.astype(np.int8)).scatter(np.flatnonzero(~self.scored), None)
             for flags in (self.alarm, self.warning)
         )
-        columns |= {"ratio": self.ratio, "alarm": alarm, "warning": warning}
+        columns |= {"ratio": self.ratio, "alarm": alarm}
+        columns |= (
+            {"warning": warning} if suspect is None else {"suspect": suspect, "warning": warning}
+        )
         for name, values in self.indicators.items():
             text = values.dtype.kind == "O"
             columns[name] = pl.Series(values.tolist(), dtype=pl.String) if text else values

@@ -93,7 +93,8 @@ def test_every_option_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     flags = {
         flag
-        for command in typer.main.get_command(app).commands.values()
+        for group in typer.main.get_command(app).commands.values()
+        for command in getattr(group, "commands", {"": group}).values()
         for option in command.params
         for flag in option.opts
         if flag.startswith("--")

@@ -129,11 +129,8 @@ class Diagnosis:
         """Return the table that ``plantwatch score`` writes."""
         import polars as pl
 
-        columns = self.scores.columns()
         names = pl.Series([*self.scores.batch.detector.tags_.modelled, None], dtype=pl.String)
-        last = {name: columns.pop(name) for name in ("warning", *self.scores.indicators)}
-        columns |= {"suspect": names.gather(self._leading), **last}
-        return indexed_frame(self.scores.index, columns)
+        return indexed_frame(self.scores.index, self.scores.columns(names.gather(self._leading)))
 
     def events_table(self) -> pl.DataFrame:
         """Return the table that ``--events`` writes."""

@@ -18,9 +18,9 @@ from ..tables.stretches import intervals
 if TYPE_CHECKING:
     from ..scores import Scores
 
-_STRAY = 3  # fewer alarms than this, on their own, do not prolong an event
+STRAY = 3  # fewer alarms than this, on their own, do not prolong an event
 _WINDOWED = 2.0  # a long window's alarms always persist, so they must be this much higher
-_LONG_GAP = 100  # rows' worth of time
+LONG_GAP = 100  # rows' worth of time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,25 +59,32 @@ class Span(NamedTuple):
 
 def alarm_spans(scores: Scores, rule: EventRule) -> list[Span]:
     """Return the runs of alarms that the rule accepts. Unscored rows neither open nor close one."""
-    counted, windowed = scores.scored & ~_fringes(scores), scores.batch.detector.windowed
-    severe = _beyond(scores, dict.fromkeys(scores.limits, rule.severe) if rule.severe else {})
-    telling = _beyond(scores, {name: _WINDOWED * (name in windowed) for name in scores.limits})
+    counted, (telling, severe) = scores.scored & ~_fringes(scores), grades(scores, rule)
     spans = []
     for begin, end in pairwise(_breaks(scores)):
         rows = begin + np.flatnonzero(counted[begin:end])
         for first, stop in _episodes(
             scores.alarm[rows], scores.warning[rows], telling[rows], severe[rows], rule
         ):
-            ongoing = end == len(scores) and len(rows) - stop < min(rule.release, _STRAY)
+            ongoing = end == len(scores) and len(rows) - stop < min(rule.release, STRAY)
             spans.append(Span(int(rows[first]), int(rows[stop - 1]) + 1, ongoing))
     return spans
+
+
+def grades(scores: Scores, rule: EventRule) -> tuple[Bools, Bools]:
+    """Return the alarms that count towards opening an event, and those that open one alone."""
+    windowed = scores.batch.detector.windowed
+    telling = _beyond(scores, {name: _WINDOWED * (name in windowed) for name in scores.limits})
+    return telling, _beyond(
+        scores, dict.fromkeys(scores.limits, rule.severe) if rule.severe else {}
+    )
 
 
 def _fringes(scores: Scores) -> Bools:
     """Return the rows at either end of a change of regime, which only hindsight shows to be so."""
     fringes, course = np.zeros(len(scores), dtype=bool), scores.batch.course
-    for first, stop in runs(course.names == CHANGING, _STRAY) if course else ():
-        if stop - first >= _STRAY:
+    for first, stop in runs(course.names == CHANGING, STRAY) if course else ():
+        if stop - first >= STRAY:
             spare = 1 + (stop - first) // 4
             fringes[max(0, first - spare) : stop + spare] = True
     return fringes
@@ -100,7 +107,7 @@ def _breaks(scores: Scores) -> list[int]:
     starts = starts[starts > 0]
     times, step = batch.table.times, batch.detector.training_.step
     if times is not None and step:
-        long = np.abs(intervals(times)[starts - 1]) > _LONG_GAP * step
+        long = np.abs(intervals(times)[starts - 1]) > LONG_GAP * step
         starts = starts[long | scores.muted[starts - 1]]
     stops = [first for first, _ in runs(scores.muted)]
     return sorted({0, *starts.tolist(), *stops, len(scores)})
@@ -121,6 +128,6 @@ def _episodes(
             for begin, end in runs(alarm[first:stop], rule.window - rule.alarms)
         ]
         opening = next(group for group in groups if opens[group].any())
-        closing = next(g for g in reversed(groups) if opens[g].any() or alarm[g].sum() >= _STRAY)
+        closing = next(g for g in reversed(groups) if opens[g].any() or alarm[g].sum() >= STRAY)
         episodes.append((opening.start, closing.stop))
     return episodes

@@ -29,8 +29,13 @@ _RECORDS: dict[str, type] = {
 }
 
 
-def encode(value: Any, arrays: list[np.ndarray], where: str = "the model") -> Any:
-    """Return `value` as JSON data. Its arrays are added to `arrays`."""
+def encode(
+    value: Any,
+    arrays: list[np.ndarray],
+    where: str = "the model",
+    records: dict[str, type] = _RECORDS,
+) -> Any:
+    """Return `value` as JSON data. Its arrays are added to `arrays`; `records` are its classes."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -41,10 +46,10 @@ def encode(value: Any, arrays: list[np.ndarray], where: str = "the model") -> An
         arrays.append(value)
         return {"array": len(arrays) - 1}
     if isinstance(value, list | tuple):
-        items = [encode(item, arrays, where) for item in value]
+        items = [encode(item, arrays, where, records) for item in value]
         return items if isinstance(value, list) else {"tuple": items}
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return {"map": {key: encode(item, arrays, where) for key, item in value.items()}}
+        return {"map": {key: encode(item, arrays, where, records) for key, item in value.items()}}
     if isinstance(value, Detector):
         learned = {name: item for name, item in vars(value).items() if _is_learned(name)}
         return {
@@ -54,20 +59,20 @@ def encode(value: Any, arrays: list[np.ndarray], where: str = "the model") -> An
                 "learned": _fields(dict(sorted(learned.items())), arrays),
             }
         }
-    for kind, record in _RECORDS.items():
+    for kind, record in records.items():
         if type(value) is record:
             names = (field.name for field in dataclasses.fields(record))
-            return {kind: _fields({name: getattr(value, name) for name in names}, arrays)}
+            return {kind: _fields({name: getattr(value, name) for name in names}, arrays, records)}
     raise PlantwatchError(
         f"Cannot save {where}: it holds a {type(value).__name__}. A model file takes numbers, "
         "text, numeric arrays, other detectors, and lists and text-keyed dicts of those."
     )
 
 
-def decode(data: Any, arrays: list[np.ndarray]) -> Any:
+def decode(data: Any, arrays: list[np.ndarray], records: dict[str, type] = _RECORDS) -> Any:
     """Undo `encode`."""
     if isinstance(data, list):
-        return [decode(item, arrays) for item in data]
+        return [decode(item, arrays, records) for item in data]
     if not isinstance(data, dict):
         return data
     ((kind, content),) = data.items()
@@ -76,7 +81,7 @@ def decode(data: Any, arrays: list[np.ndarray]) -> Any:
     if kind == "array":
         return arrays[content]
     if kind == "tuple":
-        return tuple(decode(content, arrays))
+        return tuple(decode(content, arrays, records))
     if kind == "detector":
         settings, learned = (
             decode({"map": content[key]}, arrays) for key in ("settings", "learned")
@@ -86,12 +91,14 @@ def decode(data: Any, arrays: list[np.ndarray]) -> Any:
             raise ValueError("an attribute is not one that training sets")
         vars(detector).update(learned)
         return detector
-    fields = {key: decode(item, arrays) for key, item in content.items()}
-    return fields if kind == "map" else _RECORDS[kind](**fields)
+    fields = {key: decode(item, arrays, records) for key, item in content.items()}
+    return fields if kind == "map" else records[kind](**fields)
 
 
-def _fields(fields: dict[str, Any], arrays: list[np.ndarray]) -> dict[str, Any]:
-    return {name: encode(value, arrays, name) for name, value in fields.items()}
+def _fields(
+    fields: dict[str, Any], arrays: list[np.ndarray], records: dict[str, type] = _RECORDS
+) -> dict[str, Any]:
+    return {name: encode(value, arrays, name, records) for name, value in fields.items()}
 
 
 def _is_learned(name: str) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -127,6 +128,21 @@ class Table:
             hint = f"Did you mean {close[0]}?" if close else f"Choose from {listing(self.tags)}."
             raise PlantwatchError(f"The data has no tag named {tag}. {hint}")
         return [column[tag] for tag in tags]
+
+    def matching(self, given: Sequence[str]) -> list[str]:
+        """Return the names in lists such as ``A,B`` or ``TI-*``. A name may itself hold a comma."""
+        columns = [*self.tags, *self.left_out]
+        names = []
+        for text in given:
+            parts = text.split(",")
+            while parts:
+                joins = (",".join(parts[:size]).strip() for size in range(len(parts), 0, -1))
+                name = next((join for join in joins if join in columns), parts[0].strip())
+                del parts[: name.count(",") + 1]
+                pattern = name.replace("[", "[[]")
+                matches = [tag for tag in self.tags if fnmatchcase(tag, pattern)]
+                names += [name] if name in columns or not matches else matches
+        return [name for name in names if name]
 
     def select(self, tags: Sequence[str]) -> Table:
         """Return the table with only these tags, in this order."""

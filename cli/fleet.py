@@ -1,0 +1,145 @@
+"""``plantwatch fleet``: train and score many assets, each with a file of its own."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..conditions import parse
+from ..registry import DEFAULT
+from ..wording import count
+from . import options
+from .detectors import make_detector, with_regimes
+from .reading import Reading, with_reading_options
+from .score import ALARMS_FOUND
+from .terminal import Terminal, fail, progress
+
+if TYPE_CHECKING:
+    from ..fleet import Summary
+
+SOME_FAILED = 2
+_MOST_SHOWN = 10
+
+Exports = Annotated[
+    Path, typer.Argument(metavar="DIR", help="A folder with a file for each asset.")
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes.  [default: one for each core]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Do again what an earlier run has done.")]
+
+
+@with_reading_options
+def train(
+    folder: Exports,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="MODELS", help="The folder for the models.")
+    ],
+    reading: Reading,
+    detector: options.DetectorName = DEFAULT,
+    settings: options.Settings = None,
+    alpha: options.Alpha = None,
+    tags: options.Tags = None,
+    ignore: options.Ignore = None,
+    drop_upsets: options.DropUpsets = False,
+    exclude: options.Exclude = None,
+    regime: options.Regime = None,
+    mute: options.TrainingMute = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Learn a model from each file in a folder, named after it."""
+    from ..fleet import train_fleet
+
+    blank = with_regimes(make_detector(detector, settings or (), alpha), regime)
+    for condition in mute or ():
+        parse(condition)
+    given = {"tags": tags, "ignore": ignore, "exclude": exclude, "mute": mute}
+    with progress("Training") as done:
+        summary = train_fleet(
+            folder,
+            output,
+            blank,
+            reading=reading.options,
+            settings={"drop_upsets": drop_upsets, **{k: v for k, v in given.items() if v}},
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=done,
+        )
+    _show(summary, output)
+
+
+@with_reading_options
+def score(
+    models: Annotated[Path, typer.Argument(metavar="MODELS", help="What fleet train wrote.")],
+    folder: Exports,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="The folder for the results.")
+    ],
+    reading: Reading,
+    reports: Annotated[
+        bool, typer.Option("--reports", help="Write each asset's report too, of 5 MB.")
+    ] = False,
+    fail_on_alarm: options.FailOnAlarm = False,
+    fail_on_event: options.FailOnEvent = False,
+    allow_missing_tags: options.AllowMissingTags = False,
+    mute: options.ScoringMute = None,
+    persistence: options.Persistence = options.PERSISTENCE,
+    release: options.Release = options.RULE.release,
+    severe: options.Severe = True,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Score each file in a folder with its model, and rank the assets by need of attention."""
+    from ..fleet import score_fleet
+
+    rule = options.event_rule(persistence, release, severe)
+    settings = {
+        "rule": rule,
+        "allow_missing_tags": allow_missing_tags,
+        "mute": options.conditions(mute),
+    }
+    with progress("Scoring") as done:
+        summary = score_fleet(
+            models,
+            folder,
+            output,
+            reports=reports,
+            reading=reading.options,
+            settings=settings,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=done,
+        )
+    _show(summary, output)
+    if any((fail_on_alarm and o.alarms) or (fail_on_event and o.events) for o in summary.outcomes):
+        raise typer.Exit(ALARMS_FOUND)
+
+
+def _show(summary: Summary, output: Path) -> None:
+    from ..fleet.outcomes import DOUBT, EVENTS, FAILED, NO_DATA, ONGOING
+
+    terminal = Terminal()
+    terminal.say(f"{summary.headline()}.")
+    if reused := sum(each.reused for each in summary.outcomes):
+        terminal.say(f"Skipped {count(reused, 'asset')} that an earlier run had done.")
+    needy = summary.having(ONGOING, EVENTS, NO_DATA, DOUBT)
+    for each in needy[:_MOST_SHOWN]:
+        said = each.notes[:1] if each.status == DOUBT else []
+        terminal.say(" ".join([f"{each.asset}:", each.finding, *said]), indent=2)
+    if len(needy) > _MOST_SHOWN:
+        terminal.say(f"and {len(needy) - _MOST_SHOWN:,} more.", indent=2)
+    terminal.say(f"Wrote {output}. Open {output / 'summary.html'} in a browser.")
+    for each in summary.having(FAILED):
+        fail(f"{each.asset}: {each.finding}")
+    if summary.having(FAILED):
+        raise typer.Exit(SOME_FAILED)

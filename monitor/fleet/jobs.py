@@ -1,0 +1,124 @@
+"""One asset's work, which any process can do, and the record by which a rerun skips it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..conditions import parse
+from ..detector import Detector
+from ..diagnosis.verdict import gravity
+from ..errors import PlantwatchError
+from ..files import write_file
+from ..modelfile import load, save
+from ..regimes.sorting import quietly
+from ..scoring import Targets, score_files
+from ..tables.spooled import read_history
+from ..version import VERSION
+from ..wording import count
+from .outcomes import DOUBT, EVENTS, FAILED, NORMAL, ONGOING, Outcome
+
+RECORDS = ".done"
+
+
+@dataclass(frozen=True)
+class Job:
+    """Trains the `blank` on the `data`, or without one scores it, with the keywords `settings`."""
+
+    asset: str
+    data: Path
+    model: Path
+    folder: Path
+    reading: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    blank: Detector | None = None
+    targets: Targets = Targets()  # noqa: RUF009
+
+    def run(self) -> Outcome:
+        """Do the work. Whatever goes wrong is this asset's outcome, and stops no other."""
+        try:
+            inputs = self._inputs()
+            with threadpool_limits(1, "blas"), quietly():  # so that every worker rounds alike
+                outcome = self._train(self.blank) if self.blank else self._score()
+            record = {"inputs": inputs, "outputs": self._outputs(), "outcome": asdict(outcome)}
+            write_file(self._record, lambda file: file.write(json.dumps(record).encode()))
+        except PlantwatchError as error:
+            return Outcome(self.asset, FAILED, str(error))
+        except Exception as error:
+            return Outcome(self.asset, FAILED, f"{type(error).__name__}: {error}")
+        return outcome
+
+    def earlier(self) -> Outcome | None:
+        """Return the outcome of a run with the same inputs, if its outputs are as it left them."""
+        try:
+            record = json.loads(self._record.read_bytes())
+            if (record["inputs"], record["outputs"]) == (self._inputs(), self._outputs()):
+                return replace(Outcome(**record["outcome"]), reused=True)
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        return None
+
+    @property
+    def _record(self) -> Path:
+        return self.folder / RECORDS / f"{self.asset}.{'train' if self.blank else 'score'}.json"
+
+    def _inputs(self) -> list[Any]:
+        model = (
+            repr(self.blank) if self.blank else hashlib.sha256(self.model.read_bytes()).hexdigest()
+        )
+        settings = repr([sorted(each.items()) for each in (self.reading, self.settings)])
+        return [VERSION, self.data.name, *_stamp(self.data), model, settings]
+
+    def _outputs(self) -> list[list[int]]:
+        return [
+            _stamp(Path(path)) for path in ([self.model] if self.blank else self.targets) if path
+        ]
+
+    def _train(self, blank: Detector) -> Outcome:
+        labels = [
+            getattr(blank, "by", ""),
+            *(parse(each)[0] for each in self.settings.get("mute", ())),
+        ]
+        history = read_history([self.data], labels, **self.reading)
+        settings = dict(self.settings)
+        # A fleet's files differ, and need not have a tag that is to be ignored.
+        known = {*history.tags, *history.left_out}
+        settings["ignore"] = [t for t in history.matching(settings.get("ignore", ())) if t in known]
+        settings["tags"] = history.matching(settings.get("tags") or ()) or None
+        detector = type(blank)(**blank.settings()).fit(history, **settings)
+        save(detector, self.model)
+        record, tags = detector.training_, len(detector.tags_.used)
+        doubts = [*record.warnings, *history.cautions]
+        finding = f"Learned {count(record.rows, 'row')} of {count(tags, 'tag')}."
+        status = DOUBT if doubts else NORMAL
+        return Outcome(self.asset, status, finding, record.rows, record.held_out_rate, notes=doubts)
+
+    def _score(self) -> Outcome:
+        found, read = score_files(
+            load(self.model), [self.data], self.targets, reading=self.reading, **self.settings
+        )
+        tally, verdict = found.tally, found.verdict()
+        events = sorted(found.events, key=gravity, reverse=True)
+        status = {"fault": EVENTS, "doubt": DOUBT}.get(verdict.level, NORMAL)
+        return Outcome(
+            asset=self.asset,
+            status=ONGOING if any(event.ongoing for event in events) else status,
+            finding=" ".join([f"{verdict.headline}.", *(event.finding() for event in events[:1])]),
+            rows=tally.rows,
+            alarms=tally.alarms / tally.scored if tally.scored else None,
+            events=len(events),
+            attention=float(sum(map(gravity, events)) / tally.rows),
+            suspects=list(dict.fromkeys(event.suspects[0] for event in events))[:5],
+            notes=[*tally.notes(), *read.cautions],
+        )
+
+
+def _stamp(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]

@@ -1,0 +1,164 @@
+"""From folders to jobs, and from their outcomes to the summary."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..detector import Detector
+from ..errors import PlantwatchError
+from ..files import Outputs, PathLike
+from ..scoring import Targets
+from ..settings import require_whole
+from ..tables.options import check_options
+from ..tables.period import check_period
+from ..tables.write import table_writer
+from ..wording import listing
+from . import workers as pools
+from .jobs import RECORDS, Job
+from .outcomes import FAILED, NO_DATA, Outcome, Summary
+
+SUMMARY = "summary"
+_PACKED = (".gz", ".bz2", ".xz", ".zip")
+_NO_EXPORTS = (".pw", ".html", ".md", ".toml", ".part", ".pdf")
+
+
+def train_fleet(
+    folder: PathLike,
+    models: PathLike,
+    detector: Detector,
+    *,
+    reading: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    **running: Any,
+) -> Summary:
+    """Train a copy of the `detector` on each file in the `folder`, and save it under that name.
+
+    Args:
+        reading: the options of `read_table`; `settings` are those of ``fit``.
+        running: `workers`, `scheduler`, `force` and `progress`, as for `run_jobs`.
+    """
+    detector.check_settings()
+    files, outcomes = _assets(folder, reading)
+    target = _output_folder(models, folder)
+    jobs = [
+        Job(name, path, target / f"{name}.pw", target, reading or {}, settings or {}, detector)
+        for name, path in files.items()
+    ]
+    return _summed_up([*outcomes, *run_jobs(jobs, **running)], target, "Training")
+
+
+def score_fleet(
+    models: PathLike,
+    folder: PathLike,
+    output: PathLike,
+    *,
+    reports: bool = False,
+    reading: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    **running: Any,
+) -> Summary:
+    """Score each file in the `folder` with the model of its name, by `score_files`."""
+    trained = {path.stem: path for path in _files(models) if path.suffix == ".pw"}
+    if not trained:
+        raise PlantwatchError(f"{models} holds no model. Give the folder that fleet train wrote.")
+    files, outcomes = _assets(folder, reading)
+    target, jobs = _output_folder(output, folder, "events", *["reports"] * reports), []
+    silent = set(trained) - {*files, *(each.asset for each in outcomes)}
+    outcomes += [Outcome(name, NO_DATA, f"{folder} has no file for this model.") for name in silent]
+    for name, path in files.items():
+        if name not in trained:
+            outcomes.append(Outcome(name, FAILED, f"{models} has no {name}.pw. Train it first."))
+            continue
+        scores = target / f"{name}{'_' * (name.casefold().rstrip('_') == SUMMARY)}.csv"
+        page = target / "reports" / f"{name}.html" if reports else None
+        targets = Targets(scores, target / "events" / f"{name}.csv", report=page)
+        jobs.append(
+            Job(name, path, trained[name], target, reading or {}, settings or {}, None, targets)
+        )
+    return _summed_up([*outcomes, *run_jobs(jobs, **running)], target, "Scoring")
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Callable[[float], None] = lambda share: None,
+) -> list[Outcome]:
+    """Run the jobs that are not done, or with `force` all, on local `workers` or a Dask cluster."""
+    if workers is not None:
+        require_whole("workers", workers, 1)
+        if scheduler:
+            raise PlantwatchError(
+                "--workers is for local processes. Leave it out with --scheduler."
+            )
+    outcomes = [] if force else list(filter(None, (job.earlier() for job in jobs)))
+    done = {each.asset for each in outcomes}
+    if due := [job for job in jobs if job.asset not in done]:
+        for outcome in (
+            pools.on_cluster(due, scheduler) if scheduler else pools.locally(due, workers)
+        ):
+            outcomes.append(outcome)
+            progress(len(outcomes) / len(jobs))
+    return outcomes
+
+
+def _files(folder: PathLike) -> list[Path]:
+    if not Path(folder).is_dir():
+        raise PlantwatchError(f"{folder} is not a folder. Name one that has a file for each asset.")
+    paths = sorted(Path(folder).absolute().iterdir())
+    return [path for path in paths if not path.is_dir() and not path.name.startswith((".", "~$"))]
+
+
+def _assets(
+    folder: PathLike, reading: Mapping[str, Any] | None
+) -> tuple[dict[str, Path], list[Outcome]]:
+    """Return each asset's file, and as failed those assets that have several."""
+    options = dict(reading or {})
+    check_period(options.pop("start", None), options.pop("end", None))
+    check_options(options)
+    named = defaultdict[str, list[Path]](list)
+    for path in (each for each in _files(folder) if each.suffix.lower() not in _NO_EXPORTS):
+        named[_name(path).casefold()].append(path)
+    if not named:
+        raise PlantwatchError(f"{folder} holds no export. Put a file for each asset in it.")
+    twice = [
+        Outcome(
+            _name(paths[0]), FAILED, f"{listing(p.name for p in paths)} name one asset. Keep one."
+        )
+        for paths in named.values()
+        if len(paths) > 1
+    ]
+    return {_name(paths[0]): paths[0] for paths in named.values() if len(paths) == 1}, twice
+
+
+def _name(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix.lower() in _PACKED else path.stem
+
+
+def _output_folder(output: PathLike, inputs: PathLike, *within: str) -> Path:
+    target = Path(output).absolute()
+    if any(
+        each.exists() and each.samefile(inputs) for each in (target, *(target / w for w in within))
+    ):
+        raise PlantwatchError(
+            f"Writing to {output} could overwrite the exports. Name another folder."
+        )
+    if target.exists() and not target.is_dir():
+        raise PlantwatchError(f"{output} is a file. Name a folder for the outputs.")
+    for name in (RECORDS, *within):
+        (target / name).mkdir(parents=True, exist_ok=True)
+    return target
+
+
+def _summed_up(outcomes: list[Outcome], folder: Path, verb: str) -> Summary:
+    summary, table = Summary(outcomes, verb), folder / f"{SUMMARY}.csv"
+    with Outputs() as files:
+        files.write(table, table_writer(summary.to_polars(), table))
+        page = summary.html(folder).encode("utf-8", "replace")
+        files.write(folder / f"{SUMMARY}.html", lambda file: file.write(page))
+    return summary

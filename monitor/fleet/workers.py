@@ -1,0 +1,71 @@
+"""Running jobs on local processes or on a Dask cluster, through the loss of a worker."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
+
+from ..errors import PlantwatchError
+from .jobs import Job
+from .outcomes import FAILED, Outcome
+
+_DIED = "The worker died on it, more than once. It may be too large for a worker's memory."
+_PATIENCE = 15  # seconds
+
+
+def locally(jobs: Sequence[Job], workers: int | None) -> Iterator[Outcome]:
+    """Yield the outcomes as they come. A process that dies takes the pool with it."""
+    from joblib import Parallel, cpu_count, delayed
+    from joblib.externals.loky import BrokenProcessPool as BrokenPool
+
+    waiting = {job.asset: job for job in jobs}
+    workers = min(workers or cpu_count(), len(jobs))
+
+    def run(some: list[Job]) -> Iterator[Outcome]:
+        pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
+        for outcome in pool(delayed(Job.run)(job) for job in some):
+            del waiting[outcome.asset]
+            yield outcome
+
+    while waiting:
+        try:
+            yield from run(list(waiting.values()))
+        except (BrokenPool, BrokenProcessPool):
+            # Those that were under way are tried alone, to see whether one of them is to blame.
+            for job in list(waiting.values())[: 2 * workers]:
+                try:
+                    yield from run([job])
+                except (BrokenPool, BrokenProcessPool):
+                    del waiting[job.asset]
+                    yield Outcome(job.asset, FAILED, _DIED)
+
+
+def on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
+    """Yield the outcomes as they come. Dask gives a lost worker's jobs to the others."""
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise PlantwatchError('--scheduler needs Dask. Install "plantwatch[dask]".') from None
+    try:
+        client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise PlantwatchError(
+            f"Cannot reach a Dask scheduler at {scheduler}: {error}. Give its address, such as "
+            "tcp://HOST:8786, and check that it runs."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=4 * _PATIENCE)
+        except TimeoutError:
+            raise PlantwatchError(
+                f"The scheduler at {scheduler} has no worker. Start one."
+            ) from None
+        assets = {client.submit(Job.run, job, pure=False): job.asset for job in jobs}
+        for future in as_completed(list(assets), loop=client.loop):
+            try:
+                yield future.result()
+            except KilledWorker:
+                yield Outcome(assets[future], FAILED, _DIED)
+            except Exception as error:
+                cause = f"The cluster could not run it ({type(error).__name__}: {error})."
+                yield Outcome(assets[future], FAILED, f"{cause} Every worker needs plantwatch.")

@@ -1,0 +1,1 @@
+"""Scoring a running plant: rows from standard input, a growing file or MQTT."""

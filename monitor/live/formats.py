@@ -1,0 +1,133 @@
+"""Live rows under one header, read by the reader of files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..errors import PlantwatchError
+from ..tables.cells.words import is_time_name
+from ..tables.context import EMPTY, Context, Undecided, quoted
+from ..tables.pipeline import read_file, read_more
+from ..tables.table import Table
+from ..wording import tally
+
+if TYPE_CHECKING:
+    from ..detector import Detector
+
+Report = Callable[[str], None]
+
+FIXED = {"layout": "wide", "sort": False, "transpose": False}
+NOT_LIVE = ("time_step", "max_hold", "tag_column", "value_column", "footer_lines", "sheet")
+
+
+class Unreadable(PlantwatchError):
+    """No row can be read until the header or an option changes."""
+
+
+class Format:
+    """Rows under one header. The first that can be read settles how the others are."""
+
+    def __init__(
+        self, detector: Detector, given: Mapping[str, Any], remembered: Mapping[str, Any], lax: bool
+    ) -> None:
+        self._tags, self._lax = detector.tags_, lax
+        self._given = {**given, **FIXED}
+        self._remembered = {k: v for k, v in remembered.items() if k not in (*NOT_LIVE, *FIXED)}
+        self._context: Context | None = None
+        self._first: Table | None = None
+        self.header: list[bytes] = []
+        self.sample: bytes | None = None
+
+    def restart(self, header: Sequence[bytes] = ()) -> None:
+        self.header, self.sample, self._context = list(header), None, None
+
+    def tables(self, lines: list[bytes], report: Report) -> Iterator[Table]:
+        """Yield the rows that can be read. A line that cannot is reported, and spoils no other."""
+        while lines and self._context is None:
+            line, *lines = lines
+            try:
+                table = self.settle(line)
+            except Unreadable:
+                raise
+            except PlantwatchError as error:
+                report(malformed(line, error))
+            else:
+                yield _told(table, report)
+        whole = []
+        for line in lines:
+            if fault := self._fault(line):
+                report(malformed(line, fault))
+            else:
+                whole.append(line)
+        yield from self._halved(whole, report)
+
+    def settle(self, line: bytes) -> Table:
+        data, names = b"\n".join([*self.header, line, b""]), frozenset(self._tags.names)
+        try:
+            table, context = read_file("the row", data, self._given, self._remembered, names)
+        except Undecided as error:
+            raise Unreadable(str(error)) from None
+        if len(table) != 1 or not context.row_by_row:
+            raise PlantwatchError("it is not one row of readings")
+        if fault := _fault(context, line):
+            raise PlantwatchError(fault)
+        if table.times is None and any(is_time_name(name) for name in table.left_out):
+            raise PlantwatchError("its time cannot be read")
+        try:
+            self._tags.align(table, self._lax)
+        except PlantwatchError as error:
+            raise Unreadable(str(error)) from None
+        context.expect |= set(table.tags)
+        self._context, self._first, self.sample = context, table, line
+        return table
+
+    def _fault(self, line: bytes) -> str:
+        assert self._context is not None
+        return _fault(self._context, line)
+
+    def _halved(self, lines: list[bytes], report: Report) -> Iterator[Table]:
+        if not lines:
+            return
+        assert self._context is not None and self._first is not None
+        try:
+            table, context = read_more(
+                b"\n".join([*lines, b""]), len(self.header) or 1, self._context
+            )
+            if (table.times is None) != (self._first.times is None):
+                raise PlantwatchError("its time cannot be read")
+            if len(table) != len(lines) or not context.row_by_row:
+                raise PlantwatchError("it has no time, or no readings")
+            if not set(self._first.tags) <= set(table.tags):
+                raise PlantwatchError("its cells are not like those of the other rows")
+        except PlantwatchError as error:
+            if len(lines) == 1:
+                report(malformed(lines[0], error))
+            else:
+                yield from self._halved(lines[: len(lines) // 2], report)
+                yield from self._halved(lines[len(lines) // 2 :], report)
+        else:
+            yield _told(
+                table if table.tags == self._first.tags else table.select(self._first.tags), report
+            )
+
+
+def _fault(context: Context, line: bytes) -> str:
+    dialect = context.dialect
+    if line.count(b'"') % 2:
+        return "a quote is not closed"
+    cells = dialect.splitter.cells(line.decode(errors="replace"))
+    if len(cells) < dialect.least or any(cells[dialect.width :]):
+        return f"it has {len(cells)} cells where {dialect.width} are expected"
+    return ""
+
+
+def malformed(line: bytes, fault: object) -> str:
+    cause = str(fault).removeprefix("Cannot read the row: ").partition(". ")[0].rstrip(".")
+    return f"Skipped a malformed row, {quoted(line.decode(errors='replace'), 60)}: {cause}."
+
+
+def _told(table: Table, report: Report) -> Table:
+    if odd := {why: cells for why, cells in table.missing.items() if why != EMPTY}:
+        report(f"Read as missing: {tally(odd)}.")
+    return table

@@ -1,0 +1,52 @@
+"""The loop of a watch: read, score, save the state, and put out the results."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+from ..errors import PlantwatchError
+from .sources import Source
+from .state import StateFile
+from .watcher import Output, Watcher
+
+
+def take_up(
+    watcher: Watcher, file: StateFile, state: dict[str, Any], delivered: bool
+) -> tuple[Any, Output]:
+    """Restore a watcher. Return its source's position, and the output that may not have got out."""
+    try:
+        watcher.restore(state["watcher"])
+        return state["position"], Output([], []) if delivered else Output(*state["output"])
+    except PlantwatchError:
+        raise file.refusal("was written with other reading options") from None
+    except (KeyError, TypeError, ValueError):
+        raise file.refusal("is damaged") from None
+
+
+def run(
+    watcher: Watcher,
+    source: Source,
+    put_out: Callable[[Output], None],
+    file: StateFile | None = None,
+    idle: float | None = None,
+    owed: Output | None = None,
+) -> None:
+    """Watch until the source ends, or has been silent for `idle` seconds. `owed` goes out first."""
+
+    def deliver(output: Output) -> None:
+        state = {"watcher": watcher.state(), "position": source.position, "output": [*output]}
+        with file.saved(state) if file else nullcontext():
+            put_out(output)
+
+    deliver(owed or Output([], []))
+    heard = time.monotonic()
+    while (lines := source.read()) is not None:
+        if lines:
+            deliver(watcher.feed(lines))
+            source.done()
+            heard = time.monotonic()
+        elif idle is not None and time.monotonic() - heard >= idle:
+            return

@@ -55,16 +55,21 @@ def turbine(make: Maker) -> tuple[float, float]:
     return detector.score(batch).alarm.mean(), float(np.mean(found))
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", pw.PlantwatchWarning)
-    lines, faults = [], {}
-    for name, make in DETECTORS.items():
-        false, found, faults[name] = tep(make)
+def print_detection(detectors: dict[str, Maker]) -> None:
+    lines = []
+    for name, make in detectors.items():
+        false, found, _ = tep(make)
         f1, skab_false = skab(make)
         shares = [f"{100 * share:.1f}" for share in (false, found, skab_false, *turbine(make))]
         lines.append([name, *shares[:2], f"{f1:.3f}", *shares[2:]])
     header = ["TEP false alarms %", "TEP detection %", "SKAB F1", "SKAB false alarms %"]
     datasets.print_table(["Detector", *header, "Turbine alarms %", "Turbine bias found %"], lines)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", pw.PlantwatchWarning)
+    print_detection(DETECTORS)
+    faults = {name: tep(DETECTORS[name])[2] for name in ("Dynamic", "PCA")}
 
     def cells(fault: int, name: str) -> list[str]:
         rate, minutes = faults[name][fault]

@@ -173,7 +173,9 @@ class Subscription(_Connection):
         return [
             line
             for each in payloads
-            for line in (re.sub(rb"[\r\n]", b" ", each) if _is_one_json(each) else each).split(b"\n")
+            for line in (re.sub(rb"[\r\n]", b" ", each) if _is_one_json(each) else each).split(
+                b"\n"
+            )
         ]
 
     def done(self) -> None:

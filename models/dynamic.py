@@ -233,12 +233,13 @@ class Dynamic(Detector):
     ) -> Floats:
         """Return a moving average that counts the newest row in full but remembers only `kept`.
 
-        So one wild reading alarms at once, and not for dozens of rows after.
+        So one wild reading alarms at once, and not for dozens of rows after. `values` are used up.
         """
         remembered = values if kept.min() == 1 else values * kept
-        average = ewma(remembered, self.smoothing, block.state.get(name, start))
+        forgotten = None if remembered is values else self.smoothing * (values - remembered)
+        average = ewma(remembered, self.smoothing, block.state.get(name, start), overwrite=True)
         block.state[name] = average[-1].copy()
-        return average if remembered is values else average + self.smoothing * (values - remembered)
+        return average if forgotten is None else average + forgotten
 
 
 def _squares(rows: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -111,12 +112,17 @@ def _block(detector: Detector, windows: Floats, memory: Memory) -> Block:
         past = np.full((lags, tags), np.nan) if memory.past is None else memory.past
         joined = np.concatenate([past, windows])
         memory.past = joined[rows:].copy()
-        windows = np.hstack([joined[lags - lag :][:rows] for lag in range(lags + 1)])
+        windows = joined.take(_lagged(rows, lags), axis=0).reshape(rows, -1)
     missing, cells = None, (joined if lags else windows).ravel("K")
     if np.isnan(np.vdot(cells, cells)):
         missing = np.isnan(windows)
         windows = detector.reference_.fill(windows, missing)
     return Block(windows[:, :tags], windows, missing, detector.reference_, memory.state, memory.key)
+
+
+@lru_cache(maxsize=16)
+def _lagged(rows: int, lags: int) -> Ints:
+    return np.arange(lags, rows + lags)[:, None] - np.arange(lags + 1)
 
 
 def starts_within(starts: Sequence[int], rows: slice) -> list[int]:

@@ -1,5 +1,6 @@
 """Moving averages and medians, in blocks that give the same result as row by row."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -7,31 +8,33 @@ import numpy as np
 from .arrays import Bools, Floats, Ints
 
 _SPAN = 16
+_AT_ONCE = 64  # rows
 
 
-def ewma(values: Floats, weight: float, previous: Floats | float = 0.0) -> Floats:
+def ewma(
+    values: Floats, weight: float, previous: Floats | float = 0.0, overwrite: bool = False
+) -> Floats:
     """Return sₜ = λ xₜ + (1 − λ) sₜ₋₁ down the rows, where λ is `weight` and s₋₁ is `previous`.
 
     Spans of rows go through a triangular matrix. That is as quick as ``scipy.signal.lfilter``,
-    which takes longer to import than a batch takes to score.
+    which takes longer to import than a batch takes to score. `overwrite` saves a copy of `values`.
     """
     rows = len(values)
     if rows <= 1:
         return weight * values + (1 - weight) * previous
     kernel, decay = _kernel(weight)
     flat = values.reshape(rows, -1)
-    if rows <= _SPAN:
+    if rows <= _AT_ONCE:
         return (kernel[:rows, :rows] @ flat + decay[:rows] * previous).reshape(values.shape)
-    # Each span's last average follows a coarser average, and then leads the next span in.
-    spans, whole, width = -(-rows // _SPAN), rows // _SPAN * _SPAN, flat.shape[1]
-    led = np.empty((spans, _SPAN + 1, width))
-    led[: whole // _SPAN, 1:] = flat[:whole].reshape(-1, _SPAN, width)
-    if whole < rows:
-        led[-1, 1 : rows - whole + 1], led[-1, rows - whole + 1 :] = flat[whole:], 0
-    coarse = -np.expm1(_SPAN * np.log1p(-weight)) if weight < 1 else 1.0
-    led[0, 0], led[1:, 0] = previous, ewma(kernel[-1] / coarse @ led[:-1, 1:], coarse, previous)
-    smooth = np.hstack([decay, kernel]) @ led
-    return smooth.reshape(-1, width)[:rows].reshape(values.shape)
+    if rows % _SPAN or not overwrite:
+        flat = np.concatenate([flat, np.zeros((-rows % _SPAN, flat.shape[1]))])
+    # Each span's last average follows a coarser average, and then enters the next span's first row.
+    spans, kernel = flat.reshape(-1, _SPAN, flat.shape[1]), kernel[:_SPAN, :_SPAN]
+    coarse = -math.expm1(_SPAN * math.log1p(-weight)) if weight < 1 else 1.0
+    ends = ewma(kernel[-1] / coarse @ spans, coarse, previous, True)
+    spans[0, 0] += (1 - weight) / weight * previous
+    spans[1:, 0] += (1 - weight) / weight * ends[:-1]
+    return (kernel @ spans).reshape(flat.shape)[:rows].reshape(values.shape)
 
 
 def follow(
@@ -68,6 +71,6 @@ def moving_median(values: Floats, rows: int, state: dict[str, Floats]) -> tuple[
 
 @lru_cache(maxsize=64)
 def _kernel(weight: float) -> tuple[Floats, Floats]:
-    age = np.arange(_SPAN)[:, None] - np.arange(_SPAN)
+    age = np.arange(_AT_ONCE)[:, None] - np.arange(_AT_ONCE)
     kernel = np.tril(weight * (1 - weight) ** np.abs(age))
-    return kernel, (1 - weight) ** np.arange(1.0, _SPAN + 1)[:, None]
+    return kernel, (1 - weight) ** np.arange(1.0, _AT_ONCE + 1)[:, None]

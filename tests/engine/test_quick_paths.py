@@ -106,10 +106,12 @@ def test_a_high_quantile(level):
         assert high_quantile(each, level) == pytest.approx(np.quantile(each, level), rel=1e-9)
 
 
-@pytest.mark.parametrize("rows", [2, 16, 17, 300, 5000])
+@pytest.mark.parametrize("rows", [2, 64, 65, 320, 5000])
 @pytest.mark.parametrize("weight", [1e-4, 0.2, 0.999, 1])
 def test_a_moving_average_against_a_loop(rows, weight):
     values, expected = np.random.default_rng(0).normal(size=(rows, 3)), [np.arange(3.0)]
     for row in values:
         expected.append(weight * row + (1 - weight) * expected[-1])
-    assert ewma(values, weight, expected[0]) == pytest.approx(np.array(expected[1:]), abs=1e-11)
+    for overwrite in (False, True):  # in this order, so the first must leave the values alone
+        found = ewma(values, weight, expected[0], overwrite)
+        assert found == pytest.approx(np.array(expected[1:]), abs=1e-11)

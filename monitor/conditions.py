@@ -46,18 +46,24 @@ def holds(conditions: Conditions, table: Table) -> Bools:
     for condition in as_list(conditions):
         tag, comparison, value = parse(condition)
         test = _TESTS[comparison]
-        if tag in table.text and test in (operator.eq, operator.ne):
-            words = [
-                cell.strip().casefold() if isinstance(cell, str) else "" for cell in table.text[tag]
-            ]
+        cells = table.text.get(tag, None if _is_number(value) else table.words.get(tag))
+        if cells is not None and test in (operator.eq, operator.ne):
+            words = [cell.strip().casefold() if isinstance(cell, str) else "" for cell in cells]
             rows |= np.array([bool(word) and test(word, value.casefold()) for word in words], bool)
             continue
         readings = table[tag]
-        try:
-            rows |= test(readings, float(value)) & ~np.isnan(readings)
-        except ValueError:
+        if not _is_number(value):
             raise PlantwatchError(
                 f'In "{condition}", {value} is not a number, but {tag} holds numbers. '
                 "Compare it with a number, written with a decimal point."
-            ) from None
+            )
+        rows |= test(readings, float(value)) & ~np.isnan(readings)
     return rows
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

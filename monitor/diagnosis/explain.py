@@ -48,14 +48,21 @@ class Explainer:
         self._lingering = LINGERING_ROWS + max(0, self._detector.settling_rows - 20)
         self._spread = self._detector.isolation_.spread * self._tags.scale
 
-    def event(self, span: Span, calm: int = 0) -> Event:
-        """Return the event of these rows. The one before it ended at the row `calm`."""
+    def event(self, span: Span, calm: int = 0, culprit: str | None = None) -> Event:
+        """Return the event of these rows. The one before it ended at the row `calm`.
+
+        A `culprit` is the sensor that explained it before these rows began.
+        """
         rows, names = slice(span.first, span.stop), self._tags.modelled
         changed = None
+        alike: list[int]
         if span.frozen:
             listed = [names.index(tag) for tag in span.frozen]
             culprits, alike = listed, []
             shares = np.isin(np.arange(len(names)), listed) / len(listed)
+        elif culprit:
+            shares, culprits, alike = self._shares(span), [names.index(culprit)], []
+            listed = list(dict.fromkeys([*culprits, *self._listed(span, shares)]))
         else:
             shares = self._shares(span)
             changed = self._detector.changed_tag(self._scores, self._alarms(span))
@@ -122,6 +129,16 @@ class Explainer:
             return event
         span = slice(event.span.start, stop)
         return replace(event, end=self._place(stop - 1), span=span, ongoing=stop == rows)
+
+    def blamed_until(self, event: Event) -> int | None:
+        """Return the row after the last long run in which the leading suspect was one, if any."""
+        flagged = self._blame.suspects[event.span, self._tags.modelled.index(event.suspects[0])]
+        stops = [stop for first, stop in runs(flagged, _LAG_ROWS) if stop - first >= _LASTING_ROWS]
+        return event.span.start + stops[-1] if stops else None
+
+    def ended(self, event: Event, stop: int) -> Event:
+        span = slice(event.span.start, stop)
+        return replace(event, end=self._place(stop - 1), span=span, ongoing=False)
 
     def _alarms(self, span: Span) -> np.ndarray:
         return span.first + np.flatnonzero(self._scores.alarm[span.first : span.stop])

@@ -36,15 +36,22 @@ class Diagnosis:
         scores: the batch's scores.
         method: the isolation method behind `contributions`, `suspect` and `events`.
         rule: when alarms make an event.
+        lasting: a sensor that has been at fault since before the first row.
     """
 
     def __init__(
-        self, scores: Scores, *, method: str = RECONSTRUCTION, rule: EventRule | None = None
+        self,
+        scores: Scores,
+        *,
+        method: str = RECONSTRUCTION,
+        rule: EventRule | None = None,
+        lasting: str | None = None,
     ) -> None:
         check_method(scores.batch.detector, method)
         self.scores = scores
         self.method = method
         self.rule = rule or EventRule()
+        self.lasting = lasting
         self._complete: dict[str, Blame] = {}
 
     def __repr__(self) -> str:
@@ -162,7 +169,7 @@ class Diagnosis:
 
     @cached_property
     def _explained(self) -> list[tuple[Event, Explainer]]:
-        return explain_all(self.scores, self.rule, self._blame_on_alarms)
+        return explain_all(self.scores, self.rule, self._blame_on_alarms, self.lasting)
 
     def _blame_on_alarms(self, scores: Scores) -> Blame:
         return (

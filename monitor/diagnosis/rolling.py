@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..joining import joined, last_rows
 from ..scores import Scores
 from .events import Event
 from .findings import Diagnosis
+from .layers import RESUMING_ROWS
+from .search import MOST_SUSPECTS
 from .spans import EventRule
 
 if TYPE_CHECKING:
@@ -22,7 +24,6 @@ if TYPE_CHECKING:
 _WINDOW_CELLS = 1_200_000
 _LEAD = 1200  # rows, beyond ten times those that the detector takes to settle
 _AHEAD = 600  # rows after an event that its diagnosis may rest on
-_SETTLING = 200  # rows at a window's start, in which an open event shows again
 
 
 class Window(NamedTuple):
@@ -65,7 +66,7 @@ class Rolling:
             yield self._window(joined(waiting), last=True)
 
     def _window(self, scores: Scores, last: bool) -> Window:
-        diagnosis = Diagnosis(scores, method=self._method, rule=self._rule)
+        diagnosis = Diagnosis(scores, method=self._method, rule=self._rule, lasting=self._lasting())
         edge = cut = len(scores) - (0 if last else self._ahead)
         for event in reversed(diagnosis.events):
             if len(scores) // 2 <= event.span.start < cut < event.span.stop:
@@ -77,12 +78,7 @@ class Rolling:
             if number in was_open:
                 was_open.remove(number)
                 known = self.events[number]
-                if span.stop >= known.span.stop:
-                    span, peak = slice(known.span.start, span.stop), max(known.peak, event.peak)
-                    changes: dict[str, Any] = {"end": event.end, "span": span, "peak": peak}
-                    self.events[number] = replace(known, ongoing=event.ongoing, **changes)
-                else:
-                    self.events[number] = replace(known, ongoing=False)
+                self.events[number] = _continued(known, whole)
             elif number is None and event.span.stop > self._done:
                 new.append((number := len(self.events), event))
                 self.events.append(whole)
@@ -93,6 +89,12 @@ class Rolling:
         for number in was_open:
             self.events[number] = replace(self.events[number], ongoing=False)
         return Window(diagnosis, slice(self._done, cut), new)
+
+    def _lasting(self) -> str | None:
+        """Return the sensor behind the oldest event that has been open since before this window."""
+        events = (self.events[number] for number in sorted(self._open))
+        hosts = (e for e in events if e.span.start <= self._offset and e.shape != "frozen")
+        return next((event.culprits[0] for event in hosts if event.cause == "sensor"), None)
 
     def _known(self, event: Event, still_open: set[int]) -> int | None:
         """Return the number of the earlier window's event that this one is, if it is one."""
@@ -108,9 +110,32 @@ class Rolling:
             if (known.shape == "frozen") == (event.shape == "frozen")
         ]
         same = [n for n in overlapping if self.events[n].suspects[0] == event.suspects[0]]
-        if same or event.shape == "frozen" or event.span.start >= _SETTLING:
+        if same or event.shape == "frozen" or event.span.start >= RESUMING_ROWS:
             return same[0] if same else None
         return next(iter(overlapping), None)
+
+
+def _continued(known: Event, later: Event) -> Event:
+    """Return an event with its later part: new suspects, and the level that a drift has reached."""
+    if later.span.stop < known.span.stop:
+        return replace(known, ongoing=False)
+    (leader, *others), now = known.details, later.details[0]
+    grown = now.tag == leader.tag and now.deviation / (leader.deviation or 1) > 1
+    if (
+        grown
+        and "drift" in (leader.shape, now.shape)
+        and {leader.shape, now.shape} <= {"step", "drift"}
+    ):
+        leader = replace(leader, shape="drift", deviation=now.deviation)
+    new = [each for each in later.details if each.tag not in known.suspects]
+    return replace(
+        known,
+        end=later.end,
+        span=slice(known.span.start, later.span.stop),
+        peak=max(known.peak, later.peak),
+        details=(leader, *others, *new)[: max(len(known.details), MOST_SUSPECTS)],
+        ongoing=later.ongoing,
+    )
 
 
 def lead_rows(detector: Detector, rule: EventRule) -> int:

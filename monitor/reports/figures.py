@@ -101,7 +101,7 @@ def event_chart(diagnosis: Diagnosis | Digest, event: Event, most: int = MOST_TR
     """Return measured against expected values for an event's `most` leading suspects."""
     values, index = diagnosis.traced(event)
     timeline = Timeline(index, _EVENT_BUCKETS)
-    suspects = event.details[:most]
+    suspects = event.details[: min(most, values.measured.shape[1])]
     traces, axes, titles = [], {}, []
     lines = [
         ("measured", values.measured, {"color": style.VERMILION, "width": 1.6}),

@@ -18,8 +18,7 @@ import numpy as np
 from ..errors import PlantwatchError
 from ..files import PathLike
 from ..wording import count
-from .cells.codes import is_doubtful
-from .context import Context, Undecided, few
+from .context import Context, Lessons, Undecided, few
 from .options import Options, check_options
 from .period import check_period, in_period
 from .pipeline import read_file, read_more
@@ -30,16 +29,18 @@ from .table import Table
 Result = TypeVar("Result")
 
 LONG = 24 << 20  # bytes, from which files are read in chunks
+_MOST_PASSES = 6
 _WHOLE_ONLY = ("footer_lines", "transpose", "time_step", "max_hold", "tag_column", "value_column")
 _LOCAL = ("Times repeat", "The clock went", "Skipped", "Kept", "The rows were out", "States are")
+_GROWING = ("Quality in", "States are")  # notes to which later chunks may add
 _SETTLED = ("Quality in", "Numbers have", "Dates are read")
 
 
 class _Again(Exception):
-    """A later chunk settled options that hold for the earlier ones too."""
+    """A later chunk showed how the earlier ones must be read, perhaps by these `options`."""
 
-    def __init__(self, options: Mapping[str, Any], cautions: Sequence[str] = ()) -> None:
-        self.options, self.cautions = options, cautions
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.options = options
 
 
 class Chunks:
@@ -49,21 +50,21 @@ class Chunks:
         single: whether there is but one table, which holds all the rows.
     """
 
-    def __init__(self, tables: Iterator[Table], single: bool, cautions: Sequence[str] = ()) -> None:
+    def __init__(self, tables: Iterator[Table], single: bool) -> None:
         self._tables, self.single = tables, single
         self._first: Table | None = None
         self._missing: Counter[str] = Counter()
         self._said: dict[str, dict[str, list[str]]] = {"notes": {}, "cautions": {}}
         self._sources: dict[str, None] = {}
         self._proven: dict[str, Any] = {}
-        self._gather("cautions", cautions)
 
     def __iter__(self) -> Iterator[Table]:
         for table in self._tables:
             self._first = self._first or table.take(np.arange(min(1, len(table))))
             self._missing.update(table.missing)
             self._sources |= dict.fromkeys(table.sources)
-            self._proven |= table.proven
+            codes = [*self._proven.get("missing", ()), *table.proven.get("missing", ())]
+            self._proven |= {**table.proven, **({"missing": sorted(set(codes))} if codes else {})}
             self._gather("notes", table.notes)
             self._gather("cautions", table.cautions)
             if len(table):
@@ -91,6 +92,8 @@ class Chunks:
         for sentence in sentences:
             code = sentence.partition(" was taken as a code")
             form = code[0] if code[1] else re.sub(r"[\d,]+|s\b", "", sentence)
+            if sentence.startswith(_GROWING):
+                form = re.split(r": | \(", sentence)[0]
             self._said[kind].setdefault(form, [])[1:] = [sentence]
 
     def _merged(self, sentences: list[str]) -> str:
@@ -99,6 +102,8 @@ class Chunks:
             return re.sub(
                 r"\([\d,]+ in all", f"({self._missing[f'code {code}']:,} in all", sentences[0]
             )
+        if sentences[0].startswith(_GROWING):
+            return max(sentences, key=len)
         recurs = len(set(sentences)) > 1 or (
             len(sentences) > 1 and sentences[0].startswith(_LOCAL[:4])
         )
@@ -124,17 +129,13 @@ def in_chunks(
     earlier, why = check_options(known), ""
     with ExitStack() as stack:
         sources = open_sources(paths, stack)
-        again = _Again({})
+        reader = _Reader(given, earlier, frozenset(expect or ()))
         while sum(source.size for source in sources) > LONG and not why:
-            own = given | {k: v for k, v in again.options.items() if k in given}
-            reader = _Reader(own, {**earlier, **again.options}, frozenset(expect or ()))
             try:
                 tables = (replace(each, options=given) for each in reader.tables(sources, period))
-                return work(Chunks(tables, False, again.cautions))
-            except _Again as later:
-                again = _Again(
-                    {**again.options, **later.options}, [*again.cautions, *later.cautions]
-                )
+                return work(Chunks(tables, False))
+            except _Again as again:
+                reader.settle(again.options)
             except Unsuited as unsuited:
                 why = f"It is long, but was read whole, since {unsuited}."
         whole = [source.whole() for source in sources]
@@ -148,8 +149,19 @@ class _Reader:
     ) -> None:
         self._given, self._expect = given, expect
         self._remembered = {k: v for k, v in remembered.items() if k not in given}
+        self._lessons: dict[int, Lessons] = {}
+        self._passes = 1
+
+    def settle(self, options: Mapping[str, Any]) -> None:
+        """Prepare another pass, which knows from its start what this one has found."""
+        self._given = {**self._given, **{k: v for k, v in options.items() if k in self._given}}
+        self._remembered |= {k: v for k, v in options.items() if k not in self._given}
+        self._lessons = {source: each.kept() for source, each in self._lessons.items()}
+        self._passes += 1
 
     def tables(self, sources: Sequence[Source], period: tuple[Any, Any]) -> Iterator[Table]:
+        if self._passes > _MOST_PASSES:
+            raise Unsuited("it is not written the same way throughout")
         if any({**self._remembered, **self._given}.get(option) for option in _WHOLE_ONLY):
             raise Unsuited("its options bear on the file as a whole")
         first = last = None
@@ -184,9 +196,9 @@ class _Reader:
         for data, lines in portions:
             try:
                 if first is None:
-                    table, context = read_file(
-                        source.name, data, self._given, self._remembered, self._expect
-                    )
+                    known = self._remembered, self._expect, self._lessons.get(id(source))
+                    table, context = read_file(source.name, data, self._given, *known)
+                    self._lessons[id(source)] = context.lessons
                     first, notes = context, table.notes
                     first.expect |= set(table.tags)
                 else:
@@ -201,20 +213,20 @@ class _Reader:
                 note not in notes and not note.startswith(_LOCAL + _SETTLED) for note in table.notes
             ):
                 raise Unsuited("it is not written the same way throughout")
-            self._learn(first, context, table)
+            self._learn(first, context)
             yield table
 
-    def _learn(self, first: Context, context: Context, table: Table) -> None:
+    def _learn(self, first: Context, context: Context) -> None:
         """Hold later chunks to what this one proved. What is new may bear on the earlier ones."""
+        if context.lessons.contradicted:
+            raise _Again({})
         for option, value in context.settled.items():
             before = getattr(first.options, option)
-            if option == "missing":
-                new = [code for code in value if code not in (before or ())]
-                if context is not first and any(map(is_doubtful, new)):
-                    raise _Again({option: value}, [c for c in table.cautions if " as a code " in c])
-            elif before not in (None, value):
+            if option == "missing":  # a code is one only in some columns
+                continue
+            if before not in (None, value):
                 raise Unsuited("it is not written the same way throughout")
-            elif before is None and context is not first:
+            if before is None and context is not first:
                 raise _Again({option: value})
             if before is None:
                 first.remembered |= {option}

@@ -1,6 +1,7 @@
 """What the steps of reading one file share: the options, and all that there is to tell."""
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +37,35 @@ class SeveralTables(PlantwatchError):
 
 
 @dataclass
+class Lessons:
+    """What the parts of a file have shown so far, which one part alone may not.
+
+    Attributes:
+        flags: the rows of each flag in each column of quality; those without one count under None.
+        analogue: the columns that have numbers other than 0 and 1.
+        evidence: how often each doubtful code has stood far from all else in a column.
+        readings: the codes, each with the number of a column, that lie among that one's readings.
+        contradicted: whether a part was read in a way that a later one showed to be wrong.
+    """
+
+    flags: dict[str, Counter[str | None]] = field(default_factory=dict)
+    analogue: set[str] = field(default_factory=set)
+    evidence: Counter[float] = field(default_factory=Counter)
+    readings: set[tuple[float, int]] = field(default_factory=set)
+    contradicted: bool = False
+    _verdicts: dict[Hashable, bool] = field(default_factory=dict)
+
+    def decide(self, question: Hashable, verdict: bool) -> bool:
+        self.contradicted |= self._verdicts.setdefault(question, verdict) != verdict
+        return verdict
+
+    def kept(self) -> "Lessons":
+        """Return what holds for another pass, in which no lone code may count twice."""
+        evidence = Counter({code: times for code, times in self.evidence.items() if times > 1})
+        return Lessons(self.flags, self.analogue, evidence, self.readings)
+
+
+@dataclass
 class Context:
     """The state of reading one file.
 
@@ -49,6 +79,7 @@ class Context:
         dialect: that of a text whose further lines can be read by themselves.
         verbatim: as in `Grid`.
         row_by_row: whether each line gave a row, whatever the others held.
+        lessons: shared with the other parts, if the file is read in parts.
     """
 
     name: str
@@ -65,6 +96,7 @@ class Context:
     dialect: Any = None
     verbatim: bool = False
     row_by_row: bool = True
+    lessons: Lessons = field(default_factory=Lessons)
 
     def error(self, cause: str) -> PlantwatchError:
         return PlantwatchError(self.about(cause))

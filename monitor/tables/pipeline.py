@@ -1,13 +1,14 @@
 """Reading each file with the options that fit it."""
 
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
 from ..errors import PlantwatchError
 from ..wording import listing
 from .combine import combine
-from .context import Context, Misfit, SeveralTables, Undecided, few
+from .context import Context, Lessons, Misfit, SeveralTables, Undecided, few
 from .formats import parquet, workbook
 from .formats.archive import unpack
 from .formats.text import read_further, read_text, sections
@@ -52,17 +53,19 @@ def read_file(
     given: Mapping[str, Any],
     remembered: Mapping[str, Any],
     expect: frozenset[str],
+    lessons: Lessons | None = None,
 ) -> tuple[Table, Context]:
     """Read one file, setting aside each remembered option that turns out not to fit it."""
 
     def without(options: Iterable[str]) -> tuple[Table, Context]:
         rest = {option: remembered[option] for option in remembered if option not in options}
-        table, own = read_file(name, data, given, rest, expect)
+        table, own = read_file(name, data, given, rest, expect, lessons)
         note = f"Not used, though given in training: {listing(map(flag, options))}."
         return replace(table, notes=(*table.notes, note)), own
 
     dialect = [option for option in remembered if option not in ABOUT_READINGS]
     context = Context(name, Options(**remembered, **given), frozenset(remembered), expect)
+    context.lessons = deepcopy(lessons) or context.lessons  # an attempt that fails teaches nothing
     try:
         table = _read_with(data, context)
     except PlantwatchError as error:
@@ -82,7 +85,9 @@ def read_file(
 
 def read_more(data: bytes, skipped: int, first: Context) -> tuple[Table, Context]:
     """Read a later part of a file as its `first` was. `skipped` lines or rows come before it."""
-    context = Context(first.name, first.options, first.remembered, first.expect)
+    context = Context(
+        first.name, first.options, first.remembered, first.expect, lessons=first.lessons
+    )
     context.dialect, context.verbatim = first.dialect, first.verbatim
     if first.dialect is None:
         return _read_with(data, context), context

@@ -34,7 +34,8 @@ def read_history(paths: Sequence[PathLike], labels: Sequence[str] = (), **option
 
         values, head = spooled(readings()), chunks.head
         index, edges = np.concatenate([t.index for t in bare]), np.cumsum([0, *map(len, bare)])
-        places: dict[str, Any] = {"row_numbers" if head.times is None else "times": index}
+        places: dict[str, Any] = {"row_numbers": None}
+        places["row_numbers" if head.times is None else "times"] = index
         starts = (int(e) + s for e, each in zip(edges, bare, strict=False) for s in each.starts)
         return replace(
             head,

@@ -61,7 +61,22 @@ def last_cell(cell):
     return lambda line: f"{line.rpartition(',')[0]},{cell}"
 
 
+def with_column(name, cell, text=None):
+    header, *rows = text or lines()
+    return [f"{header},{name}", *(f"{row},{cell(n)}" for n, row in enumerate(rows))]
+
+
 FILES = {
+    "bad to the end": (with_column("C Quality", lambda n: 192 * (n < 1000)), True),
+    "bad at first": (with_column("C Quality", lambda n: 192 * (n > 1000)), True),
+    "off to the end": (with_column("D", lambda n: n % 7 + 2.5 if n < 1000 else "Off"), True),
+    "off at first": (with_column("D", lambda n: n % 7 + 2.5 if n > 1000 else "Off"), None),
+    "states": (with_column("D", lambda n: "On" if n > 1000 else "Off"), True),
+    "a code now and then": (edited({n: last_cell("9999") for n in (100, 1400, 2800)}), True),
+    "a code that another tag reads": (
+        with_column("D", lambda n: n % 20 - 1009, edited({100: last_cell("-999")})),
+        True,
+    ),
     "plain": (lines(), True),
     "no times": ([line.partition(",")[2] for line in lines()], True),
     "european": ([line.replace(",", ";").replace(".", ",") for line in lines()], True),
@@ -147,11 +162,20 @@ def test_scoring_in_chunks(cli, plant, short_chunks, kind, suffix):
     assert "30,000 rows" in Path("chunks.html").read_text(encoding="utf-8")
 
 
-def test_an_event_that_outlasts_many_windows_is_one(cli, plant, short_chunks):
+@pytest.mark.parametrize(
+    ("stop", "second"),
+    [
+        (ROWS, (24_000, 24_300)),
+        (ROWS, (19_500, ROWS)),
+        (ROWS, (19_200, 26_000)),
+        (24_000, (21_500, ROWS)),
+    ],
+)
+def test_faults_that_outlast_many_windows(cli, plant, short_chunks, stop, second):
     history, batch = plant
     values = batch.values.copy()
-    values[15_000:, 1] += 4
-    values[24_000:24_300, 4] += 6
+    values[15_000:stop, 1] += 4
+    values[slice(*second), 4] += 6
     pw.save(Dynamic().fit(history), "m.pw")
     pw.write_table(replace(batch, values=values), "batch.csv")
     cli("score", "m.pw", "batch.csv", "--events", "whole.csv")
@@ -160,10 +184,14 @@ def test_an_event_that_outlasts_many_windows_is_one(cli, plant, short_chunks):
     whole, chunks = (pl.read_csv(f"{run}.csv") for run in ("whole", "chunks"))
     columns = "start", "end", "rows", "suspects", "ongoing"
     assert_frame_equal(chunks.select(columns), whole.select(columns))
-    assert whole["rows"].max() == 15_000
+    found = whole.filter(pl.col("rows") > 250).tail(2)
+    assert found["suspects"].to_list() == ["B", "E"]
+    assert found["rows"].to_list() == pytest.approx([stop - 15_000, second[1] - second[0]], abs=20)
 
 
-@pytest.mark.parametrize("more", [(), ("-d", "pca", "--ignore", "F", "--mute", "A < -4")])
+@pytest.mark.parametrize(
+    "more", [(), ("-d", "pca", "--ignore", "F", "--mute", "A < -4"), ("--regime", "auto")]
+)
 def test_training_in_chunks(cli, plant, short_chunks, more):
     pw.write_table(plant[1], "history.csv")
     cli("train", "history.csv", "-o", "whole.pw", "--drop-upsets", *more)
@@ -174,3 +202,14 @@ def test_training_in_chunks(cli, plant, short_chunks, more):
     whole, chunks = pw.load("whole.pw"), pw.load("m.pw")
     assert chunks.limits_ == pytest.approx(whole.limits_, rel=1e-9)
     assert chunks.training_.upsets == whole.training_.upsets != []
+
+
+def test_muting_by_a_state_in_words(cli, short_chunks):
+    text = with_column("STATE", lambda n: "Stopped" if 1000 <= n < 2000 else "Running")
+    Path("history.csv").write_text("\n".join(text), encoding="utf-8")
+    for _ in ("whole", "in chunks"):
+        cli("train", "history.csv", "-o", "m.pw", "--mute", "STATE == Stopped")
+        cli("score", "m.pw", "history.csv", "-o", "scores.csv")
+        assert pw.load("m.pw").training_.rows == 2000
+        assert pl.read_csv("scores.csv")["alarm"].null_count() == 1000
+        short_chunks(20_000)

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...arrays import Floats
-from ..context import Context
+from ..context import Context, Lessons
 from ..options import NONE
 
 # No instrument reads these by chance.
@@ -26,7 +26,7 @@ def blank_codes(columns: list[Floats], context: Context) -> None:
         with suppress(ValueError):
             code = float(word.replace(",", "."))
             cells[code] += sum(_blank(column, code) for column in columns)
-    guessed = [] if NONE in map(str.lower, given) else _guess(columns)
+    guessed = [] if NONE in map(str.lower, given) else _guess(columns, context.lessons)
     for code, column in guessed:
         cells[code] += _blank(column, code)
     context.missing.update({f"code {code:.10g}": number for code, number in (+cells).items()})
@@ -40,25 +40,25 @@ def blank_codes(columns: list[Floats], context: Context) -> None:
         )
 
 
-def is_doubtful(code: str) -> bool:
-    """Return whether a guessed code might, in a few rows alone, have passed for a reading."""
-    return code in map(str, _LIKELY)
-
-
-def _guess(columns: list[Floats]) -> list[tuple[float, Floats]]:
+def _guess(columns: list[Floats], lessons: Lessons) -> list[tuple[float, Floats]]:
     """Return each code with each column in which it is one."""
     found = []
-    evidence: Counter[float] = Counter()
-    for column in columns:
+    for number, column in enumerate(columns):
         codes, rest = _extreme_codes(column)
         for code in codes:
             gap = np.abs(rest - code).min(initial=np.inf)
             spread = np.ptp(rest) if len(rest) else 0.0
-            if gap > 0.25 * abs(code) or (code not in _LIKELY and gap > spread):
-                found.append((code, column))
+            found.append((code, number))
+            if not (gap > 0.25 * abs(code) or (code not in _LIKELY and gap > spread)):
+                lessons.readings.add((code, number))
             if gap > max(2 * spread, 0.5 * abs(code)) and len(np.unique(rest[:1000])) > 2:
-                evidence[code] += int((column == code).sum())
-    return [(code, column) for code, column in found if code not in _LIKELY or evidence[code] > 1]
+                lessons.evidence[code] += int((column == code).sum())
+
+    def is_code(code: float, number: int) -> bool:
+        recurs = code not in _LIKELY or lessons.evidence[code] > 1
+        return lessons.decide((code, number), recurs and (code, number) not in lessons.readings)
+
+    return [(code, columns[number]) for code, number in found if is_code(code, number)]
 
 
 def _extreme_codes(column: Floats) -> tuple[list[float], Floats]:

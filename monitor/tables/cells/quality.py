@@ -1,6 +1,7 @@
 """Quality flags, in the conventions of OPC and of the common historians."""
 
 import re
+from collections import Counter
 from contextlib import suppress
 
 import polars as pl
@@ -58,7 +59,10 @@ def is_usual(column: Column) -> bool:
 
 def bad_flags(column: Column, context: Context) -> pl.Series | None:
     """Return the flag of each row that is not good, and null for the others."""
-    counts = _counts(column)
+    own, seen = _counts(column), context.lessons.flags.setdefault(column.label, Counter())
+    seen.update(own)
+    seen[None] += column.cells.null_count()
+    counts = {flag: rows for flag, rows in seen.most_common() if flag is not None}
     good = _by_convention(counts, column.name)
     if not is_usual(column):
         context.doubt("quality_column")
@@ -69,8 +73,8 @@ def bad_flags(column: Column, context: Context) -> pl.Series | None:
             context.doubt("good_quality")
         good = named
     elif good is None:
-        good = _by_majority(column, counts, context)
-    bad = [flag for flag in counts if flag not in good]
+        good = _by_majority(column, counts, seen[None], context)
+    bad = [f for f in counts if not context.lessons.decide(("good", column.label, f), f in good)]
     if counts:
         verdicts = ((sorted(good), "good"), (bad, "bad"))
         said = "; ".join(f"{listing(flags, 4)}: {word}" for flags, word in verdicts if flags)
@@ -148,19 +152,18 @@ def _number(flag: str) -> int | None:
     return _TRUTH.get(flag.lower())
 
 
-def _by_majority(column: Column, counts: dict[str, int], context: Context) -> set[str]:
+def _by_majority(column: Column, counts: dict[str, int], blanks: int, context: Context) -> set[str]:
     """Return the flag that most rows have. Where that is an empty cell, no flag is good."""
-    blanks = column.cells.null_count()
-    commonest = next(iter(counts), "")
+    commonest, total = next(iter(counts), ""), blanks + sum(counts.values())
     if not counts or (blanks > counts[commonest] and _number(commonest) != 0):
         good, rows = set(), blanks
     else:
         good = {flag for flag in counts if plain(flag) == plain(commonest)}
         rows = sum(counts[flag] for flag in good) + blanks
-    if rows == len(column.cells):
+    if rows == total:
         return good
     is_flagging = says_quality(column.name) or not good or _number(commonest) == 0
-    if is_flagging and rows >= _CLEAR_MAJORITY * len(column.cells):
+    if is_flagging and rows >= _CLEAR_MAJORITY * total:
         context.cautions.append(
             f"The flags in {column.label} follow no known convention. The commonest "
             f"({quoted(commonest) if good else 'none'}) was taken as good, and the others as bad. "

@@ -51,7 +51,7 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
         few = counts and len(counts) + numbers.values.n_unique() <= FEW_VALUES
         words = numbers.words if few else None
         unknown = {w: n for w, n in counts.items() if w not in statuses and not is_status(w)}
-        states = _states(numbers, unknown, context.is_wanted(name))
+        states = _states(name, numbers, unknown, context)
         if states and numbers.words is not None:
             digital[name] = states
             read = numbers.words.replace_strict(states, default=None, return_dtype=pl.Float64)
@@ -83,14 +83,27 @@ def _unread(numbers: Numbers) -> int:
     return 0 if numbers.words is None else numbers.words.count()
 
 
-def _states(numbers: Numbers, unknown: dict[str, int], wanted: bool) -> dict[str, float] | None:
+def _states(
+    name: str, numbers: Numbers, unknown: dict[str, int], context: Context
+) -> dict[str, float] | None:
     known = {word: cells for word, cells in unknown.items() if plain(word) in STATE_WORDS}
-    if not known or not numbers.values.drop_nulls().is_in([0.0, 1.0]).all():
+    lessons = context.lessons
+    if name not in lessons.analogue and not _is_binary(numbers.values):
+        lessons.analogue.add(name)
+        lessons.decide(("digital", name), False)
+    if not known or name in lessons.analogue:
         return None
-    if not wanted and sum(known.values()) < 0.8 * sum(unknown.values()):
+    if not context.is_wanted(name) and sum(known.values()) < 0.8 * sum(unknown.values()):
         return None
-    states = two_states(set(known))
+    if states := two_states(set(known)):
+        lessons.decide(("digital", name), True)
     return states and dict(sorted(states.items(), key=lambda state: state[::-1]))
+
+
+def _is_binary(values: pl.Series) -> bool:
+    if len(values) and values[0] not in (None, 0, 1):
+        return False
+    return bool(values.drop_nulls().is_in([0.0, 1.0]).all())
 
 
 def _is_text(name: str, numbers: Numbers, unknown: dict[str, int]) -> bool:

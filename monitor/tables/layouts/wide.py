@@ -208,6 +208,7 @@ def _flag_owners(columns: list[Column], grid: Grid, context: Context) -> dict[Co
         says_quality = quality.says_quality(column.name)
         before = [each for each in columns[: columns.index(column)] if each not in named][-1:]
         sure = quality.is_known(column) or bool(context.options.good_quality)
+        sure = sure or column.label in context.lessons.flags
         others = [each for each in columns if each is not column]
         if stem and not stem.isdigit():
             if stem in stems and (sure or says_quality):

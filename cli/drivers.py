@@ -40,7 +40,7 @@ def drivers(
         ),
     ] = None,
 ) -> None:
-    """Find the tags that predict a quality value, with their delays and curves."""
+    """Find the tags that predict a quality value, and their delays."""
     from ..studies.drivers import find_drivers
     from ..studies.drivers.results import MODELS, NOT_CAUSE
 

@@ -43,7 +43,7 @@ def explore(
     tags: options.Tags = None,
     ignore: options.Ignore = None,
 ) -> None:
-    """Study a history: tag health, groups, modes, upsets, periods, and how to train on it."""
+    """Study a history, and see how to train on it."""
     from ..studies import exploration
     from ..studies.exploration.sections import sections
 

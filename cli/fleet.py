@@ -9,12 +9,12 @@ import typer
 
 from ..conditions import parse
 from ..registry import DEFAULT
-from ..wording import count
+from ..wording import count, listing
 from . import options
 from .detectors import make_detector, with_regimes
 from .reading import Reading, with_reading_options
 from .score import ALARMS_FOUND
-from .terminal import Terminal, fail, progress
+from .terminal import Terminal, fail, progress, warn
 
 if TYPE_CHECKING:
     from ..fleet import Summary
@@ -73,6 +73,9 @@ def train(
             force=force,
             progress=done,
         )
+    lacking = [set(each.lacks) for each in summary.outcomes if each.rows]
+    if lacking and (nowhere := sorted(set.intersection(*lacking))):
+        warn(f"--ignore names {listing(nowhere)}, which no asset has. Check the spelling.")
     _show(summary, output)
 
 

@@ -64,7 +64,7 @@ def reconcile(
         int | None, typer.Option(metavar="ROWS", help="Cut steady periods after so many rows.")
     ] = None,
 ) -> None:
-    """Adjust the readings until the balances close, and name the meters at fault."""
+    """Close the balances, and name the meters at fault."""
     from ..balances import Reconciler, read_plant
 
     outputs = output, report

@@ -53,7 +53,7 @@ def score(
     release: options.Release = options.RULE.release,
     severe: options.Severe = True,
 ) -> None:
-    """Score new data: find events, the tags to blame, and what they should read."""
+    """Score new data: find events, and the tags to blame."""
     from ..scoring import Targets, score_files
 
     tables = output, events, contributions, expected

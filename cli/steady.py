@@ -29,7 +29,7 @@ def steady(
     ] = WINDOW,
     least: Annotated[int, typer.Option(metavar="ROWS", help="The shortest steady period.")] = LEAST,
 ) -> None:
-    """Mark each row as steady or not, for each tag and for all of them together."""
+    """Mark the steady rows, of each tag and of the plant."""
     table, chosen = signals.read(data, reading, (output, report), tags, ignore)
     with progress("Looking for steady periods"):
         found = steady_table(table.select(chosen), method=method, window=window, least=least)

@@ -50,6 +50,9 @@ class Job:
             write_file(self._record, lambda file: file.write(json.dumps(record).encode()))
         except PlantwatchError as error:
             return Outcome(self.asset, FAILED, str(error))
+        except OSError as error:
+            cause = f"{error.filename or self.data}: {error.strerror or error}"
+            return Outcome(self.asset, FAILED, f"{cause}. Check the path and its permissions.")
         except Exception as error:
             return Outcome(self.asset, FAILED, f"{type(error).__name__}: {error}")
         return outcome
@@ -89,7 +92,8 @@ class Job:
         settings = dict(self.settings)
         # A fleet's files differ, and need not have a tag that is to be ignored.
         known = {*history.tags, *history.left_out}
-        settings["ignore"] = [t for t in history.matching(settings.get("ignore", ())) if t in known]
+        ignore = history.matching(settings.get("ignore", ()))
+        settings["ignore"] = [tag for tag in ignore if tag in known]
         settings["tags"] = history.matching(settings.get("tags") or ()) or None
         detector = type(blank)(**blank.settings()).fit(history, **settings)
         save(detector, self.model)
@@ -97,7 +101,8 @@ class Job:
         doubts = [*record.warnings, *history.cautions]
         finding = f"Learned {count(record.rows, 'row')} of {count(tags, 'tag')}."
         status = DOUBT if doubts else NORMAL
-        return Outcome(self.asset, status, finding, record.rows, record.held_out_rate, notes=doubts)
+        outcome = Outcome(self.asset, status, finding, record.rows, record.held_out_rate)
+        return replace(outcome, notes=doubts, lacks=[tag for tag in ignore if tag not in known])
 
     def _score(self) -> Outcome:
         found, read = score_files(

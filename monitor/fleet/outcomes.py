@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..wording import count, listing
@@ -31,6 +30,7 @@ class Outcome:
         status: one of `STATUSES`, of which the earlier need attention sooner.
         attention: the rows in events, each weighed by the root of its event's peak, over all rows.
         alarms: the share of the scored rows in alarm; in training, of the held-out rows.
+        lacks: the names that training was to ignore, and did not find.
         reused: whether an earlier run had done it.
     """
 
@@ -43,14 +43,15 @@ class Outcome:
     attention: float = 0.0
     suspects: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    lacks: list[str] = field(default_factory=list)
     reused: bool = False
 
 
 class Summary:
     """The `outcomes`, with those in most need of attention first."""
 
-    def __init__(self, outcomes: list[Outcome], verb: str) -> None:
-        self.verb = verb
+    def __init__(self, outcomes: list[Outcome], verb: str, reports: bool = False) -> None:
+        self.verb, self.reports = verb, reports
         self.outcomes = sorted(
             outcomes,
             key=lambda o: (STATUSES.index(o.status), -o.attention, -(o.alarms or 0), o.asset),
@@ -83,7 +84,7 @@ class Summary:
         ]
         return pl.DataFrame(lines, schema)
 
-    def html(self, folder: Path | None = None) -> str:
+    def html(self) -> str:
         from ..reports.fleet import render_fleet
 
-        return render_fleet(self, folder)
+        return render_fleet(self)

@@ -47,7 +47,15 @@ def train_fleet(
         Job(name, path, target / f"{name}.pw", target, reading or {}, settings or {}, detector)
         for name, path in files.items()
     ]
-    return _summed_up([*outcomes, *run_jobs(jobs, **running)], target, "Training")
+    outcomes += run_jobs(jobs, **running)
+    for each in outcomes:
+        mark = _older_mark(target, each.asset)
+        if each.status == FAILED and (target / f"{each.asset}.pw").exists():
+            each.notes.append("The model of an earlier run is still there.")
+            mark.touch()
+        else:
+            mark.unlink(missing_ok=True)
+    return _summed_up(outcomes, target, "Training")
 
 
 def score_fleet(
@@ -61,24 +69,30 @@ def score_fleet(
     **running: Any,
 ) -> Summary:
     """Score each file in the `folder` with the model of its name, by `score_files`."""
-    trained = {path.stem: path for path in _files(models) if path.suffix == ".pw"}
+    trained = {path.stem.casefold(): path for path in _files(models) if path.suffix == ".pw"}
     if not trained:
         raise PlantwatchError(f"{models} holds no model. Give the folder that fleet train wrote.")
     files, outcomes = _assets(folder, reading)
     target, jobs = _output_folder(output, folder, "events", *["reports"] * reports), []
-    silent = set(trained) - {*files, *(each.asset for each in outcomes)}
+    present = {name.casefold() for name in (*files, *(each.asset for each in outcomes))}
+    silent = (path.stem for name, path in trained.items() if name not in present)
     outcomes += [Outcome(name, NO_DATA, f"{folder} has no file for this model.") for name in silent]
     for name, path in files.items():
-        if name not in trained:
+        if not (model := trained.get(name.casefold())):
             outcomes.append(Outcome(name, FAILED, f"{models} has no {name}.pw. Train it first."))
             continue
-        scores = target / f"{name}{'_' * (name.casefold().rstrip('_') == SUMMARY)}.csv"
         page = target / "reports" / f"{name}.html" if reports else None
-        targets = Targets(scores, target / "events" / f"{name}.csv", report=page)
-        jobs.append(
-            Job(name, path, trained[name], target, reading or {}, settings or {}, None, targets)
-        )
-    return _summed_up([*outcomes, *run_jobs(jobs, **running)], target, "Scoring")
+        targets = Targets(_scores(target, name), target / "events" / f"{name}.csv", report=page)
+        _require_own(_scores(target, name), b",ratio,alarm,")
+        jobs.append(Job(name, path, model, target, reading or {}, settings or {}, None, targets))
+    outcomes += run_jobs(jobs, **running)
+    for each in outcomes:
+        model = trained.get(each.asset.casefold())
+        if model and _older_mark(model.parent, model.stem).exists():
+            each.notes.append("Its latest training failed, so an older model was used.")
+        if each.status in (FAILED, NO_DATA) and _scores(target, each.asset).exists():
+            each.notes.append("Its scores and events in this folder are from an earlier run.")
+    return _summed_up(outcomes, target, "Scoring", reports)
 
 
 def run_jobs(
@@ -105,6 +119,25 @@ def run_jobs(
             outcomes.append(outcome)
             progress(len(outcomes) / len(jobs))
     return outcomes
+
+
+def _scores(folder: Path, asset: str) -> Path:
+    return folder / f"{asset}{'_' * (asset.casefold().rstrip('_') == SUMMARY)}.csv"
+
+
+def _older_mark(models: Path, asset: str) -> Path:
+    return models / RECORDS / f"{asset}.older"
+
+
+def _require_own(path: Path, columns: bytes) -> None:
+    """Refuse to replace a table that no earlier run has written, such as an export."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if (header := file.readline(100_000)) and columns not in header:
+                raise PlantwatchError(
+                    f"{path} is not the output of an earlier run, and would be overwritten. "
+                    "Name another folder, or move that file."
+                )
 
 
 def _files(folder: PathLike) -> list[Path]:
@@ -150,15 +183,16 @@ def _output_folder(output: PathLike, inputs: PathLike, *within: str) -> Path:
         )
     if target.exists() and not target.is_dir():
         raise PlantwatchError(f"{output} is a file. Name a folder for the outputs.")
+    _require_own(target / f"{SUMMARY}.csv", b"rank,asset,status,")
     for name in (RECORDS, *within):
         (target / name).mkdir(parents=True, exist_ok=True)
     return target
 
 
-def _summed_up(outcomes: list[Outcome], folder: Path, verb: str) -> Summary:
-    summary, table = Summary(outcomes, verb), folder / f"{SUMMARY}.csv"
+def _summed_up(outcomes: list[Outcome], folder: Path, verb: str, reports: bool = False) -> Summary:
+    summary, table = Summary(outcomes, verb, reports), folder / f"{SUMMARY}.csv"
     with Outputs() as files:
         files.write(table, table_writer(summary.to_polars(), table))
-        page = summary.html(folder).encode("utf-8", "replace")
+        page = summary.html().encode("utf-8", "replace")
         files.write(folder / f"{SUMMARY}.html", lambda file: file.write(page))
     return summary

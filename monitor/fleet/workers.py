@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 
 from ..errors import PlantwatchError
 from .jobs import Job
@@ -45,7 +48,9 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise PlantwatchError('--scheduler needs Dask. Install "plantwatch[dask]".') from None
+        raise PlantwatchError(
+            '--scheduler needs the extra dask. Run: pip install "dask[distributed]"'
+        ) from None
     try:
         client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -61,11 +66,29 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
                 f"The scheduler at {scheduler} has no worker. Start one."
             ) from None
         assets = {client.submit(Job.run, job, pure=False): job.asset for job in jobs}
-        for future in as_completed(list(assets), loop=client.loop):
-            try:
-                yield future.result()
-            except KilledWorker:
-                yield Outcome(assets[future], FAILED, _DIED)
-            except Exception as error:
-                cause = f"The cluster could not run it ({type(error).__name__}: {error})."
-                yield Outcome(assets[future], FAILED, f"{cause} Every worker needs plantwatch.")
+        finished, staffed = as_completed(list(assets), loop=client.loop), time.monotonic()
+        while assets:
+            if finished.has_ready():
+                future = next(finished)
+                asset = assets.pop(future)
+                try:
+                    yield future.result()
+                except KilledWorker:
+                    yield Outcome(asset, FAILED, _DIED)
+                except CancelledError:
+                    break
+                except Exception as error:
+                    cause = f"The cluster could not run it ({type(error).__name__}: {error})."
+                    yield Outcome(asset, FAILED, f"{cause} Every worker needs plantwatch.")
+                continue
+            time.sleep(0.1)
+            with suppress(Exception):  # whatever a lost scheduler raises
+                staffed = time.monotonic() if client.nthreads() else staffed
+            if time.monotonic() - staffed > 4 * _PATIENCE:
+                break
+        else:
+            return
+    raise PlantwatchError(
+        f"The cluster at {scheduler} has lost its scheduler or all its workers. Start them, and "
+        "run this again: what is done will be skipped."
+    )

@@ -15,6 +15,7 @@ from ..scores import Scores
 Notice = dict[str, Any]
 
 _OFTEN = 0.2  # of the blame, for a tag to be listed
+_SILENT = 10  # rows
 
 
 @dataclass
@@ -46,6 +47,39 @@ class Run:
 
 
 @dataclass
+class Silences:
+    """Tags without readings. One that always comes now and then, as from a lab, is told of once.
+
+    Attributes:
+        since: for each tag that is missing now, the place at which that began, and its rows.
+        returned: the row at which each tag last came back, and its rows of silence before that.
+        told: the tags that have been reported as lost.
+    """
+
+    since: dict[str, list[Any]] = field(default_factory=dict)
+    returned: dict[str, list[int]] = field(default_factory=dict)
+    told: list[str] = field(default_factory=list)
+
+    def push(self, missing: list[str], place: Any, row: int) -> Iterator[Notice]:
+        back = [tag for tag in self.since if tag not in missing]
+        for tag in back:
+            self.returned[tag] = [row, self.since.pop(tag)[1]]
+        for tag in missing:
+            self.since.setdefault(tag, [place, 0])[1] += 1
+        if back := [tag for tag in back if tag in self.told]:
+            yield {"event": "back", "start": place, "suspects": back}
+        lost = [t for t in missing if t not in self.told and self._is_long(t, row)]
+        if lost:
+            yield {"event": "lost", "start": self.since[lost[0]][0], "suspects": lost}
+        self.told = [tag for tag in (*self.told, *lost) if tag not in back]
+
+    def _is_long(self, tag: str, row: int) -> bool:
+        rows, (came, before) = self.since[tag][1], self.returned.get(tag, (0, 0))
+        sparse = row - rows - came < _SILENT
+        return bool(rows >= max(_SILENT, 2 * before * sparse))
+
+
+@dataclass
 class Episodes:
     """The state of the rule.
 
@@ -63,14 +97,19 @@ class Episodes:
     rows: int = 0
     time: int | None = None
     frozen: list[str] = field(default_factory=list)
+    silences: Silences = field(default_factory=Silences)
 
     def push(
         self, scores: Scores, lines: Sequence[dict[str, Any]], rule: EventRule
     ) -> Iterator[Notice]:
-        """Yield what opens, closes, freezes or thaws in these rows, whose results are `lines`."""
+        """Yield what begins or ends in these rows, whose results are `lines`."""
         telling, severe = grades(scores, rule)
         batch, step = scores.batch, scores.batch.detector.training_.step
         times = None if batch.table.times is None else batch.table.times.astype(np.int64).tolist()
+        names = batch.detector.tags_.modelled
+        gaps = ~np.isfinite(batch.values[:, batch.detector.tags_.used])
+        gaps[:, [tag in batch.absent for tag in names]] = False
+        gappy = np.count_nonzero(gaps, axis=1)
         for row, line in enumerate(lines):
             place, self.rows = line.get("time", line.get("row")), self.rows + 1
             before, self.time = self.time, times and times[row]
@@ -82,6 +121,9 @@ class Episodes:
                 yield from self._close()
             if scores.frozen or self.frozen:
                 yield from self._freezes(scores, row, place)
+            if not scores.muted[row] and (gappy[row] or self.silences.since):
+                missing = [tag for tag, gap in zip(names, gaps[row], strict=True) if gap]
+                yield from self.silences.push(missing, place, self.rows)
             if line["alarm"] is None:
                 continue
             self.recent = [*self.recent, bool(telling[row])][-rule.window :]

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import PlantwatchError
-from ..tables.cells.words import is_time_name
+from ..tables.cells.words import TAG, is_time_name, key
 from ..tables.context import EMPTY, Context, Undecided, quoted
 from ..tables.pipeline import read_file, read_more
 from ..tables.table import Table
-from ..wording import tally
+from ..wording import count, tally
 
 if TYPE_CHECKING:
     from ..detector import Detector
@@ -19,6 +19,7 @@ Report = Callable[[str], None]
 
 FIXED = {"layout": "wide", "sort": False, "transpose": False}
 NOT_LIVE = ("time_step", "max_hold", "tag_column", "value_column", "footer_lines", "sheet")
+_LONG = "The lines hold a tag each. Send a column per tag, or use plantwatch score."
 
 
 class Unreadable(PlantwatchError):
@@ -42,17 +43,19 @@ class Format:
     def restart(self, header: Sequence[bytes] = ()) -> None:
         self.header, self.sample, self._context = list(header), None, None
 
-    def tables(self, lines: list[bytes], report: Report) -> Iterator[Table]:
+    def tables(self, lines: list[bytes], report: Report, strict: bool) -> Iterator[Table]:
         """Yield the rows that can be read. A line that cannot is reported, and spoils no other."""
         while lines and self._context is None:
             line, *lines = lines
             try:
                 table = self.settle(line)
-            except Unreadable:
-                raise
             except PlantwatchError as error:
+                if strict and isinstance(error, Unreadable):
+                    raise
                 report(malformed(line, error))
             else:
+                for caution in table.cautions:
+                    report(caution)
                 yield _told(table, report)
         whole = []
         for line in lines:
@@ -77,7 +80,8 @@ class Format:
         try:
             self._tags.align(table, self._lax)
         except PlantwatchError as error:
-            raise Unreadable(str(error)) from None
+            long = TAG.intersection(map(key, [*table.tags, *table.left_out]))
+            raise Unreadable(_LONG if long else str(error)) from None
         context.expect |= set(table.tags)
         self._context, self._first, self.sample = context, table, line
         return table
@@ -118,7 +122,7 @@ def _fault(context: Context, line: bytes) -> str:
         return "a quote is not closed"
     cells = dialect.splitter.cells(line.decode(errors="replace"))
     if len(cells) < dialect.least or any(cells[dialect.width :]):
-        return f"it has {len(cells)} cells where {dialect.width} are expected"
+        return f"it has {count(len(cells), 'cell')} where {dialect.width} are expected"
     return ""
 
 

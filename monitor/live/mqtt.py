@@ -60,7 +60,7 @@ class _Connection:
         try:
             from paho.mqtt import client, enums
         except ImportError:
-            raise PlantwatchError('MQTT needs paho-mqtt. Install "plantwatch[mqtt]".') from None
+            raise PlantwatchError("MQTT needs the extra mqtt. Run: pip install paho-mqtt") from None
         self.address, self._report, self._refusal = address, report, ""
         self._answered, self._lost, self._started = threading.Event(), False, False
         self.client: Client = client.Client(

@@ -9,13 +9,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Bools
+from ..record import Training
 from ..tables.table import Table
 from ..wording import count, moment
 
 _HOUR = 3_600_000_000  # µs
+_EVER = -(2**62)
 _REMEMBERED = 4000  # rows
-_DOUBTED = 5  # rows after a leap, in which the clock may come back from it
-_LEAP = 100  # steps
+_DOUBTED = 5  # rows after a leap, in which the clock may come straight back from it
+_YOUNG = 20  # rows, for which the very first time may still turn out wrong
+_INSISTENT = 3  # late rows on end, after which their clock is believed
+_LEAP = 10  # steps
 _MOST_TOLD = 3
 
 
@@ -24,51 +28,65 @@ class Order:
     """What is known of the times so far, in µs.
 
     Attributes:
-        before_leap: the time before the latest far step ahead, and `since_leap` the rows after it.
+        hole: the times before and after the latest far step ahead; `since_leap` rows followed it.
+        late: the times of the late rows since the last one that was admitted, while they rise.
         seen: checksums of the latest rows, by which a repeated hour is told from a replay.
     """
 
     last: int | None = None
-    before_leap: int = 0
-    since_leap: int = _DOUBTED
+    hole: list[int] = field(default_factory=list)
+    since_leap: int = 0
+    late: list[int] = field(default_factory=list)
     seen: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.uint32))
 
-    def admit(self, table: Table, step: float | None, report: Callable[[str], None]) -> Bools:
+    def admit(self, table: Table, training: Training, report: Callable[[str], None]) -> Bools:
         """Return the rows that are neither late nor repeated, and report the others."""
         admitted = np.ones(len(table), dtype=bool)
         if table.times is None:
             return admitted
-        usual, seen, skipped = round((step or 1) * 1e6), self.seen.tolist(), []
-        known = set(seen)
+        usual, seen = round((training.step or 1) * 1e6), self.seen.tolist()
+        leap = max(_LEAP * usual, (training.gap or 0) * 1e6)
+        known, skipped, gaps = set(seen), [], []
         for row, (time, values) in enumerate(
             zip(table.times.astype(np.int64).tolist(), table.values, strict=True)
         ):
-            mark = zlib.crc32(values.tobytes(), time % 2**32)
-            if self.last is not None and time <= self.last:
-                if mark in known or not (why := self._excuse(time, usual)):
+            mark, last = zlib.crc32(values.tobytes(), time % 2**32), self.last
+            if last is not None and time <= last:
+                repeated = mark in known or time == last
+                if repeated or not (why := self._excuse(time, usual, len(seen))):
                     admitted[row] = False
-                    kind = "repeated" if mark in known or time == self.last else "late"
-                    skipped.append(f"Skipped a {kind} row, of {_moment(time)}.")
+                    skipped.append(
+                        f"Skipped a repeated row, of {_moment(time)}."
+                        if repeated
+                        else f"Skipped a late row, of {_moment(time)}, after {_moment(last)}."
+                    )
                     continue
-                report(f"The clock went back from {_moment(self.last)} to {_moment(time)}: {why}.")
-                self.since_leap = _DOUBTED
-            elif self.last is not None and time - self.last > _LEAP * usual:
-                self.before_leap, self.since_leap = self.last, 0
-            self.last, self.since_leap = time, self.since_leap + 1
+                report(f"The clock went back from {_moment(last)} to {_moment(time)}: {why}.")
+                self.hole = []
+            elif last is None:
+                self.hole = [_EVER, time]
+            elif time - last > leap:
+                self.hole, self.since_leap = [last, time], 0
+                gaps.append(f"No rows came between {_moment(last)} and {_moment(time)}.")
+            self.last, self.since_leap, self.late = time, self.since_leap + 1, []
             seen.append(mark)
             known.add(mark)
         self.seen = np.array(seen[-_REMEMBERED:], dtype=np.uint32)
-        for text in skipped[:_MOST_TOLD]:
+        for text in (*skipped[:_MOST_TOLD], *gaps[: _MOST_TOLD if training.step else 0]):
             report(text)
         if len(skipped) > _MOST_TOLD:
             report(f"Skipped {count(len(skipped) - _MOST_TOLD, 'more late or repeated row')}.")
         return admitted
 
-    def _excuse(self, time: int, usual: int) -> str:
+    def _excuse(self, time: int, usual: int, rows: int) -> str:
         """Return why the rows go on from this earlier time, if they do."""
         assert self.last is not None
-        if self.since_leap < _DOUBTED and 0 < time - self.before_leap < self.last - time:
-            return "the later time seems to have been wrong"
+        if self.hole and self.hole[0] < time < self.hole[1]:
+            self.late = [*(t for t in self.late if t < time), time][-_INSISTENT:]
+            at_once = self.since_leap < _DOUBTED and time - self.hole[0] < self.last - time
+            insists = len(self.late) == _INSISTENT and (self.hole[0] > _EVER or rows < _YOUNG)
+            if at_once or (insists and self.last - time > _LEAP * usual):
+                return "the later time seems to have been wrong"
         night = np.datetime64(time + _HOUR, "us").item()
         season = night.month in (3, 4, 10, 11) and night.weekday() == 6 and night.hour < 5
         if season and usual <= _HOUR // 2 and 0 < time + _HOUR - self.last <= 2.5 * usual:

@@ -72,6 +72,7 @@ class GrowingFile:
     def __init__(self, path: Path, report: Report) -> None:
         self._path, self._report = path, report
         self._file: BinaryIO | None = None
+        self._unended = b""
         self.position: list[Any] = [0, "", 0]
 
     def resume(self, position: Any) -> None:
@@ -84,7 +85,7 @@ class GrowingFile:
                 self._file = path.open("rb", buffering=0)
                 if self._is_same():
                     return
-                self.close()
+                self._let_go()
 
     def read(self) -> list[bytes]:
         if self._file is None and not self._open():
@@ -111,7 +112,10 @@ class GrowingFile:
             self._report(f"{self._path} was rotated, and the new file is read from its start.")
             self.position = [0, "", 0]
         if (rotated and not whole) or os.name == "nt":  # Windows cannot rename an open file
-            self.close()
+            self._let_go()
+        self._unended = b"" if rotated else data[len(whole) :]
+        if rotated and not whole:
+            return self.read()
         if not whole:
             time.sleep(POLL)
         return whole.split(b"\n")[:-1]
@@ -120,6 +124,11 @@ class GrowingFile:
         """The position is all there is to keep."""
 
     def close(self) -> None:
+        if self._unended.strip():
+            self._report(f"The last line of {self._path} has not ended, and was not scored.")
+        self._let_go()
+
+    def _let_go(self) -> None:
         if self._file:
             self._file.close()
         self._file = None

@@ -20,11 +20,17 @@ from ..blocks import Memory
 from ..errors import PlantwatchError
 from ..files import PathLike, write_file
 from ..modelfile.codec import ARRAY_KINDS, decode, encode
-from .episodes import Episodes, Run
+from .episodes import Episodes, Run, Silences
 from .order import Order
 
 _VERSION = 1
-_RECORDS: dict[str, type] = {"memory": Memory, "order": Order, "episodes": Episodes, "run": Run}
+_RECORDS: dict[str, type] = {
+    "memory": Memory,
+    "order": Order,
+    "episodes": Episodes,
+    "run": Run,
+    "silences": Silences,
+}
 _DELIVERED = b"\n"
 
 

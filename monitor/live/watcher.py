@@ -18,6 +18,7 @@ from ..regimes.course import Course
 from ..scores import Scores
 from ..tables.period import check_period, in_period
 from ..tables.table import Table, index_name
+from ..wording import count
 from .episodes import Episodes
 from .lines import Decoder
 from .order import Order
@@ -68,13 +69,13 @@ class Watcher:
     def feed(self, lines: Sequence[bytes]) -> Output:
         """Return what comes of whole lines. What stops every row is an error before the first."""
         output = Output([], [])
-        try:
-            for table in self.decoder.tables(lines, self._report):
+        for table in self.decoder.tables(lines, self._report):
+            try:
                 self._score(table, output)
-        except PlantwatchError as error:
-            if not self.rows:
-                raise
-            self._report(f"Skipped rows that cannot be scored. {error}")
+            except PlantwatchError as error:
+                if not self.rows:
+                    raise
+                self._report(f"Skipped {count(len(table), 'row')} that cannot be scored. {error}")
         return output
 
     def state(self) -> dict[str, Any]:
@@ -106,6 +107,7 @@ class Watcher:
                 filters,
             )
         self._blame, self._order, self._episodes, self._rows = state["own"]
+        self.decoder.strict = not self.rows
         for own, lines in zip(
             (self.decoder.text, self.decoder.objects), state["formats"], strict=True
         ):
@@ -115,12 +117,20 @@ class Watcher:
                 own.settle(sample)
 
     def _score(self, table: Table, output: Output) -> None:
+        if not self._rows:
+            if self._detector.tags_.named and not table.named:
+                self._report("The rows have no header, so tags are matched by position.")
+            if self._detector.training_.step and table.times is None:
+                self._report(
+                    "No times were found, so late or repeated rows cannot be told. If the rows "
+                    "have times, give --time-column."
+                )
         if table.times is None and table.row_numbers is None:
             table = replace(table, row_numbers=self._rows + np.arange(len(table)))
         self._rows += len(table)
         if not (inside := in_period(table, *self._period)).all():
             table = replace(table.take(inside), starts=())
-        admitted = self._order.admit(table, self._detector.training_.step, self._report)
+        admitted = self._order.admit(table, self._detector.training_, self._report)
         if not admitted.any():
             return
         scores = self._stream.push(replace(table.take(admitted), starts=()))

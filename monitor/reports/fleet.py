@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
 
-from ..fleet.outcomes import EVENTS, FAILED, NORMAL, ONGOING, Summary
+from ..fleet.outcomes import EVENTS, NORMAL, ONGOING, Summary
 from ..tables.table import Table
 from . import style
 from .page import fill_page
@@ -15,8 +14,7 @@ from .page import fill_page
 _MOST_BARS, _MOST_LISTED = 25, 2000
 
 
-def render_fleet(summary: Summary, folder: Path | None) -> str:
-    """An asset whose report lies in the `folder` gets a link to it."""
+def render_fleet(summary: Summary) -> str:
     shown = [each for each in summary.outcomes if each.alarms is not None][:_MOST_BARS]
     colours = {ONGOING: style.VERMILION, EVENTS: style.AMBER, NORMAL: style.BLUE}
     bars = {
@@ -44,7 +42,7 @@ def render_fleet(summary: Summary, folder: Path | None) -> str:
         hovermode="y",
     )
     listed = summary.outcomes[:_MOST_LISTED]
-    pages = {each.asset: f"reports/{each.asset}.html" for each in listed if each.status != FAILED}
+    pages = {each.asset: f"reports/{each.asset}.html" for each in listed if each.rows}
     level = "normal" if len(summary.having(NORMAL)) == len(summary.outcomes) else "doubt"
     return fill_page(
         "fleet.html",
@@ -54,8 +52,6 @@ def render_fleet(summary: Summary, folder: Path | None) -> str:
         level="fault" if summary.having(ONGOING, EVENTS) else level,
         listed=listed,
         links={
-            name: quote(page, errors="replace")
-            for name, page in pages.items()
-            if folder and (folder / page).exists()
+            name: quote(page, errors="replace") for name, page in pages.items() if summary.reports
         },
     )

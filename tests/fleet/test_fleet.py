@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 from pathlib import Path
 
 import polars as pl
@@ -68,6 +69,22 @@ def test_a_rerun_does_only_what_has_changed(cli, folders):
     assert skipped(*train, "--alpha", 0.02, "--ignore", "D,absent") == 0
 
 
+def test_what_an_earlier_run_left_is_said_to_be_so(cli, folders):
+    train = "fleet", "train", "history", "-o", "models", "--workers", 1
+    score = "fleet", "score", "models", "new", "--workers", 1, "-o"
+    assert "names E, which no asset has" in cli(*train, "--ignore", "D,E").output
+    cli(*score, "out")
+    before = contents("history")
+    assert "would be overwritten" in cli(*score, "history", status=2).output
+    assert contents("history") == before
+    Path("history/pump.2.csv").write_bytes(b"junk")
+    Path("new/summary.csv.gz").unlink()
+    cli(*train, status=2)
+    cli(*score, "out")
+    notes = dict(pl.read_csv("out/summary.csv").select("asset", "notes").rows())
+    assert "an older model was used" in notes["pump.2"] and "earlier run" in notes["summary"]
+
+
 def test_refusals(cli, folders):
     Path("empty").mkdir()
     cases = {
@@ -130,3 +147,18 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cli, folders
     assert Path("killed").exists() and [each.status for each in outcomes] == ["normal"] * 4
     assert contents("there").items() <= contents("models").items()
     assert contents("far") == contents("local")
+
+
+def test_a_cluster_that_loses_its_last_worker_is_not_waited_for(folders, monkeypatch):
+    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
+    monkeypatch.setattr("plantwatch.fleet.workers._PATIENCE", 0.5)
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", **quiet
+    ) as cluster:
+        monkeypatch.setattr(Job, "_train", lambda *given: time.sleep(1))
+        with pytest.raises(pw.PlantwatchError, match="all its workers"):
+            address = cluster.scheduler_address
+            train_fleet(
+                "history", "m", PCA(), scheduler=address, progress=lambda _: cluster.scale(0)
+            )

@@ -101,6 +101,50 @@ def test_a_wrong_time_or_a_clock_change_does_not_make_all_later_rows_late(detect
     assert len(results) == 4 and said[0].startswith("The clock went back")
 
 
+@pytest.mark.parametrize("wrong", [slice(0, 1), slice(10, 18)])
+def test_rows_go_on_after_times_far_in_the_future(detector, wrong):
+    times = FAULTY.times[:40].copy()
+    times[wrong] += np.timedelta64(3650, "D")
+    results, _, said = fed(detector, lines_of(replace(FAULTY[:40], times=times)), 1)
+    assert len(results) == 38 and sum("late row" in each for each in said) == 2
+
+
+def test_rows_after_a_header_that_does_not_fit(detector):
+    short = [line.rpartition(b",")[0] for line in (LINES[0], *LINES[20:22])]
+    results, _, said = fed(detector, [*LINES[:20], *short, LINES[0], *LINES[22:40]])
+    assert len(results) == 37 and sum("lacks 1 tag" in each for each in said) == 2
+
+
+def test_a_tag_that_falls_silent_is_told_of_and_a_lab_value_only_once(detector):
+    table = replace(FAULTY[:99], values=FAULTY.values[:99].copy())
+    table.values[30:60, 0] = table.values[np.arange(99) % 25 > 0, 1] = np.nan
+    told = [
+        (e["event"], *e["suspects"], e["start"][-5:-3]) for e in fed(detector, lines_of(table))[1]
+    ]
+    assert told == [
+        ("lost", "B", "01"),
+        ("back", "B", "25"),
+        ("lost", "A", "30"),
+        ("back", "A", "00"),
+    ]
+
+
+@pytest.mark.parametrize(("good", "bad"), [("Good", "Bad"), (192, 0), (True, False)])
+def test_quality_in_json_and_times_that_come_late(detector, good, bad):
+    rows = [dict(zip("ABCD", row, strict=True)) for row in FAULTY.values[:8].tolist()]
+    for number, row in enumerate(rows[2:], 2):
+        row["A"] = {
+            "value": 99 if number == 5 else row["A"],
+            "quality": bad if number == 5 else good,
+        }
+        row["time"] = str(FAULTY.times[number])
+    results, _, said = fed(detector, [json.dumps(row).encode() for row in [*rows, rows[-1]]], 1)
+    table = replace(FAULTY[:8], values=FAULTY.values[:8].copy())
+    table.values[5, 0] = np.nan
+    assert [each["ratio"] for each in results] == pytest.approx(detector.score(table).ratio)
+    assert [each.split()[0] for each in said] == ["No", "Read", "Skipped"]
+
+
 def test_json_objects(detector):
     seconds = FAULTY.times.astype("M8[s]").astype(int).tolist()
     rows = [dict(zip("ABCD", row, strict=True)) for row in FAULTY.values[:30].tolist()]

@@ -3,12 +3,16 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from typer.testing import CliRunner
 
 from plantwatch.cli.app import app
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever source files are imported by then, so the
+# examples would depend on the order of the tests. It has no setting for that.
+providers.is_local_module_file = lambda path: False
 
 ROOT = Path(__file__).parent.parent
 

@@ -103,7 +103,8 @@ ODD_NAMES = st.one_of(
     st.sampled_from(["=A1+1", "index", "value", "tag", "Quality", "kg", "Total", "1", "2", "NaN"]),
     st.sampled_from(["date", "year", "month", "day", "ms", "a;b", "on", "2025-01-01", "# a"]),
 )
-READINGS = st.floats(-1e12, 1e12).filter(lambda value: value % 1 or abs(value) < 50)
+# Large numbers of few digits, such as -999.25, may be codes for a missing reading.
+READINGS = st.floats(-1e12, 1e12).filter(lambda value: value != round(value, 2) or abs(value) < 50)
 
 
 @settings(max_examples=80)

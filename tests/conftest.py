@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
+from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
 from plantwatch.cli.app import app
@@ -24,6 +25,13 @@ def data():
     if not folder.is_dir():
         pytest.skip("the reference data is absent: set PLANTWATCH_DATA (see docs/benchmarks.md)")
     return folder
+
+
+@pytest.fixture
+def one_thread():
+    """For many small solves, where BLAS's threads only wait for the other test processes."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

@@ -102,7 +102,7 @@ def bilinear(seed, **more):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_bilinear_networks_agree_with_an_optimiser(seed):
+def test_bilinear_networks_agree_with_an_optimiser(seed, one_thread):
     random, network, balances, truth, sds = bilinear(seed)
     readings = truth + sds * random.normal(size=len(truth))
     readings[random.choice(len(truth), seed % 3, replace=False)] = np.nan

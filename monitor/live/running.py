@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 from ..errors import PlantwatchError
@@ -37,8 +36,11 @@ def run(
     """Watch until the source ends, or has been silent for `idle` seconds. `owed` goes out first."""
 
     def deliver(output: Output) -> None:
+        if file is None:
+            put_out(output)
+            return
         state = {"watcher": watcher.state(), "position": source.position, "output": [*output]}
-        with file.saved(state) if file else nullcontext():
+        with file.saved(state):
             put_out(output)
 
     deliver(owed or Output([], []))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..conditions import parse
+from ..conditions import tags_in
 from ..files import check_outputs
 from ..modelfile import save
 from ..registry import DEFAULT
@@ -53,7 +53,7 @@ def train(
     """Learn a model from exports of normal operation."""
     check_outputs([output], expand_patterns(data))
     model = with_regimes(make_detector(detector, settings or (), alpha), regime, settle)
-    history = reading.history(data, [regime or "", *(parse(each)[0] for each in mute or ())])
+    history = reading.history(data, [regime or "", *tags_in(mute or ())])
     with progress("Training") as done:
         model.fit(
             history,

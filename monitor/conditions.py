@@ -40,6 +40,11 @@ def parse(condition: str) -> tuple[str, str, str]:
     return match[1], match[2], match[3]
 
 
+def tags_in(conditions: Conditions) -> list[str]:
+    """Return the tag of each condition, and refuse one that is not understood."""
+    return [parse(condition)[0] for condition in as_list(conditions)]
+
+
 def holds(conditions: Conditions, table: Table) -> Bools:
     """Return the rows where any of the conditions holds. None holds on a missing reading."""
     rows = np.zeros(len(table), dtype=bool)

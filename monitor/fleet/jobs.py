@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..conditions import parse
+from ..conditions import tags_in
 from ..detector import Detector
 from ..diagnosis.verdict import gravity
 from ..errors import PlantwatchError
@@ -84,10 +84,7 @@ class Job:
         ]
 
     def _train(self, blank: Detector) -> Outcome:
-        labels = [
-            getattr(blank, "by", ""),
-            *(parse(each)[0] for each in self.settings.get("mute", ())),
-        ]
+        labels = [getattr(blank, "by", ""), *tags_in(self.settings.get("mute", ()))]
         history = read_history([self.data], labels, **self.reading)
         settings = dict(self.settings)
         # A fleet's files differ, and need not have a tag that is to be ignored.

@@ -19,7 +19,12 @@ ONGOING, EVENTS, FAILED, NO_DATA, DOUBT, NORMAL = STATUSES = (
     "doubt",
     "normal",
 )
-_WORDS = {ONGOING: "with an event going on", EVENTS: "with past events", NO_DATA: "without data"}
+_WORDS = {
+    ONGOING: "with an event going on",
+    EVENTS: "with past events",
+    NO_DATA: "without data",
+    DOUBT: "in doubt",
+}
 
 
 @dataclass(frozen=True)
@@ -62,8 +67,7 @@ class Summary:
 
     def headline(self) -> str:
         numbers = Counter(each.status for each in self.outcomes)
-        words = {**_WORDS, DOUBT: "in doubt"}
-        parts = (f"{number:,} {words.get(status, status)}" for status, number in numbers.items())
+        parts = (f"{number:,} {_WORDS.get(status, status)}" for status, number in numbers.items())
         return f"{count(len(self.outcomes), 'asset')}: {listing(parts)}"
 
     def to_polars(self) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from ..files import Outputs, PathLike
 from ..scoring import Targets
 from ..settings import require_whole
 from ..tables.options import check_options
-from ..tables.period import check_period
+from ..tables.period import split_period
 from ..tables.write import table_writer
 from ..wording import listing
 from . import workers as pools
@@ -151,9 +151,7 @@ def _assets(
     folder: PathLike, reading: Mapping[str, Any] | None
 ) -> tuple[dict[str, Path], list[Outcome]]:
     """Return each asset's file, and as failed those assets that have several."""
-    options = dict(reading or {})
-    check_period(options.pop("start", None), options.pop("end", None))
-    check_options(options)
+    check_options(split_period(reading or {})[1])
     named = defaultdict[str, list[Path]](list)
     for path in (each for each in _files(folder) if each.suffix.lower() not in _NO_EXPORTS):
         named[_name(path).casefold()].append(path)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import PlantwatchError
@@ -11,11 +11,10 @@ from ..tables.context import EMPTY, Context, Undecided, quoted
 from ..tables.pipeline import read_file, read_more
 from ..tables.table import Table
 from ..wording import count, tally
+from .sources import Report
 
 if TYPE_CHECKING:
     from ..detector import Detector
-
-Report = Callable[[str], None]
 
 FIXED = {"layout": "wide", "sort": False, "transpose": False}
 NOT_LIVE = ("time_step", "max_hold", "tag_column", "value_column", "footer_lines", "sheet")
@@ -57,9 +56,11 @@ class Format:
                 for caution in table.cautions:
                     report(caution)
                 yield _told(table, report)
+        if self._context is None:
+            return
         whole = []
         for line in lines:
-            if fault := self._fault(line):
+            if fault := _fault(self._context, line):
                 report(malformed(line, fault))
             else:
                 whole.append(line)
@@ -85,10 +86,6 @@ class Format:
         context.expect |= set(table.tags)
         self._context, self._first, self.sample = context, table, line
         return table
-
-    def _fault(self, line: bytes) -> str:
-        assert self._context is not None
-        return _fault(self._context, line)
 
     def _halved(self, lines: list[bytes], report: Report) -> Iterator[Table]:
         if not lines:

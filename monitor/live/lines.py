@@ -6,14 +6,15 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..conditions import parse
+from ..conditions import tags_in
 from ..errors import PlantwatchError
 from ..tables.cells.kinds import Kind, kind
 from ..tables.options import ABOUT_READINGS, check_options, flag
 from ..tables.table import Table
 from ..wording import listing
-from .formats import FIXED, NOT_LIVE, Format, Report, Unreadable, malformed
+from .formats import FIXED, NOT_LIVE, Format, Unreadable, malformed
 from .objects import Keys
+from .sources import Report
 
 if TYPE_CHECKING:
     from ..detector import Detector
@@ -53,7 +54,7 @@ class Decoder:
         own, kept = ({k: v for k, v in each.items() if k in about} for each in (given, remembered))
         own |= {"separator": ",", "decimal": ".", "header_line": 1, "data_line": 2}
         self.objects = Format(detector, own, kept, True)
-        labels = [detector.regime_column, *(parse(each)[0] for each in mute)]
+        labels = [detector.regime_column, *tags_in(mute)]
         self._keys = Keys([*tags.names, *filter(None, labels)], given.get("time_column", ()))
         self.strict = True
 

@@ -8,16 +8,14 @@ import re
 import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import PlantwatchError
-from .sources import POLL
+from .sources import POLL, Report
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage
-
-Report = Callable[[str], None]
 
 PREFIX = "PLANTWATCH_MQTT_"
 _ADDRESS = re.compile(r"(mqtts?)://(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?/([^\0]+)")

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .formats import Format, Report, malformed
+from .formats import Format, malformed
+from .sources import Report
 
 _TIME_KEYS = ("time", "timestamp", "ts", "datetime", "_time", "date")
 _FLAG_KEYS = ("quality", "q", "status", "statuscode", "good", "valid")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..arrays import Bools
 from ..record import Training
 from ..tables.table import Table
 from ..wording import count, moment
+from .sources import Report
 
 _HOUR = 3_600_000_000  # µs
 _EVER = -(2**62)
@@ -39,7 +39,7 @@ class Order:
     late: list[int] = field(default_factory=list)
     seen: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.uint32))
 
-    def admit(self, table: Table, training: Training, report: Callable[[str], None]) -> Bools:
+    def admit(self, table: Table, training: Training, report: Report) -> Bools:
         """Return the rows that are neither late nor repeated, and report the others."""
         admitted = np.ones(len(table), dtype=bool)
         if table.times is None:

@@ -110,12 +110,12 @@ class GrowingFile:
                     f"Skipped a half-written row, {quoted(data.decode(errors='replace'))}."
                 )
             self._report(f"{self._path} was rotated, and the new file is read from its start.")
-            self.position = [0, "", 0]
-        if (rotated and not whole) or os.name == "nt":  # Windows cannot rename an open file
+            self.position, self._unended = [0, "", 0], b""
+            self._let_go()
+            return self.read()
+        if os.name == "nt":  # Windows cannot rename an open file
             self._let_go()
         self._unended = b"" if rotated else data[len(whole) :]
-        if rotated and not whole:
-            return self.read()
         if not whole:
             time.sleep(POLL)
         return whole.split(b"\n")[:-1]

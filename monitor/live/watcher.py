@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,12 +16,13 @@ from ..diagnosis.spans import EventRule
 from ..errors import PlantwatchError
 from ..regimes.course import Course
 from ..scores import Scores
-from ..tables.period import check_period, in_period
+from ..tables.period import in_period, split_period
 from ..tables.table import Table, index_name
 from ..wording import count
 from .episodes import Episodes
 from .lines import Decoder
 from .order import Order
+from .sources import Report
 
 if TYPE_CHECKING:
     from ..detector import Detector
@@ -50,11 +51,9 @@ class Watcher:
         rule: EventRule | None = None,
         allow_missing_tags: bool = False,
         mute: conditions.Conditions | None = None,
-        report: Callable[[str], None] = lambda text: None,
+        report: Report = lambda text: None,
     ) -> None:
-        options = dict(reading or {})
-        self._period = options.pop("start", None), options.pop("end", None)
-        check_period(*self._period)
+        self._period, options = split_period(reading or {})
         self._detector, self._rule, self._report = detector, rule or EventRule(), report
         self._stream = detector.stream(allow_missing_tags=allow_missing_tags, mute=mute)
         when = conditions.as_list(detector.training_.mute if mute is None else mute)

@@ -20,7 +20,7 @@ from ..files import PathLike
 from ..wording import count
 from .context import Context, Lessons, Undecided, few
 from .options import Options, check_options
-from .period import check_period, in_period
+from .period import in_period, split_period
 from .pipeline import read_file, read_more
 from .portions import Source, Unsuited, open_sources
 from .read import no_row_in_period, read_table
@@ -122,9 +122,8 @@ def in_chunks(
 
     The `options` are those of `read_table`.
     """
-    period = options.get("start"), options.get("end")
-    check_period(*period)
-    given = check_options({k: v for k, v in options.items() if k not in ("start", "end")})
+    period, others = split_period(options)
+    given = check_options(others)
     known = {name: (remembered or {}).get(name) for name in vars(Options())}
     earlier, why = check_options(known), ""
     with ExitStack() as stack:

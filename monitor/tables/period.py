@@ -2,6 +2,8 @@
 
 import datetime as dt
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +48,14 @@ def check_period(start: Bound, end: Bound) -> None:
         )
     if np.greater(first, last):
         raise PlantwatchError(f"The period from {start} to {end} ends before it starts. Swap them.")
+
+
+def split_period(options: Mapping[str, Any]) -> tuple[tuple[Bound, Bound], dict[str, Any]]:
+    """Return the checked `start` and `end` among the options of `read_table`, and the others."""
+    others = dict(options)
+    period = others.pop("start", None), others.pop("end", None)
+    check_period(*period)
+    return period, others
 
 
 def in_period(table: Table, start: Bound = None, end: Bound = None) -> Bools:

@@ -14,7 +14,7 @@ import plantwatch as pw
 from plantwatch.balances import Plant, Reconciler, Reconciliation, reconcile
 from plantwatch.balances.lines import change_sd
 from plantwatch.balances.suspects import find_suspects
-from plantwatch.studies import mill
+from plantwatch.simulations import mill
 
 SEEDS = 100
 FIELDS = "chi2", "redundancy"

@@ -4,8 +4,8 @@ import datasets
 import numpy as np
 
 import plantwatch as pw
+from plantwatch.maths.smoothing import ewma
 from plantwatch.models import Dynamic
-from plantwatch.smoothing import ewma
 
 _HISTORY, _ROWS, _TAGS = 10_000, 100_000, 52
 

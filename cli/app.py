@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import PlantwatchError, PlantwatchWarning
-from ..version import VERSION
+from ..common.errors import PlantwatchError, PlantwatchWarning
+from ..common.version import VERSION
 from . import fleet
 from .changes import changes
 from .compare import compare

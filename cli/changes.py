@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
+from ..common.wording import count, listing, moment, quantity
 from ..signals.changes import WINDOW, Change
 from ..signals.tables import changes_frame, table_changes
 from ..signals.views import View
 from ..tables.table import Table
-from ..wording import count, listing, moment, quantity
 from . import options, signals
 from .reading import Reading, with_reading_options
 from .terminal import progress

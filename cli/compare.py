@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from ..errors import PlantwatchError
-from ..files import STANDARD_STREAM, check_outputs
+from ..common.errors import PlantwatchError
+from ..common.files import STANDARD_STREAM, check_outputs
+from ..common.wording import count, percent
 from ..regimes.detector import Regimes
 from ..registry import detector_names
 from ..studies import comparison
@@ -17,7 +18,6 @@ from ..tables.formulas import unescape
 from ..tables.period import parse_period
 from ..tables.sources import expand_patterns
 from ..tables.write import check_table_path, write_table
-from ..wording import count, percent
 from . import options
 from .detectors import make_detector
 from .reading import Reading, with_reading_options

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from ..files import STANDARD_STREAM, check_outputs
+from ..common.files import STANDARD_STREAM, check_outputs
+from ..common.wording import count, listing, moment, tally
 from ..tables.sources import expand_patterns
 from ..tables.table import ROW_COUNTER, Table
 from ..tables.write import check_table_path, write_table
-from ..wording import count, listing, moment, tally
 from .reading import Reading, with_reading_options
 from .terminal import Terminal
 

@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from ..errors import PlantwatchError
-from ..files import Outputs, write_file
+from ..common.errors import PlantwatchError
+from ..common.files import Outputs, write_file
+from ..common.wording import listing, moment, percent
 from ..modelfile import model_bytes
 from ..registry import DEFAULT, detector_class
-from ..studies.reactor import FAULTS, simulate
+from ..simulations.reactor import FAULTS, simulate
 from ..tables.table import Table
 from ..tables.write import table_writer
-from ..wording import listing, moment, percent
 from .reconcile import show_reconciled
 from .summaries import show_diagnosis, show_sensitivity, show_training
 from .terminal import Terminal
@@ -84,7 +84,7 @@ def demo(
 
 
 def _tutorial(path: Path, seed: int, force: bool) -> None:
-    from ..studies import campaign
+    from ..simulations import campaign
 
     contents = campaign.export(campaign.simulate(seed))
     if not force and path.exists() and path.read_bytes() != contents:
@@ -96,7 +96,7 @@ def _tutorial(path: Path, seed: int, force: bool) -> None:
 
 def _mill(folder: Path, seed: int, force: bool) -> None:
     from ..balances import Reconciler
-    from ..studies import mill
+    from ..simulations import mill
 
     data, plant, output, report = paths = [folder / name for name in _MILL_FILES]
     readings, text = mill.simulate(seed).readings, mill.PLANT.encode()

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from ..common.errors import PlantwatchError
+from ..common.settings import require_known
 from ..detector import Detector
-from ..errors import PlantwatchError
 from ..regimes.detector import Regimes
 from ..registry import detector_class
-from ..settings import require_known
 
 _WORDS = {"true": True, "false": False, "none": None}
 _LISTS = re.compile(r"\b(list|tuple|sequence)\b", re.IGNORECASE)

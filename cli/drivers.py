@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..files import Outputs
+from ..common.files import Outputs
+from ..common.wording import percent, quantity
 from ..tables.write import table_writer
-from ..wording import percent, quantity
 from . import options, signals
 from .reading import Reading, with_reading_options
 from .summaries import show_reading, show_written

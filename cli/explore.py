@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..files import STANDARD_STREAM, write_file
+from ..common.files import STANDARD_STREAM, write_file
 from . import options, signals
 from .reading import Reading, with_reading_options
 from .summaries import show_reading, show_written

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
+from ..common.wording import count, listing, percent, quantity
 from ..signals.tables import filter_table
 from ..signals.views import View
-from ..wording import count, listing, percent, quantity
 from . import options, signals
 from .reading import Reading, with_reading_options
 from .terminal import progress, warn

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..conditions import parse
+from ..common.wording import count, listing
 from ..registry import DEFAULT
-from ..wording import count, listing
+from ..tables.conditions import parse
 from . import options
 from .detectors import make_detector, with_regimes
 from .reading import Reading, with_reading_options

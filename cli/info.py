@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from ..common.wording import quantity
 from ..modelfile import load
-from ..summary import describe, tag_lines
-from ..wording import quantity
+from ..modelfile.summary import describe, tag_lines
 from . import options
 from .summaries import sds, show_training
 from .terminal import Terminal

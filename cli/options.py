@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from ..common.errors import PlantwatchError
 from ..diagnosis.spans import EventRule
-from ..errors import PlantwatchError
 from ..tables.table import Table
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file that train wrote.")]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..files import PathLike
+from ..common.files import PathLike
 from ..tables.read import read_table
 from ..tables.table import Table
 from .terminal import warn
@@ -64,7 +64,7 @@ class Reading:
 
     def history(self, paths: Sequence[PathLike], labels: Sequence[str]) -> Table:
         """Like `read`, but a long file stays on disk, with only the text columns `labels`."""
-        from ..tables.spooled import read_history
+        from ..tables.long_history import read_history
 
         table = read_history(paths, labels, **self.options)
         for caution in table.cautions:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import PlantwatchError
-from ..files import Outputs, check_outputs
+from ..common.errors import PlantwatchError
+from ..common.files import Outputs, check_outputs
+from ..common.wording import count
 from ..tables.sources import expand_patterns
 from ..tables.write import check_table_path, table_writer
-from ..wording import count
 from . import signals
 from .reading import Reading, with_reading_options
 from .summaries import show_reading, show_written

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ..diagnosis.methods import RECONSTRUCTION, check_method
-from ..files import check_outputs
+from ..common.files import check_outputs
+from ..diagnosis.isolation import RECONSTRUCTION, check_method
 from ..modelfile import load
 from ..tables.sources import expand_patterns
 from ..tables.write import check_table_path
@@ -54,7 +54,7 @@ def score(
     severe: options.Severe = True,
 ) -> None:
     """Score new data: find events, and the tags to blame."""
-    from ..scoring import Targets, score_files
+    from ..file_scoring import Targets, score_files
 
     tables = output, events, contributions, expected
     check_outputs([*tables, report], [model, *expand_patterns(data)])

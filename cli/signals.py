@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from ..files import Outputs, check_outputs
+from ..common.files import Outputs, check_outputs
+from ..common.wording import listing
 from ..signals.views import View
-from ..studies.chosen import chosen_tags
+from ..studies.tag_choice import chosen_tags
 from ..tables.sources import expand_patterns
 from ..tables.table import Table
 from ..tables.write import check_table_path, table_writer
-from ..wording import listing
 from . import options
 from .reading import Reading
 from .summaries import show_reading, show_written

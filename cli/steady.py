@@ -5,11 +5,11 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from ..runs import runs
+from ..common.runs import runs
+from ..common.wording import count, percent
 from ..signals.steady import LEAST, WINDOW
 from ..signals.tables import steady_table
 from ..signals.views import View
-from ..wording import count, percent
 from . import options, signals
 from .reading import Reading, with_reading_options
 from .terminal import progress

@@ -5,14 +5,14 @@ import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..common.files import STANDARD_STREAM
+from ..common.wording import count, listing, moment, quantity, tally
 from ..detector import Detector
 from ..diagnosis.digest import Digest
 from ..diagnosis.findings import Diagnosis
 from ..diagnosis.verdict import gravest
-from ..files import STANDARD_STREAM
-from ..summary import MOST_UPSETS, facts, tag_lines, upset_lines
+from ..modelfile.summary import MOST_UPSETS, facts, tag_lines, upset_lines
 from ..tables.table import Table
-from ..wording import count, listing, moment, quantity, tally
 from .terminal import Terminal
 
 _MOST_EVENTS = 15

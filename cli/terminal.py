@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-from ..files import STANDARD_STREAM
-from ..wording import printable
+from ..common.files import STANDARD_STREAM
+from ..common.wording import printable
 
 
 class Terminal:

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from ..conditions import tags_in
-from ..files import check_outputs
+from ..common.files import check_outputs
 from ..modelfile import save
 from ..registry import DEFAULT
+from ..tables.conditions import tags_in
 from ..tables.sources import expand_patterns
 from . import options
 from .detectors import make_detector, with_regimes

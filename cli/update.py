@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ..errors import PlantwatchWarning
-from ..files import check_outputs
+from ..common.errors import PlantwatchWarning
+from ..common.files import check_outputs
 from ..modelfile import load, save
 from ..tables.sources import expand_patterns
 from . import options

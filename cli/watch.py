@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import PlantwatchError
-from ..files import STANDARD_STREAM, check_outputs
+from ..common.errors import PlantwatchError
+from ..common.files import STANDARD_STREAM, check_outputs
+from ..common.settings import require_least
+from ..common.wording import count, listing, moment
 from ..modelfile import load
-from ..settings import require_least
-from ..wording import count, listing, moment
 from . import options
 from .reading import Reading, with_reading_options
 from .terminal import Terminal, warn

@@ -4,11 +4,11 @@ from numbers import Real
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import PlantwatchError
-from ..history import History
-from ..settings import is_whole
-from ..wording import count, listing
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.settings import is_whole
+from ..common.wording import count, listing
+from ..contract.history import History
 
 RULES = ("mean", "press", "vre")
 

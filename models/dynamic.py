@@ -5,15 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..blocks import Block
+from ..common.arrays import Bools, Floats
+from ..common.errors import PlantwatchError
+from ..common.settings import require_positive, require_whole
+from ..common.wording import count, listing
+from ..contract.blocks import Block
+from ..contract.history import History, most_lags
 from ..detector import Detector
-from ..errors import PlantwatchError
-from ..gaussian import Gaussian, whitening
-from ..history import History, most_lags
-from ..settings import require_positive, require_whole
-from ..smoothing import ewma, follow
-from ..wording import count, listing
+from ..maths.gaussian import Gaussian, whitening
+from ..maths.smoothing import ewma, follow
 from .wander import wandering_axes
 
 _WANDER_ROOM = 100  # times its variance in training
@@ -88,7 +88,7 @@ class Dynamic(Detector):
         self.errors_ = self._prediction_errors(covariance, tags, history.floor)
         self.directions_ = (self.errors_[:tags] / np.sqrt(_squares(self.errors_[:tags]))[:, None]).T
 
-        roomy = history.steadied(covariance) + self._room(covariance, tags)
+        roomy = history.regularised(covariance) + self._room(covariance, tags)
         self.levels_ = whitening(roomy[:tags, :tags], history.floor)
         precision = self.errors_ @ self.errors_.T
         past = Gaussian.from_covariance(self.mean_[tags:], roomy[tags:, tags:], history.floor)

@@ -5,17 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .. import limits as formulas
-from ..arrays import Floats
-from ..batch import Batch
-from ..blocks import Block
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.settings import require_whole
+from ..common.wording import count, percent
+from ..contract.blocks import Block
+from ..contract.forms import Forms
+from ..contract.history import History, require_lags
 from ..detector import Detector
-from ..errors import PlantwatchError
-from ..history import History, require_lags
-from ..settings import require_whole
-from ..sweep import Forms
+from ..maths import limits as formulas
+from ..scoring.batch import Batch
 from ..tables.inputs import as_table
-from ..wording import count, percent
 from .components import check_rule, choose, principal_axes
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..history import History
+from ..common.arrays import Floats
+from ..contract.history import History
 
 _SHARE = 0.3
 _FINE_SHARE = 0.9

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import Floats
+from .common.arrays import Floats
+from .common.errors import PlantwatchError, PlantwatchWarning
 from .detector import Detector
-from .errors import PlantwatchError, PlantwatchWarning
-from .limits import t2_limit
+from .maths.limits import t2_limit
+from .maths.smoothing import ewma
 from .modelfile import load, save
-from .smoothing import ewma
 from .tables.table import Table
 
 Maker = Callable[[], Detector]

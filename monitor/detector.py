@@ -1,87 +1,49 @@
-"""The contract of every detector. A subclass supplies mathematics; the rest is done here."""
+"""What users call on any detector: `fit`, `score`, `diagnose` and `update`."""
 
 from __future__ import annotations
 
-import inspect
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, Self
 
-import numpy as np
-
-from . import updating
-from .arrays import Bools, Floats, Ints
-from .batch import Batch
-from .blocks import Block
-from .conditions import Conditions, as_list
+from .common.errors import PlantwatchError, PlantwatchWarning, quietly
+from .common.moved import keeps_old_names
+from .common.settings import require_known
+from .common.threads import suited_threads
+from .contract.method import Method
 from .diagnosis.findings import Diagnosis
-from .diagnosis.reconstruction import Blame, Isolation, expected_values, reconstruct
 from .diagnosis.spans import EventRule
-from .errors import NotFittedError, PlantwatchError, PlantwatchWarning
-from .gaussian import Gaussian
-from .history import History
-from .recall import simulate
-from .regimes.course import Course
-from .scores import Panel, Scores
-from .sensitivity import smallest_biases
-from .settings import require_known
-from .stream import Stream
-from .sweep import Forms
+from .scoring.batch import Batch
+from .scoring.scores import Scores
+from .scoring.stream import Stream
+from .tables.conditions import Conditions, as_list
 from .tables.inputs import as_table
 from .tables.table import Table
-from .tags import Tags
-from .threads import suited_threads
-from .training import Period, Progress, Trainer, Training
-from .wording import listing
+from .training.relearning import relearn
+from .training.sensitivity import smallest_biases
+from .training.trainer import Period, Progress, Trainer
+from .updating import NewPeriod, abnormality
 
 
+@keeps_old_names
 @dataclass(kw_only=True, eq=False)
-class Detector(ABC):
+class Detector(Method):
     """Learns normal operation, then judges new rows.
 
-    A subclass is a keyword-only dataclass of its settings that defines `learn` and `measure`.
-    What it learns goes in attributes that end in ``_``, which are what a model file holds.
+    Users call `fit`, then `score` or `diagnose`. A plug-in is a keyword-only dataclass of its
+    settings that subclasses this, and defines `learn` and `measure`. `Method` describes those two,
+    and the optional hooks.
 
     Attributes:
         alpha: the share of normal rows that may alarm, over all statistics together.
         limits: ``calibrated`` on held-out blocks of the history, or ``kde`` for a kernel density
             estimate from the same blocks.
         tags_: the tags, their units and their scaling.
-        lags_: how many earlier rows each window holds.
-        reference_: the joint law of a window, which fills gaps and isolates faults.
         limits_: each statistic's alarm limit.
         warning_limits_: each statistic's warning level.
         training_: the record of training.
-        periods_: after an update, the law of each period that was taught.
     """
-
-    alpha: float = 0.01
-    limits: str = "calibrated"
-
-    LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
-    MEANINGS: ClassVar[dict[str, str]] = {}  # each statistic in plain words, for the report
-    MAXIMA: ClassVar[tuple[str, ...]] = ()  # the statistics that are a maximum over the tags
-    NO_UPSETS: ClassVar[tuple[str, ...]] = ()  # those too slow or long-tailed to mark an upset
-    MOST_ROWS: ClassVar[int | None] = None  # that it learns from, if it samples a longer history
-    SHARES: ClassVar[dict[str, float]] = {}  # each statistic's part of alpha, if not even
-
-    lags_ = 0
-
-    if TYPE_CHECKING:
-
-        def __post_init__(self) -> None:
-            self.tags_: Tags
-            self.reference_: Gaussian
-            self.isolation_: Isolation
-            self.limits_: dict[str, float]
-            self.warning_limits_: dict[str, float]
-            self.training_: Training
-            self.periods_: list[Gaussian]
-
-    # What users call
 
     def fit(
         self,
@@ -123,8 +85,8 @@ class Detector(ABC):
         with suited_threads(*table.shape):
             trained = blank.trained(trainer, drop_upsets, progress or (lambda share: None))
         self.__dict__ = vars(trained)
-        for doubt in self.training_.warnings:
-            warnings.warn(doubt, PlantwatchWarning, stacklevel=2)
+        for warning in self.training_.warnings:
+            warnings.warn(warning, PlantwatchWarning, stacklevel=2)
         return self
 
     def update(
@@ -147,8 +109,23 @@ class Detector(ABC):
             refuse_abnormal: raise an error in place of that warning.
             parent: what to call this model in the new one's record.
         """
-        show = progress or (lambda share: None)
-        return updating.update(self, as_table(data), exclude, forget, refuse_abnormal, parent, show)
+        period = NewPeriod(self, as_table(data), exclude)
+        if warning := abnormality(period.scores):
+            if refuse_abnormal:
+                raise PlantwatchError(f"{warning} Nothing was learned.")
+            warnings.warn(warning, PlantwatchWarning, stacklevel=2)
+        batch, show = period.scores.batch, progress or (lambda share: None)
+        with suited_threads(*batch.values.shape):
+            if forget:
+                with quietly():
+                    blank = type(self)(**self.settings())
+                    new = blank.fit(**period.training_arguments(), progress=show)
+            else:
+                new = period.add_to(self, lambda copy: copy.updated(batch, show))
+        period.put_on_record(new, parent, forget)
+        for warning in new.training_.warnings:
+            warnings.warn(warning, PlantwatchWarning, stacklevel=2)
+        return new
 
     def score(
         self, data: Any, *, allow_missing_tags: bool = False, mute: Conditions | None = None
@@ -195,10 +172,6 @@ class Detector(ABC):
         self.require_fitted()
         return smallest_biases(self)
 
-    def settings(self) -> dict[str, Any]:
-        """Return the constructor's keywords and their values."""
-        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
-
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return `settings`, by the name that scikit-learn's `clone` and searches use."""
         return self.settings()
@@ -209,132 +182,12 @@ class Detector(ABC):
         self.__dict__ = vars(type(self)(**{**self.settings(), **settings}))
         return self
 
-    def require_fitted(self) -> None:
-        if not hasattr(self, "training_"):
-            raise NotFittedError(f"This {type(self).__name__} is not trained. Call fit first.")
+    # Only a detector that is made of other detectors replaces these two.
 
-    # What a subclass must supply
-
-    @abstractmethod
-    def learn(self, history: History) -> None:
-        """Learn from scaled rows: once without each held-out block, and then from them all."""
-
-    @abstractmethod
-    def measure(self, block: Block) -> dict[str, Floats]:
-        """Return each statistic per row: at least 0, and larger the less normal the row is."""
-
-    # What a subclass may supply
-
-    @property
-    def causal(self) -> bool:
-        """Whether a result rests on earlier rows only. If not, a block is a whole stretch."""
-        return True
-
-    @property
-    def settling_rows(self) -> int:
-        """The rows that its averages take to settle."""
-        return 20
-
-    @property
-    def windowed(self) -> tuple[str, ...]:
-        """The statistics of a long window, whose chance alarms come in long runs."""
-        return ()
-
-    def reach(self) -> int | None:
-        """Return after how many rows the past no longer shows in a statistic, even in round-off.
-
-        Pieces of a long batch are then measured side by side. A detector with indicators has none.
-        """
-        return None
-
-    def forms(self) -> Forms | None:
-        """Return a whole scaled row's statistics as quadratic forms, if that is all they are."""
-        return None
-
-    def check_settings(self) -> None:
-        """Refuse settings that are wrong whatever the data."""
-        if not isinstance(self.alpha, Real) or not 0 < self.alpha < 1:
-            raise PlantwatchError(
-                f"alpha is {self.alpha!r}. Give the share of normal rows that may alarm, "
-                "between 0 and 1, such as 0.01."
-            )
-        if self.limits not in self.LIMITS:
-            raise PlantwatchError(
-                f"{type(self).__name__} has no limits of the kind {self.limits!r}. "
-                f"Choose from {listing(self.LIMITS)}."
-            )
-
-    def plan(self, history: History) -> None:  # noqa: B027
-        """Make, from the whole history, the choices that all folds share, such as `lags_`."""
-
-    def replan(self, history: History) -> None:
-        """Make those choices again in an update. The old ones are still there."""
-        self.plan(history)
-
-    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
-        """Return about so many scaled rows like those it learned, in stretches of `length`."""
-        laws, tags = getattr(self, "periods_", None) or [self.normal_law()], len(self.tags_.used)
-        each = -(-rows // len(laws))
-        return [run for law in laws for run in simulate(law, tags, each, min(length, each), random)]
-
-    def normal_law(self) -> Gaussian:
-        """Return the law of a window that `recall` draws from."""
-        return self.reference_
-
-    def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
-        """Return the limits to use at `alpha`, given those from the held-out blocks."""
-        return limits
-
-    def isolate(self, block: Block, rows: Bools) -> Blame:
-        """Return the contributions and suspects of the chosen rows."""
-        return reconstruct(block, self.isolation_, rows)
-
-    def estimate(self, block: Block, aside: Bools) -> Floats:
-        """Return each tag's expected scaled value, without trusting the tags that are `aside`."""
-        return expected_values(block, aside)
-
-    def decompose(self, block: Block, statistic: str) -> Floats:
-        """Return rows × tags in proportion to their classic contributions to a statistic."""
-        raise PlantwatchError(
-            f"{type(self).__name__} does not split {statistic} among the tags. Use reconstruction."
-        )
-
-    def interpret(self, scores: Scores, rows: Ints) -> str:
-        """Return a sentence on the event whose alarms are these rows, from its indicators."""
-        return ""
-
-    def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
-        """Return the tag whose gain changed in that event, if a test of its own is sure of it."""
-        return None
-
-    def panels(self) -> list[Panel]:
-        """Return the charts of its indicators that the report shows."""
-        return []
-
-    def remarks(self) -> list[str]:
-        """Return what the user should know about what was learned, a sentence each."""
-        return []
-
-    # What only a detector made of other detectors replaces
-
-    @property
-    def regime_column(self) -> str | None:
-        """The column that names the regime, which need hold no readings."""
-        return None
-
-    def meanings(self) -> dict[str, str]:
-        return self.MEANINGS
-
-    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Detector:
+    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
         """Return this untrained detector, or a copy of it, trained."""
         return trainer.train(self, drop_upsets, progress)
 
-    def taught(self, batch: Batch, progress: Progress) -> Detector:
+    def updated(self, batch: Batch, progress: Progress) -> Self:
         """Return this copy of the batch's detector, having learned the batch too."""
-        return updating.relearn(self, batch, progress)
-
-    def course(
-        self, table: Table, values: Floats, before: Course | None, strict: bool
-    ) -> Course | None:
-        """Return each row's regime, given that of the row `before`."""
-        return None
+        return relearn(self, batch, progress)

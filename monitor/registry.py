@@ -3,15 +3,15 @@
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
+from .common.errors import PlantwatchError
+from .common.wording import listing
 from .detector import Detector
-from .errors import PlantwatchError
-from .wording import listing
 
 GROUP = "plantwatch.detectors"
 DEFAULT = "dynamic"
-REGIMES = "regimes"  # holds the others, and so is not listed among them
 
 _registered: dict[str, type[Detector]] = {}
+_wrappers: dict[str, type[Detector]] = {}
 
 
 def register(name: str, kind: type[Detector]) -> None:
@@ -24,6 +24,11 @@ def register(name: str, kind: type[Detector]) -> None:
     _registered[name] = kind
 
 
+def register_wrapper(name: str, kind: type[Detector]) -> None:
+    """Name a detector that holds others. Model files find it, but it is not listed among them."""
+    _wrappers[name] = kind
+
+
 def detector_names() -> list[str]:
     """Return the names of all detectors, the default first."""
     return sorted({*_installed(), *_registered}, key=lambda name: (name != DEFAULT, name))
@@ -31,10 +36,8 @@ def detector_names() -> list[str]:
 
 def detector_class(name: str) -> type[Detector]:
     """Return the detector of this name."""
-    if name == REGIMES:
-        from .regimes.detector import Regimes
-
-        return Regimes
+    if name in _wrappers:
+        return _wrappers[name]
     if name in _registered:
         return _registered[name]
     points = _installed().get(name)
@@ -64,7 +67,7 @@ def detector_name(kind: type[Detector]) -> str:
     installed = _installed()
     # The likely one first, so that other packages' detectors need not be imported.
     likely = [name for name, points in installed.items() if points[0].attr == kind.__name__]
-    for name in [*_registered, *likely, REGIMES]:
+    for name in [*_registered, *likely, *_wrappers]:
         if detector_class(name) is kind:
             return name
     raise PlantwatchError(

@@ -6,12 +6,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, OutlierMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .arrays import Floats, Ints
+from .common.arrays import Floats, Ints
 from .detector import Detector
 from .registry import DEFAULT, detector_class
-from .scores import Scores
+from .scoring.scores import Scores
 from .tables.table import Table
-from .training import LEAST_ROWS
+from .training.trainer import LEAST_ROWS
 
 
 class Monitor(OutlierMixin, TransformerMixin, BaseEstimator):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...common.arrays import Floats, Ints
+from ...common.wording import duration
 from ...signals.denoising import orthogonal
-from ...wording import duration
 
 
 class Bands(NamedTuple):

@@ -8,24 +8,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...blocks import Block, cut
+from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import PlantwatchError
+from ...common.settings import require_choice, require_whole
+from ...common.wording import count, listing
+from ...contract.blocks import Block, iter_blocks
+from ...contract.history import MOST_COLUMNS, History
+from ...contract.hooks import Panel
+from ...contract.suspect_search import Blame
 from ...detector import Detector
-from ...diagnosis.search import Blame
-from ...errors import PlantwatchError
-from ...gaussian import Gaussian
-from ...history import MOST_COLUMNS, History
-from ...scores import Panel, Scores
-from ...sensitivity import needed_rise
-from ...settings import require_choice, require_whole
-from ...wording import count, listing
+from ...maths.gaussian import Gaussian
+from ...scoring.scores import Scores
+from ...training.sensitivity import needed_rise
 from ..components import check_rule, choose
 from ..nlpca import NLPCA
 from .bands import lowpass, reach, spans
 from .learning import calibrate, moments, sums
+from .linearising import straighten, straightening
 from .scales import Scales, groups
 from .signal import Filler, Signal, causal_signal, whole_signal
-from .straightening import straighten, straightening
 
 _MOST_LEVELS = 10
 _COARSE_VALUES = 16  # independent ones that the slow scale must have, or as many as there are tags
@@ -259,7 +260,7 @@ class MSPCA(Detector):
             self.network_.learn(history)
             self.straightening_ = straightening(self.network_)
             runs = [
-                np.vstack([self._straight(block) for _, block in cut(self, rows)])
+                np.vstack([self._straight(block) for _, block in iter_blocks(self, rows)])
                 for rows in history.stretches(_ROWS // 4, _RUN // 4)
             ]
             starts = np.cumsum([len(rows) for rows in runs]).tolist()
@@ -280,5 +281,7 @@ class MSPCA(Detector):
     def _signals(self, history: History) -> list[Signal]:
         runs = history.stretches(_ROWS, max(_RUN, 8 * self.settling_rows))
         random = np.random.default_rng(self.seed)
-        signals = (self._signal(block, random) for rows in runs for _, block in cut(self, rows))
+        signals = (
+            self._signal(block, random) for rows in runs for _, block in iter_blocks(self, rows)
+        )
         return [signal._replace(doubt=None, missing=None) for signal in signals]

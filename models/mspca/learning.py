@@ -5,10 +5,10 @@ from functools import reduce
 
 import numpy as np
 
-from ...arrays import Floats
-from ...calibration import block_limit
-from ...diagnosis.reconstruction import LEAST_GAIN, seldom_exceeded
-from ...errors import PlantwatchError
+from ...common.arrays import Floats
+from ...common.errors import PlantwatchError
+from ...contract.reconstruction import LEAST_GAIN, seldom_exceeded
+from ...training.calibration import block_limit
 from .scales import Scales, View
 from .signal import Signal
 

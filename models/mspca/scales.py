@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...blocks import Block
-from ...diagnosis.reconstruction import find_suspects
-from ...diagnosis.search import Blame
-from ...gaussian import Gaussian
-from ...history import variance_floor
+from ...common.arrays import Floats, Ints
+from ...contract.blocks import Block
+from ...contract.history import variance_floor
+from ...contract.reconstruction import find_suspects
+from ...contract.suspect_search import Blame
+from ...maths.gaussian import Gaussian
 from ..pca import PCA
 from .signal import Filler, Signal
 

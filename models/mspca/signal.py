@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...blocks import Block
-from ...gaussian import Gaussian
+from ...common.arrays import Bools, Floats, Ints
+from ...contract.blocks import Block
+from ...maths.gaussian import Gaussian
 from .bands import Bands, around, causal_bands, smoothings, whole_bands
 
 

@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Bools, Floats
-from ...batch import Batch
-from ...blocks import Block
+from ...common.arrays import Bools, Floats
+from ...common.errors import PlantwatchError
+from ...common.settings import require_choice, require_whole
+from ...common.wording import count, percent
+from ...contract.blocks import Block
+from ...contract.history import History, require_lags
+from ...contract.reconstruction import LEAST_GAIN, seldom_exceeded
+from ...contract.suspect_search import Blame
 from ...detector import Detector
-from ...diagnosis.reconstruction import LEAST_GAIN, seldom_exceeded
-from ...diagnosis.search import Blame
-from ...errors import PlantwatchError
-from ...gaussian import whitening
-from ...history import History, evenly, require_lags
-from ...recall import as_stretches, between_neighbours
-from ...sensitivity import searched_biases
-from ...settings import require_choice, require_whole
+from ...maths.gaussian import whitening
+from ...maths.sampling import evenly
+from ...maths.simulation import as_stretches, between_neighbours
+from ...scoring.batch import Batch
 from ...tables.inputs import as_table
-from ...wording import count, percent
+from ...training.sensitivity import searched_biases
 from .network import run
 from .surface import CurvedSearch, Surface, lasting, learn_surface
 

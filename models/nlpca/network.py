@@ -7,7 +7,7 @@ one per component, and each models what those before it left.
 
 import numpy as np
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 
 Stage = list[Floats]
 

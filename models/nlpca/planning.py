@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Floats
-from ...gaussian import Gaussian
-from ...history import evenly
-from .descent import Descent, find_device, one_thread
+from ...common.arrays import Floats
+from ...maths.gaussian import Gaussian
+from ...maths.sampling import evenly
 from .network import Stage, run
 from .starts import Starts, linear_stage
 from .surface import learn_surface
+from .training import Descent, find_device, one_thread
 
 _COUNTS = (1, 2, 3, 4, 5, 6, 8, 10)
 _BLOCKS = 20  # of which every fifth is held out

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats
-from ...history import evenly
+from ...common.arrays import Floats
+from ...maths.sampling import evenly
 from ..components import principal_axes
 from .network import Stage, half, hidden
 

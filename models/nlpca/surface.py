@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...diagnosis.search import RefinedSearch, keep_better, nearest_state
-from ...gaussian import Gaussian, gap_groups
+from ...common.arrays import Bools, Floats, Ints
+from ...contract.suspect_search import RefinedSearch, keep_better, nearest_state
+from ...maths.gaussian import Gaussian, gap_groups
 from .network import Stage, affine, hidden, joined_decoder, run
 
 _STEPS = 8

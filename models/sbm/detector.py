@@ -9,20 +9,27 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...blocks import Block, cut
+from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import PlantwatchError
+from ...common.settings import (
+    is_whole,
+    require_choice,
+    require_names,
+    require_positive,
+    require_whole,
+)
+from ...common.wording import count, listing
+from ...contract.blocks import Block, iter_blocks
+from ...contract.history import History, require_lags
+from ...contract.reconstruction import LEAST_GAIN, leave_out, seldom_exceeded
+from ...contract.suspect_search import Blame, nearest_state
 from ...detector import Detector
-from ...diagnosis.reconstruction import LEAST_GAIN, leave_out, seldom_exceeded
-from ...diagnosis.search import Blame, nearest_state
-from ...errors import PlantwatchError
-from ...gaussian import Gaussian
-from ...history import History, evenly, require_lags
-from ...recall import as_stretches, between_neighbours
-from ...scores import Scores
-from ...sensitivity import searched_biases
-from ...settings import is_whole, require_choice, require_names, require_positive, require_whole
-from ...smoothing import moving_median
-from ...wording import count, listing
+from ...maths.gaussian import Gaussian
+from ...maths.sampling import evenly
+from ...maths.simulation import as_stretches, between_neighbours
+from ...maths.smoothing import moving_median
+from ...scoring.scores import Scores
+from ...training.sensitivity import searched_biases
 from ..pca import PCA
 from .kernels import KERNELS, Estimator
 from .memory import Lesson, choose_memory, fitted, interpolating
@@ -288,7 +295,7 @@ class SBM(Detector):
 
     def _learn_hotelling(self, history: History) -> None:
         runs = [
-            np.vstack([self._residuals(block)[1] for _, block in cut(self, rows)])
+            np.vstack([self._residuals(block)[1] for _, block in iter_blocks(self, rows)])
             for rows in history.stretches(_CHOOSING_ROWS, 200)
         ]
         plain = np.vstack(runs)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 
 _CELLS = 60_000  # of similarities at a time, so that they stay in the processor's cache
 

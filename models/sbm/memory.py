@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...gaussian import whitening
-from ...history import evenly
+from ...common.arrays import Floats, Ints
+from ...maths.gaussian import whitening
+from ...maths.sampling import evenly
 from .kernels import KERNELS, Estimator, squared_distances
 
 _SEEDED, _ADJUSTED = 0.4, 0.05  # of the memory: León's 4 % of the rows in 10 %, and the last few

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...diagnosis.reconstruction import leave_out
-from ...diagnosis.search import RefinedSearch, keep_better, nearest_state
-from ...gaussian import Gaussian, corners, gap_groups
+from ...common.arrays import Bools, Floats, Ints
+from ...contract.reconstruction import leave_out
+from ...contract.suspect_search import RefinedSearch, keep_better, nearest_state
+from ...maths.gaussian import Gaussian, corners, gap_groups
 from .kernels import Estimator
 
 _STEPS = 6

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...conditions import as_list
-from ...errors import PlantwatchError
-from ...tags import Tags
+from ...common.arrays import Floats, Ints
+from ...common.errors import PlantwatchError
+from ...contract.tags import Tags
+from ...tables.conditions import as_list
 
 Names = Sequence[str] | None
 

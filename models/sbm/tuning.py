@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from .kernels import squared_distances
 from .memory import Lesson, Shape, design, fitted, interpolating, modes
 

@@ -8,20 +8,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...batch import Batch
-from ...blocks import Block, cut
-from ...conditions import as_list
+from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import PlantwatchError
+from ...common.settings import require_names, require_whole
+from ...common.wording import count, listing, percent
+from ...contract.blocks import Block, iter_blocks
+from ...contract.history import History, require_lags
+from ...contract.suspect_search import Blame
 from ...detector import Detector
-from ...diagnosis.search import Blame
-from ...errors import PlantwatchError
-from ...gaussian import whitening
-from ...history import History, require_lags
-from ...limits import chi2_limit
-from ...scores import Scores
-from ...settings import require_names, require_whole
+from ...maths.gaussian import whitening
+from ...maths.limits import chi2_limit
+from ...scoring.batch import Batch
+from ...scoring.scores import Scores
+from ...tables.conditions import as_list
 from ...tables.inputs import as_table
-from ...wording import count, listing, percent
 from ..components import choose
 from .findings import Examination
 from .parameters import ParameterTest, signatures
@@ -262,7 +262,7 @@ class TLS(Detector):
         signals, size = layout.signals.shape[1], layout.signals.shape[1] * layout.errors.shape[1]
         parts: list[tuple[Floats, Floats]] = []
         for rows in history.stretches(int(_ROWS / size**0.5), max(2000, self.window_)):
-            terms = np.vstack([self.terms_of(block)[0] for _, block in cut(self, rows)])
+            terms = np.vstack([self.terms_of(block)[0] for _, block in iter_blocks(self, rows)])
             parts += map(layout.centred, np.array_split(terms, -(-len(terms) // self.window_)))
         runs, squares = zip(*parts, strict=True)
         used = max(1, sum(map(len, runs)))

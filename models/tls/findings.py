@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...arrays import Ints
-from ...batch import Batch
-from ...conditions import as_list
-from ...errors import PlantwatchError
-from ...limits import chi2_limit
-from ...wording import listing
+from ...common.arrays import Ints
+from ...common.errors import PlantwatchError
+from ...common.wording import listing
+from ...maths.limits import chi2_limit
+from ...scoring.batch import Batch
+from ...tables.conditions import as_list
 from .parameters import ParameterTest, explained, minmax, signatures
 
 if TYPE_CHECKING:
-    from ...scores import Scores
+    from ...scoring.scores import Scores
     from .detector import TLS
 
 _LEAST_ROWS = 10

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...equations import parse_equation
-from ...errors import PlantwatchError
-from ...gaussian import whitening
-from ...history import History
-from ...settings import require_least
-from ...tags import Tags
-from ...wording import count, listing, quantity
+from ...common.arrays import Floats
+from ...common.errors import PlantwatchError
+from ...common.settings import require_least
+from ...common.wording import count, listing, quantity
+from ...contract.history import History
+from ...contract.tags import Tags
+from ...maths.equations import parse_equation
+from ...maths.gaussian import whitening
 
 _LEAST_STEADY = 20
 _CALM_ROWS = 50

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats
-from ...gaussian import Gaussian, gap_groups
+from ...common.arrays import Bools, Floats
+from ...maths.gaussian import Gaussian, gap_groups
 
 _FARTHEST = 1e4  # standard deviations; keeps the running sums exact enough
 LEAST_VARIANCE = 1e-3

@@ -6,9 +6,9 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-from ..errors import PlantwatchError
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
 from ..tables.options import microseconds
-from ..wording import listing
 
 _TOP_LEVEL = ("balances", "correlations", "time_unit", "unmeasured")
 

@@ -9,16 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from ..holds import LEAST_FREEZE
-from ..wording import count, duration, listing, percent, tally
-from .results import (
-    NO_REGIME,
-    NOT_CONVERGED,
-    OUT_OF_BOUNDS,
-    SKIPPED,
-    UNEXPLAINED,
-    Reconciliation,
-)
+from ..common.wording import count, duration, listing, percent, tally
+from ..signals.holds import LEAST_FREEZE
+from .results import NO_REGIME, NOT_CONVERGED, OUT_OF_BOUNDS, SKIPPED, UNEXPLAINED, Reconciliation
 from .rows import ABSURD
 from .structure import Classification
 

@@ -12,7 +12,7 @@ NaN in `sd` marks an unmeasured variable.
 import numpy as np
 from numba import njit
 
-from ..arrays import Floats, Ints
+from ..common.arrays import Floats, Ints
 from .terms import Terms
 
 _CANCELLED, _CONVERGED = 1e-9, 1e-11

@@ -6,7 +6,7 @@ leave out a meter is to let it have any bias, which takes its signature out of Ï
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..common.arrays import Bools, Floats
 from . import kernel
 from .fits import Fit
 from .terms import Terms

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import PlantwatchError
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import PlantwatchError
 from ..signals.tables import stretches
 from .meters import Meter
 from .network import Network

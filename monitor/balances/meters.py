@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import PlantwatchError
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
 from . import entries
 
 _KEYS = ("sd", "tag", "systematic", "lab", "hold", "value", "min", "max")

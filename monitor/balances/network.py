@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..equations import parse_equation
-from ..errors import PlantwatchError
-from ..wording import listing
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
+from ..maths.equations import parse_equation
 from . import entries
 from .meters import Meter, fixed_meter, parse_meter
 from .structure import independent

@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..holds import LEAST_FREEZE, odd_holds
-from ..runs import runs
+from ..common.arrays import Bools, Floats, Ints
+from ..common.runs import runs
+from ..signals.holds import LEAST_FREEZE, odd_holds
 from ..signals.noise import noise_in_means
 from ..signals.tables import filter_table, steady_table, stretches
 from ..tables.table import Table

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..errors import PlantwatchError, PlantwatchWarning
-from ..files import PathLike
-from ..settings import require_choice, require_whole
+from ..common.errors import PlantwatchError, PlantwatchWarning
+from ..common.files import PathLike
+from ..common.settings import require_choice, require_whole
 from ..signals.denoising import orthogonal
 from ..signals.steady import LEAST, METHODS, WINDOW
 from . import entries

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import PlantwatchError
-from ..files import PathLike
-from ..settings import require_choice, require_positive, require_whole
+from ..common.errors import PlantwatchError
+from ..common.files import PathLike
+from ..common.settings import require_choice, require_positive, require_whole
+from ..common.threads import suited_threads
 from ..signals.causal import step_names
 from ..signals.online import Online
 from ..signals.spikes import mend_spikes
 from ..signals.steady import steady_state
 from ..tables.inputs import as_rows
-from ..threads import suited_threads
 from .lines import Lines, row_lines
 from .periods import BREAK, SIDE, Signals, Treatment
 from .plant import Plant, Regime, Steady, read_plant
@@ -66,7 +66,7 @@ class Reconciler:
         window: int | None = None,
         longest: int | None = None,
     ) -> None:
-        from .gross import METHODS
+        from .gross_errors import METHODS
 
         require_positive("alpha", alpha, 0.5)
         require_choice("gross_errors", gross_errors, METHODS)
@@ -158,8 +158,8 @@ class Reconciler:
 
     def _solved(self, rows: Rows, parts: dict[int, Lines], begin: int, end: int) -> Reconciliation:
         """Solve each regime's lines, and order them. With `each_row`: from `begin` to `end`."""
-        from .gross import global_limit
-        from .settling import settle
+        from .final_values import settle
+        from .gross_errors import global_limit
 
         first = np.arange(begin, end)
         stop = first + 1

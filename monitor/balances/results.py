@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Times
-from ..errors import PlantwatchError
-from ..files import PathLike, write_file
+from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.errors import PlantwatchError
+from ..common.files import PathLike
+from ..common.pages import page_of, write_page
+from ..common.wording import listing, quantity
 from ..tables.table import Table, index_name
-from ..wording import listing, quantity
 from . import entries
 from .periods import Treatment
 from .plant import Plant
@@ -151,11 +152,8 @@ class Reconciliation:
         return pl.DataFrame(pl.Series(n, each, nan_to_null=True) for n, each in columns.items())
 
     def html(self) -> str:
-        from ..reports.balances import render_balances
-
-        return render_balances(self)
+        return page_of(self)
 
     def report(self, path: PathLike) -> None:
         """Write a page with the imbalance over time, each meter's adjustments, and the suspects."""
-        page = self.html().encode("utf-8", "replace")
-        write_file(path, lambda file: file.write(page))
+        write_page(path, self.html())

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Times
-from ..errors import PlantwatchError
-from ..regimes.labels import column_labels
+from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.errors import PlantwatchError
+from ..common.wording import count, listing
+from ..tables.labels import column_labels
 from ..tables.table import Table
-from ..wording import count, listing
 from . import entries
 from .plant import Plant
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import PlantwatchError
-from ..wording import listing
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
 from .terms import Products, Terms
 
 _CLOSED, _SMALL = 1e-12, 1e-8

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from ..arrays import Floats
-from ..wording import count, moment, quantity, tally
+from ..common.arrays import Floats
+from ..common.wording import count, moment, quantity, tally
 from .findings import noun, unit_of
-from .gross import meter_limit
+from .gross_errors import meter_limit
 from .results import GrossError, Reconciliation, offset
 
 _LASTING, _DENSE = 20, 0.3  # rows on end, and the share of lines among them that blame the meter

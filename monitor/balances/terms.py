@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..common.arrays import Bools, Floats, Ints
 
 Products = Mapping[tuple[int, ...], float]  # the variables of each term, and its coefficient
 

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints, Times
-from ..batch import Batch
-from ..quality import Tally
-from ..scores import Scores
+from ..common.arrays import Ints, Times
+from ..contract.method import Method
+from ..scoring.batch import Batch
+from ..scoring.scores import Scores
+from ..scoring.tally import Tally
 from ..tables.table import Table
 from .events import Event
 from .rolling import Window
 from .traces import Trace
 from .verdict import Verdict, gravity, verdict
-
-if TYPE_CHECKING:
-    from ..detector import Detector
 
 _MOST_BUCKETS = 6000
 _MOST_TRACES = 40
@@ -60,7 +58,7 @@ class Digest:
         head: a table that says how the batch was read.
     """
 
-    def __init__(self, detector: Detector, method: str, events: list[Event], charts: bool) -> None:
+    def __init__(self, detector: Method, method: str, events: list[Event], charts: bool) -> None:
         self._detector, self.method, self._events, self._charts = detector, method, events, charts
         self.tally: Tally
         self.head: Table

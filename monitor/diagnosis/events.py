@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..common.wording import count, duration, listing, moment, quantity
 from ..tables.stretches import intervals
-from ..wording import count, duration, listing, moment, quantity
 
 if TYPE_CHECKING:
     import polars as pl

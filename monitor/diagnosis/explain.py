@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..runs import runs
+from ..common.arrays import Bools, Floats
+from ..common.runs import runs
+from ..contract.reconstruction import lasting_precision
+from ..contract.suspect_search import MOST_SUSPECTS, Blame
+from ..scoring.scores import Scores
 from .events import Event, Place, Suspect
-from .methods import ratios_without
-from .reconstruction import lasting_precision
-from .search import MOST_SUSPECTS, Blame
+from .isolation import ratios_without
 from .shapes import LINGERING_ROWS, Shape, classify
 from .spans import Span
 from .traces import Trace, trace
-
-if TYPE_CHECKING:
-    from ..scores import Scores
 
 _EARLY_ROWS = 40  # before a fault has spread through the plant
 _OFTEN = 0.3  # of an event's alarms, for a tag to be listed

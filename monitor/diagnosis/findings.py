@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Times
-from ..errors import PlantwatchError
-from ..files import PathLike, write_file
-from ..quality import Tally
+from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.errors import PlantwatchError
+from ..common.files import PathLike
+from ..common.pages import page_of, write_page
+from ..common.wording import count
+from ..contract.suspect_search import Blame
+from ..scoring.tally import Tally
 from ..tables.table import Table, indexed_frame
-from ..wording import count
+from .event_search import explain_all
 from .events import Event, events_frame
 from .explain import Explainer
-from .layers import explain_all
-from .methods import RECONSTRUCTION, blame, check_method, partial_ratios, structure
-from .search import Blame
+from .isolation import RECONSTRUCTION, blame, check_method, partial_ratios, structure
 from .spans import EventRule
 from .traces import Trace
 from .verdict import Verdict, verdict
@@ -26,7 +27,7 @@ from .verdict import Verdict, verdict
 if TYPE_CHECKING:
     import polars as pl
 
-    from ..scores import Scores
+    from ..scoring.scores import Scores
 
 
 class Diagnosis:
@@ -145,14 +146,11 @@ class Diagnosis:
 
     def html(self, title: str | None = None) -> str:
         """Return the report as one page that needs no network."""
-        from ..reports.page import render
-
-        return render(self, title)
+        return page_of(self, title)
 
     def report(self, path: PathLike, title: str | None = None) -> None:
         """Write the report."""
-        page = self.html(title).encode("utf-8", "replace")
-        write_file(path, lambda file: file.write(page))
+        write_page(path, self.html(title))
 
     @cached_property
     def _leading(self) -> Ints:

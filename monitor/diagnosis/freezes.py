@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools
-from ..runs import runs
-from ..scores import Scores
-from .methods import scores_without
+from ..common.arrays import Bools
+from ..common.runs import runs
+from ..scoring.scores import Scores
+from .isolation import scores_without
 from .spans import EventRule, Span, alarm_spans
 
 _TOGETHER = 2  # rows within which tags count as freezing at once

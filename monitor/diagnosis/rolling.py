@@ -8,18 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from ..joining import joined, last_rows
-from ..scores import Scores
+from ..contract.method import Method
+from ..contract.suspect_search import MOST_SUSPECTS
+from ..scoring.joining import joined, last_rows
+from ..scoring.scores import Scores
+from .event_search import RESUMING_ROWS
 from .events import Event
 from .findings import Diagnosis
-from .layers import RESUMING_ROWS
-from .search import MOST_SUSPECTS
 from .spans import EventRule
-
-if TYPE_CHECKING:
-    from ..detector import Detector
 
 _WINDOW_CELLS = 1_200_000
 _LEAD = 1200  # rows, beyond ten times those that the detector takes to settle
@@ -41,7 +39,7 @@ class Rolling:
         events: those so far, with spans that count from the batch's first row.
     """
 
-    def __init__(self, detector: Detector, method: str, rule: EventRule) -> None:
+    def __init__(self, detector: Method, method: str, rule: EventRule) -> None:
         self._method, self._rule = method, rule
         self._lead, self._ahead = lead_rows(detector, rule), _AHEAD + 2 * rule.release + rule.window
         fitting = _WINDOW_CELLS // len(detector.tags_.names)
@@ -138,5 +136,5 @@ def _continued(known: Event, later: Event) -> Event:
     )
 
 
-def lead_rows(detector: Detector, rule: EventRule) -> int:
+def lead_rows(detector: Method, rule: EventRule) -> int:
     return _LEAD + 10 * detector.settling_rows + rule.window

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..common.arrays import Floats
 
 _SPIKE_ROWS = 3
 LINGERING_ROWS = 50  # for which a moving average and stray alarms can outlast their cause

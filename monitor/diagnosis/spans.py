@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Ints
-from ..regimes.course import CHANGING
-from ..runs import runs
-from ..settings import require_positive, require_whole
+from ..common.arrays import Bools, Ints
+from ..common.runs import runs
+from ..common.settings import require_positive, require_whole
+from ..contract.regime_labels import CHANGING
+from ..scoring.scores import Scores
 from ..tables.stretches import intervals
-
-if TYPE_CHECKING:
-    from ..scores import Scores
 
 STRAY = 3  # fewer alarms than this, on their own, do not prolong an event
 _WINDOWED = 2.0  # a long window's alarms always persist, so they must be this much higher
@@ -82,8 +80,8 @@ def grades(scores: Scores, rule: EventRule) -> tuple[Bools, Bools]:
 
 def _fringes(scores: Scores) -> Bools:
     """Return the rows at either end of a change of regime, which only hindsight shows to be so."""
-    fringes, course = np.zeros(len(scores), dtype=bool), scores.batch.course
-    for first, stop in runs(course.names == CHANGING, STRAY) if course else ():
+    fringes, labels = np.zeros(len(scores), dtype=bool), scores.batch.regime_labels
+    for first, stop in runs(labels.names == CHANGING, STRAY) if labels else ():
         if stop - first >= STRAY:
             spare = 1 + (stop - first) // 4
             fringes[max(0, first - spare) : stop + spare] = True

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..batch import Batch
+from ..common.arrays import Bools, Floats
+from ..scoring.batch import Batch
 
 _CONTEXT = 60, 1000  # the least and the most rows before an event
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..quality import Tally
-from ..wording import count, listing, percent
+from ..common.wording import count, listing, percent
+from ..scoring.tally import Tally
 from .events import Event
 
 _MOST_UNSEEN = 0.1

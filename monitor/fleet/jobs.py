@@ -11,17 +11,16 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..conditions import tags_in
+from ..common.errors import PlantwatchError, quietly
+from ..common.files import write_file
+from ..common.version import VERSION
+from ..common.wording import count
 from ..detector import Detector
 from ..diagnosis.verdict import gravity
-from ..errors import PlantwatchError
-from ..files import write_file
+from ..file_scoring import Targets, score_files
 from ..modelfile import load, save
-from ..regimes.sorting import quietly
-from ..scoring import Targets, score_files
-from ..tables.spooled import read_history
-from ..version import VERSION
-from ..wording import count
+from ..tables.conditions import tags_in
+from ..tables.long_history import read_history
 from .outcomes import DOUBT, EVENTS, FAILED, NORMAL, ONGOING, Outcome
 
 RECORDS = ".done"

@@ -6,7 +6,8 @@ from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
-from ..wording import count, listing
+from ..common.pages import page_of
+from ..common.wording import count, listing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -89,6 +90,4 @@ class Summary:
         return pl.DataFrame(lines, schema)
 
     def html(self) -> str:
-        from ..reports.fleet import render_fleet
-
-        return render_fleet(self)
+        return page_of(self)

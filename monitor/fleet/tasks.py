@@ -7,15 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..common.errors import PlantwatchError
+from ..common.files import Outputs, PathLike
+from ..common.settings import require_whole
+from ..common.wording import listing
 from ..detector import Detector
-from ..errors import PlantwatchError
-from ..files import Outputs, PathLike
-from ..scoring import Targets
-from ..settings import require_whole
+from ..file_scoring import Targets
 from ..tables.options import check_options
 from ..tables.period import split_period
 from ..tables.write import table_writer
-from ..wording import listing
 from . import workers as pools
 from .jobs import RECORDS, Job
 from .outcomes import FAILED, NO_DATA, Outcome, Summary

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 
-from ..errors import PlantwatchError
+from ..common.errors import PlantwatchError
 from .jobs import Job
 from .outcomes import FAILED, Outcome
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..errors import PlantwatchError
+from ..common.errors import PlantwatchError
+from ..common.wording import count, tally
 from ..tables.cells.words import TAG, is_time_name, key
 from ..tables.context import EMPTY, Context, Undecided, quoted
 from ..tables.pipeline import read_file, read_more
 from ..tables.table import Table
-from ..wording import count, tally
 from .sources import Report
 
 if TYPE_CHECKING:

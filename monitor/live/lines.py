@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..conditions import tags_in
-from ..errors import PlantwatchError
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
 from ..tables.cells.kinds import Kind, kind
+from ..tables.conditions import tags_in
 from ..tables.options import ABOUT_READINGS, check_options, flag
 from ..tables.table import Table
-from ..wording import listing
 from .formats import FIXED, NOT_LIVE, Format, Unreadable, malformed
 from .objects import Keys
 from .sources import Report

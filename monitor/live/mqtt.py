@@ -11,7 +11,7 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import PlantwatchError
+from ..common.errors import PlantwatchError
 from .sources import POLL, Report
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Bools
-from ..record import Training
+from ..common.arrays import Bools
+from ..common.wording import count, moment
+from ..contract.record import Training
 from ..tables.table import Table
-from ..wording import count, moment
 from .sources import Report
 
 _HOUR = 3_600_000_000  # µs

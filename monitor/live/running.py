@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import PlantwatchError
+from ..common.errors import PlantwatchError
 from .sources import Source
 from .state import StateFile
 from .watcher import Output, Watcher

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
-from ..errors import PlantwatchError
-from ..tables.bounds import LONGEST_LINE
+from ..common.errors import PlantwatchError
 from ..tables.context import quoted
+from ..tables.size_limits import LONGEST_LINE
 
 Report = Callable[[str], None]
 

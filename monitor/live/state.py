@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Memory
-from ..errors import PlantwatchError
-from ..files import PathLike, write_file
+from ..common.errors import PlantwatchError
+from ..common.files import PathLike, write_file
+from ..contract.blocks import Memory
 from ..modelfile.codec import ARRAY_KINDS, decode, encode
-from .episodes import Episodes, Run, Silences
+from .notices import Episodes, Run, Silences
 from .order import Order
 
 _VERSION = 1

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import conditions
-from ..blocks import Memory
+from ..common.errors import PlantwatchError
+from ..common.wording import count
+from ..contract.blocks import Memory
+from ..contract.regime_labels import RegimeLabels
 from ..diagnosis.spans import EventRule
-from ..errors import PlantwatchError
-from ..regimes.course import Course
-from ..scores import Scores
+from ..scoring.scores import Scores
+from ..tables import conditions
 from ..tables.period import in_period, split_period
 from ..tables.table import Table, index_name
-from ..wording import count
-from .episodes import Episodes
 from .lines import Decoder
+from .notices import Episodes
 from .order import Order
 from .sources import Report
 
@@ -81,9 +81,9 @@ class Watcher:
         """Return all that later results rest on. `restore` takes it."""
         stream, before = self._stream, None
         if stream.before:
-            time, muted, course, filters = stream.before
+            time, muted, labels, filters = stream.before
             ticks = None if time is None else time.astype(np.int64)
-            parts = course and [course.keys, course.names.tolist(), course.regimes, course.ages]
+            parts = labels and [labels.keys, labels.names.tolist(), labels.regimes, labels.ages]
             before = [ticks, muted, parts, filters]
         formats = self.decoder.text, self.decoder.objects
         return {
@@ -98,11 +98,11 @@ class Watcher:
         stream.memory, stream.freezes.value, stream.freezes.held, stream.rows = state["stream"]
         if state["before"]:
             ticks, muted, parts, filters = state["before"]
-            course = parts and Course(*parts)._replace(names=np.array(parts[1], dtype=object))
+            labels = parts and RegimeLabels(*parts)._replace(names=np.array(parts[1], dtype=object))
             stream.before = (
                 None if ticks is None else ticks.astype("M8[us]"),
                 muted,
-                course,
+                labels,
                 filters,
             )
         self._blame, self._order, self._episodes, self._rows = state["own"]

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import PlantwatchError
+from ..contract.reconstruction import Isolation
+from ..contract.record import Training, Upset
+from ..contract.tags import Tags
 from ..detector import Detector
-from ..diagnosis.reconstruction import Isolation
-from ..errors import PlantwatchError
-from ..gaussian import Gaussian
+from ..maths.gaussian import Gaussian
 from ..registry import detector_class, detector_name
-from ..tags import Tags
-from ..training import Training
-from ..upsets import Upset
 
 ARRAY_KINDS = "biuf"
 

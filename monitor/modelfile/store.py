@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common.errors import ModelFileError, PlantwatchError
+from ..common.files import PathLike, write_file
+from ..common.version import VERSION
 from ..detector import Detector
-from ..errors import ModelFileError, PlantwatchError
-from ..files import PathLike, write_file
-from ..version import VERSION
 from .codec import ARRAY_KINDS, decode, encode
 
 FORMAT_VERSION = 2

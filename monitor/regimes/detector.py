@@ -3,34 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..batch import Batch
-from ..blocks import Block, Memory, cut
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import PlantwatchError
+from ..common.settings import require_whole
+from ..contract.blocks import Block, Memory, iter_blocks
+from ..contract.history import History
+from ..contract.hooks import Panel
+from ..contract.regime_labels import CHANGING, NOT_JUDGED, STATE, UNKNOWN, RegimeLabels
+from ..contract.suspect_search import Blame
 from ..detector import Detector
-from ..diagnosis.search import Blame
-from ..errors import PlantwatchError
-from ..gaussian import Gaussian
-from ..history import History
-from ..registry import DEFAULT, detector_class
-from ..scores import Panel, Scores
-from ..settings import require_whole
+from ..registry import register_wrapper
+from ..scoring.batch import Batch
+from ..scoring.scores import Scores
 from ..tables.table import Table
-from ..training import Progress, Trainer
-from . import building
-from .course import CHANGING, NOT_JUDGED, STATE, UNKNOWN, Course
-from .following import follow
+from ..training.trainer import Progress, Trainer
+from . import training
+from .model_set import ModelSet
 from .sorting import AUTO
+from .tracking import follow
 
 _SWITCHED = 0.25  # of a tag's standard deviation over all regimes
 
 
 @dataclass(kw_only=True, eq=False)
-class Regimes(Detector):
+class Regimes(ModelSet):
     """Trains a copy of a detector on each operating regime, and judges a row by that of its own.
 
     Each statistic is given as a share of that model's limit, so all limits are 1. The indicator
@@ -49,33 +50,6 @@ class Regimes(Detector):
     >>> scores.indicators["regime"].tolist(), scores.alarm.tolist()
     (['1', '2', 'unknown'], [False, False, True])
     """
-
-    detector: Detector | str = DEFAULT
-    by: str = AUTO
-    settle: int | str = AUTO
-
-    def __post_init__(self) -> None:
-        for name in ("alpha", "limits"):
-            if isinstance(self.detector, Detector) and getattr(self, name) == getattr(
-                Detector, name
-            ):
-                setattr(self, name, getattr(self.detector, name))
-        self.models_: dict[str, Detector]
-        self.laws_: list[Gaussian]
-        self.whole_laws_: list[Gaussian]  # of all modelled tags
-        self.named_: bool
-        self.columns_: Ints
-        self.settle_: int
-        self.corridor_: float
-        self.indicators_: dict[str, bool]  # whether each is text
-
-    def blank(self) -> Detector:
-        """Return an untrained model for one regime."""
-        given = self.detector
-        given = detector_class(given)() if isinstance(given, str) else given
-        if not isinstance(given, Detector) or isinstance(given, Regimes):
-            raise PlantwatchError(f"detector is {given!r}. Give one such as PCA(), or its name.")
-        return type(given)(**{**given.settings(), "alpha": self.alpha, "limits": self.limits})
 
     def meanings(self) -> dict[str, str]:
         own = {name: f"{text}, in its regime" for name, text in self._first.MEANINGS.items()}
@@ -96,18 +70,20 @@ class Regimes(Detector):
         if self.settle != AUTO:
             require_whole("settle", self.settle, 0)
 
-    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Detector:
-        building.build(self, trainer, drop_upsets, progress)
+    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
+        training.build(self, trainer, drop_upsets, progress)
         return self
 
-    def taught(self, batch: Batch, progress: Progress) -> Detector:
-        building.teach(self, batch, progress)
+    def updated(self, batch: Batch, progress: Progress) -> Self:
+        training.teach(self, batch, progress)
         return self
 
     def learn(self, history: History) -> None:
         raise PlantwatchError("Only the regimes' own models learn from a history. Call fit.")
 
-    def course(self, table: Table, values: Floats, before: Course | None, strict: bool) -> Course:
+    def label_regimes(
+        self, table: Table, values: Floats, before: RegimeLabels | None, strict: bool
+    ) -> RegimeLabels:
         return follow(self, table, values, before, strict)
 
     @property
@@ -191,16 +167,6 @@ class Regimes(Detector):
         own = panels[0] if all(each == panels[0] for each in panels) else []
         return [Panel("In which regime?", text, dict.fromkeys(names, "regime")), *own]
 
-    def shared(self, model: Detector) -> tuple[list[int], list[int]]:
-        """Return the places, in the whole and in a regime's model, of the tags that both have."""
-        ours = {tag: place for place, tag in enumerate(self.tags_.modelled)}
-        theirs = {tag: place for place, tag in enumerate(model.tags_.modelled) if tag in ours}
-        return [ours[tag] for tag in theirs], list(theirs.values())
-
-    def named_table(self, table: Table) -> Table:
-        """Return the table with the model's names for its columns."""
-        return replace(table, tags=tuple(self.tags_.column_names(table)))
-
     @property
     def _first(self) -> Detector:
         return next(iter(self.models_.values()))
@@ -228,13 +194,13 @@ class Regimes(Detector):
         ]
         state: dict[str, Any] = block.state
         scaled = (values - model.tags_.centre) / model.tags_.scale
-        for rows, own in cut(model, scaled, memory=state.setdefault("memory", Memory())):
+        for rows, own in iter_blocks(model, scaled, memory=state.setdefault("memory", Memory())):
             yield model, rows, own
 
     def _own_view(self, scores: Scores, alarms: Ints) -> tuple[Detector, Scores, Ints]:
         """Return the model, its scores and its alarms, for the visit with the most alarms."""
-        assert scores.batch.course is not None
-        keys = scores.batch.course.keys
+        assert scores.batch.regime_labels is not None
+        keys = scores.batch.regime_labels.keys
         visits = np.cumsum(np.diff(keys, prepend=keys[0]) != 0)
         alarms = alarms[visits[alarms] == np.bincount(visits[alarms]).argmax()]
         model = list(self.models_.values())[keys[alarms[0]]]
@@ -242,3 +208,6 @@ class Regimes(Detector):
         first = max(first, int(alarms[0]) - model.settling_rows)
         near = scores.batch.part(slice(first, min(stop, int(alarms[-1]) + 2)))
         return model, model.score(near.table, mute=()), alarms - first
+
+
+register_wrapper("regimes", Regimes)

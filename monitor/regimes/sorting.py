@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import PlantwatchError, quietly
+from ..common.wording import count
+from ..contract.history import History
+from ..contract.regime_labels import CHANGING, LONG_AGO, UNKNOWN, held, rows_since
 from ..detector import Detector
-from ..errors import PlantwatchError, PlantwatchWarning
-from ..history import History
+from ..tables.labels import column_labels
 from ..tables.table import FEW_VALUES, Table
-from ..wording import count
-from .chart import bearing, law_of, transitions
-from .course import CHANGING, LONG_AGO, UNKNOWN, held, rows_since
-from .finding import find_regimes
-from .labels import column_labels
+from .clustering import find_regimes
+from .geometry import bearing, law_of, transitions
 
 AUTO = "auto"
 LEAST_ROWS = 40
@@ -120,11 +118,3 @@ def train_each(
         except PlantwatchError as error:
             failures[name] = str(error)
     return models, failures
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A regime's warnings are in its record, from where they are given with its name."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PlantwatchWarning)
-        yield

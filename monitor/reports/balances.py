@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import plotly.graph_objects as go
 
-from ..arrays import Floats
 from ..balances import findings
 from ..balances.suspects import Suspect, find_suspects, sentences
-from ..errors import PlantwatchError
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.wording import count, listing
 from ..tables.table import Table
-from ..wording import count, listing
 from . import style
 from .page import fill_page
 from .timeline import Timeline, labels

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import plotly.graph_objects as go
 
-from ..arrays import Floats
+from ..common.arrays import Floats
+from ..common.wording import count, listing
 from ..studies.exploration.sections import sections
 from ..studies.exploration.study import scale
-from ..wording import count, listing
 from . import relations, style
 from .page import fill_page
 from .timeline import Timeline

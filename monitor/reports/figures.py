@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import plotly.graph_objects as go
 
-from ..arrays import Floats
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
+from ..contract.hooks import Panel
 from ..diagnosis.verdict import gravest
-from ..errors import PlantwatchError
-from ..scores import Panel
-from ..wording import listing
 from . import style
 from .timeline import Timeline, labels
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from importlib.resources import files
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import plotly.graph_objects as go
@@ -13,12 +13,14 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from .. import summary, wording
+from ..common import wording
+from ..common.errors import PlantwatchError
+from ..common.version import VERSION
+from ..detector import Detector
 from ..diagnosis.digest import Digest
 from ..diagnosis.verdict import gravest
-from ..errors import PlantwatchError
+from ..modelfile import summary
 from ..tables.table import Table
-from ..version import VERSION
 from . import figures
 from .timeline import labels
 
@@ -35,7 +37,7 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
     scores = diagnosis.scores
     if not len(scores):
         raise PlantwatchError("There are no rows to report on. Give a batch with at least one.")
-    detector, table = scores.batch.detector, scores.batch.table
+    detector, table = cast(Detector, scores.batch.detector), scores.batch.table
     charts = {"map": figures.contribution_map(diagnosis)}
     charts["overview"] = figures.overview_chart(diagnosis)
     for number, name in enumerate(scores.statistics):

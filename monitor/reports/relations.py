@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import plotly.graph_objects as go
 
-from ..history import evenly
+from ..common.wording import duration
+from ..maths.sampling import evenly
 from ..studies.exploration.sections import period_text
 from ..studies.exploration.study import STOPPED, UPSET
 from ..tables.stretches import sampling
-from ..wording import duration
 from . import style
 from .timeline import labels
 

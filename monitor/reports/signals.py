@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from ..runs import runs
+from ..common.runs import runs
 from ..signals.views import View
 from ..tables.table import Table
 from . import style

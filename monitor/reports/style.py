@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from ..wording import printable
+from ..common.wording import printable
 from .timeline import labels
 
 INK = "#1f2933"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Times
+from ..common.arrays import Floats, Ints, Times
 
 _MOST_GAPS = 300
 

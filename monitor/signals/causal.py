@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Floats
-from ..conditions import as_list
-from ..settings import require_choice
+from ..common.arrays import Floats
+from ..common.settings import require_choice
+from ..tables.conditions import as_list
 
 STEPS = ("spikes", "wavelet", "tv")
 _MEDIAN_ROWS, _SPIKE = 7, 5.0

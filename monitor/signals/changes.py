@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..runs import runs
-from ..settings import require_positive, require_whole
+from ..common.arrays import Floats, Ints
+from ..common.runs import runs
+from ..common.settings import require_positive, require_whole
+from .arrays import as_signal
 from .noise import above_round_off, given, noise_in_means, noise_level
-from .pieces import as_signal
 from .restoration import restore
 
 WINDOW = 200

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import PlantwatchError
-from ..settings import require_whole
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.settings import require_whole
+from .arrays import as_signal, pieces
 from .noise import given, noise_level, robust_sd
-from .pieces import as_signal, pieces
 
 MOST_CHOSEN = 6
 _THRESHOLD = 3.0  # standard deviations of the noise in a detail

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..settings import require_whole
-from .pieces import as_signal
+from ..common.arrays import Floats
+from ..common.settings import require_whole
+from .arrays import as_signal
 from .restoration import restore
 
 WINDOW = 400

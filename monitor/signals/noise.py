@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..settings import require_least
-from .pieces import as_signal, mean_before, pieces
+from ..common.arrays import Floats
+from ..common.settings import require_least
+from .arrays import as_signal, mean_before, pieces
 
 _MAD = 0.6745  # the median size of a normal value, in standard deviations
 _MOST_COLOUR = 8.0

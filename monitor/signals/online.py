@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import PlantwatchError
-from ..settings import require_whole
+from ..common.errors import PlantwatchError
+from ..common.settings import require_whole
 from . import steady
+from .arrays import as_signal
 from .changes import drops
 from .denoising import MOST_CHOSEN, denoise, orthogonal
 from .drift import noise_profile
-from .pieces import as_signal
 from .restoration import restore
 from .spikes import find_spikes, mend_spikes
 

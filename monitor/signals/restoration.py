@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..runs import runs
-from ..settings import require_choice, require_least, require_positive
+from ..common.arrays import Floats
+from ..common.runs import runs
+from ..common.settings import require_choice, require_least, require_positive
+from .arrays import LONGEST_BRIDGED, as_signal
 from .noise import given, noise_level
-from .pieces import LONGEST_BRIDGED, as_signal
 from .tvpath import EVEN, Path, as_times, weights_of
 
 RULES = ("auto", "aut", "sure", "cv", "knee", "semi")

@@ -6,7 +6,7 @@ Each returns at the first change: the row where it was detected and that where i
 import numpy as np
 from numba import njit
 
-from ..arrays import Floats
+from ..common.arrays import Floats
 from .tvcore import merges, walk
 
 LEAST_SIDE = 5

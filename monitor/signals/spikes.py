@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..runs import runs
-from ..settings import require_choice, require_positive, require_whole
+from ..common.arrays import Bools, Floats
+from ..common.runs import runs
+from ..common.settings import require_choice, require_positive, require_whole
+from .arrays import LONGEST_BRIDGED, as_signal, mean_before
 from .noise import above_round_off, given, noise_level, robust_sd
-from .pieces import LONGEST_BRIDGED, as_signal, mean_before
 
 METHODS = ("wavelet", "hampel")
 _SLOPE_ROWS, _NOISE_ROWS = 21, 61

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..runs import runs
-from ..settings import require_choice, require_whole
-from ..smoothing import ewma
+from ..common.arrays import Bools, Floats
+from ..common.runs import runs
+from ..common.settings import require_choice, require_whole
+from ..maths.smoothing import ewma
+from .arrays import as_signal, mean_before, pieces
 from .noise import above_round_off, given, noise_in_means
-from .pieces import as_signal, mean_before, pieces
 
 METHODS = ("bellec", "jiang", "cao")
 WINDOW, LEAST = 24, 20

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..common.arrays import Bools, Floats, Ints
 from ..tables.inputs import as_table
 from ..tables.stretches import intervals, sampling, stretch_starts
 from ..tables.table import Table, index_name, indexed_frame

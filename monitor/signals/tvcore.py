@@ -8,7 +8,7 @@ plateaus only ever merge, and no step changes its sign.
 import numpy as np
 from numba import njit
 
-from ..arrays import Floats, Ints
+from ..common.arrays import Floats, Ints
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import PlantwatchError
-from ..settings import require_least, require_whole
+from ..common.arrays import Floats, Ints
+from ..common.errors import PlantwatchError
+from ..common.settings import require_least, require_whole
+from .arrays import as_signal
 from .noise import noise_level
-from .pieces import as_signal
 
 EVEN = np.ones(1)
 _NONE = np.empty(0)

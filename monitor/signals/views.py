@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..arrays import Bools, Floats
+from ..common.arrays import Bools, Floats
 
 
 class View(NamedTuple):

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools
+from ..common.arrays import Bools
+from ..common.errors import PlantwatchError
+from ..common.runs import runs
+from ..common.settings import require_positive
+from ..common.wording import count, percent
 from ..detector import Detector
 from ..diagnosis.findings import Diagnosis
-from ..diagnosis.methods import RECONSTRUCTION, blame
-from ..errors import PlantwatchError
+from ..diagnosis.isolation import RECONSTRUCTION, blame
 from ..registry import detector_class, detector_names
-from ..runs import runs
-from ..scores import Scores
-from ..settings import require_positive
+from ..scoring.scores import Scores
+from ..simulations.faults import KINDS, inject
 from ..tables.inputs import as_table
 from ..tables.period import in_period
 from ..tables.table import Table
-from ..wording import count, percent
-from .faults import KINDS, inject
 
 if TYPE_CHECKING:
     import polars as pl

@@ -15,14 +15,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import PlantwatchError
-from ..files import PathLike
-from ..wording import count
+from ..common.errors import PlantwatchError
+from ..common.files import PathLike
+from ..common.wording import count
+from .chunk_sources import Source, Unsuited, open_sources
 from .context import Context, Lessons, Undecided, few
 from .options import Options, check_options
 from .period import in_period, split_period
 from .pipeline import read_file, read_more
-from .portions import Source, Unsuited, open_sources
 from .read import no_row_in_period, read_table
 from .table import Table
 

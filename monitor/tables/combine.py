@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Times
-from ..errors import PlantwatchError
-from ..wording import count, listing
+from ..common.arrays import Times
+from ..common.errors import PlantwatchError
+from ..common.wording import count, listing
 from .cells import words
 from .context import Context, few
 from .layouts.align import Samples, align

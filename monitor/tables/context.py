@@ -5,8 +5,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import PlantwatchError
-from ..wording import listing
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
 from .options import ABOUT_READINGS, Options, flag
 
 EMPTY = "empty"

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Ints, Times
-from ..wording import listing
+from ..common.arrays import Bools, Ints, Times
+from ..common.wording import listing
 from .context import Context, quoted
 from .options import flag
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Times
-from ..errors import PlantwatchError
-from ..wording import count, listing
+from ..common.arrays import Floats, Times
+from ..common.errors import PlantwatchError
+from ..common.wording import count, listing
 from .table import FEW_VALUES, Table, stacked_cells
 
 _TIME_NAMES = {"time", "timestamp", "datetime", "date"}

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from ..errors import PlantwatchError
-from ..settings import is_whole
+from ..common.errors import PlantwatchError
+from ..common.settings import is_whole
 
 NONE = "none"
 SPACES = " "

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools
-from ..errors import PlantwatchError
+from ..common.arrays import Bools
+from ..common.errors import PlantwatchError
 from .table import Table
 
 Bound = str | dt.date | np.datetime64 | int | np.integer | None

@@ -5,8 +5,8 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
-from ..errors import PlantwatchError
-from ..wording import listing
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
 from .combine import combine
 from .context import Context, Lessons, Misfit, SeveralTables, Undecided, few
 from .formats import parquet, workbook

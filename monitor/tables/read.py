@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from ..errors import PlantwatchError
-from ..wording import moment
+from ..common.errors import PlantwatchError
+from ..common.wording import moment
 from .options import Options, check_options
 from .period import Bound, check_period, in_period
 from .table import Table

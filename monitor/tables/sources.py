@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import PlantwatchError
-from ..files import STANDARD_STREAM, PathLike
+from ..common.errors import PlantwatchError
+from ..common.files import STANDARD_STREAM, PathLike
 
 
 def expand_patterns(paths: Iterable[PathLike]) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Times
+from ..common.arrays import Floats, Times
 from .table import Table
 
 _GAP_FACTOR = 2.5  # so that one lost row is no gap, and two in a row are

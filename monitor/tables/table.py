@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Floats, Ints, Times
-from ..errors import PlantwatchError
-from ..pieces import pick_columns
-from ..wording import listing
+from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.errors import PlantwatchError
+from ..common.pieces import pick_columns
+from ..common.wording import listing
 
 if TYPE_CHECKING:
     import polars as pl

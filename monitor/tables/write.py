@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from ..errors import PlantwatchError
-from ..files import Outputs, PathLike, Writer, write_file
+from ..common.errors import PlantwatchError
+from ..common.files import Outputs, PathLike, Writer, write_file
 from .formulas import FORMULA, escape
 from .table import Table
 

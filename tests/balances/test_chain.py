@@ -12,7 +12,7 @@ from plantwatch import PlantwatchError, Table
 from plantwatch.balances import Plant, Reconciler, reconcile
 from plantwatch.balances.findings import cautions
 from plantwatch.balances.suspects import find_suspects
-from plantwatch.studies import mill
+from plantwatch.simulations import mill
 
 MILL = Plant(**tomllib.loads(mill.PLANT))
 

@@ -5,7 +5,7 @@ from plants import split
 import plantwatch as pw
 from plantwatch.diagnosis.spans import alarm_spans
 from plantwatch.models import PCA, Dynamic
-from plantwatch.studies.faults import inject
+from plantwatch.simulations.faults import inject
 
 
 @pytest.fixture(scope="module", params=[Dynamic, PCA])

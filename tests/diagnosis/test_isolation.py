@@ -3,9 +3,9 @@ import pytest
 from plants import split, table
 
 import plantwatch as pw
-from plantwatch.blocks import cut
-from plantwatch.diagnosis.methods import structure
-from plantwatch.diagnosis.reconstruction import expected_values
+from plantwatch.contract.blocks import iter_blocks
+from plantwatch.contract.reconstruction import expected_values
+from plantwatch.diagnosis.isolation import structure
 from plantwatch.models import PCA, Dynamic
 
 both = pytest.mark.parametrize("kind", [Dynamic, PCA])
@@ -23,7 +23,7 @@ def test_expected_values_against_regression_on_the_trusted_cells():
     detector = PCA(lags=1).fit(history)
     batch.values[7, 4] = np.nan
     scaled = detector.tags_.scaled(batch.values)
-    ((_, block),) = cut(detector, scaled)
+    ((_, block),) = iter_blocks(detector, scaled)
     aside = np.random.default_rng(0).random(scaled.shape) < 0.2
     found = expected_values(block, aside)
     mean, covariance = detector.reference_.mean, np.linalg.inv(detector.reference_.precision)

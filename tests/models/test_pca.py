@@ -3,7 +3,7 @@ import pytest
 from plants import latent
 from sklearn import decomposition
 
-from plantwatch.history import History
+from plantwatch.contract.history import History
 from plantwatch.models import PCA
 from plantwatch.models.components import press, principal_axes, reconstruction_errors
 

@@ -4,10 +4,10 @@ from plants import curve
 from scipy.spatial.distance import cdist
 
 import plantwatch as pw
+from plantwatch.maths.smoothing import moving_median
 from plantwatch.models import SBM
 from plantwatch.models.sbm.kernels import KERNELS
 from plantwatch.models.sbm.memory import Lesson, Shape, choose_memory, fitted
-from plantwatch.smoothing import moving_median
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 TAGS = ("load", "air", "power", "heat", "flow")

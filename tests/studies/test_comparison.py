@@ -4,9 +4,9 @@ from plants import split
 
 import plantwatch as pw
 from plantwatch.models import PCA, Dynamic
+from plantwatch.simulations.faults import KINDS, inject
+from plantwatch.simulations.reactor import BIAS, FREEZE, POISONING, simulate
 from plantwatch.studies.comparison import compare
-from plantwatch.studies.faults import KINDS, inject
-from plantwatch.studies.reactor import BIAS, FREEZE, POISONING, simulate
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -7,7 +7,7 @@ import pytest
 from tables.samples import PLAIN, assert_expected, read, refusal, sheet_rows, wide, workbook
 
 from plantwatch import PlantwatchError, read_table
-from plantwatch.tables import bounds
+from plantwatch.tables import size_limits as bounds
 
 LINES = PLAIN.splitlines()
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...arrays import Bools, Floats, Ints
+from ...common.arrays import Bools, Floats, Ints
 
 BLOCKS = 5
 _BANDS = (1, 2, 3, 6, 12, 32)  # earlier residuals, up to each of these lags, share a weight

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...files import PathLike, write_file
+from ...common.arrays import Floats, Ints
+from ...common.files import PathLike
+from ...common.pages import page_of, write_page
+from ...common.wording import count, duration, listing, percent, quantity
 from ...tables.stretches import sampling
 from ...tables.table import Table
-from ...wording import count, duration, listing, percent, quantity
 
 if TYPE_CHECKING:
     import polars as pl
@@ -212,14 +213,11 @@ class Drivers:
         return pl.DataFrame(rows, schema, orient="row")
 
     def html(self) -> str:
-        from ...reports.drivers import render_drivers
-
-        return render_drivers(self)
+        return page_of(self)
 
     def report(self, path: PathLike) -> None:
         """Write a page with each driver's curve, and the held-out predictions."""
-        page = self.html().encode("utf-8", "replace")
-        write_file(path, lambda file: file.write(page))
+        write_page(path, self.html())
 
     def _span(self, rows: int) -> str:
         step = sampling(self.table)[0]

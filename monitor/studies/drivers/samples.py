@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...errors import PlantwatchError
-from ...history import evenly, sample_runs
+from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import PlantwatchError
+from ...common.wording import count, tally
+from ...contract.tags import moves
+from ...maths.sampling import evenly, sample_runs
 from ...signals.tables import stretches
 from ...tables.table import Table
-from ...tags import moves
-from ...wording import count, tally
-from ..fences import fences
+from ..outliers import fences
 
 LEAST, MOST = 30, 10_000  # samples
 _USUAL_LAG = 48

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from sklearn.linear_model import Lasso
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from .regression import BLOCKS, Blind, Fit, Part, steadied
 from .terms import SCANNED_KNOTS, Term, Terms, slots
 from .trials import Judge, Trials

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ... import conditions
-from ...conditions import Conditions
-from ...history import evenly
-from ...settings import require_whole
+from ...common.settings import require_whole
+from ...common.threads import suited_threads
+from ...common.wording import count
+from ...maths.sampling import evenly
+from ...tables import conditions
+from ...tables.conditions import Conditions
 from ...tables.inputs import as_table
 from ...tables.period import in_period, parse_period
 from ...tables.table import Table
-from ...threads import suited_threads
-from ...wording import count
-from ..chosen import chosen_tags
 from ..ordering import in_order, on_even_steps
 from ..stops import stop_condition
+from ..tag_choice import chosen_tags
 from .results import Drivers
 
 _STOP_ROWS = 20_000

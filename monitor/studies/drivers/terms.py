@@ -12,7 +12,7 @@ from scipy.ndimage import convolve1d
 from scipy.signal import lfilter
 from scipy.sparse import csr_array
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from .samples import Samples
 
 SCANNED_KNOTS = 4

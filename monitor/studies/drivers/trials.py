@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from .regression import Filter, solve, steadied
 from .terms import Term, Terms, smoothed
 

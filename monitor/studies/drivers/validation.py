@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold
 
-from ...arrays import Floats, Ints
+from ...common.arrays import Floats, Ints
 from .regression import BLOCKS, Blind, Part, blocks, centred, solve
 from .search import Search
 from .terms import Term, Terms

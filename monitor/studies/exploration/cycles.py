@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import fdtri
 
-from ...arrays import Floats, Ints, Times
+from ...common.arrays import Floats, Ints, Times
 
 LEAST_CYCLES = 4
 _LEAST_SHARE = 0.03  # of a tag's variance

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import kendalltau, theilslopes
 
-from ...arrays import Floats, Ints, Times
-from ...history import evenly
-from ...holds import odd_holds
-from ...tags import moves
-from ...wording import count, moment, percent, quantity
-from ..fences import fences
+from ...common.arrays import Floats, Ints, Times
+from ...common.wording import count, moment, percent, quantity
+from ...contract.tags import moves
+from ...maths.sampling import evenly
+from ...signals.holds import odd_holds
+from ..outliers import fences
 
 _SAMPLE = 20_000
 _GAPPY, _AT_LIMIT, _ONE_WAY = 0.05, 0.1, 0.99  # shares

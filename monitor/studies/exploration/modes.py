@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...regimes.chart import bearing, law_of
-from ...regimes.labels import column_labels
+from ...common.arrays import Bools, Floats, Ints
+from ...common.runs import runs
+from ...regimes.geometry import bearing, law_of
 from ...regimes.sorting import LEAST_ROWS, clustered
-from ...runs import runs
+from ...tables.labels import column_labels
 from ...tables.table import FEW_VALUES, Table
 
 _MAJOR, _RECURRING, _VISITS = 0.15, 0.05, 3  # the shares of a mode seen once, and seen so often

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...arrays import Ints
-from ...files import PathLike, write_file
+from ...common.arrays import Ints
+from ...common.files import PathLike
+from ...common.pages import page_of, write_page
+from ...contract.record import Upset
 from ...tables.table import Table
-from ...upsets import Upset
 
 if TYPE_CHECKING:
     from .cycles import Cycle, Spectrum
@@ -79,11 +80,8 @@ class Exploration:
         )
 
     def html(self, command: str = "") -> str:
-        from ...reports.exploration import render_exploration
-
-        return render_exploration(self, command)
+        return page_of(self, command)
 
     def report(self, path: PathLike) -> None:
         """Write a page with the trends, groups, components, modes, periods and shifts."""
-        page = self.html().encode("utf-8", "replace")
-        write_file(path, lambda file: file.write(page))
+        write_page(path, self.html())

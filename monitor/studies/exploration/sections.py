@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.wording import count, duration, listing, moment, percent, quantity
 from ...signals.tables import stretches
 from ...tables.stretches import sampling
-from ...wording import count, duration, listing, moment, percent, quantity
 from .results import Exploration
 from .structure import RELATED
 

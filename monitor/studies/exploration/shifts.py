@@ -10,15 +10,15 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 from scipy.special import ndtri
 
-from ...arrays import Bools, Floats, Ints
-from ...errors import PlantwatchError
-from ...history import evenly
-from ...holds import LEAST_FREEZE
-from ...regimes.labels import column_labels
+from ...common.arrays import Bools, Floats, Ints
+from ...common.errors import PlantwatchError
+from ...common.wording import count, listing, moment
+from ...maths.sampling import evenly
+from ...signals.holds import LEAST_FREEZE
 from ...signals.restoration import restore
+from ...tables.labels import column_labels
 from ...tables.options import microseconds
 from ...tables.table import Table
-from ...wording import count, listing, moment
 
 LEAST_ROWS, MOST_GROUPS = 10, 3000
 _LEVELS = 100  # at which two distribution functions are compared

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, leaves_list, linkage
 from scipy.spatial.distance import squareform
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 
 RELATED = 0.8  # the mean correlation within a group
 

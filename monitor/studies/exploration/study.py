@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ... import conditions
-from ...arrays import Bools, Floats
+from ...common.arrays import Bools, Floats
+from ...common.errors import PlantwatchError, quietly
+from ...common.threads import suited_threads
+from ...common.wording import count, listing
+from ...contract.record import Upset
+from ...contract.tags import MOST_TAGS, enough_to_judge
 from ...detector import Detector
-from ...errors import PlantwatchError
-from ...history import evenly
+from ...maths.sampling import evenly
 from ...regimes.detector import Regimes
-from ...regimes.sorting import AUTO, quietly
+from ...regimes.sorting import AUTO
 from ...registry import DEFAULT, detector_class
+from ...tables import conditions
 from ...tables.inputs import as_table
 from ...tables.stretches import sampling
 from ...tables.table import Table
-from ...tags import MOST_TAGS, enough_to_judge
-from ...threads import suited_threads
-from ...training import LEAST_ROWS, Progress
-from ...upsets import Upset
-from ...wording import count, listing
-from ..chosen import chosen_tags
+from ...training.trainer import LEAST_ROWS, Progress
 from ..ordering import in_order
 from ..stops import stop_condition
+from ..tag_choice import chosen_tags
 from .results import Advice, Exploration
 
 if TYPE_CHECKING:

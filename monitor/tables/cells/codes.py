@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from ..context import Context, Lessons
 from ..options import NONE
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import polars as pl
 
-from ...wording import listing
+from ...common.wording import listing
 from ..context import Context, quoted
 from ..grid import Column
 from .words import QUALITY, is_status, key, plain, unnumbered, vocabulary, words

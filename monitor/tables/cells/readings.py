@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ...wording import listing
+from ...common.wording import listing
 from ..context import EMPTY, Context, quoted
 from ..grid import Grid, Track, mask
 from ..table import FEW_VALUES

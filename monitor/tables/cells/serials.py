@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from ...arrays import Floats, Times
+from ...common.arrays import Floats, Times
 from ..context import Context
 from ..grid import Column
 from .times import NOT_A_TIME, from_utc

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from ...arrays import Ints, Times
+from ...common.arrays import Ints, Times
 from ..context import Context, quoted
 from ..grid import distinct_values
 from .dates import CLOCK, CUT, RESPELLINGS, Date, read_date, respell

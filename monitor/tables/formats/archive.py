@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
-from ...errors import PlantwatchError
-from .. import bounds
+from ...common.errors import PlantwatchError
+from .. import size_limits as bounds
 
 ZIP = b"PK\x03\x04"
 DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ...arrays import Ints
-from ...wording import count
-from .. import bounds
+from ...common.arrays import Ints
+from ...common.wording import count
+from .. import size_limits as bounds
 from ..cells.kinds import Kind, is_value, kind
 from ..cells.words import is_comment
 from ..context import Context

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from .. import bounds
+from .. import size_limits as bounds
 from ..cells.kinds import PLAIN
 from ..cells.numbers import given_mark, proofs
 from ..cells.words import is_time_name

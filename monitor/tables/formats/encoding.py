@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ...wording import count
+from ...common.wording import count
 from ..context import Context, quoted
 
 _MARKS = {

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from .. import bounds
+from .. import size_limits as bounds
 from ..cells.serials import serial_kind
 from ..context import Context, NoReadings
 from ..grid import Column, Grid, trimmed

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .. import bounds
+from .. import size_limits as bounds
 from ..cells.dates import DAY_ZERO
 from ..context import Context, NoReadings, quoted
 from ..grid import Column, Grid, trimmed

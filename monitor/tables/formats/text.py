@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-from ...wording import count
-from .. import bounds
+from ...common.wording import count
+from .. import size_limits as bounds
 from ..cells.kinds import is_value
 from ..context import Context, NoReadings
 from ..grid import Grid

@@ -6,9 +6,9 @@ import zipfile
 from dataclasses import replace
 from typing import Any
 
-from ...errors import PlantwatchError
-from ...wording import listing
-from .. import bounds
+from ...common.errors import PlantwatchError
+from ...common.wording import listing
+from .. import size_limits as bounds
 from ..context import Context, NoReadings, quoted
 from ..grid import Grid
 from .archive import DAMAGE, ZIP

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints, Times
-from ...wording import count, duration
-from .. import bounds
+from ...common.arrays import Floats, Ints, Times
+from ...common.wording import count, duration
+from .. import size_limits as bounds
 from ..context import Context
 from ..grid import distinct_values
 from ..options import microseconds

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ...arrays import Floats, Ints, Times
-from ...wording import listing
+from ...common.arrays import Floats, Ints, Times
+from ...common.wording import listing
 from ..cells import words
 from ..cells.codes import blank_codes
 from ..cells.readings import Tag, read_tags

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from ...arrays import Floats, Times
+from ...common.arrays import Floats, Times
 from ..cells import words
 from ..cells.dates import is_stamp, respell
 from ..cells.serials import DAY_COUNTS, as_numbers, from_serials, serial_kind

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from ...arrays import Ints, Times
-from ...wording import count, listing
-from .. import bounds
+from ...common.arrays import Ints, Times
+from ...common.wording import count, listing
+from .. import size_limits as bounds
 from ..cells import quality, words
 from ..cells.kinds import Kind, kind
 from ..cells.serials import as_numbers

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Ints, Times
-from ...wording import count, moment
+from ...common.arrays import Ints, Times
+from ...common.wording import count, moment
 from ..context import Context
 
 _HOUR = 3_600_000_000

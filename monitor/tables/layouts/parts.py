@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from ...arrays import Floats
+from ...common.arrays import Floats
 from ..cells import words
 from ..cells.dates import DAY_ZERO, is_clock
 from ..cells.serials import as_numbers

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Bools, Ints, Times
-from ...wording import count, listing
-from .. import bounds
+from ...common.arrays import Bools, Ints, Times
+from ...common.wording import count, listing
+from .. import size_limits as bounds
 from ..cells import words
 from ..cells.kinds import Kind, kind
 from ..context import Context, SeveralTables, quoted

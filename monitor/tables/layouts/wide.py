@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ...arrays import Times
-from ...wording import count
+from ...common.arrays import Times
+from ...common.wording import count
 from ..cells import quality, words
 from ..cells.kinds import Kind, kind
 from ..cells.serials import as_numbers

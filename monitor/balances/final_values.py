@@ -1,0 +1,72 @@
+"""One regime's lines, from readings to final values: solve, gross errors, bounds."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Floats, Ints
+from ..common.wording import listing
+from .bounds import within_bounds
+from .gross_errors import Found, Search, global_limit
+from .lines import Lines
+from .network import Network
+from .results import NOT_CONVERGED, OUT_OF_BOUNDS, UNEXPLAINED, GrossError
+from .solver import Solver
+
+
+class Settled(NamedTuple):
+    """The fields of a `Reconciliation` that have these names."""
+
+    values: Floats
+    sds: Floats
+    chi2: Floats
+    redundancy: Ints
+    errors: dict[int, list[GrossError]]
+    remarks: dict[int, list[str]]
+
+
+def settle(solver: Solver, lines: Lines, alpha: float, gross_errors: str) -> Settled:
+    network, searching = solver.network, gross_errors != "none"
+    first = fit = solver.solve(lines.readings, lines.sds, tested=searching)
+    errors: dict[int, list[GrossError]] = {}
+    remarks: dict[int, list[str]] = {}
+    readings, sds = lines.readings, lines.sds
+    if searching:
+        still = readings == 0 if lines.still is None else lines.still
+        search = Search(solver, readings, sds, still, alpha)
+        fit = search.run(first, lines.frozen, gross_errors == "compensate")
+        readings, sds = search.readings, search.sds
+        errors = {line: [_named(network, f) for f in each] for line, each in search.found.items()}
+        left = fit.converged & (fit.chi2 > global_limit(fit.degrees, alpha))
+        remarks = {line: [UNEXPLAINED] for line in np.flatnonzero(left).tolist()}
+    values, failed = fit.values, ~fit.converged
+    remarks |= {line: [NOT_CONVERGED] for line in np.flatnonzero(failed).tolist()}
+    if np.isfinite([network.low, network.high]).any():
+        outside = ((values < network.low) | (values > network.high)).any(axis=1) & ~failed
+        for line in np.flatnonzero(outside).tolist():
+            own = sds[line if len(sds) > 1 else 0]
+            bounded = within_bounds(network, fit.points[line], readings[line], own)
+            if bounded is None:
+                failed[line], remark = True, OUT_OF_BOUNDS
+            else:
+                values[line] = np.where(np.isnan(values[line]), np.nan, bounded)
+                held = np.flatnonzero(
+                    (values[line] == network.low) | (values[line] == network.high)
+                )
+                remark = f"held at a bound: {listing(network.variables[k] for k in held)}"
+            remarks.setdefault(line, []).append(remark)
+    spreads = fit.sds
+    if failed.any():
+        values, spreads = (np.where(failed[:, None], np.nan, each) for each in (values, spreads))
+    chi2 = np.where(first.converged, first.chi2, np.nan)
+    return Settled(values, spreads, chi2, first.degrees, errors, remarks)
+
+
+def _named(network: Network, found: Found) -> GrossError:
+    variables = tuple(network.variables[place] for place in found.variables)
+    meters = tuple(
+        network.rates[name].name if name in network.rates else name for name in variables
+    )
+    return GrossError(meters, variables, found.biases, found.test, found.frozen, found.faulty)

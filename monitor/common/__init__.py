@@ -1,0 +1,1 @@
+"""Small helpers that every floor may use: errors, wording, files and threads."""

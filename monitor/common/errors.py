@@ -1,0 +1,29 @@
+"""The errors and warnings that plantwatch raises on purpose."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class PlantwatchError(ValueError):
+    """Bad input or usage. The message names the cause and the remedy."""
+
+
+class ModelFileError(PlantwatchError):
+    """A model file that cannot be opened."""
+
+
+class NotFittedError(PlantwatchError):
+    """A detector was used before it was trained."""
+
+
+class PlantwatchWarning(UserWarning):
+    """The work was done, but its result deserves a second look."""
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence our own warnings, for a caller that passes them on from the training record."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PlantwatchWarning)
+        yield

@@ -1,0 +1,1 @@
+"""What a detection method is given, and what it must and may supply."""

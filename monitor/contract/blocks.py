@@ -1,0 +1,137 @@
+"""Blocks of rows as a detector sees them. A file, a chunk and one row are all cut the same way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+from ..common.threads import suited_threads
+from ..maths.gaussian import Gaussian
+from .scaled import Scaled
+from .tags import enough_to_judge
+
+_BLOCK_ROWS = 1024, 4096  # the least and the most
+_BLOCK_CELLS = 50_000  # few enough to stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive scaled rows of one stretch, with missing readings filled in.
+
+    Attributes:
+        values: rows × tags.
+        windows: each row followed by the detector's `lags_` rows before it, newest first.
+        missing: which cells of `windows` were filled in, or None if none was.
+        reference: the law that filled them.
+        state: arrays that the detector keeps from block to block. Empty when a stretch starts.
+        key: the regime that the rows are in, or −1 if none judges them.
+        indicators: what `measure` has to say of each row besides its statistics, by name: numbers,
+            or text in an array of objects. They become further columns of the scores.
+    """
+
+    values: Floats
+    windows: Floats
+    missing: Bools | None
+    reference: Gaussian
+    state: dict[str, Floats]
+    key: int = 0
+    indicators: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def gaps(self) -> Bools:
+        """Which cells of `windows` were filled in."""
+        return np.zeros(self.windows.shape, dtype=bool) if self.missing is None else self.missing
+
+    @property
+    def absent(self) -> Bools:
+        """Which cells of `values` were filled in."""
+        return self.gaps[:, : self.values.shape[1]]
+
+    @property
+    def judged(self) -> Bools:
+        """Which rows have enough readings to be scored."""
+        if self.missing is None or self.key < 0:
+            return np.full(len(self), self.key >= 0)
+        return enough_to_judge(self.absent)
+
+    def unseen(self, form: Floats) -> Floats | float:
+        """Return what the missing readings would add, on average, to the statistic wᵀ·form·w."""
+        return 0.0 if self.missing is None else self.reference.unseen(self.missing, form)
+
+
+@dataclass(eq=False)
+class Memory:
+    """What is carried from one block to the next within a stretch."""
+
+    past: Floats | None = None
+    state: dict[str, Floats] = field(default_factory=dict)
+    key: int = 0
+
+
+class Windowing(Protocol):
+    """What must be known of a detector to make its blocks."""
+
+    lags_: int
+    reference_: Gaussian
+
+    @property
+    def causal(self) -> bool: ...
+
+
+def iter_blocks(
+    detector: Windowing,
+    values: Floats | Scaled,
+    starts: Sequence[int] = (),
+    memory: Memory | None = None,
+    keys: Ints | None = None,
+) -> Iterator[tuple[slice, Block]]:
+    """Yield the scaled `values` as blocks. Rows before a stretch's start count as missing.
+
+    A change in `keys`, the rows' regimes, starts a stretch too.
+    """
+    memory = memory or Memory()
+    fresh = set(starts)
+    if keys is not None:
+        fresh.update(np.flatnonzero(np.diff(keys, prepend=memory.key)).tolist())
+    fitting = _BLOCK_CELLS // (values.shape[1] * (detector.lags_ + 1))
+    size = min(max(fitting, _BLOCK_ROWS[0]), _BLOCK_ROWS[1]) if detector.causal else len(values) + 1
+    edges = sorted({*range(0, len(values), size), *fresh, len(values)})
+    with suited_threads(*values.shape):
+        for first, stop in pairwise(edges):
+            if first in fresh:
+                memory.past, memory.state = None, {}
+                memory.key = 0 if keys is None else int(keys[first])
+            yield slice(first, stop), _block(detector, values[first:stop], memory)
+
+
+def _block(detector: Windowing, windows: Floats, memory: Memory) -> Block:
+    (rows, tags), lags = windows.shape, detector.lags_
+    if lags:
+        past = np.full((lags, tags), np.nan) if memory.past is None else memory.past
+        joined = np.concatenate([past, windows])
+        memory.past = joined[rows:].copy()
+        windows = joined.take(_lagged(rows, lags), axis=0).reshape(rows, -1)
+    missing, cells = None, (joined if lags else windows).ravel("K")
+    if np.isnan(np.vdot(cells, cells)):
+        missing = np.isnan(windows)
+        windows = detector.reference_.fill(windows, missing)
+    return Block(windows[:, :tags], windows, missing, detector.reference_, memory.state, memory.key)
+
+
+@lru_cache(maxsize=16)
+def _lagged(rows: int, lags: int) -> Ints:
+    return np.arange(lags, rows + lags)[:, None] - np.arange(lags + 1)
+
+
+def starts_within(starts: Sequence[int], rows: slice) -> list[int]:
+    """Return the starts of stretches inside `rows`, counted from its first row."""
+    return [start - rows.start for start in starts if rows.start < start < rows.stop]

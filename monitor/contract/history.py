@@ -1,0 +1,263 @@
+"""The scaled history that a detector learns from, whole or with one block held out."""
+
+from __future__ import annotations
+
+import copy
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import PlantwatchError
+from ..common.moved import keeps_old_names
+from ..common.pieces import piece_rows, slices
+from ..common.threads import in_parallel
+from ..maths.gaussian import Gaussian
+from ..maths.sampling import evenly, sample_runs
+from ..tables.period import in_period, parse_period
+from ..tables.table import Table
+from .scaled import Scaled
+
+BLOCKS = 5
+MOST_LAGS = 100
+MOST_COLUMNS = 6_000  # tags × (lags + 1)
+_LEAST_WINDOWS = 8
+_LEAST_WHOLE = 200
+_LEAST_FLOOR = 3e-5
+_CHUNK = 1024
+_SUM_CELLS = 8_000_000  # in the pieces' sums of products together
+_EM_ROWS = 4000
+_EM_ROUNDS = 25
+
+
+@keeps_old_names
+class History:
+    """Normal rows, with each tag scaled to mean 0 and standard deviation 1 over the whole history.
+
+    A window is a row followed by the `lags` rows before it, newest first. No window reaches
+    across the start of a stretch or a row that was left out. Missing readings are filled in.
+
+    Attributes:
+        tags: the names of the columns.
+        rows: every row of the history; indexing it gives an array, with NaN where one is missing.
+        total_rows: the rows of the whole history, whichever block is held out.
+        floor: the least variance to believe in. Add it before inverting a covariance. It grows
+            as the tags approach the rows in number, where small variances are chance.
+        novel: what a row is worth in information; less than 1 where an update repeats rows.
+        progress: takes the share that is done of a `plan` that takes long.
+    """
+
+    def __init__(
+        self,
+        scaled: Floats | Scaled,
+        tags: Sequence[str],
+        starts: Sequence[int],
+        usable: Bools,
+        never_held_out: Bools | None = None,
+        source: Table | None = None,
+    ) -> None:
+        self.tags = list(tags)
+        self.total_rows = int(usable.sum())
+        self.floor = variance_floor(len(tags), self.total_rows)
+        given = scaled if isinstance(scaled, Scaled) else Scaled(scaled)
+        self.rows = replace(given, usable=None if usable.all() else usable)
+        self.usable = usable
+        self.starts = list(starts)
+        self._source = Table(given.raw, tuple(tags)) if source is None else source
+        self.novel = 1.0
+        self.progress: Callable[[float], None] = lambda share: None
+        held = usable if never_held_out is None else usable & ~never_held_out
+        self.blocks = np.array_split(np.flatnonzero(held), min(BLOCKS, int(held.sum())))
+        self._parts = [*self.blocks, *filter(len, [np.flatnonzero(usable & ~held)])]
+        self._kept = list(range(len(self._parts)))
+        self.missing_cells = int(given.gaps[usable].sum())
+        self._gappy = self.missing_cells > 0
+        row = np.arange(len(scaled))
+        fresh = np.append(True, ~usable[:-1])
+        fresh[self.starts] = True
+        self._behind = row - np.maximum.accumulate(np.where(fresh, row, 0))
+        # Shared with the folds, which therefore cost no further pass over the rows.
+        self._counts: dict[tuple[int, int], int] = {}
+        self._laws: dict[int, Gaussian] = {}
+        self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
+
+    def __len__(self) -> int:
+        return self.count()
+
+    def count(self, lags: int = 0) -> int:
+        """Return the number of windows."""
+        for block in self._kept:
+            if (block, lags) not in self._counts:
+                self._counts[block, lags] = len(self._rows(block, lags))
+        return sum(self._counts[block, lags] for block in self._kept)
+
+    @cached_property
+    def readings(self) -> Floats:
+        """All `rows` as one array, with NaN in their gaps and in those that are not `usable`."""
+        return self.rows[:]
+
+    @cached_property
+    def values(self) -> Floats:
+        """Rows × tags, in time order."""
+        return self.windows()
+
+    def windows(self, lags: int = 0, most: int | None = None) -> Floats:
+        """Return the windows in time order; at most about `most`, in runs from every block."""
+        parts = [self._rows(block, lags) for block in self._kept]
+        if most is not None:
+            parts = [sample_runs(rows, most // len(parts)) for rows in parts]
+        return self.filled(self._gather(np.concatenate(parts), lags))
+
+    def sample(self, lags: int, most: int) -> Floats:
+        """Return at most `most` windows, evenly spread over time, with NaN in their gaps."""
+        rows = np.concatenate([self._rows(block, lags) for block in self._kept])
+        return self._gather(rows[evenly(len(rows), most)], lags)
+
+    def fullest(self, lags: int, most: int) -> Floats:
+        """Return such a sample without its gappy windows; or, if too few are left, filled in.
+
+        A gap that is filled along a straight line lies off a curved plant's surface.
+        """
+        windows = self.sample(lags, most)
+        whole = windows[~np.isnan(windows).any(axis=1)]
+        return whole if len(whole) >= max(_LEAST_WHOLE, len(windows) / 4) else self.filled(windows)
+
+    def stretches(self, most: int, length: int) -> list[Floats]:
+        """Return unbroken runs of rows, with NaN in their gaps.
+
+        Past `most` rows, they are a sample in runs of `length`.
+        """
+        share = most // len(self._parts)
+        rows = np.sort(
+            np.concatenate([sample_runs(self._parts[b], share, length) for b in self._kept])
+        )
+        rows = rows[np.diff(rows, prepend=-1) > 0]
+        breaks = (np.diff(rows) > 1) | (self._behind[rows[1:]] == 0)
+        return np.split(self.rows[rows], np.flatnonzero(breaks) + 1)
+
+    def during(self, period: str) -> Floats:
+        """Return the rows of the whole history within ``START..END``, with NaN in their gaps."""
+        return self.rows[in_period(self._source, *parse_period(period))]
+
+    def filled(self, windows: Floats) -> Floats:
+        """Return windows of this history with each gap at its mean given the other cells."""
+        if not self._gappy:
+            return windows
+        return self._law(windows.shape[1] // len(self.tags) - 1).fill(windows, np.isnan(windows))
+
+    def moments(self, lags: int = 0) -> tuple[Floats, Floats]:
+        """Return the windows' mean and covariance; with gaps, those of greatest likelihood."""
+        sums = [self._block_sums(block, lags) for block in self._kept]
+        rows = self.count(lags)
+        mean = np.sum([total for total, _ in sums], axis=0) / max(rows, 1)
+        products = sum(products for _, products in sums)
+        return mean, (products - rows * np.outer(mean, mean)) / max(rows - 1, 1)
+
+    def reference(self, lags: int = 0) -> Gaussian:
+        """Return the joint normal law of the windows."""
+        mean, covariance = self.moments(lags)
+        return Gaussian.from_covariance(mean, self.regularised(covariance), self.floor)
+
+    def regularised(self, covariance: Floats) -> Floats:
+        """Return a covariance of windows, with less trust in its many terms across lags.
+
+        Relations within one row, which may be exact, stay as they are.
+        """
+        lag = np.arange(len(covariance)) // len(self.tags)
+        trust = 1 - min(0.5, 0.25 * len(covariance) / self.total_rows)
+        return covariance * np.where(lag[:, None] == lag, 1.0, trust)
+
+    def folds(self) -> Iterator[tuple[History, History]]:
+        """Yield, for each block of time, the history without it and the block alone."""
+        for block in (each for each in self._kept if each < len(self.blocks)):
+            yield self._only([each for each in self._kept if each != block]), self._only([block])
+
+    def _only(self, blocks: list[int]) -> History:
+        part = copy.copy(self)
+        part._kept = blocks
+        vars(part).pop("values", None)
+        return part
+
+    def _rows(self, block: int, lags: int) -> Ints:
+        rows = self._parts[block]
+        return rows[self._behind[rows] >= lags] if lags else rows
+
+    def _gather(self, rows: Ints, lags: int) -> Floats:
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all():
+            run = self.rows[rows[0] - lags : rows[-1] + 1]
+            parts = [run[lags - lag :][: len(rows)] for lag in range(lags + 1)]
+            return run if self.rows.tags and not lags else np.hstack(parts)
+        gathered = self.rows[rows[:, None] - np.arange(lags + 1)]
+        return gathered.reshape(len(rows), (lags + 1) * len(self.tags))
+
+    def _block_sums(self, block: int, lags: int) -> tuple[Floats, Floats]:
+        if (block, lags) not in self._sums:
+            size, rows = (lags + 1) * len(self.tags), self._rows(block, lags)
+            law = self._law(lags) if self._gappy else None
+
+            def add_up(piece: slice) -> tuple[Floats, Floats]:
+                total, products = np.zeros(size), np.zeros((size, size))
+                for part in slices(piece.stop - piece.start, _CHUNK):
+                    windows = self._gather(rows[piece][part], lags)
+                    if law:
+                        missing = np.isnan(windows)
+                        windows = law.fill(windows, missing)
+                        products += law.unseen_products(missing)
+                    total += np.ones(len(windows)) @ windows
+                    products += windows.T @ windows
+                self.rows.release()
+                return total, products
+
+            pieces = slices(
+                len(rows), max(piece_rows(size) // 2, len(rows) * size**2 // _SUM_CELLS)
+            )
+            sums = [(np.zeros(size), np.zeros((size, size))), *in_parallel(add_up, pieces)]
+            totals, products = zip(*sums, strict=True)
+            self._sums[block, lags] = reduce(np.add, totals), reduce(np.add, products)
+        return self._sums[block, lags]
+
+    def _law(self, lags: int) -> Gaussian:
+        """Return the law that fills the history's gaps, found by expectation-maximisation."""
+        if lags not in self._laws:
+            rows = np.concatenate([self._rows(block, lags) for block in range(len(self._parts))])
+            size = (lags + 1) * len(self.tags)
+            stride = max(1, len(rows) // max(_EM_ROWS, 10 * size))
+            windows = self._gather(rows[::stride], lags)
+            missing = np.isnan(windows)
+            filled, unseen = np.where(missing, 0.0, windows), np.diag(missing.sum(axis=0) * 1.0)
+            volume = np.inf
+            for _ in range(_EM_ROUNDS):
+                mean = filled.mean(axis=0)
+                covariance = ((filled - mean).T @ (filled - mean) + unseen) / len(filled)
+                law = Gaussian.from_covariance(mean, covariance, variance_floor(size, len(filled)))
+                volume, before = np.linalg.slogdet(law.precision)[1], volume
+                if abs(volume - before) < 0.05:
+                    break
+                filled, unseen = law.fill(windows, missing), law.unseen_products(missing)
+            self._laws[lags] = law
+        return self._laws[lags]
+
+
+def most_lags(history: History) -> int:
+    """Return the most lags that leave half of the rows as windows, of a size that fits memory."""
+    widest = min(MOST_LAGS, MOST_COLUMNS // len(history.tags) - 1)
+    least = max(len(history) / 2, _LEAST_WINDOWS)
+    return bisect_left(range(1, widest + 1), True, key=lambda lags: history.count(lags) < least)
+
+
+def require_lags(history: History, lags: int) -> None:
+    """Refuse more lags than the history allows."""
+    if lags and lags > (most := most_lags(history)):
+        raise PlantwatchError(
+            f"{lags} lags are too many for this history. Lags must leave half of its rows with a "
+            f"full past within their stretch, and at most {MOST_COLUMNS:,} columns. "
+            f"Use at most {most}."
+        )
+
+
+def variance_floor(columns: int, rows: int) -> float:
+    """Return the least variance, in scaled units, that `rows` can establish among `columns`."""
+    return _LEAST_FLOOR + 0.1 * min(1.0, columns / rows) ** 6

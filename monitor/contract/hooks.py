@@ -1,0 +1,195 @@
+"""What a detection method may supply, in groups. Every hook has a default that works."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
+from ..maths.gaussian import Gaussian
+from ..maths.simulation import simulate
+from ..tables.table import Table
+from .blocks import Block
+from .forms import Forms
+from .history import History
+from .reconstruction import expected_values, reconstruct
+from .regime_labels import RegimeLabels
+from .state import DetectorState
+from .suspect_search import Blame
+
+# A `plantwatch.Scores`. That class is built on this contract, so it cannot be imported here.
+Scores: TypeAlias = Any
+
+USUAL_SETTLING_ROWS = 20  # an average with a weight of 0.2 has then forgotten 99 % of its start
+
+
+class Panel(NamedTuple):
+    """A chart over time, with a strip per label. `strips` names each one's indicator.
+
+    A numeric one is a ratio, where above 1 is beyond normal. One of text marks the rows where it
+    equals the label.
+    """
+
+    title: str
+    text: str
+    strips: dict[str, str]
+
+
+class TrainingHooks(DetectorState):
+    """How the method is trained and its limits are set.
+
+    Attributes:
+        LIMITS: the values that the setting `limits` may take.
+        SHARES: each statistic's part of alpha, if alpha is not to be split evenly.
+        MAXIMA: the statistics that are a maximum over the tags.
+        NO_UPSETS: the statistics that are too slow or too long-tailed to mark an upset.
+        MOST_ROWS: the rows that it learns from, if it samples a longer history.
+    """
+
+    LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
+    SHARES: ClassVar[dict[str, float]] = {}
+    MAXIMA: ClassVar[tuple[str, ...]] = ()
+    NO_UPSETS: ClassVar[tuple[str, ...]] = ()
+    MOST_ROWS: ClassVar[int | None] = None
+
+    def check_settings(self) -> None:
+        """Refuse, with a `PlantwatchError`, settings that are wrong whatever the data."""
+        if not isinstance(self.alpha, Real) or not 0 < self.alpha < 1:
+            raise PlantwatchError(
+                f"alpha is {self.alpha!r}. Give the share of normal rows that may alarm, "
+                "between 0 and 1, such as 0.01."
+            )
+        if self.limits not in self.LIMITS:
+            raise PlantwatchError(
+                f"{type(self).__name__} has no limits of the kind {self.limits!r}. "
+                f"Choose from {listing(self.LIMITS)}."
+            )
+
+    def plan(self, history: History) -> None:
+        """Make, from the whole history, the choices that all folds share, such as `lags_`."""
+
+    def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
+        """Return the limits to use at `alpha`, given those from the held-out blocks."""
+        return limits
+
+
+class MemoryHooks(DetectorState):
+    """Which other rows a row's statistics rest on."""
+
+    @property
+    def causal(self) -> bool:
+        """Whether a result rests on earlier rows only. If not, a block is a whole stretch."""
+        return True
+
+    @property
+    def settling_rows(self) -> int:
+        """The rows that its averages take to settle."""
+        return USUAL_SETTLING_ROWS
+
+    @property
+    def windowed(self) -> tuple[str, ...]:
+        """The statistics of a long window, whose chance alarms come in long runs."""
+        return ()
+
+
+class DiagnosisHooks(DetectorState):
+    """Which tags are at fault, and what they should read. The default is linear reconstruction."""
+
+    def isolate(self, block: Block, rows: Bools) -> Blame:
+        """Return the contributions and suspects of the chosen rows."""
+        return reconstruct(block, self.isolation_, rows)
+
+    def estimate(self, block: Block, aside: Bools) -> Floats:
+        """Return each tag's expected scaled value, without trusting the tags that are `aside`."""
+        return expected_values(block, aside)
+
+    def decompose(self, block: Block, statistic: str) -> Floats:
+        """Return rows × tags in proportion to their classic contributions to a statistic."""
+        raise PlantwatchError(
+            f"{type(self).__name__} does not split {statistic} among the tags. Use reconstruction."
+        )
+
+    def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
+        """Return the tag whose gain changed in the event with these alarm `rows`.
+
+        Return None unless a test of the method's own is sure of it.
+        """
+        return None
+
+
+class ReportHooks(DetectorState):
+    """Words and charts for the training summary, the events and the report.
+
+    Attributes:
+        MEANINGS: each statistic in plain words.
+    """
+
+    MEANINGS: ClassVar[dict[str, str]] = {}
+
+    def meanings(self) -> dict[str, str]:
+        """Return `MEANINGS`. Override this if they depend on what was learned."""
+        return self.MEANINGS
+
+    def remarks(self) -> list[str]:
+        """Return what the user should know about what was learned, a sentence each."""
+        return []
+
+    def interpret(self, scores: Scores, rows: Ints) -> str:
+        """Return a sentence on the event whose alarms are these rows, from its indicators."""
+        return ""
+
+    def panels(self) -> list[Panel]:
+        """Return the charts of its indicators that the report shows."""
+        return []
+
+
+class UpdateHooks(TrainingHooks):
+    """What `update` remembers. It has no old history, so it learns from simulated rows instead."""
+
+    def replan(self, history: History) -> None:
+        """Make the choices of `plan` again in an update. The old ones are still there."""
+        self.plan(history)
+
+    def normal_law(self) -> Gaussian:
+        """Return the law of a window that `recall` draws from."""
+        return self.reference_
+
+    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+        """Return about so many scaled rows like those it learned, in stretches of `length`."""
+        laws, tags = getattr(self, "periods_", None) or [self.normal_law()], len(self.tags_.used)
+        each = -(-rows // len(laws))
+        return [run for law in laws for run in simulate(law, tags, each, min(length, each), random)]
+
+
+class SpeedHooks(DetectorState):
+    """Shortcuts. They are ignored in a subclass that changes `measure` and not them."""
+
+    def reach(self) -> int | None:
+        """Return after how many rows the past no longer shows in a statistic, even in round-off.
+
+        Pieces of a long batch are then measured side by side. A detector with indicators has none.
+        """
+        return None
+
+    def forms(self) -> Forms | None:
+        """Return a whole scaled row's statistics as quadratic forms, if that is all they are."""
+        return None
+
+
+class RegimeHooks(DetectorState):
+    """For a detector that is made of a model per regime, as `plantwatch.Regimes` is."""
+
+    @property
+    def regime_column(self) -> str | None:
+        """The column that names the regime, which need hold no readings."""
+        return None
+
+    def label_regimes(
+        self, table: Table, values: Floats, before: RegimeLabels | None, strict: bool
+    ) -> RegimeLabels | None:
+        """Return each row's regime, given that of the row `before`."""
+        return None

@@ -1,0 +1,78 @@
+"""One quick pass over a history, which measures the tags that have no gaps and no long holds."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+from ..common.pieces import by_piece, slices
+
+SHORT_HOLD = 9  # rows
+_BLOCK_CELLS = 60_000
+
+
+class Profile(NamedTuple):
+    """Each column, over the rows that were asked for.
+
+    Attributes:
+        whole: whether it has no gap. If not, only its `low` and `high` are known.
+        hold: the most rows for which it keeps one value, or else `SHORT_HOLD` + 1.
+    """
+
+    low: Floats
+    high: Floats
+    mean: Floats
+    sd: Floats
+    whole: Bools
+    hold: Ints
+
+    @property
+    def plain(self) -> Bools:
+        """The columns for which all of this is known."""
+        return self.whole & (self.hold <= SHORT_HOLD) & (self.sd > 0) & np.isfinite(self.sd)
+
+
+def profile(values: Floats, rows: Bools) -> Profile:
+    kept = None if rows.all() else np.flatnonzero(rows)
+
+    def piece(span: slice) -> list[Floats]:
+        first, stop = (
+            (span.start, span.stop) if kept is None else kept.searchsorted([span.start, span.stop])
+        )
+        found = []
+        for part in slices(stop - first, max(256, _BLOCK_CELLS // max(1, values.shape[1]))):
+            lead = min(SHORT_HOLD, first + part.start)
+            own = slice(first + part.start - lead, first + part.stop)
+            found.append(_measured(values[own if kept is None else kept[own]], lead))
+        return found
+
+    blocks = np.array([block for each in by_piece(piece, values) for block in each])
+    counts, lows, highs, means, squares, holds = blocks.swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        total = counts.sum(axis=0)
+        mean = means[0] + (counts * (means - means[0])).sum(axis=0) / total
+        sd = np.sqrt((squares + counts * (means - mean) ** 2).sum(axis=0) / (total - 1))
+    low, high = np.fmin.reduce(lows), np.fmax.reduce(highs)
+    return Profile(low, high, mean, sd, np.isfinite(mean), holds.max(axis=0).astype(np.int64))
+
+
+def _measured(rows: Floats, lead: int) -> Floats:
+    """Return the count, low, high, mean, squares and hold of the rows after the first `lead`."""
+    turned, found = np.array(rows.T, order="C"), np.ones((6, rows.shape[1]))
+    flat = turned.ravel()
+    same = np.append(flat[1:] == flat[:-1], False)
+    same[len(rows) - 1 :: len(rows)] = False
+    for length in range(2, SHORT_HOLD + 2):
+        if not same.any():
+            break
+        found[5, same.reshape(turned.shape).any(axis=1)] = length
+        same[:-1] &= same[1:].copy()
+    own = turned[:, lead:]
+    with np.errstate(all="ignore"):
+        found[0], found[1], found[2] = own.shape[1], np.fmin.reduce(own, 1), np.fmax.reduce(own, 1)
+        found[3] = own.mean(axis=1)
+        own -= found[3, :, None]
+        found[4] = np.vecdot(own, own)
+    return found

@@ -1,0 +1,45 @@
+"""Which regime each row of a batch is in."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Bools, Ints
+
+UNKNOWN, CHANGING = "unknown", "changing"
+STATE = "state"  # the statistic of the tags that are constant within a regime
+NOT_JUDGED = -1
+LONG_AGO = 2**40  # rows
+
+
+class RegimeLabels(NamedTuple):
+    """The regimes of some rows.
+
+    Attributes:
+        keys: the number of the model that judges each row, or `NOT_JUDGED`.
+        names: the regime's name, `UNKNOWN` or `CHANGING`.
+        regimes: the regime that the row is in or nearest to; −1 for a value never seen.
+        ages: the rows for which a change of regime has been going on.
+    """
+
+    keys: Ints
+    names: np.ndarray
+    regimes: Ints
+    ages: Ints
+
+    def part(self, rows: slice) -> RegimeLabels:
+        return RegimeLabels(*(each[rows].copy() for each in self))
+
+
+def held(values: Ints, known: Bools, before: int) -> Ints:
+    """Return the values, each one that is not `known` replaced by the last that was."""
+    newest = np.maximum.accumulate(np.where(known, np.arange(1, len(values) + 1), 0))
+    return np.append(before, values)[newest]
+
+
+def rows_since(marks: Bools, before: int) -> Ints:
+    """Return the rows since the last mark, which is 0 at one. The row before was at `before`."""
+    row = np.arange(len(marks))
+    return row - np.maximum.accumulate(np.where(marks, row, -1 - before))

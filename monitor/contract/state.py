@@ -1,0 +1,57 @@
+"""What every detector holds: its common settings, and what the engine learns for it."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..common.errors import NotFittedError
+from ..maths.gaussian import Gaussian
+from .reconstruction import Isolation
+from .record import Training
+from .tags import Tags
+
+
+@dataclass(kw_only=True, eq=False)
+class DetectorState:
+    """The settings that all detectors share, and the attributes that training gives them.
+
+    Attributes:
+        alpha: the share of normal rows that may alarm, over all statistics together.
+        limits: ``calibrated`` on held-out blocks of the history, or ``kde`` for a kernel density
+            estimate from the same blocks.
+        tags_: the tags, their units and their scaling.
+        lags_: how many earlier rows each window holds.
+        reference_: the joint normal law of a window, which fills gaps and isolates faults.
+        isolation_: the size of the blame that normal rows get.
+        limits_: each statistic's alarm limit.
+        warning_limits_: each statistic's warning level.
+        training_: the record of training.
+        periods_: after an update, the law of each period that was learned.
+    """
+
+    alpha: float = 0.01
+    limits: str = "calibrated"
+
+    lags_ = 0
+
+    if TYPE_CHECKING:  # declared in a method, so that they do not become settings
+
+        def __post_init__(self) -> None:
+            self.tags_: Tags
+            self.reference_: Gaussian
+            self.isolation_: Isolation
+            self.limits_: dict[str, float]
+            self.warning_limits_: dict[str, float]
+            self.training_: Training
+            self.periods_: list[Gaussian]
+
+    def settings(self) -> dict[str, Any]:
+        """Return the constructor's keywords and their values."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    def require_fitted(self) -> None:
+        """Raise `NotFittedError` unless the detector has been trained."""
+        if not hasattr(self, "training_"):
+            raise NotFittedError(f"This {type(self).__name__} is not trained. Call fit first.")

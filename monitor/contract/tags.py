@@ -1,0 +1,242 @@
+"""The tags of a model: which are modelled, how they are scaled, and how new data is matched."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import PlantwatchError
+from ..common.pieces import by_piece, each_column
+from ..common.wording import count, listing, percent, quantity
+from ..signals.holds import longest_hold
+from ..tables.table import Table
+from .profiles import Profile
+
+MOST_TAGS = 5_000
+_LEAST_PRESENT = 0.5  # of a tag's rows, to model it; of a row's tags, to judge it
+_ROUND_OFF = 16 * np.finfo(float).eps
+_FOLD = 32  # rows
+_FARTHEST = 1e9  # standard deviations; keeps the squares of absurd readings finite
+
+
+@dataclass(frozen=True, eq=False)
+class Tags:
+    """What training found out about each tag.
+
+    Attributes:
+        names: every tag, in training order, those that are not modelled too.
+        named: whether the history had names of its own.
+        columns: the history's columns, before any were chosen or ignored.
+        units: the unit of each tag that has one.
+        descriptions: the description of each tag that has one.
+        used: the positions in `names` of the modelled tags.
+        centre: each modelled tag's mean.
+        scale: each modelled tag's standard deviation.
+        longest_hold: the most rows for which each modelled tag kept one value, but for freezes.
+        constants: the value of each tag that never moved.
+        left_out: why each of the other tags is not modelled.
+    """
+
+    names: list[str]
+    named: bool
+    columns: list[str]
+    units: dict[str, str]
+    descriptions: dict[str, str]
+    used: Ints
+    centre: Floats
+    scale: Floats
+    longest_hold: Ints
+    constants: dict[str, float]
+    left_out: dict[str, str]
+
+    @cached_property
+    def modelled(self) -> list[str]:
+        return [self.names[position] for position in self.used]
+
+    @cached_property
+    def _folded(self) -> tuple[Floats, Floats]:
+        """Several rows taken as one long row are scaled sooner."""
+        return np.tile(self.centre, _FOLD), np.tile(self.scale, _FOLD)
+
+    def scaled(self, values: Floats) -> Floats:
+        """Return the modelled tags in standard deviations from their means; infinite is missing."""
+        chosen = values if len(self.used) == len(self.names) else values[:, self.used]
+        with np.errstate(over="ignore"):
+            folded = len(chosen) % _FOLD == 0 and chosen.flags.c_contiguous
+            centre, scale = self._folded if folded else (self.centre, self.scale)
+            scaled = np.subtract(chosen.reshape(-1, len(centre)), centre, order="C")
+            scaled = np.divide(scaled, scale, out=scaled).reshape(chosen.shape)
+            if not np.vdot(cells := scaled.ravel("K"), cells) < _FARTHEST**2:
+                scaled = np.where(np.isinf(chosen), np.nan, scaled.clip(-_FARTHEST, _FARTHEST))
+        return scaled
+
+    def positions(self, names: Sequence[str], where: str) -> list[int]:
+        """Return the places among the modelled tags of those that are named in a setting."""
+        for name in names:
+            if name in self.left_out:
+                raise PlantwatchError(
+                    f"{where} names {name}, which is not modelled: {self.left_out[name]}. "
+                    "Leave it out there."
+                )
+            if name not in self.modelled:
+                close = get_close_matches(str(name), self.modelled, n=1)
+                hint = (
+                    f"Did you mean {close[0]}?"
+                    if close
+                    else f"Choose from {listing(self.modelled)}."
+                )
+                raise PlantwatchError(
+                    f"{where} names {name}, which is no tag of the history. {hint}"
+                )
+        return [self.modelled.index(name) for name in names]
+
+    def mean_row(self) -> Table:
+        """Return one row with every modelled tag at its mean, and no reading of the others."""
+        row = np.full((1, len(self.names)), np.nan)
+        row[0, self.used] = self.centre
+        return Table(row, tuple(self.names))
+
+    def in_units(self, sizes: Floats) -> dict[str, float]:
+        """Return each modelled tag's size, given in standard deviations, in its own unit."""
+        return dict(zip(self.modelled, (sizes * self.scale).tolist(), strict=True))
+
+    def align(self, table: Table, allow_missing: bool = False) -> tuple[Floats, list[str]]:
+        """Return the table's values in the order of `names`, and the tags that it lacks."""
+        found = self.column_names(table)
+        if found == self.names:
+            return table.values, []
+        column = {name: position for position, name in enumerate(found)}
+        absent = [name for name in self.names if name not in column]
+        # A frame's column that holds nothing but status text is a dead sensor, not an absent one.
+        needed = [n for n in self.modelled if n not in column and n not in table.text]
+        if needed:
+            self._excuse(needed, found, allow_missing)
+        values = np.full((len(table), len(self.names)), np.nan)
+        present = [position for position, name in enumerate(self.names) if name in column]
+        values[:, present] = table.values[:, [column[self.names[each]] for each in present]]
+        return values, absent
+
+    def column_names(self, table: Table) -> list[str]:
+        """Return what the model calls each column: its name, or by position if either has none."""
+        if table.named and (self.named or not set(table.tags).isdisjoint(self.names)):
+            return self._respelled(list(table.tags))
+        for names in (self.names, self.columns):
+            if len(names) == len(table.tags):
+                return names
+        raise PlantwatchError(
+            f"The data has {count(len(table.tags), 'column')}, but the model has "
+            f"{count(len(self.names), 'tag')} ({listing(self.names)}). Without names on both sides "
+            "they are matched by position: give the same columns as in training."
+        )
+
+    def _respelled(self, found: list[str]) -> list[str]:
+        """Like historians, take a name that differs in case alone for the model's, if clear."""
+        if found == self.names or not (lacking := set(self.names).difference(found)):
+            return found
+        ours, theirs = (Counter(map(str.casefold, names)) for names in (self.columns, found))
+        single = {
+            n.casefold(): n for n in lacking if ours[n.casefold()] == theirs[n.casefold()] == 1
+        }
+        return [single.get(name.casefold(), name) for name in found]
+
+    def _excuse(self, needed: list[str], found: list[str], allow_missing: bool) -> None:
+        have = len(self.used) - len(needed)
+        if have < _LEAST_PRESENT * len(self.used):
+            raise PlantwatchError(
+                f"The data has {have or 'none'} of the model's {count(len(self.used), 'tag')}: it "
+                f"lacks {listing(needed)}. Its own are {listing(found) or 'none'}. Is it from "
+                "another plant? Use the model that was trained on these tags."
+            )
+        if not allow_missing:
+            spare = [name for name in found if name not in self.columns]
+            close = get_close_matches(needed[0], spare, n=1)
+            hint = f" If {close[0]} is {needed[0]}, rename it." if close else ""
+            raise PlantwatchError(
+                f"The data lacks {count(len(needed), 'tag')} of the model: {listing(needed)}.{hint}"
+                " Export every tag, or score from those that remain with --allow-missing-tags "
+                "(allow_missing_tags=True)."
+            )
+
+
+def few_enough(gaps: Ints, tags: int) -> Bools:
+    """Return the rows whose number of missing readings leaves at least half of the tags."""
+    return gaps <= (1 - _LEAST_PRESENT) * tags
+
+
+def enough_to_judge(missing: Bools) -> Bools:
+    """Return the rows in which at least half of the tags have a reading."""
+    return few_enough(missing.sum(axis=1), missing.shape[1])
+
+
+def screen(table: Table, rows: Bools, columns: list[str], known: Profile) -> Tags:
+    """Decide, from the given rows and their profile, which tags to model, and measure those."""
+    if len(table.tags) > MOST_TAGS:
+        raise PlantwatchError(
+            f"{len(table.tags):,} tags are more than the {MOST_TAGS:,} that one model takes. "
+            "Train a model per plant unit, choosing its tags with --tags."
+        )
+    alive, plain = int(rows.sum()), known.plain.copy()
+    if not known.whole.any():
+        read = by_piece(lambda part: np.isfinite(table.values[part]).any(axis=1), table.values)
+        alive = int((np.concatenate(read) & rows).sum())
+    plain[plain] = moves(known.low[plain], known.high[plain])
+    constants: dict[str, float] = {}
+    left_out: dict[str, str] = {}
+    measured = [
+        (k, known.mean[k], known.sd[k], known.hold[k]) for k in np.flatnonzero(plain).tolist()
+    ]
+    for position, column in each_column(table.values, np.flatnonzero(~plain).tolist()):
+        tag, readings = table.tags[position], column[rows & np.isfinite(column)]
+        if not len(readings):
+            left_out[tag] = "no readings"
+        elif len(readings) < _LEAST_PRESENT * alive:
+            left_out[tag] = f"mostly empty ({percent(1 - len(readings) / alive)} missing)"
+        elif not moves(readings.min(), readings.max()):
+            constants[tag] = float(readings[0])
+            left_out[tag] = (
+                f"constant at {quantity(readings[0], table.units.get(tag, ''), digits=6)}"
+            )
+        else:
+            measured.append((position, *_measure(tag, readings)))
+    if not measured:
+        reasons = listing(f"{tag}: {why}" for tag, why in {**left_out, **table.left_out}.items())
+        raise PlantwatchError(
+            f"No tag can be modelled ({reasons or 'there are no columns'}). "
+            "Train on a period in which the plant was running."
+        )
+    used, centre, scale, hold = map(np.array, zip(*sorted(measured), strict=True))
+    return Tags(
+        names=list(table.tags),
+        named=table.named,
+        columns=columns,
+        units=dict(table.units),
+        descriptions=dict(table.descriptions),
+        used=used,
+        centre=centre,
+        scale=scale,
+        longest_hold=hold,
+        constants=constants,
+        left_out=left_out,
+    )
+
+
+def moves(first: Floats | float, second: Floats | float) -> Bools:
+    """Return whether two readings differ by more than round-off."""
+    return np.abs(np.divide(first, 2) - np.divide(second, 2)) > _ROUND_OFF * np.abs(first)
+
+
+def _measure(tag: str, readings: Floats) -> tuple[float, float, int]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        centre, scale = readings.mean(), readings.std(ddof=1)
+    if not 0 < scale < np.inf:
+        raise PlantwatchError(
+            f"{tag} runs from {readings.min():.3g} to {readings.max():.3g}, which is beyond what "
+            "can be computed with. Mark such readings as missing, or leave it out with --ignore."
+        )
+    return centre, scale, longest_hold(readings)

@@ -1,0 +1,139 @@
+"""The ways to blame tags, each built on the detector contract alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations, count, islice
+from math import comb
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+from ..common.errors import PlantwatchError
+from ..common.wording import listing
+from ..contract.method import Method
+from ..contract.reconstruction import REACH
+from ..contract.suspect_search import Blame
+from ..scoring.batch import Batch
+from ..scoring.scores import Scores
+from ..scoring.statistics import ratios
+
+RECONSTRUCTION = "reconstruction"
+METHODS = (RECONSTRUCTION, "elimination", "structured")
+
+
+def check_method(detector: Method, method: str) -> None:
+    if method not in (*METHODS, *detector.limits_):
+        raise PlantwatchError(
+            f"There is no isolation method named {method}. Choose from {listing(METHODS)}, or for "
+            f"classic contributions one of this model's statistics: {listing(detector.limits_)}."
+        )
+
+
+def blame(scores: Scores, method: str, rows: Bools) -> Blame:
+    """Return the blame for every row of the batch. Only that on the chosen `rows` is worked out."""
+    batch = scores.batch
+    contributions = np.zeros((len(batch), len(batch.detector.tags_.used)))
+    if method == RECONSTRUCTION:
+        suspects = np.zeros(contributions.shape, dtype=bool)
+        needed = _needed(batch, rows)
+        for part, block in batch.only(needed).blocks():
+            own = needed[part][chosen := rows[needed[part]]]
+            contributions[own], suspects[own] = batch.detector.isolate(block, chosen)
+        return Blame(contributions, suspects)
+    if method == "elimination":
+        whole = _eliminated(scores)
+    elif method == "structured":
+        whole = _structured(batch)
+    else:
+        whole = _classic(scores, method)
+    contributions[rows] = whole[rows]
+    leading = contributions.max(axis=1, keepdims=True)
+    return Blame(contributions, (contributions >= leading / 2) & (leading > 0))
+
+
+def _needed(batch: Batch, rows: Bools) -> Ints:
+    """Return the rows that the blame on the chosen ones rests on."""
+    detector, chosen = batch.detector, np.flatnonzero(rows)
+    if not detector.causal or not len(chosen):
+        return np.arange(len(batch) * bool(len(chosen)))
+    every = np.arange(chosen[-1] + 1)
+    if type(detector).isolate is not Method.isolate or batch.regime_labels:
+        return every
+    return every[chosen[np.searchsorted(chosen, every)] - every <= REACH + 2 * detector.lags_]
+
+
+def ratios_without(batch: Batch, tags: Bools) -> Floats:
+    """Return each row's ratio as judged by the partial model that lacks the chosen tags."""
+    scaled = batch.detector.tags_.scaled(batch.values)
+    scaled[:, tags] = np.nan
+    return ratios(batch.detector, scaled, batch.starts, batch.keys) if len(batch) else np.empty(0)
+
+
+def scores_without(scores: Scores, cells: Bools) -> Scores:
+    """Return what is left of the scores without these readings, rows × modelled tags."""
+    if not cells.any():
+        return scores
+    values = scores.batch.values.copy()
+    rows, tags = np.nonzero(cells)
+    values[rows, scores.batch.detector.tags_.used[tags]] = np.nan
+    batch = replace(scores.batch, values=values)
+    statistics = {name: each.copy() for name, each in scores.statistics.items()}
+    scored = scores.scored.copy()
+    indicators = {name: each.copy() for name, each in scores.indicators.items()}
+    for part, block in batch.blocks():
+        scored[part] &= block.judged
+        for name, measured in batch.detector.measure(block).items():
+            statistics[name][part] = np.minimum(statistics[name][part], measured)
+        for name, said in block.indicators.items():
+            indicators[name][part] = said
+    return Scores(batch, statistics, scored, scores.frozen, indicators=indicators)
+
+
+def structure(tags: int) -> Bools:
+    """Return partial models × tags, true where the model lacks the tag.
+
+    Each tag is left out of its own pair of models, so about √(2 tags) models tell all apart.
+    Up to five tags, each has a model of its own.
+    """
+    weight = 1 if tags <= 5 else 2
+    models = next(size for size in count(1) if comb(size, weight) >= tags)
+    # Pairs in order of their distance round a circle: every model lacks about as many tags.
+    codes = sorted(
+        combinations(range(models), weight),
+        key=lambda code: min(code[-1] - code[0], models - code[-1] + code[0]),
+    )
+    lacks = np.zeros((models, tags), dtype=bool)
+    for tag, code in enumerate(islice(codes, tags)):
+        lacks[list(code), tag] = True
+    return lacks
+
+
+def partial_ratios(batch: Batch, lacks: Bools) -> Floats:
+    """Return rows × partial models: each one's ratio."""
+    return np.column_stack([ratios_without(batch, tags) for tags in lacks])
+
+
+def _eliminated(scores: Scores) -> Floats:
+    """A tag's blame is how far the ratio falls without it."""
+    each = np.eye(len(scores.batch.detector.tags_.used), dtype=bool)
+    return np.maximum(scores.ratio[:, None] - partial_ratios(scores.batch, each), 0)
+
+
+def _structured(batch: Batch) -> Floats:
+    """A tag's blame is how its signature fits: loud where it is seen, quiet where it is not."""
+    lacks = structure(len(batch.detector.tags_.used))
+    loudness = np.log1p(partial_ratios(batch, lacks))
+    seen = loudness @ ~lacks / np.maximum((~lacks).sum(axis=0), 1)
+    unseen = np.column_stack([loudness[:, models].max(axis=1) for models in lacks.T])
+    return np.maximum(seen - unseen, 0)
+
+
+def _classic(scores: Scores, statistic: str) -> Floats:
+    """The detector's own split, scaled so that it sums to the statistic despite gaps and caps."""
+    batch = scores.batch
+    parts = np.zeros((len(batch), len(batch.detector.tags_.used)))
+    for rows, block in batch.blocks():
+        parts[rows] = batch.detector.decompose(block, statistic)
+    parts[~parts.any(axis=1)] = 1
+    return parts * (scores.statistics[statistic] / parts.sum(axis=1))[:, None]

@@ -1,0 +1,1 @@
+"""Pure mathematics. Nothing here knows of tags, tables or detectors."""

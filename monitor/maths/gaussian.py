@@ -1,0 +1,152 @@
+"""A joint normal law for rows of readings: what the missing ones probably were."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+
+_SHARED_FROM = 8  # rows with the same gaps that make one shared solve worthwhile
+_BATCH_CELLS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """A mean μ and a precision Λ, the inverse of the covariance."""
+
+    mean: Floats
+    precision: Floats
+
+    @classmethod
+    def from_covariance(cls, mean: Floats, covariance: Floats, floor: float) -> Gaussian:
+        """Return the law, with `floor` added to every variance so that it can be inverted."""
+        precision = np.linalg.inv(covariance + floor * np.eye(len(mean)))
+        return cls(mean, (precision + precision.T) / 2)
+
+    @cached_property
+    def variances(self) -> Floats:
+        return np.diag(np.linalg.inv(self.precision))
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """That of the precision."""
+        return float(np.linalg.slogdet(self.precision)[1])
+
+    def distances(self, rows: Floats) -> Floats:
+        """Return each row's squared Mahalanobis distance."""
+        deviations = (rows - self.mean).T
+        return np.einsum("ij,ij->j", self.precision @ deviations, deviations)
+
+    def draw(self, rows: int, random: np.random.Generator) -> Floats:
+        return self.mean + random.normal(size=(rows, len(self.mean))) @ whitening(self.precision, 0)
+
+    def spread(self, columns: Ints) -> Floats:
+        """Return Λₘₘ⁻¹, the covariance of the missing cells given the others, per line of columns.
+
+        Every stretch starts with its whole past missing, so those large inverses are kept.
+        """
+        lines, size = columns.shape
+        tail = lines == 1 and columns[0, 0] == len(self.mean) - size
+        if tail and size in self._tails:
+            return self._tails[size]
+        inverse = np.asarray(np.linalg.inv(corners(self.precision, columns)), dtype=np.float64)
+        return self._tails.setdefault(size, inverse) if tail else inverse
+
+    @cached_property
+    def _tails(self) -> dict[int, Floats]:
+        return {}
+
+    def fill(self, rows: Floats, missing: Bools) -> Floats:
+        """Return `rows` with each missing cell (m) at its mean given the observed ones (o).
+
+        That mean is μₘ − Λₘₘ⁻¹ Λₘₒ (xₒ − μₒ).
+        """
+        filled = rows.copy()
+        for members, columns in gap_groups(missing):
+            pull = np.where(missing[members], 0.0, rows[members] - self.mean)
+            if len(columns) == 1:
+                shift = (self.spread(columns)[0] @ (self.precision[columns[0]] @ pull.T)).T
+            else:
+                pull = np.take_along_axis(pull @ self.precision, columns, axis=1)
+                shift = np.linalg.solve(corners(self.precision, columns), pull[..., None])[..., 0]
+            filled[members[:, None], columns] = self.mean[columns] - shift
+        return filled
+
+    def pull(self, deviations: Floats, missing: Bools) -> Floats:
+        """Return rows × vectors × cells, times the precision of each row's observed cells alone."""
+        kept = np.where(missing[:, None], 0.0, deviations)
+        pull = (kept.reshape(-1, len(self.mean)) @ self.precision).reshape(kept.shape)
+        for members, columns in gap_groups(missing, len(self.mean)):
+            part = np.take_along_axis(pull[members], columns[:, None], axis=2)
+            pull[members] -= part @ self.spread(columns) @ self.precision[columns]
+        return pull * ~missing[:, None]
+
+    def unseen(self, missing: Bools, form: Floats) -> Floats:
+        """Return, per row, what filling takes from the expected value of xᵀMx: tr(Mₘₘ Λₘₘ⁻¹)."""
+        lost = np.zeros(len(missing))
+        for members, columns in gap_groups(missing):
+            lost[members] = (self.spread(columns) * corners(form, columns)).sum(axis=(1, 2))
+        return lost
+
+    def unseen_products(self, missing: Bools) -> Floats:
+        """Return what filling takes from the expected value of XᵀX."""
+        size = len(self.mean)
+        lost = np.zeros(size * size)
+        for members, columns in gap_groups(missing):
+            spread = self.spread(columns)
+            cells = columns[:, :, None] * size + columns[:, None, :]
+            np.add.at(lost, cells.ravel(), spread.ravel() * (len(members) / len(columns)))
+        return lost.reshape(size, size)
+
+
+def pooled(first: Gaussian, second: Gaussian, apart: bool = True) -> Gaussian:
+    """Return the law of an even mix of the two: `apart`, or laid on each other."""
+    half = (first.mean - second.mean) / 2
+    covariance = (np.linalg.inv(first.precision) + np.linalg.inv(second.precision)) / 2
+    return Gaussian.from_covariance(
+        second.mean + half, covariance + apart * np.outer(half, half), 0
+    )
+
+
+def whitening(covariance: Floats, floor: float) -> Floats:
+    """Return the symmetric inverse root of a covariance whose eigenvalues are raised by `floor`."""
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes / np.sqrt(np.maximum(variances, 0) + floor)) @ axes.T
+
+
+def same_gaps(missing: Bools) -> list[Ints]:
+    """Return the rows of `missing`, grouped by their pattern of gaps."""
+    packed = np.ascontiguousarray(np.packbits(missing, axis=1))
+    _, pattern, counts = np.unique(
+        packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
+    )
+    return np.split(np.argsort(pattern, kind="stable"), np.cumsum(counts)[:-1])
+
+
+def gap_groups(missing: Bools, width: int = 0) -> Iterator[tuple[Ints, Ints]]:
+    """Yield rows and their missing columns: one line of columns for them all, or a line each.
+
+    Batches are small enough for `width` numbers per missing cell.
+    """
+    gaps = missing.sum(axis=1)
+    gappy = np.flatnonzero(gaps)
+    if len(gappy) >= _SHARED_FROM:
+        for group in same_gaps(missing[gappy]):
+            if len(group) >= _SHARED_FROM:
+                gaps[gappy[group]] = 0
+                yield gappy[group], np.flatnonzero(missing[gappy[group[0]]])[None]
+    for size in sorted(set(gaps[gappy].tolist()) - {0}):
+        alike = np.flatnonzero(gaps == size)
+        batch = max(1, _BATCH_CELLS // (size * max(size, width)))
+        for first in range(0, len(alike), batch):
+            members = alike[first : first + batch]
+            yield members, np.nonzero(missing[members])[1].reshape(-1, size)
+
+
+def corners(matrix: Floats, columns: Ints) -> Floats:
+    """Return the square part of `matrix` for each line of `columns`."""
+    return matrix[columns[:, :, None], columns[:, None, :]]

@@ -1,0 +1,127 @@
+"""What a model learned, from what, and how sensitive it is: as data, and in words."""
+
+import dataclasses
+import math
+from typing import Any
+
+from ..common.errors import PlantwatchError
+from ..common.wording import count, duration, listing, moment, percent, quantity
+from ..detector import Detector
+from ..registry import detector_name
+
+MOST_UPSETS = 10
+
+
+def name_of(detector: Detector) -> str:
+    try:
+        return detector_name(type(detector))
+    except PlantwatchError:
+        return type(detector).__name__
+
+
+def describe(detector: Detector) -> dict[str, Any]:
+    """Return a trained detector's summary as JSON data."""
+    detector.require_fitted()
+    tags, training = detector.tags_, dataclasses.asdict(detector.training_)
+    del training["usual"]
+    return {
+        "detector": name_of(detector),
+        "settings": _settings(detector),
+        "tags": tags.names,
+        "modelled": tags.modelled,
+        "units": tags.units,
+        "descriptions": tags.descriptions,
+        "mean": dict(zip(tags.modelled, tags.centre.tolist(), strict=True)),
+        "sd": dict(zip(tags.modelled, tags.scale.tolist(), strict=True)),
+        "smallest_bias": {
+            tag: bias if math.isfinite(bias) else None
+            for tag, bias in detector.sensitivity().items()
+        },
+        "limits": detector.limits_,
+        "warning_limits": detector.warning_limits_,
+        "training": training,
+    }
+
+
+def facts(detector: Detector) -> list[tuple[str, str]]:
+    """Return the main facts of training, each with its label."""
+    training, tags = detector.training_, detector.tags_
+    settings = ", ".join(f"{key}={value}" for key, value in _settings(detector).items())
+    rows = f"{training.rows:,}, from {moment(training.start)} to {moment(training.end)}"
+    rows += f", every {duration(training.step)}" if training.step else ""
+    rows += f", in {training.stretches:,} stretches" if training.stretches > 1 else ""
+    lines = [
+        ("Detector", f"{name_of(detector)} ({settings})"),
+        ("History", listing(training.sources)),
+        ("Rows used", rows),
+        ("Rows left out", listing(f"{n:,} {why}" for why, n in training.rows_left_out.items())),
+        *(("Updated", _update(each)) for each in training.updates),
+        ("Tags used", f"{len(tags.used):,}"),
+        *((f"Left out, {why}", names) for why, names in _left_out(training.columns_left_out)),
+        ("Gaps filled", count(training.missing_cells, "reading") if training.missing_cells else ""),
+        ("Filters", ", then ".join(training.filters)),
+        ("Muted when", " or ".join(training.mute)),
+        ("Reading options", ", ".join(f"{k}={v}" for k, v in training.reading.items())),
+        (
+            "Held-out alarm rate",
+            f"{percent(training.held_out_rate)} (asked for: {percent(detector.alpha)})",
+        ),
+    ]
+    return [(label, text) for label, text in lines if text]
+
+
+def upset_lines(detector: Detector, most: int = MOST_UPSETS) -> tuple[str, list[str]]:
+    """Return a heading, and the history's longest upsets in order of time."""
+    upsets = detector.training_.upsets
+    longest = sorted(upsets, key=lambda upset: -upset.rows)[:most]
+    lines = [str(upset) for upset in upsets if upset in longest]
+    if len(upsets) > most:
+        lines.append(f"and {len(upsets) - most:,} shorter ones, which plantwatch info lists")
+    dropped = detector.training_.upsets_dropped
+    return "Upsets that were left out" if dropped else "Upsets that were learned as normal", lines
+
+
+def tag_lines(detector: Detector) -> list[dict[str, Any]]:
+    """Return each modelled tag's level and smallest detectable bias, as text and in its sd."""
+    tags = detector.tags_
+    biases = detector.sensitivity().values()
+    return [
+        {
+            "tag": tag,
+            "description": tags.descriptions.get(tag, ""),
+            "mean": quantity(centre, unit, digits=4),
+            "sd": quantity(scale, unit, digits=2),
+            "bias": quantity(bias, unit, digits=2) if math.isfinite(bias) else "none is found",
+            "sds": bias / scale,
+        }
+        for tag, centre, scale, bias in zip(
+            tags.modelled, tags.centre, tags.scale, biases, strict=True
+        )
+        for unit in [tags.units.get(tag, "")]
+    ]
+
+
+def _settings(detector: Detector) -> dict[str, Any]:
+    """Return the settings, with those of a detector among them in its place."""
+    settings = detector.settings()
+    for key, inner in detector.settings().items():
+        if isinstance(inner, Detector):
+            settings = {key: name_of(inner), **inner.settings(), **settings} | {key: name_of(inner)}
+    return settings
+
+
+def _update(record: dict[str, Any]) -> str:
+    sources = f" of {listing(record['sources'])}" if record["sources"] else ""
+    return (
+        f"{record['parent']}, with {count(record['rows'], 'row')}{sources}, from "
+        f"{moment(record['start'])} to {moment(record['end'])}, of which "
+        f"{percent(record['alarm_rate'])} were in alarm before"
+        + ("; all earlier data was forgotten" if record["forgot"] else "")
+    )
+
+
+def _left_out(reasons: dict[str, str]) -> list[tuple[str, str]]:
+    groups: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        groups.setdefault(reason.partition(" (")[0].partition(" at ")[0], []).append(name)
+    return [(why, listing(names, 30)) for why, names in groups.items()]

@@ -1,0 +1,53 @@
+"""A model per regime, and what is known of where the regimes lie."""
+
+from dataclasses import dataclass, replace
+
+from ..common.arrays import Ints
+from ..common.errors import PlantwatchError
+from ..detector import Detector
+from ..maths.gaussian import Gaussian
+from ..registry import DEFAULT, detector_class
+from ..tables.table import Table
+from .sorting import AUTO
+
+
+@dataclass(kw_only=True, eq=False)
+class ModelSet(Detector):
+    """The settings and the learned state of `Regimes`, on which training and tracking work."""
+
+    detector: Detector | str = DEFAULT
+    by: str = AUTO
+    settle: int | str = AUTO
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "limits"):
+            if isinstance(self.detector, Detector) and getattr(self, name) == getattr(
+                Detector, name
+            ):
+                setattr(self, name, getattr(self.detector, name))
+        self.models_: dict[str, Detector]
+        self.laws_: list[Gaussian]
+        self.whole_laws_: list[Gaussian]  # of all modelled tags
+        self.named_: bool
+        self.columns_: Ints
+        self.settle_: int
+        self.corridor_: float
+        self.indicators_: dict[str, bool]  # whether each is text
+
+    def blank(self) -> Detector:
+        """Return an untrained model for one regime."""
+        given = self.detector
+        given = detector_class(given)() if isinstance(given, str) else given
+        if not isinstance(given, Detector) or isinstance(given, ModelSet):
+            raise PlantwatchError(f"detector is {given!r}. Give one such as PCA(), or its name.")
+        return type(given)(**{**given.settings(), "alpha": self.alpha, "limits": self.limits})
+
+    def shared(self, model: Detector) -> tuple[list[int], list[int]]:
+        """Return the places, in the whole and in a regime's model, of the tags that both have."""
+        ours = {tag: place for place, tag in enumerate(self.tags_.modelled)}
+        theirs = {tag: place for place, tag in enumerate(model.tags_.modelled) if tag in ours}
+        return [ours[tag] for tag in theirs], list(theirs.values())
+
+    def named_table(self, table: Table) -> Table:
+        """Return the table with the model's names for its columns."""
+        return replace(table, tags=tuple(self.tags_.column_names(table)))

@@ -1,0 +1,141 @@
+"""New data, matched to a model's tags and cut into stretches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.errors import PlantwatchError
+from ..common.moved import keeps_old_names
+from ..contract.blocks import Block, Memory, iter_blocks, starts_within
+from ..contract.method import Method
+from ..contract.regime_labels import RegimeLabels
+from ..contract.scaled import Scaled
+from ..signals.causal import State, apply_filters
+from ..tables import conditions
+from ..tables.stretches import stretch_starts
+from ..tables.table import Table
+
+# Its time, whether it was muted, its regime, and the state of the filters.
+LastRow = tuple[Times | None, bool, RegimeLabels | None, State | None]
+
+
+@keeps_old_names
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Rows to be judged by a detector.
+
+    Attributes:
+        detector: the trained detector.
+        table: the data as it was given.
+        values: rows × the model's tags, in training order; filtered, and missing where muted.
+        starts: the rows at which the detector starts afresh.
+        muted: the rows in which the machine was stopped.
+        absent: the model's tags that the data lacks.
+        regime_labels: each row's regime, if the detector has several.
+    """
+
+    detector: Method
+    table: Table
+    values: Floats
+    starts: list[int]
+    muted: Bools
+    absent: list[str]
+    regime_labels: RegimeLabels | None = None
+    filter_state: State | None = None
+
+    @classmethod
+    def prepare(
+        cls,
+        detector: Method,
+        table: Table,
+        allow_missing_tags: bool = False,
+        mute: conditions.Conditions | None = None,
+        before: LastRow | None = None,
+    ) -> Batch:
+        """Match `table` to the detector. `before` is the row that it follows on from."""
+        detector.require_fitted()
+        values, absent = detector.tags_.align(table, allow_missing_tags)
+        time, was_muted, regime, state = before or (None, False, None, None)
+        starts = stretch_starts(table, detector.training_.gap, time)
+        muted = _muted(detector, table, mute)
+        if was_muted or muted.any():
+            values = np.where(muted[:, None], np.nan, values)
+            restarts = np.flatnonzero(np.append(was_muted, muted)[:-1] & ~muted)
+            starts = sorted({*starts, *restarts.tolist()})
+        if steps := detector.training_.filters:
+            noise = np.array([detector.training_.noise[tag] for tag in detector.tags_.names])
+            values, state = apply_filters(values, steps, noise, starts, state)
+        labels = detector.label_regimes(table, values, regime, not allow_missing_tags)
+        return cls(detector, table, values, starts, muted, absent, labels, state)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def last_row(self) -> LastRow:
+        times = self.table.times
+        labels = self.regime_labels and self.regime_labels.part(slice(-1, None))
+        time = None if times is None else times[-1:].copy()
+        return time, bool(self.muted[-1]), labels, self.filter_state
+
+    @property
+    def keys(self) -> Ints | None:
+        return self.regime_labels and self.regime_labels.keys
+
+    def part(self, rows: slice, without: Sequence[int] = ()) -> Batch:
+        """Return these rows as a batch of their own, with the modelled tags `without` missing."""
+        values = self.values[rows]
+        if without:
+            values = values.copy()
+            values[:, self.detector.tags_.used[list(without)]] = np.nan
+        times = self.table.times
+        table = Table(
+            values, tuple(self.detector.tags_.names), None if times is None else times[rows]
+        )
+        starts = starts_within(self.starts, rows)
+        labels = self.regime_labels and self.regime_labels.part(rows)
+        return Batch(self.detector, table, values, starts, self.muted[rows], self.absent, labels)
+
+    def only(self, rows: Ints) -> Batch:
+        """Return these rows, in order, as if none lay between. Stretches still start afresh."""
+        if not len(rows) or len(rows) == rows[-1] + 1:
+            return self.part(slice(0, len(rows)))
+        values = self.values[rows]
+        starts = sorted(set(np.searchsorted(rows, self.starts).tolist()) - {len(rows)})
+        table = Table(values, tuple(self.detector.tags_.names))
+        return Batch(self.detector, table, values, starts, self.muted[rows], self.absent)
+
+    def blocks(self, memory: Memory | None = None) -> Iterator[tuple[slice, Block]]:
+        scaled = Scaled(self.values, self.detector.tags_)
+        return iter_blocks(self.detector, scaled, self.starts, memory, self.keys)
+
+    def per_tag(self, modelled: Floats, others: Floats | float, scored: Bools) -> Table:
+        """Return a result for the modelled tags as a table of all the model's tags."""
+        tags = self.detector.tags_
+        values = np.empty(self.values.shape)
+        values[:] = others
+        values[:, tags.used] = modelled
+        values[~scored] = np.nan
+        table = self.table
+        return Table(values, tuple(tags.names), table.times, row_numbers=table.row_numbers)
+
+
+def _muted(detector: Method, table: Table, mute: conditions.Conditions | None) -> Bools:
+    when = detector.training_.mute if mute is None else mute
+    if not when:
+        return np.zeros(len(table), dtype=bool)
+    try:
+        return conditions.holds(
+            when, replace(table, tags=tuple(detector.tags_.column_names(table)))
+        )
+    except PlantwatchError as error:
+        if mute is not None:
+            raise
+        raise PlantwatchError(
+            f"The model mutes rows where {' or '.join(when)}, which cannot be checked here. "
+            f"{error} To score every row, give --mute none (mute=[])."
+        ) from error

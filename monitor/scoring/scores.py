@@ -1,0 +1,183 @@
+"""The result of scoring."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.wording import count
+from ..contract.hooks import Panel as Panel  # earlier releases offered it here
+from ..contract.method import Method
+from ..tables.table import index_name, indexed_frame
+from .batch import Batch
+from .sensors import moved_constants
+from .tally import Tally
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Scores:
+    """How unusual each row is. ``np.asarray(scores)`` gives `ratio`.
+
+    Attributes:
+        statistics: each statistic's value per row, by name; NaN where the row was not scored.
+        limits: each statistic's alarm limit.
+        warning_limits: each statistic's 95 % level.
+        ratio: per row, the largest statistic ÷ its limit; NaN where the row was not scored.
+        alarm: per row, whether `ratio` is above 1.
+        scored: per row, whether it had enough readings and was not muted.
+        frozen: for each tag that froze, the rows from when that was clear.
+        indicators: what else the detector says of each row, such as the scale of a fault.
+        batch: the rows that were scored.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        statistics: dict[str, Floats],
+        scored: Bools,
+        frozen: dict[str, Bools],
+        first_row: int = 0,
+        indicators: dict[str, np.ndarray] | None = None,
+    ) -> None:
+        self.batch = batch
+        self.statistics = _only(scored, statistics)
+        self.indicators = _only(scored, indicators or {})
+        if batch.regime_labels:
+            self.indicators.pop("regime", None)
+            self.indicators = {"regime": batch.regime_labels.names, **self.indicators}
+        self.limits = dict(batch.detector.limits_)
+        self.warning_limits = dict(batch.detector.warning_limits_)
+        self.scored = scored
+        self.frozen = frozen
+        self.ratio = self._largest(self.limits)
+        self.alarm: Bools = self.ratio > 1
+        self._first_row = first_row
+
+    def __len__(self) -> int:
+        return len(self.ratio)
+
+    def __repr__(self) -> str:
+        return f"Scores({count(len(self), 'row')}, {self.alarm.sum():,} in alarm)"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.ratio, dtype=dtype, copy=copy)
+
+    @cached_property
+    def warning(self) -> Bools:
+        """Per row, whether a statistic is above its warning level. Alarms are warnings too."""
+        return self._largest(self.warning_limits) > 1
+
+    @property
+    def muted(self) -> Bools:
+        """Per row, whether the machine was stopped."""
+        return self.batch.muted
+
+    @cached_property
+    def moved(self) -> dict[str, Bools]:
+        """For each tag that was constant in training and moved, the rows in which it differs."""
+        return moved_constants(self.batch.detector.tags_, self.batch.values)
+
+    @cached_property
+    def index(self) -> Times | Ints:
+        """Each row's time, or else its number."""
+        table = self.batch.table
+        numbered = table.times is None and table.row_numbers is None
+        return table.index + self._first_row if numbered else table.index
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What was wrong with the data itself, a sentence each."""
+        return self.tally.notes()
+
+    @cached_property
+    def tally(self) -> Tally:
+        """The counts of its rows, by what became of them."""
+        return Tally(self)
+
+    def columns(self, suspect: Any = None) -> dict[str, Any]:
+        """Return the scores table's columns after its time or row, with `suspect` if given."""
+        import polars as pl
+
+        columns: dict[str, Any] = {}
+        for name, values in self.statistics.items():
+            columns[name] = values
+            columns[f"{name}_limit"] = np.full(len(self), self.limits[name])
+        alarm, warning = (
+            pl.Series(flags.astype(np.int8)).scatter(np.flatnonzero(~self.scored), None)
+            for flags in (self.alarm, self.warning)
+        )
+        columns |= {"ratio": self.ratio, "alarm": alarm}
+        columns |= (
+            {"warning": warning} if suspect is None else {"suspect": suspect, "warning": warning}
+        )
+        for name, values in self.indicators.items():
+            text = values.dtype.kind == "O"
+            columns[name] = pl.Series(values.tolist(), dtype=pl.String) if text else values
+        return columns
+
+    def to_polars(self) -> pl.DataFrame:
+        """Return the scores table. `Detector.diagnose` gives it with the leading suspect."""
+        return indexed_frame(self.index, self.columns())
+
+    def to_pandas(self) -> Any:
+        """Return the scores table, indexed by time or row."""
+        import pandas as pd
+
+        columns = {name: np.asarray(column) for name, column in self.columns().items()}
+        return pd.DataFrame(columns, index=pd.Index(self.index, name=index_name(self.index)))
+
+    def _largest(self, limits: dict[str, float]) -> Floats:
+        ratios = [values / limits[name] for name, values in self.statistics.items()]
+        for ratio in ratios[1:]:
+            np.maximum(ratios[0], ratio, out=ratios[0])
+        return ratios[0]
+
+
+class RowScores(Scores):
+    """The scores of one whole row. What few callers look at is made when it is asked for."""
+
+    def __init__(
+        self,
+        detector: Method,
+        names: list[str],
+        values: Floats,
+        frozen: dict[str, Bools],
+        row: int,
+        batch: Callable[[], Batch],
+    ) -> None:
+        self.limits = limits = detector.limits_.copy()
+        self.warning_limits = detector.warning_limits_.copy()
+        ratio = max(
+            [value / limits[name] for name, value in zip(names, values.tolist(), strict=True)]
+        )
+        self.ratio, self.alarm = np.array([ratio]), np.array([ratio > 1])
+        self.frozen, self.indicators, self._first_row = frozen, {}, row
+        self._names, self._values, self._batch = names, values, batch
+
+    @cached_property
+    def statistics(self) -> dict[str, Floats]:  # type: ignore[override]
+        return dict(zip(self._names, self._values[:, None], strict=True))
+
+    @cached_property
+    def scored(self) -> Bools:  # type: ignore[override]
+        return np.ones(1, dtype=bool)
+
+    @cached_property
+    def batch(self) -> Batch:  # type: ignore[override]
+        return self._batch()
+
+
+def _only(scored: Bools, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the columns with nothing in the rows that were not scored."""
+    if scored.all():
+        return columns
+    return {
+        name: np.where(scored, values, np.array(None if values.dtype.kind == "O" else np.nan))
+        for name, values in columns.items()
+    }

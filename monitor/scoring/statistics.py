@@ -1,0 +1,144 @@
+"""A detector's statistics for many rows, by the quickest way that gives the same result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats, Ints
+from ..common.pieces import piece_rows, slices
+from ..common.threads import in_parallel, suited_threads
+from ..contract.blocks import Memory, iter_blocks
+from ..contract.forms import Forms
+from ..contract.method import Method
+from ..contract.scaled import Scaled
+
+ORDINARY = 1e15  # a statistic beyond this may rest on a reading that scaling would have clipped
+_LEAST_PIECE = 20  # times the detector's reach
+
+
+class Statistics(NamedTuple):
+    """Each row's statistics, whether it has readings enough, and the detector's indicators."""
+
+    statistics: dict[str, Floats]
+    judged: Bools
+    indicators: dict[str, np.ndarray]
+
+
+def compute_statistics(
+    detector: Method,
+    rows: Scaled,
+    starts: Sequence[int] = (),
+    memory: Memory | None = None,
+    keys: Ints | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Statistics:
+    """Measure at least one row. Where the past has a known reach, pieces run side by side."""
+    memory = memory or Memory()
+    if (reach := own_reach(detector)) is None:
+        return _in_turn(detector, rows, starts, memory, keys, progress)
+    forms = own_forms(detector) if rows.hidden is None else None
+    forms = forms.unscaled(rows.tags) if forms and rows.tags else forms
+    longest = max(piece_rows(rows.shape[1]) // (1 if forms else 2), _LEAST_PIECE * reach)
+    pairs = -(-len(rows) // (2 * longest))  # of equal pieces, so that no thread is left waiting
+    pieces = slices(len(rows), len(rows) if len(rows) <= longest else -(-len(rows) // (2 * pairs)))
+    memories = [memory, *(Memory() for _ in pieces[1:])]
+
+    def work(number: int) -> Statistics:
+        own = pieces[number]
+        span = slice(max(0, own.start - reach), own.stop)
+        if forms:
+            done = _by_forms(detector, forms, rows.part(own))
+        else:
+            fresh = [row - span.start for row in starts if span.start <= row < span.stop]
+            done = _in_turn(detector, rows.part(span), fresh, memories[number], None, None)
+        rows.release()
+        if progress:
+            progress(own.stop / len(rows))
+        kept = slice(own.start - span.start, None)
+        statistics = {name: each[kept] for name, each in done.statistics.items()}
+        return Statistics(statistics, done.judged[kept], {})
+
+    with suited_threads(*rows.shape):
+        parts = in_parallel(work, range(len(pieces)))
+    memory.past, memory.state = memories[-1].past, memories[-1].state
+    return _joined(parts)
+
+
+def own_reach(detector: Method) -> int | None:
+    return detector.reach() if _still_holds(type(detector), "reach") else None
+
+
+def own_forms(detector: Method) -> Forms | None:
+    return detector.forms() if _still_holds(type(detector), "forms") else None
+
+
+@cache
+def _still_holds(kind: type, hook: str) -> bool:
+    """Return whether no subclass has changed how rows are measured since the `hook` was defined."""
+    return hook in vars(next(c for c in kind.__mro__ if {hook, "measure"} & set(vars(c))))
+
+
+def measure(
+    detector: Method,
+    scaled: Floats | Scaled,
+    starts: Sequence[int] = (),
+    keys: Ints | None = None,
+) -> tuple[list[str], Floats]:
+    """Return the statistics' names and their values, rows × statistics, from a fresh state."""
+    rows = scaled if isinstance(scaled, Scaled) else Scaled(scaled)
+    statistics = compute_statistics(detector, rows, starts, keys=keys).statistics
+    return list(statistics), np.array(list(statistics.values())).T
+
+
+def ratios(
+    detector: Method, scaled: Floats, starts: Sequence[int] = (), keys: Ints | None = None
+) -> Floats:
+    """Return each row's largest statistic ÷ its limit, however few readings the row has."""
+    names, statistics = measure(detector, scaled, starts, keys)
+    return (statistics / [detector.limits_[name] for name in names]).max(axis=1)
+
+
+def _in_turn(
+    detector: Method,
+    rows: Scaled,
+    starts: Sequence[int],
+    memory: Memory,
+    keys: Ints | None,
+    progress: Callable[[float], None] | None,
+) -> Statistics:
+    parts = []
+    for span, block in iter_blocks(detector, rows, starts, memory, keys):
+        parts.append(Statistics(detector.measure(block), block.judged, block.indicators))
+        rows.release()
+        if progress:
+            progress(span.stop / len(rows))
+    return _joined(parts)
+
+
+def _by_forms(detector: Method, forms: Forms, rows: Scaled) -> Statistics:
+    """Rows with a gap or an absurd reading go the usual way."""
+    every = not rows.tags or len(rows.tags.used) == rows.raw.shape[1]
+    statistics = forms(rows.raw, rows.tags.used if rows.tags and not every else slice(None))
+    judged = np.ones(len(rows), dtype=bool)
+    if not statistics.max() < ORDINARY or not (rows.usable is None or rows.usable.all()):
+        odd = ~(statistics.max(axis=0) < ORDINARY) | (
+            False if rows.usable is None else ~rows.usable
+        )
+        again = _in_turn(detector, Scaled(rows[odd]), (), Memory(), None, None)
+        statistics[:, odd], judged[odd] = list(again.statistics.values()), again.judged
+    return Statistics(dict(zip(forms.names, statistics, strict=True)), judged, {})
+
+
+def _joined(parts: list[Statistics]) -> Statistics:
+    if len(parts) == 1:
+        return parts[0]
+    statistics, judged, indicators = zip(*parts, strict=True)
+    return Statistics(_stacked(statistics), np.concatenate(judged), _stacked(indicators))
+
+
+def _stacked(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

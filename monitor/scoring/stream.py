@@ -1,0 +1,105 @@
+"""Scoring. A whole file, a chunk and a single row all go through `Stream.push`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..contract.blocks import Memory
+from ..contract.forms import Forms
+from ..contract.method import Method
+from ..contract.scaled import Scaled
+from ..tables.conditions import Conditions
+from ..tables.inputs import as_rows
+from .batch import Batch, LastRow
+from .scores import RowScores, Scores
+from .sensors import FreezeWatch
+from .statistics import ORDINARY, Statistics, compute_statistics, own_forms
+
+_UNTIMED: LastRow = None, False, None, None
+
+
+class Stream:
+    """Scores rows as they arrive, with the results that `Detector.score` gives for all of them.
+
+    Its memory does not grow. Several streams can share one detector.
+
+    Attributes:
+        memory: what the detector carries from row to row.
+        freezes: for how long each tag has stood still.
+        before: the last row, or None at the start.
+        rows: the number of rows so far.
+    """
+
+    def __init__(
+        self,
+        detector: Method,
+        *,
+        allow_missing_tags: bool = False,
+        mute: Conditions | None = None,
+    ) -> None:
+        detector.require_fitted()
+        self._detector = detector
+        self._options = allow_missing_tags, mute
+        self.memory = Memory()
+        self.freezes = FreezeWatch(detector.tags_)
+        self.before: LastRow | None = None
+        self.rows = 0
+        tags, training = detector.tags_, detector.training_
+        plain = not (training.filters or (training.mute if mute is None else mute))
+        forms = own_forms(detector) if plain else None
+        self._forms: Forms | None = forms and forms.unscaled(tags)
+        self._shape = (len(tags.names),)
+        self._used = slice(None) if len(tags.used) == len(tags.names) else tags.used
+
+    def push(
+        self, rows: Any, *, time: Any = None, progress: Callable[[float], None] | None = None
+    ) -> Scores:
+        """Score one row (a flat array, a mapping of tags, a pandas series) or a table of rows.
+
+        With a `time`, a gap since the last row starts a new stretch, as it does in a file.
+        """
+        flat = type(rows) is np.ndarray and rows.shape == self._shape and rows.dtype.kind == "f"
+        if flat and time is None and (quick := self._one(rows)) is not None:
+            return quick
+        detector = self._detector
+        batch = self._prepared(as_rows(rows, time), self.before)
+        computed = Statistics(
+            {name: np.empty(0) for name in detector.limits_}, np.ones(0, bool), {}
+        )
+        if len(batch):
+            scaled = Scaled(batch.values, detector.tags_)
+            computed = compute_statistics(
+                detector, scaled, batch.starts, self.memory, batch.keys, progress
+            )
+            self.before = batch.last_row
+        statistics = {
+            name: np.array(computed.statistics[name], float, copy=None) for name in detector.limits_
+        }
+        frozen = self.freezes.push(batch.values)
+        scores = Scores(batch, statistics, computed.judged, frozen, self.rows, computed.indicators)
+        self.rows += len(batch)
+        return scores
+
+    def _prepared(self, rows: Any, before: LastRow | None = None) -> Batch:
+        return Batch.prepare(self._detector, as_rows(rows), *self._options, before)
+
+    def _one(self, row: Floats) -> Scores | None:
+        """Score a whole and ordinary row without the machinery for tables. Leave any other."""
+        if (forms := self._forms) is None:
+            return None
+        row = row.astype(np.float64)
+        readings = row[self._used]
+        if not np.vdot(readings, readings) < 1e200:
+            return None
+        scores = np.dot(readings - forms.centre, forms.matrix)
+        if not np.vdot(scores, scores) < ORDINARY:
+            return None
+        values = np.dot(scores * scores, forms.weights)
+        frozen, batch = self.freezes.step(readings), partial(self._prepared, row)
+        self.before, self.rows = _UNTIMED, self.rows + 1
+        return RowScores(self._detector, forms.names, values, frozen, self.rows - 1, batch)

@@ -1,0 +1,218 @@
+"""Notes on the data that was scored: what was missing, stuck, or unlike the history in kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..common.arrays import Bools, Ints, Times
+from ..common.wording import count, duration, listing, moment, quantity, tally
+from ..contract.regime_labels import CHANGING, UNKNOWN
+from ..tables.stretches import sampling
+from .batch import Batch
+
+_MOST_NAMED = 6
+_OTHER_STEP = 1.5
+_FAR = 8  # standard deviations
+_SAMPLE_ROWS = 5000
+_LOOKING_BACK = (
+    "This model looks back: each result rests on later rows too, so it may mark a fault sooner "
+    "than a live alarm could."
+)
+
+
+class ScoredRows(Protocol):
+    """The part of `Scores` that is counted."""
+
+    batch: Batch
+    scored: Bools
+    alarm: Bools
+    frozen: dict[str, Bools]
+
+    def __len__(self) -> int: ...
+
+    @property
+    def index(self) -> Times | Ints: ...
+
+    @property
+    def muted(self) -> Bools: ...
+
+    @property
+    def moved(self) -> dict[str, Bools]: ...
+
+
+@dataclass
+class Rows:
+    """How many rows were of some kind, and the time or number of the `first`."""
+
+    count: int = 0
+    first: Any = None
+
+    def add(self, flags: Bools, index: Times | Ints) -> None:
+        if not self.count and flags.any():
+            self.first = index[flags.argmax()]
+        self.count += int(flags.sum())
+
+
+class Tally:
+    """What is counted over a batch, which may come in parts. It keeps none of their rows.
+
+    Attributes:
+        unjudged: the rows in an unknown regime that were not scored.
+        moved: for each tag that was constant in training, its rows with another value.
+    """
+
+    def __init__(self, scores: ScoredRows) -> None:
+        batch = scores.batch
+        self.detector, self._absent, self._step = (
+            batch.detector,
+            batch.absent,
+            sampling(batch.table)[0],
+        )
+        self._head = replace(batch.table.take(np.arange(0)), notes=(), cautions=())
+        self.rows = self.scored = self.alarms = self.muted = self.unjudged = self._changing = 0
+        self.start: Any = None
+        self.end: Any = None
+        self._unknown, self._thin = Rows(), Rows()
+        self._lost, self._far = np.zeros((2, len(self.detector.tags_.used)))
+        self._quiet = 0
+        self._frozen: dict[str, Rows] = {}
+        self.moved: dict[str, Rows] = {}
+        self._moved_to: dict[str, float] = {}
+        self.add(scores)
+
+    def add(self, scores: ScoredRows) -> None:
+        if not len(scores):
+            return
+        batch, tags, index = scores.batch, self.detector.tags_, scores.index
+        self.start = min(index.min(), self.start) if self.rows else index.min()
+        self.end = max(index.max(), self.end) if self.rows else index.max()
+        self.rows += len(scores)
+        self.scored += int(scores.scored.sum())
+        self.alarms += int(scores.alarm.sum())
+        self.muted += int(scores.muted.sum())
+        thin = ~scores.scored & ~scores.muted
+        if batch.regime_labels:
+            changing, unknown = (batch.regime_labels.names == name for name in (CHANGING, UNKNOWN))
+            thin &= ~changing & ~unknown
+            self._changing += int(changing.sum())
+            self.unjudged += int((unknown & ~scores.scored).sum())
+            self._unknown.add(unknown, index)
+        self._thin.add(thin, index)
+        if not (read := np.isfinite(batch.values)).all():
+            self._lost += (~read[scores.scored]).sum(axis=0)[tags.used]
+        quiet = np.flatnonzero(scores.scored & ~scores.alarm)
+        if len(sample := batch.values[quiet[:: max(1, len(quiet) // _SAMPLE_ROWS)]]):
+            self._far += len(quiet) * (np.abs(tags.scaled(sample)) > _FAR).mean(axis=0)
+            self._quiet += len(quiet)
+        for tag, rows in scores.frozen.items():
+            self._frozen.setdefault(tag, Rows()).add(rows, index)
+        for tag, rows in scores.moved.items():
+            self.moved.setdefault(tag, Rows()).add(rows, index)
+            self._moved_to.setdefault(tag, batch.values[rows.argmax(), tags.names.index(tag)])
+
+    @property
+    def watched(self) -> list[str]:
+        """The modelled tags that the data has."""
+        return [tag for tag in self.detector.tags_.modelled if tag not in self._absent]
+
+    def dead_tags(self) -> list[str]:
+        """Return the modelled tags that have no reading in any scored row."""
+        dead = (self.detector.tags_.modelled[t] for t in np.flatnonzero(self._lost == self.scored))
+        return [tag for tag in dead if tag != self.detector.regime_column]
+
+    def out_of_range(self) -> list[str]:
+        """Return the tags that were far from their mean without an alarm, as wandering ones are."""
+        return [
+            self.detector.tags_.modelled[t] for t in np.flatnonzero(self._far > self._quiet / 10)
+        ]
+
+    def notes(self) -> list[str]:
+        notes = [*self._unscored(), *self._missing(), *self._stuck(), *self._unlike_history()]
+        return notes if self.detector.causal else [_LOOKING_BACK, *notes]
+
+    def _unscored(self) -> Iterator[str]:
+        if self.muted:
+            yield f"Muted while the machine was stopped: {count(self.muted, 'row')}."
+        if self._changing:
+            yield f"Not scored while the regime was changing: {count(self._changing, 'row')}."
+        if unknown := self._unknown.count:
+            fate = "judged by the nearest regime" if self.unjudged < unknown else "not scored"
+            yield (
+                f"In an unknown regime, never seen in training, and {fate}: "
+                f"{count(unknown, 'row')}, the first at {moment(self._unknown.first)}. "
+                "If that is normal, teach it with plantwatch update."
+            )
+        if self._thin.count:
+            yield (
+                f"Not scored, since fewer than half of the tags had a reading: "
+                f"{count(self._thin.count, 'row')}, the first at {moment(self._thin.first)}."
+            )
+
+    def _missing(self) -> Iterator[str]:
+        tags, label = self.detector.tags_, self.detector.regime_column
+        if absent := [tag for tag in self._absent if tag != label]:
+            yield f"Not in the data, and so not watched: {listing(absent)}."
+        known = {*tags.columns, *tags.names}
+        if extra := [name for name in tags.column_names(self._head) if name not in known]:
+            yield f"Not in the model, and so not watched: {listing(extra)}."
+        lost = {
+            tag: int(number)
+            for tag, number in zip(tags.modelled, self._lost, strict=True)
+            if number and tag not in (*self._absent, label)
+        }
+        if dead := [tag for tag, number in lost.items() if number == self.scored]:
+            yield f"No reading at all, and so not watched: {listing(dead)}."
+        if gappy := sorted((tag for tag in lost if tag not in dead), key=lambda tag: -lost[tag]):
+            yield (
+                f"Missing readings: {sum(lost[tag] for tag in gappy):,}, in "
+                f"{tally({tag: lost[tag] for tag in gappy})}. "
+                "Those rows were scored from the tags that remained."
+            )
+
+    def _stuck(self) -> Iterator[str]:
+        tags = self.detector.tags_
+        if frozen := sorted(self._frozen.items(), key=lambda each: each[1].first):
+            since = (f"{tag} (noticed at {moment(rows.first)})" for tag, rows in frozen)
+            yield f"Frozen, repeating one value far longer than in training: {listing(since)}."
+        for tag, rows in list(self.moved.items())[:_MOST_NAMED]:
+            unit = tags.units.get(tag, "")
+            yield (
+                f"{tag} was constant at {quantity(tags.constants[tag], unit, digits=6)} in "
+                f"training, but moved in {count(rows.count, 'row')}, first at "
+                f"{moment(rows.first)} to {quantity(self._moved_to[tag], unit, digits=6)}."
+            )
+        if others := list(self.moved)[_MOST_NAMED:]:
+            yield f"Also constant in training, but moved: {listing(others, 50)}."
+
+    def _unlike_history(self) -> Iterator[str]:
+        table, tags = self._head, self.detector.tags_
+        changed = [
+            f"{tag} ({table.units[tag]}, was {unit})"
+            for tag, unit in tags.units.items()
+            if tag in tags.modelled and table.units.get(tag, unit) != unit
+        ]
+        if changed:
+            yield f"Units differ from the history's: {listing(changed)}. Nothing was converted."
+        if far := self.out_of_range():
+            yield (
+                f"Over {_FAR} standard deviations from the history's mean, without an alarm: "
+                f"{listing(far)}. If that is normal now, train again on recent data."
+            )
+        step, trained = self._step, self.detector.training_.step
+        if step and trained and not 1 / _OTHER_STEP < step / trained < _OTHER_STEP:
+            yield (
+                f"Rows are {duration(step)} apart, but the history's were {duration(trained)} "
+                "apart, so the limits may not hold. Export at the same interval, or align with "
+                "--time-step."
+            )
+        names = tags.column_names(table)
+        pairs = zip(table.tags, names, strict=True)
+        if cased := [f"{a} as {b}" for a, b in pairs if a != b and a.casefold() == b.casefold()]:
+            yield f"Matched though their case differs: {listing(cased)}."
+        elif tags.named != table.named and names != list(table.tags):
+            side = "history" if table.named else "data"
+            yield f"The {side} has no tag names, so columns were matched by position."

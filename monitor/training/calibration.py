@@ -1,0 +1,159 @@
+"""Limits from rows that the model has not seen."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..common.errors import PlantwatchError
+from ..common.threads import in_parallel
+from ..contract.blocks import starts_within
+from ..contract.history import History
+from ..contract.method import Method
+from ..contract.scaled import Scaled
+from ..maths.limits import high_quantile, kde_limit, sample_limit
+from ..scoring.statistics import measure
+
+_LEVEL_ROWS = 200
+_MANY_ROWS = 50_000
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """A detector that learned from all blocks but one, and the rows of that block."""
+
+    detector: Method
+    scaled: Scaled
+    starts: list[int]
+    own: np.ndarray  # the block's usable rows within `scaled`, which begins a little earlier
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """What each block scores under a model that learned on the other blocks.
+
+    Attributes:
+        names: the statistics.
+        blocks: each block's rows × statistics.
+        levels: the median statistics of each of those models on rows that it learned from.
+        no_upsets: the statistics by which no upset is to be found.
+    """
+
+    names: list[str]
+    blocks: list[Floats]
+    levels: list[Floats]
+    no_upsets: tuple[str, ...] = ()
+
+    def limits(self, detector: Method, alpha: float) -> dict[str, float]:
+        """Return limits that a share `alpha` of normal rows exceeds, all statistics together."""
+        pooled = np.concatenate(self.blocks)
+        even = alpha / _independent_statistics(pooled, alpha)
+        limits = {}
+        for column, name in enumerate(self.names):
+            share = alpha * detector.SHARES[name] if detector.SHARES else even
+            if detector.limits == "kde":
+                limit = kde_limit(pooled[:, column], share)
+            else:
+                limit = block_limit([block[:, column] for block in self.blocks], share)
+            limits[name] = max(limit, _TINY)
+        return detector.settle_limits(limits, alpha)
+
+    def alarm_rate(self, detector: Method) -> float:
+        """Return the share of rows in alarm, each block judged by limits set on the others."""
+
+        def alarms(position: int) -> int:
+            others = replace(self, blocks=self.blocks[:position] + self.blocks[position + 1 :])
+            limits = others.limits(detector, detector.alpha)
+            return int((self.blocks[position] > [limits[n] for n in self.names]).any(axis=1).sum())
+
+        rows, each = sum(map(len, self.blocks)), range(len(self.blocks))
+        return sum(in_parallel(alarms, each) if rows > _MANY_ROWS else map(alarms, each)) / rows
+
+    def usual(self, limits: dict[str, float]) -> dict[str, list[float]]:
+        """Return each statistic's mean and variance on normal rows, outliers at their limit."""
+        pooled = np.minimum(np.concatenate(self.blocks), [limits[name] for name in self.names])
+        return {
+            name: [float(column.mean()), float(column.var())]
+            for name, column in zip(self.names, pooled.T, strict=True)
+        }
+
+
+def learn(detector: Method, history: History) -> None:
+    """Have a detector learn, and give it the default reference unless it makes its own."""
+    vars(detector).pop("reference_", None)
+    detector.learn(history)
+    if not hasattr(detector, "reference_"):
+        detector.reference_ = history.reference(detector.lags_)
+
+
+def folds(detector: Method, history: History) -> Iterator[Fold]:
+    """Yield a copy of the planned detector for each block, trained without that block."""
+    for rows, (rest, _) in zip(history.blocks, history.folds(), strict=True):
+        blind = copy.deepcopy(detector)
+        learn(blind, rest)
+        span = slice(max(0, int(rows[0]) - detector.settling_rows), int(rows[-1]) + 1)
+        scaled = history.rows.part(span)
+        # A tag that moves in this block alone is unknown to this fold, but not to the final model.
+        unknown = np.diag(rest.moments()[1]) < _TINY
+        if unknown.any() and not unknown.all():
+            scaled = replace(scaled, hidden=unknown)
+        yield Fold(blind, scaled, starts_within(history.starts, span), rows - span.start)
+
+
+def hold_out(detector: Method, history: History, visit: Callable[[Fold], None]) -> HeldOut:
+    """Score every block with a model that has not seen it. `visit` is shown each fold."""
+    names: list[str] = []
+    blocks, levels = [], []
+    for number, fold in enumerate(folds(detector, history)):
+        names, statistics = measure(fold.detector, fold.scaled, fold.starts)
+        whole = fold.own[0] + len(fold.own) == len(statistics)
+        blocks.append(statistics[fold.own[0] :] if whole else statistics.T.take(fold.own, axis=1).T)
+        if not np.isfinite(blocks[-1]).all():
+            raise PlantwatchError(
+                f"{type(detector).__name__} gave statistics that are not finite on this history, "
+                "so it has no limits. Train on more rows or fewer tags."
+            )
+        levels.append(_level(fold.detector, history, number))
+        visit(fold)
+    return HeldOut(names, blocks, levels, detector.NO_UPSETS)
+
+
+def _level(detector: Method, history: History, held: int) -> Floats:
+    """Return a fold's median statistics on a run of rows from each block that it learned."""
+    parts = [
+        rows[max(0, len(rows) - _LEVEL_ROWS) // 2 :][:_LEVEL_ROWS]
+        for number, rows in enumerate(history.blocks)
+        if number != held
+    ]
+    starts = np.cumsum([len(rows) for rows in parts[:-1]]).tolist()
+    return np.median(measure(detector, history.rows[np.concatenate(parts)], starts)[1], axis=0)
+
+
+def _independent_statistics(pooled: Floats, alpha: float) -> float:
+    """Return how many ways to split alpha: statistics that alarm together count as one."""
+    level = min(max(alpha, 100 / len(pooled)), 0.5)
+    beyond = np.array([each > high_quantile(each, 1 - level) for each in pooled.T])
+    if not beyond.any() or level > 0.25:
+        return pooled.shape[1]
+    # Were they k independent ones, rows beyond none would be (1 − each)^k of all.
+    together, each = beyond.any(axis=0).mean(), max(map(np.count_nonzero, beyond)) / len(pooled)
+    return float(np.clip(np.log1p(-min(together, 0.99)) / np.log1p(-each), 1, pooled.shape[1]))
+
+
+def block_limit(blocks: list[Floats], share: float) -> float:
+    """Return the pooled limit, raised by the standard error of the blocks' mean level.
+
+    Blocks that disagree show that the next period will differ too. Where they agree, the margin
+    vanishes. A few wild rows are clipped, or they alone would set the variance.
+    """
+    ceiling = 3 * high_quantile(pooled := np.concatenate(blocks), max(0.99, 1 - share))
+    np.minimum(pooled, ceiling, out=pooled)
+    edges = np.cumsum([0, *map(len, blocks)])
+    levels = np.add.reduceat(pooled, edges[:-1]) / np.diff(edges)
+    margin = levels.std(ddof=1) / np.sqrt(len(levels)) / max(levels.mean(), _TINY)
+    return sample_limit(pooled, share) * (1 + float(margin))

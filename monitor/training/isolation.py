@@ -1,0 +1,51 @@
+"""What reconstruction finds on held-out normal rows, against which blame is later measured."""
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..contract.blocks import iter_blocks, starts_within
+from ..contract.reconstruction import (
+    BLAME_SMOOTHING,
+    Isolation,
+    leave_out,
+    seldom_exceeded,
+    squared_distances,
+    window_and_average,
+)
+from .calibration import Fold
+
+_ROWS_PER_FOLD = 1000
+
+
+class IsolationCalibrator:
+    """Measures an `Isolation` from the folds of a calibration."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Floats, Floats, Floats]] = []
+
+    def add(self, fold: Fold) -> None:
+        scaled = fold.scaled[: fold.own[:_ROWS_PER_FOLD][-1] + 1]
+        own = np.isin(np.arange(len(scaled)), fold.own)
+        for rows, block in iter_blocks(
+            fold.detector, scaled, starts_within(fold.starts, slice(0, len(scaled)))
+        ):
+            views = window_and_average(block, np.inf)
+            gains = leave_out(block.reference, scaled.shape[1], views, block.gaps)[0]
+            expected = fold.detector.estimate(block, np.zeros(block.values.shape, dtype=bool))
+            errors = np.where(block.absent, np.nan, block.values - expected)
+            distances = squared_distances(block, block.windows - block.reference.mean)
+            self._parts.append((gains[own[rows]], distances[own[rows]], errors[own[rows]]))
+
+    def isolation(self) -> Isolation:
+        gains, distances, errors = map(np.concatenate, zip(*self._parts, strict=True))
+        single, averaged = np.median(gains.sum(axis=2), axis=0)
+        weight = np.clip(single / max(averaged, 1e-12), 1, (2 - BLAME_SMOOTHING) / BLAME_SMOOTHING)
+        leading = (gains[:, 0] + weight * gains[:, 1]).max(axis=1)
+        errors[:, np.isnan(errors).all(axis=0)] = 1.0
+        squares = np.minimum(errors**2, np.nanquantile(errors**2, 0.99, axis=0))
+        return Isolation(
+            weight=float(weight),
+            threshold=seldom_exceeded(leading),
+            cap=3 * seldom_exceeded(distances),
+            spread=np.sqrt(np.maximum(np.nanmean(squares, axis=0), 1e-8)),
+        )

@@ -1,0 +1,320 @@
+"""Training, the same for every detector: screen the tags, learn, calibrate, and keep a record."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Bools
+from ..common.errors import PlantwatchError
+from ..common.threads import in_parallel
+from ..common.wording import count, listing, moment, percent
+from ..contract.history import History
+from ..contract.method import Method, SomeMethod
+from ..contract.profiles import profile
+from ..contract.record import Training, Upset, place
+from ..contract.scaled import Scaled
+from ..contract.tags import few_enough, screen
+from ..maths.limits import sample_limit
+from ..scoring.statistics import measure
+from ..signals.causal import apply_filters, step_names
+from ..signals.noise import noise_level
+from ..signals.tables import steady_table
+from ..tables import conditions
+from ..tables.inputs import naive
+from ..tables.period import in_period, parse_period
+from ..tables.stretches import sampling, stretch_starts
+from ..tables.table import Table
+from .calibration import Fold, HeldOut, hold_out, learn
+from .isolation import IsolationCalibrator
+from .upsets import UpsetFinder
+
+Progress = Callable[[float], None]
+Period = str | tuple[Any, Any]
+
+LEAST_ROWS = 8
+WARNING_ALPHA = 0.05
+_ROWS_PER_TAG = 5
+_ROWS_FOR_LIMITS = 200
+_DROP_ROUNDS = 2
+_MOST_DROPPED = 0.5
+_MOST_FAR = 0.4
+_PLAN_SHARE = 0.4  # of the progress bar
+
+
+class Trainer:
+    """One run of training: the rows still in use, and why the others are not."""
+
+    def __init__(self, table: Table, tags: Sequence[str] | None, ignore: Sequence[str]) -> None:
+        self.source = table
+        table.positions([tag for tag in ignore if tag not in table.left_out])
+        wanted = table.tags if tags is None else list(dict.fromkeys(tags))
+        chosen = tuple(tag for tag in wanted if tag not in ignore)
+        self.table = table if chosen == table.tags else table.select(chosen)
+        self._unused = {**table.left_out, **dict.fromkeys(ignore, "ignored on request")}
+        self._step, self._gap = sampling(table)
+        self._starts = stretch_starts(table, self._gap)
+        self.rows = np.ones(len(table), dtype=bool)
+        self._latest = np.zeros(len(table), dtype=bool)
+        self._rows_left_out: dict[str, int] = {}
+        self._mute: list[str] = []
+        self._filters: list[str] = []
+        self._noise: dict[str, float] = {}
+        self.warnings: list[str] = []
+
+    def exclude(self, periods: Sequence[Period] | Period) -> None:
+        for period in _listed(periods):
+            start, end = parse_period(period) if isinstance(period, str) else map(naive, period)
+            rows = self.rows_in(start, end)
+            if not rows.any():
+                self.warnings.append(f"The excluded period {period} holds no row of the history.")
+            self.leave_out(rows, "in excluded periods")
+
+    def rows_in(self, start: Any, end: Any) -> Bools:
+        return in_period(self.source, start, end)
+
+    def mute(self, when: conditions.Conditions) -> None:
+        self._mute = conditions.as_list(when)
+        self.leave_out(conditions.holds(when, self.source), "with the machine stopped")
+
+    def keep_steady(self) -> None:
+        found = steady_table(self._in_use())
+        if found.plant.sum() < LEAST_ROWS <= self.rows.sum():
+            restless = np.argsort(-(found.table.values == 0).sum(axis=0), kind="stable")[:3]
+            raise PlantwatchError(
+                "There is no period in which all tags are steady. The most restless are "
+                f"{listing(self.table.tags[tag] for tag in restless)}. Train on fewer tags, or see "
+                "with plantwatch steady which periods to name with --exclude."
+            )
+        self.leave_out(~found.plant, "not steady")
+
+    def filter(self, steps: str | Sequence[str]) -> None:
+        self._filters = step_names(steps)
+        if self._filters:
+            table = self._in_use()
+            noise = np.array([noise_level(signal) for signal in table.values.T])
+            self._noise = dict(zip(table.tags, noise.tolist(), strict=True))
+            values = apply_filters(table.values, self._filters, noise, self._starts, None)[0]
+            self.table = replace(table, values=values)
+
+    def _in_use(self) -> Table:
+        return replace(self.table, values=np.where(self.rows[:, None], self.table.values, np.nan))
+
+    def train(self, blank: SomeMethod, drop_upsets: bool, progress: Progress) -> SomeMethod:
+        """Return a trained copy of the untrained detector."""
+        rounds = _DROP_ROUNDS if drop_upsets else 0
+        upsets: list[Upset] = []
+        dropped, offered = 0, int(self.rows.sum())
+        for done in range(rounds + 1):
+            detector = copy.deepcopy(blank)
+            history = self.history(detector)
+            isolation_calibrator = IsolationCalibrator()
+            held_out = cross_validate(
+                detector, history, isolation_calibrator, _part(progress, done, rounds + 1)
+            )
+            finder = UpsetFinder(history)
+            flags = finder.flags(held_out, _MOST_FAR * offered - dropped)
+            flags &= self.rows & ~self._latest
+            last = done == rounds or dropped + flags.sum() > _MOST_DROPPED * offered
+            if not dropped and not last:
+                flags &= ~self._keep_latest(finder.lasting_change(flags))
+            if not dropped or not last:
+                upsets += finder.describe(flags, self.table.index)
+            if last or not flags.any():
+                break
+            dropped += int(flags.sum())
+            self.leave_out(flags, "in upsets")
+
+        learn(detector, history)
+        detector.isolation_ = isolation_calibrator.isolation()
+        set_limits(detector, lambda alpha: self._limits(detector, history, held_out, alpha))
+        rate, usual = held_out.alarm_rate(detector), held_out.usual(detector.limits_)
+        upsets.sort(key=lambda upset: upset.start)
+        self.warnings += _warnings(detector, history, rate, [] if dropped else upsets)
+        detector.training_ = self.record(detector, history, rate, usual, upsets, bool(dropped))
+        progress(1.0)
+        return detector
+
+    def _limits(
+        self, detector: Method, history: History, held_out: HeldOut, alpha: float
+    ) -> dict[str, float]:
+        """Return the held-out limits, raised if the latest state would otherwise be in alarm."""
+        limits = held_out.limits(detector, alpha)
+        if self._latest.any():
+            names, statistics = measure(detector, history.rows[self._latest & self.rows])
+            for name, values in zip(names, statistics.T, strict=True):
+                limits[name] = max(limits[name], sample_limit(values, alpha / len(names)))
+        return limits
+
+    def _keep_latest(self, rows: Bools) -> Bools:
+        """Learn the state in which the history ends, which no other block can vouch for."""
+        if rows.any():
+            self._latest = rows
+            self.warnings.append(
+                f"The history ends in a state unlike the rest, and new data will start there. Its "
+                f"last {count(rows.sum(), 'row')}, from {moment(self.table.index[rows.argmax()])}"
+                ", were learned as normal. If they show a fault, end the history before it (--to)."
+            )
+        return rows
+
+    def leave_out(self, rows: Bools, reason: str) -> None:
+        if number := int((rows & self.rows).sum()):
+            self._rows_left_out[reason] = self._rows_left_out.get(reason, 0) + number
+            self.rows &= ~rows
+
+    def history(self, detector: Method) -> History:
+        self._require_rows()
+        known = profile(self.table.values, self.rows)
+        tags = screen(self.table, self.rows, list(self.source.tags), known)
+        scaled = Scaled(self.table.values, tags, profile=known)
+        self.leave_out(~few_enough(scaled.gaps, len(tags.used)), "with too few readings")
+        self._require_rows()
+        detector.tags_ = tags
+        rows = self.rows.copy()
+        return History(scaled, tags.modelled, self._starts, rows, self._latest, self.table)
+
+    def _require_rows(self) -> None:
+        if (rows := int(self.rows.sum())) < LEAST_ROWS:
+            others = listing(f"{number:,} {why}" for why, number in self._rows_left_out.items())
+            raise PlantwatchError(
+                f"The history has {count(rows, 'usable row')}"
+                + (f" (left out: {others})" if others else "")
+                + f", too few to train on. Give at least {LEAST_ROWS}; sound limits take hundreds."
+            )
+
+    def record(
+        self,
+        detector: Method,
+        history: History,
+        rate: float,
+        usual: dict[str, list[float]],
+        upsets: list[Upset],
+        dropped: bool,
+    ) -> Training:
+        used = self.table.index if self.rows.all() else self.table.index[self.rows]
+        return Training(
+            sources=list(self.table.sources),
+            start=place(used.min()),
+            end=place(used.max()),
+            rows=history.total_rows,
+            stretches=len(self._starts) + 1,
+            step=self._step,
+            gap=self._gap,
+            rows_left_out=self._rows_left_out,
+            columns_left_out={**self._unused, **detector.tags_.left_out},
+            missing_cells=history.missing_cells
+            if (history.usable == self.rows).all()
+            else int(history.rows.gaps[self.rows].sum()),
+            upsets=upsets,
+            upsets_dropped=dropped,
+            held_out_rate=rate,
+            usual=usual,
+            notes=[*_duplicates(history), *_sampling(detector, history), *detector.remarks()],
+            warnings=list(self.warnings),
+            reading=dict(self.table.options),
+            proven=dict(self.table.proven),
+            mute=self._mute,
+            filters=self._filters,
+            noise=self._noise,
+        )
+
+
+def _listed(periods: Sequence[Period] | Period) -> Sequence[Period]:
+    """Return the periods, of which text or a tuple of two ends is one."""
+    ends = isinstance(periods, tuple) and len(periods) == 2
+    ends = ends and not any(isinstance(end, tuple | list) or ".." in str(end) for end in periods)
+    return [periods] if ends or isinstance(periods, str) else periods  # type: ignore[list-item]
+
+
+def _part(progress: Progress, part: int, parts: int) -> Progress:
+    return lambda share: progress((part + share) / parts)
+
+
+def cross_validate(
+    detector: Method,
+    history: History,
+    isolation_calibrator: IsolationCalibrator,
+    progress: Progress,
+    plan: Callable[[History], None] | None = None,
+) -> HeldOut:
+    """Plan the detector, and try it on every block."""
+    steps = iter(np.linspace(_PLAN_SHARE, 1, len(history.blocks) + 2).tolist())
+    history.progress = lambda share: progress(_PLAN_SHARE * share)
+
+    def visit(fold: Fold) -> None:
+        isolation_calibrator.add(fold)
+        progress(next(steps))
+
+    (plan or detector.plan)(history)
+    progress(next(steps))
+    return hold_out(detector, history, visit)
+
+
+def set_limits(detector: Method, limits: Callable[[float], dict[str, float]]) -> None:
+    """Set the alarm limits and the warning levels, from what gives the limits for an alpha."""
+    alpha = detector.alpha
+    levels = alpha, max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2))
+    detector.limits_, warning = in_parallel(limits, levels)
+    detector.warning_limits_ = {n: min(warning[n], each) for n, each in detector.limits_.items()}
+
+
+def _warnings(detector: Method, history: History, rate: float, upsets: list[Upset]) -> list[str]:
+    rows, tags = history.total_rows, len(history.tags)
+    found = []
+    if rows < (needed := max(_ROWS_PER_TAG * tags, _ROWS_FOR_LIMITS)):
+        found.append(
+            f"The history is too short: {count(rows, 'row')} for {count(tags, 'tag')}. The limits "
+            f"are rough and small faults will be missed. Use at least {needed:,} rows"
+            + (", or fewer tags." if needed > _ROWS_FOR_LIMITS else ".")
+        )
+    elif rate > tolerable_rate(detector.alpha, rows):
+        calibrated = detector.limits in ("calibrated", "kde")
+        found.append(
+            f"{percent(rate)} of held-out rows alarm, against the {percent(detector.alpha)} asked "
+            + (
+                "for: parts of the history differ from each other, so new data may too. "
+                "A longer history that covers every normal way of running helps."
+                if calibrated
+                else "for: this plant does not meet the textbook's assumptions. "
+                "Calibrated limits, the default, allow for that."
+            )
+        )
+    if upsets:
+        longest = max(upsets, key=lambda upset: upset.rows)
+        found.append(
+            f"The history holds {count(len(upsets), 'upset')}, "
+            f"{count(sum(upset.rows for upset in upsets), 'row')} in all, which can make the "
+            f"limits blind. The longest is {longest}. If they are not normal operation, train with "
+            "--drop-upsets (drop_upsets=True), or name periods with --exclude."
+        )
+    return found
+
+
+def tolerable_rate(alpha: float, rows: int) -> float:
+    """Return the held-out alarm rate that chance may give, alarms coming in runs of about ten."""
+    return alpha + max(2 * alpha, 0.02, 3 * (10 * alpha / rows) ** 0.5)
+
+
+def _sampling(detector: Method, history: History) -> list[str]:
+    if not detector.MOST_ROWS or history.total_rows <= detector.MOST_ROWS:
+        return []
+    return [
+        f"Learned from a sample of at most {count(detector.MOST_ROWS, 'row')}, spread over the "
+        "history. The limits rest on all of it."
+    ]
+
+
+def _duplicates(history: History) -> list[str]:
+    covariance = history.moments()[1]
+    spread = np.sqrt(np.diag(covariance))
+    alike = np.abs(covariance) > (1 - 1e-6) * np.outer(spread, spread)
+    groups = dict.fromkeys(tuple(np.flatnonzero(row)) for row in alike if row.sum() > 1)
+    return [
+        f"{listing(history.tags[tag] for tag in group)} are duplicates, up to their scale. "
+        "They are all kept, so an alarm is raised if they part."
+        for group in groups
+    ]

@@ -1,0 +1,117 @@
+"""The quick ways of scoring and measuring, against slow and obvious ones."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plants import split
+
+from plantwatch.contract.profiles import SHORT_HOLD, profile
+from plantwatch.maths.limits import high_quantile
+from plantwatch.maths.smoothing import ewma
+from plantwatch.models import PCA, Dynamic
+from plantwatch.scoring.sensors import FreezeWatch
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    monkeypatch.setattr("plantwatch.common.pieces._PIECE_CELLS", 1)
+
+
+def long_batch(rows=9000):
+    batch = split()[1].values
+    values = batch[np.arange(rows) % len(batch)]
+    values[np.random.default_rng(0).random(values.shape) < 0.002] = np.nan
+    values[[70, 4600], [2, 3]] = 1e200, np.inf
+    return values
+
+
+@pytest.mark.parametrize("kind", [PCA, Dynamic, lambda: PCA(lags=1)])
+@pytest.mark.parametrize("order", "CF")
+def test_pieces_side_by_side_equal_blocks_in_turn(kind, order, small_pieces):
+    detector, values = kind().fit(split()[0]), np.asarray(long_batch(), order=order)
+    stream = detector.stream()
+    quick = [stream.push(values[:8000]), stream.push(values[8000:])]
+    blocks = [detector.measure(block) for _, block in detector.score(values).batch.blocks()]
+    for name in detector.limits_:
+        found = np.concatenate([each.statistics[name] for each in quick])
+        assert found == pytest.approx(np.concatenate([each[name] for each in blocks]), rel=1e-9)
+
+
+def test_single_rows_equal_a_batch_and_keep_no_hold_on_the_callers_array():
+    detector, values = PCA().fit(split()[0]), long_batch(5000)[:300]
+    values[100:150, 1] = values[100, 1]
+    whole, stream, row, rows = detector.score(values), detector.stream(), np.empty(8), []
+    for row[:] in values:
+        rows.append(stream.push(row))
+    assert np.concatenate([each.ratio for each in rows]) == pytest.approx(whole.ratio)
+    assert [bool(each.frozen) for each in rows] == whole.frozen["B"].tolist()
+    assert rows[5].batch.values.tolist() == [values[5].tolist()]
+    assert rows[5].to_polars().row(0) == pytest.approx(whole.to_polars().row(5))
+
+
+def test_a_subclass_that_measures_otherwise_is_not_bypassed():
+    @dataclass(kw_only=True, eq=False)
+    class Doubled(PCA):
+        def measure(self, block):
+            return {name: 2 * each for name, each in super().measure(block).items()}
+
+    history, batch = split()
+    doubled, plain = Doubled().fit(history), PCA().fit(history)
+    assert doubled.stream().push(batch[0]).statistics["t2"] == pytest.approx(
+        2 * plain.stream().push(batch[0]).statistics["t2"]
+    )
+
+
+@given(st.integers(0, 999), st.integers(1, 400))
+def test_freezes_against_counting(seed, cut):
+    random, tags = np.random.default_rng(seed), PCA().fit(split()[0][:250]).tags_
+    values = random.normal(size=(401, 8)).round(1)
+    for first, rows, tag in random.integers([0, 5, 0], [400, 40, 8], size=(6, 3)):
+        values[first : first + rows, tag] = values[first, tag]
+    values[random.random(values.shape) < random.choice([0, 0.3])] = np.nan
+    expected = np.zeros(values.shape, dtype=bool)
+    for tag, column in enumerate(values.T):
+        for _, rows in groupby(np.flatnonzero(~np.isnan(column)), column.__getitem__):
+            expected[list(rows)[12:], tag] = True
+    watch, found = FreezeWatch(tags), np.zeros(values.shape, dtype=bool)
+    for rows in (slice(cut), slice(cut, None)):
+        for tag, flags in watch.push(values[rows]).items():
+            found[rows, tags.names.index(tag)] = flags
+    assert (found == expected).all()
+
+
+def test_a_profile_against_numpy(small_pieces):
+    random = np.random.default_rng(0)
+    values, rows = 1e6 + random.normal(size=(5000, 12)), random.random(5000) < 0.9
+    for tag in range(11):
+        values[1020 : 1022 + tag, tag] = 7
+    values[np.flatnonzero(rows)[3], 11] = np.nan
+    found, kept = profile(values, rows), values[rows]
+    assert found.whole.tolist() == [True] * 11 + [False]
+    assert found.mean[:11] == pytest.approx(kept.mean(axis=0)[:11], rel=1e-13)
+    assert found.sd[:11] == pytest.approx(kept.std(axis=0, ddof=1)[:11], rel=1e-9)
+    assert (found.low == np.nanmin(kept, axis=0)).all()
+    holds = [max(len(list(run)) for _, run in groupby(column)) for column in kept.T]
+    assert found.hold.tolist() == np.minimum(holds, SHORT_HOLD + 1).tolist()
+
+
+@pytest.mark.parametrize("level", [0.8, 0.99, 0.99999, 1])
+def test_a_high_quantile(level):
+    values = np.random.default_rng(0).chisquare(3, 50_000)
+    for each in (values, values.round(), np.where(np.arange(50_000) % 53, values, 99)):
+        assert high_quantile(each, level) == pytest.approx(np.quantile(each, level), rel=1e-9)
+
+
+@pytest.mark.parametrize("rows", [2, 64, 65, 320, 5000])
+@pytest.mark.parametrize("weight", [1e-4, 0.2, 0.999, 1])
+def test_a_moving_average_against_a_loop(rows, weight):
+    values, expected = np.random.default_rng(0).normal(size=(rows, 3)), [np.arange(3.0)]
+    for row in values:
+        expected.append(weight * row + (1 - weight) * expected[-1])
+    for overwrite in (False, True):  # in this order, so the first must leave the values alone
+        found = ewma(values, weight, expected[0], overwrite)
+        assert found == pytest.approx(np.array(expected[1:]), abs=1e-11)

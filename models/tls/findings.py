@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from ...common.arrays import Ints
+from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
 from ...common.wording import listing
+from ...contract.blocks import Block
+from ...contract.tags import Tags
 from ...maths.limits import chi2_limit
 from ...scoring.batch import Batch
+from ...scoring.scores import Scores
 from ...tables.conditions import as_list
 from .parameters import ParameterTest, explained, minmax, signatures
-
-if TYPE_CHECKING:
-    from ...scoring.scores import Scores
-    from .detector import TLS
+from .window import Layout
 
 _LEAST_ROWS = 10
 _OFFSET_ROWS = 20
@@ -25,10 +25,37 @@ _MARGIN = 3.0  # in χ², by which the likeliest parameter must lead
 _MOST_PAIRED = 12
 
 
+class TrainedTLS(Protocol):
+    """What the tests need of a trained `TLS` detector, which documents these members."""
+
+    alpha: float
+    tags_: Tags
+    lags_: int
+    window_: int
+    limits_: dict[str, float]
+    degrees_: float
+    mean_: Floats
+    bias_: Floats
+    spread_: Floats
+    whitening_: Floats
+    directions_: Floats
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def signal(self, covariance: Floats) -> Floats: ...
+
+    def by_parameter(self, cells: Floats) -> Floats: ...
+
+    def normalised(self, sums: Floats) -> Floats: ...
+
+    def terms_of(self, block: Block) -> tuple[Floats, Bools]: ...
+
+
 class Examination:
     """The tests of a batch. A parameter is a tag's gain or, with lags, one cell's coefficient."""
 
-    def __init__(self, detector: TLS, batch: Batch) -> None:
+    def __init__(self, detector: TrainedTLS, batch: Batch) -> None:
         self._detector, tags = detector, detector.tags_.modelled
         lags = range(detector.lags_ + 1) if detector.lags_ else ()
         self._names = [*tags, *(f"{tag}[{-lag}]" for lag in lags for tag in tags)]
@@ -43,7 +70,7 @@ class Examination:
             self._residual = detector.normalised(np.sum(sums, axis=0)[None])[0]
 
     @classmethod
-    def of_event(cls, detector: TLS, scores: Scores, alarms: Ints) -> Examination:
+    def of_event(cls, detector: TrainedTLS, scores: Scores, alarms: Ints) -> Examination:
         """Take the rows that are surely within the fault: the alarm lingers for up to a window."""
         first, stop = int(alarms[0]), int(alarms[-1]) + 1
         offset = alarms[scores.statistics["spe"][alarms] > scores.limits["spe"]]

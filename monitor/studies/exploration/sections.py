@@ -10,7 +10,7 @@ import numpy as np
 from ...common.wording import count, duration, listing, moment, percent, quantity
 from ...signals.tables import stretches
 from ...tables.stretches import sampling
-from .results import Exploration
+from .findings import Findings
 from .structure import RELATED
 
 _MOST_CYCLES, _SURE_CYCLES = 5, 6
@@ -24,7 +24,7 @@ class Section(NamedTuple):
     items: list[str]
 
 
-def sections(found: Exploration, most: int = 12) -> dict[str, Section]:
+def sections(found: Findings, most: int = 12) -> dict[str, Section]:
     """Return the sections by name, with at most about `most` items each."""
     parts = {
         "extent": _extent(found),
@@ -46,7 +46,7 @@ def sections(found: Exploration, most: int = 12) -> dict[str, Section]:
     }
 
 
-def period_text(found: Exploration, rows: float) -> str:
+def period_text(found: Findings, rows: float) -> str:
     step = sampling(found.table)[0]
     for span in _CALENDAR if step else ():
         # As near as so few cycles can tell.
@@ -56,7 +56,7 @@ def period_text(found: Exploration, rows: float) -> str:
     return f"{duration(float(f'{rows * step:.3g}'))} ({length})" if step else length
 
 
-def _extent(found: Exploration) -> Section:
+def _extent(found: Findings) -> Section:
     table, step = found.table, sampling(found.table)[0]
     breaks = len(stretches(table)) - 1
     lead = (
@@ -67,7 +67,7 @@ def _extent(found: Exploration) -> Section:
     return Section(lead + (f", with {count(breaks, 'break')}." if breaks else "."), [])
 
 
-def _health(found: Exploration) -> Section:
+def _health(found: Findings) -> Section:
     kinds = {"constant": "Constant", "empty": "No readings", "counter": "Only counting up"}
     items = [
         f"{label}: {listing(tags, 20)}."
@@ -83,7 +83,7 @@ def _health(found: Exploration) -> Section:
     return Section(f"Tag health: nothing odd in {sound:,} of {len(found.health):,}.", items)
 
 
-def _trends(found: Exploration) -> Section:
+def _trends(found: Findings) -> Section:
     drifting = sorted((e for e in found.health if e.trend), key=lambda e: -abs(e.trend) / e.sd)
     items = [
         f"{each.tag} {'rises' if each.trend > 0 else 'falls'} by "
@@ -94,7 +94,7 @@ def _trends(found: Exploration) -> Section:
     return Section(f"Trends: {lead or 'no tag drifts steadily.'}", items)
 
 
-def _groups(found: Exploration) -> Section:
+def _groups(found: Findings) -> Section:
     items = [
         f"{listing(group.tags, 10)} "
         + ("(duplicates)" if group.correlation > 1 - 1e-6 else f"({group.correlation:.2f})")
@@ -104,7 +104,7 @@ def _groups(found: Exploration) -> Section:
     return Section(f"Correlated tags: {lead or f'no two reach {RELATED}.'}", items)
 
 
-def _components(found: Exploration) -> Section:
+def _components(found: Findings) -> Section:
     structure = found.structure
     two = percent(round(float(structure.explained[:2].sum()), 2))
     return Section(
@@ -115,7 +115,7 @@ def _components(found: Exploration) -> Section:
     )
 
 
-def _modes(found: Exploration) -> Section:
+def _modes(found: Findings) -> Section:
     units, items = found.table.units, []
     for mode in found.modes if len(found.modes) > 1 else ():
         levels = (f"{t} {quantity(v, units.get(t, ''), digits=4)}" for t, v in mode.levels.items())
@@ -131,7 +131,7 @@ def _modes(found: Exploration) -> Section:
     return Section(f"Operating modes: {lasting}{passing}.", items)
 
 
-def _upsets(found: Exploration, most: int) -> Section:
+def _upsets(found: Findings, most: int) -> Section:
     if not (upsets := found.upsets):
         return Section("Upsets: none.", [])
     longest = sorted(upsets, key=lambda upset: -upset.rows)[:most]
@@ -141,7 +141,7 @@ def _upsets(found: Exploration, most: int) -> Section:
     return Section(f"Upsets: {len(upsets):,}, with {count(rows, 'row')} in all.", items)
 
 
-def _cycles(found: Exploration) -> Section:
+def _cycles(found: Findings) -> Section:
     items = [
         f"{period_text(found, cycle.period)} in "
         + listing((f"{t} ({percent(round(min(s, 1), 2))})" for t, s in cycle.shares.items()), 4)
@@ -157,7 +157,7 @@ def _cycles(found: Exploration) -> Section:
     return Section(f"Dominant periods{lead}", items)
 
 
-def _shifts(found: Exploration) -> Section:
+def _shifts(found: Findings) -> Section:
     groups = found.groups
     assert groups is not None
     by_group: dict[int, dict[str, float]] = {}
@@ -191,7 +191,7 @@ def _shifts(found: Exploration) -> Section:
     return Section(lead, items)
 
 
-def _advice(found: Exploration) -> Section:
+def _advice(found: Findings) -> Section:
     advice, items = found.advice, []
     if advice.ignore:
         kinds = {each.tag: each.kind for each in found.health}

@@ -18,19 +18,40 @@ from ..contract.scaled import Scaled
 from ..maths.limits import high_quantile, kde_limit, sample_limit
 from ..scoring.statistics import measure
 
+# Rows from the middle of each learned block, on which a fold's usual level is measured. A median
+# needs few, and each fold scores them for all of its blocks.
 _LEVEL_ROWS = 200
-_MANY_ROWS = 50_000
+# Held-out rows past which the blocks are judged on threads. On far fewer, starting the threads
+# costs more than it saves.
+_LEAST_ROWS_FOR_THREADS = 50_000
+# Stands in for 0 in a limit, a level or a variance, so that one can divide by it.
 _TINY = 1e-12
+# Rows that must lie in a statistic's tail to tell how far the tails overlap. A count of 100 is good
+# to about 10 %.
+_LEAST_TAIL_ROWS = 100
+# The largest share of rows that still counts as a tail. A history that needs more is too short to
+# show an overlap, so its statistics are taken as independent, which gives the higher limits.
+_WIDEST_TAIL = 0.25
+# Held-out values are clipped at this many times their 99 % quantile. Much lower would cut into a
+# natural tail and lower the limit; much higher would let one spike raise it.
+_CLIP_TIMES_QUANTILE = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """A detector that learned from all blocks but one, and the rows of that block."""
+    """One round of cross-validation: a detector that learned from all held-out blocks but one.
+
+    Attributes:
+        detector: that detector.
+        scaled: the block that it has not seen, after enough rows for its averages to settle.
+        starts: the rows of `scaled` at which a stretch starts.
+        own: the block's usable rows within `scaled`.
+    """
 
     detector: Method
     scaled: Scaled
     starts: list[int]
-    own: np.ndarray  # the block's usable rows within `scaled`, which begins a little earlier
+    own: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +62,7 @@ class HeldOut:
         names: the statistics.
         blocks: each block's rows × statistics.
         levels: the median statistics of each of those models on rows that it learned from.
-        no_upsets: the statistics by which no upset is to be found.
+        no_upsets: the statistics that are not used to find upsets.
     """
 
     names: list[str]
@@ -72,10 +93,13 @@ class HeldOut:
             return int((self.blocks[position] > [limits[n] for n in self.names]).any(axis=1).sum())
 
         rows, each = sum(map(len, self.blocks)), range(len(self.blocks))
-        return sum(in_parallel(alarms, each) if rows > _MANY_ROWS else map(alarms, each)) / rows
+        return (
+            sum(in_parallel(alarms, each) if rows > _LEAST_ROWS_FOR_THREADS else map(alarms, each))
+            / rows
+        )
 
     def usual(self, limits: dict[str, float]) -> dict[str, list[float]]:
-        """Return each statistic's mean and variance on normal rows, outliers at their limit."""
+        """Return each statistic's mean and variance, with values above its limit clipped to it."""
         pooled = np.minimum(np.concatenate(self.blocks), [limits[name] for name in self.names])
         return {
             name: [float(column.mean()), float(column.var())]
@@ -94,36 +118,39 @@ def learn(detector: Method, history: History) -> None:
 def folds(detector: Method, history: History) -> Iterator[Fold]:
     """Yield a copy of the planned detector for each block, trained without that block."""
     for rows, (rest, _) in zip(history.blocks, history.folds(), strict=True):
-        blind = copy.deepcopy(detector)
-        learn(blind, rest)
+        fold_detector = copy.deepcopy(detector)
+        learn(fold_detector, rest)
         span = slice(max(0, int(rows[0]) - detector.settling_rows), int(rows[-1]) + 1)
         scaled = history.rows.part(span)
         # A tag that moves in this block alone is unknown to this fold, but not to the final model.
         unknown = np.diag(rest.moments()[1]) < _TINY
         if unknown.any() and not unknown.all():
             scaled = replace(scaled, hidden=unknown)
-        yield Fold(blind, scaled, starts_within(history.starts, span), rows - span.start)
+        yield Fold(fold_detector, scaled, starts_within(history.starts, span), rows - span.start)
 
 
 def hold_out(detector: Method, history: History, visit: Callable[[Fold], None]) -> HeldOut:
-    """Score every block with a model that has not seen it. `visit` is shown each fold."""
+    """Score every block with a model that has not seen it, and call `visit` with each fold."""
     names: list[str] = []
     blocks, levels = [], []
     for number, fold in enumerate(folds(detector, history)):
         names, statistics = measure(fold.detector, fold.scaled, fold.starts)
-        whole = fold.own[0] + len(fold.own) == len(statistics)
-        blocks.append(statistics[fold.own[0] :] if whole else statistics.T.take(fold.own, axis=1).T)
+        unbroken = fold.own[0] + len(fold.own) == len(statistics)
+        if unbroken:  # a slice needs no copy
+            blocks.append(statistics[fold.own[0] :])
+        else:
+            blocks.append(statistics.T.take(fold.own, axis=1).T)
         if not np.isfinite(blocks[-1]).all():
             raise PlantwatchError(
                 f"{type(detector).__name__} gave statistics that are not finite on this history, "
                 "so it has no limits. Train on more rows or fewer tags."
             )
-        levels.append(_level(fold.detector, history, number))
+        levels.append(_median_on_learned_rows(fold.detector, history, number))
         visit(fold)
     return HeldOut(names, blocks, levels, detector.NO_UPSETS)
 
 
-def _level(detector: Method, history: History, held: int) -> Floats:
+def _median_on_learned_rows(detector: Method, history: History, held: int) -> Floats:
     """Return a fold's median statistics on a run of rows from each block that it learned."""
     parts = [
         rows[max(0, len(rows) - _LEVEL_ROWS) // 2 :][:_LEVEL_ROWS]
@@ -136,12 +163,13 @@ def _level(detector: Method, history: History, held: int) -> Floats:
 
 def _independent_statistics(pooled: Floats, alpha: float) -> float:
     """Return how many ways to split alpha: statistics that alarm together count as one."""
-    level = min(max(alpha, 100 / len(pooled)), 0.5)
+    level = min(max(alpha, _LEAST_TAIL_ROWS / len(pooled)), 0.5)
     beyond = np.array([each > high_quantile(each, 1 - level) for each in pooled.T])
-    if not beyond.any() or level > 0.25:
+    if not beyond.any() or level > _WIDEST_TAIL:
         return pooled.shape[1]
-    # Were they k independent ones, rows beyond none would be (1 − each)^k of all.
-    together, each = beyond.any(axis=0).mean(), max(map(np.count_nonzero, beyond)) / len(pooled)
+    # With k independent statistics, a share (1 − each)^k of the rows is beyond none. Solve for k.
+    together = beyond.any(axis=0).mean()
+    each = max(map(np.count_nonzero, beyond)) / len(pooled)
     return float(np.clip(np.log1p(-min(together, 0.99)) / np.log1p(-each), 1, pooled.shape[1]))
 
 
@@ -151,7 +179,8 @@ def block_limit(blocks: list[Floats], share: float) -> float:
     Blocks that disagree show that the next period will differ too. Where they agree, the margin
     vanishes. A few wild rows are clipped, or they alone would set the variance.
     """
-    ceiling = 3 * high_quantile(pooled := np.concatenate(blocks), max(0.99, 1 - share))
+    pooled = np.concatenate(blocks)
+    ceiling = _CLIP_TIMES_QUANTILE * high_quantile(pooled, max(0.99, 1 - share))
     np.minimum(pooled, ceiling, out=pooled)
     edges = np.cumsum([0, *map(len, blocks)])
     levels = np.add.reduceat(pooled, edges[:-1]) / np.diff(edges)

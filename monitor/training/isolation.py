@@ -14,7 +14,14 @@ from ..contract.reconstruction import (
 )
 from .calibration import Fold
 
+# Rows of each held-out block that are reconstructed. Five such blocks put 50 rows beyond a 99 %
+# quantile. Reconstruction costs more than scoring, so more would slow training.
 _ROWS_PER_FOLD = 1000
+# A row enters the moving average of blame with at most this many times a high normal distance. Much
+# lower would damp real faults; much higher would let a spike be blamed long after it.
+_CAP_TIMES_NORMAL = 3
+# How many times the variance of independent rows exceeds that of their moving average.
+_MOST_WEIGHT = (2 - BLAME_SMOOTHING) / BLAME_SMOOTHING
 
 
 class IsolationCalibrator:
@@ -24,6 +31,7 @@ class IsolationCalibrator:
         self._parts: list[tuple[Floats, Floats, Floats]] = []
 
     def add(self, fold: Fold) -> None:
+        """Reconstruct the first rows of a fold's held-out block, and keep what that finds."""
         scaled = fold.scaled[: fold.own[:_ROWS_PER_FOLD][-1] + 1]
         own = np.isin(np.arange(len(scaled)), fold.own)
         for rows, block in iter_blocks(
@@ -37,15 +45,16 @@ class IsolationCalibrator:
             self._parts.append((gains[own[rows]], distances[own[rows]], errors[own[rows]]))
 
     def isolation(self) -> Isolation:
+        """Return the size of normal blame, over all folds that were added."""
         gains, distances, errors = map(np.concatenate, zip(*self._parts, strict=True))
         single, averaged = np.median(gains.sum(axis=2), axis=0)
-        weight = np.clip(single / max(averaged, 1e-12), 1, (2 - BLAME_SMOOTHING) / BLAME_SMOOTHING)
+        weight = np.clip(single / max(averaged, 1e-12), 1, _MOST_WEIGHT)
         leading = (gains[:, 0] + weight * gains[:, 1]).max(axis=1)
         errors[:, np.isnan(errors).all(axis=0)] = 1.0
         squares = np.minimum(errors**2, np.nanquantile(errors**2, 0.99, axis=0))
         return Isolation(
             weight=float(weight),
             threshold=seldom_exceeded(leading),
-            cap=3 * seldom_exceeded(distances),
+            cap=_CAP_TIMES_NORMAL * seldom_exceeded(distances),
             spread=np.sqrt(np.maximum(np.nanmean(squares, axis=0), 1e-8)),
         )

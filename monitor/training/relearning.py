@@ -19,23 +19,46 @@ from .calibration import learn
 from .isolation import IsolationCalibrator
 from .trainer import Progress, cross_validate, set_limits, tolerable_rate
 
-_RECALLED = 2000, 20_000  # the least rows, and the most
-_MOST_REPEATS, _MOST_PERIODS = 10, 12
-_UNSOUND = (
+# The least and the most rows that are simulated in place of the old history. Far fewer would add
+# sampling error to the old model's own; far more would only slow the update.
+_LEAST_RECALLED_ROWS = 2000
+_MOST_RECALLED_ROWS = 20_000
+# How often a short new period is repeated at most, to weigh as much as the old rows. Repeats add no
+# information, so many more would have a model learn the period's noise.
+_MOST_REPEATS = 10
+# The distinct periods that a model remembers. Each adds a precision matrix to the model file, so
+# past this a new period is pooled with the nearest one.
+_MOST_PERIODS = 12
+# The squared Mahalanobis distance from which a period's mean is distinct: one standard deviation.
+_DISTINCT_DISTANCE = 1
+# A simulated stretch has at least so many rows, and so many times the detector's settling rows, so
+# that most of it is scored with settled averages.
+_LEAST_STRETCH_ROWS = 200
+_STRETCH_TIMES_SETTLING = 4
+# A long new period is sampled: at most so many rows, in runs so many times as long as a simulated
+# stretch. That bounds the work, and keeps slow movements whole.
+_MOST_NEW_ROWS = 100_000
+_NEW_RUN_TIMES_STRETCH = 10
+# A long-window statistic's limit is at least this many times its peak on the new period. With 1, a
+# period that is like the one just learned would often pass it.
+_PEAK_MARGIN = 1.2
+_TOO_MANY_ALARMS = (
     "{} of held-out rows alarm: one model does not cover both the old period and the new. "
     "If only the new one is normal now, use --forget."
 )
-_SAME_SIZE = 2.0  # within which a statistic's old and new means count as alike
+# A statistic keeps its old limit as a floor while its old and new means are within this factor.
+# Beyond that the update has changed its scale, and the old limit says nothing about it.
+_SAME_SIZE = 2.0
 
 
 def relearn(detector: SomeMethod, batch: Batch, progress: Progress) -> SomeMethod:
-    """Have a copy of the batch's detector learn from its own recollection and the batch."""
+    """Train `detector`, a copy of the batch's, on the batch and on rows simulated from the past."""
     old, tags = batch.detector, detector.tags_
     scaled = tags.scaled(batch.values)
     new = History(scaled, tags.modelled, batch.starts, enough_to_judge(np.isnan(scaled)))
     random = np.random.default_rng(len(old.training_.updates))
-    history = _mixed(old, new, random)
-    detector.periods_ = _periods(old, new)
+    history = _mixed_history(old, new, random)
+    detector.periods_ = _period_laws(old, new)
     for name in ("limits_", "training_"):
         delattr(detector, name)
     isolation_calibrator = IsolationCalibrator()
@@ -43,61 +66,68 @@ def relearn(detector: SomeMethod, batch: Batch, progress: Progress) -> SomeMetho
     learn(detector, history)
     detector.isolation_ = isolation_calibrator.isolation()
     usual = held_out.usual(held_out.limits(detector, detector.alpha))
-    names, taught = measure(detector, scaled, batch.starts)
-    taught = taught[enough_to_judge(np.isnan(scaled))]
+    names, on_new_rows = measure(detector, scaled, batch.starts)
+    on_new_rows = on_new_rows[enough_to_judge(np.isnan(scaled))]
 
     def limits(alpha: float) -> dict[str, float]:
-        """Simulated rows lack long tails and the old model's error, so a limit does not fall."""
+        """Return the held-out limits, but no lower than the old ones.
+
+        Simulated rows lack long tails and the old model's error, so they set limits too low.
+        """
         found = held_out.limits(detector, alpha)
         before = old.limits_ if alpha == old.alpha else old.warning_limits_
-        for name, values in zip(names, taught.T, strict=True):
+        for name, values in zip(names, on_new_rows.T, strict=True):
             mean = old.training_.usual.get(name, [np.inf])[0]
             alike = mean / _SAME_SIZE < usual[name][0] < mean * _SAME_SIZE
-            # The blocks are short. A long window shows its full height only on the whole period.
-            whole = 1.2 * values.max() if name in detector.windowed else 0
-            found[name] = max(found[name], before[name] if alike else 0, float(whole))
+            # Held-out blocks are short. A long window reaches its peak only on the whole period.
+            peak = _PEAK_MARGIN * values.max() if name in detector.windowed else 0
+            found[name] = max(found[name], before[name] if alike else 0, float(peak))
         return found
 
     set_limits(detector, limits)
     rate, rows = held_out.alarm_rate(detector), old.training_.rows + len(new)
-    doubts = [_UNSOUND.format(percent(rate))] * (rate > tolerable_rate(old.alpha, len(new)))
+    warnings = []
+    if rate > tolerable_rate(old.alpha, len(new)):
+        warnings.append(_TOO_MANY_ALARMS.format(percent(rate)))
     detector.training_ = replace(
-        old.training_, rows=rows, usual=usual, held_out_rate=rate, warnings=doubts
+        old.training_, rows=rows, usual=usual, held_out_rate=rate, warnings=warnings
     )
     detector.training_ = replace(detector.training_, notes=detector.remarks())
     progress(1.0)
     return detector
 
 
-def _periods(old: Method, new: History) -> list[Gaussian]:
+def _period_laws(old: Method, new: History) -> list[Gaussian]:
     """Return the law of each distinct period that has been taught, so that none of them fades."""
     laws = list(getattr(old, "periods_", None) or [old.normal_law()])
     law = new.reference(len(laws[0].mean) // len(new.tags) - 1)
     apart = [float(each.distances(law.mean[None])[0]) for each in laws]
-    if min(apart) > 1 and len(laws) < _MOST_PERIODS:
+    if min(apart) > _DISTINCT_DISTANCE and len(laws) < _MOST_PERIODS:
         return [*laws, law]
     nearest = int(np.argmin(apart))
     laws[nearest] = pooled(laws[nearest], law)
     return laws
 
 
-def _mixed(old: Method, new: History, random: np.random.Generator) -> History:
-    """Return a history of which every block holds a fifth of the new rows, and old ones.
+def _mixed_history(old: Method, new: History, random: np.random.Generator) -> History:
+    """Return a history in which every held-out block has a fifth of the new rows, and old ones.
 
-    Each period that was taught before weighs as much as the new one.
-
-    Were the new rows a block of their own, a model that has not seen them would set the limits.
+    If the new rows were a block of their own, a model that has not seen them would set the limits.
+    Each earlier period weighs as much as the new one.
     """
-    wanted = int(np.clip(old.training_.rows, *_RECALLED))
+    wanted = int(np.clip(old.training_.rows, _LEAST_RECALLED_ROWS, _MOST_RECALLED_ROWS))
     earlier = min(1 + len(old.training_.updates), _MOST_PERIODS)
     repeats = int(np.clip(round(wanted / len(new) / earlier), 1, _MOST_REPEATS))
-    length = max(200, 4 * old.settling_rows)
-    parts = [block.stretches(5 * _RECALLED[1], 10 * length) * repeats for _, block in new.folds()]
+    length = max(_LEAST_STRETCH_ROWS, _STRETCH_TIMES_SETTLING * old.settling_rows)
+    parts = [
+        block.stretches(_MOST_NEW_ROWS, _NEW_RUN_TIMES_STRETCH * length) * repeats
+        for _, block in new.folds()
+    ]
     sizes = [sum(map(len, part)) for part in parts]
-    share = int(np.clip(earlier * max(sizes), _RECALLED[0] // BLOCKS, _RECALLED[1]))
+    share = int(np.clip(earlier * max(sizes), _LEAST_RECALLED_ROWS // BLOCKS, _MOST_RECALLED_ROWS))
     stretches = []
     for part, size in zip(parts, sizes, strict=True):
-        rows = share + max(sizes) - size  # so that the blocks are cut where they were meant to be
+        rows = share + max(sizes) - size  # `History` cuts blocks of equal length
         recalled = old.recall(rows, min(length, rows), random)
         ends = np.cumsum([len(each) for each in recalled])
         kept = [
@@ -108,6 +138,7 @@ def _mixed(old: Method, new: History, random: np.random.Generator) -> History:
         stretches += [*kept, *part]
     ends = np.cumsum([len(each) for each in stretches])
     mixed = History(np.vstack(stretches), new.tags, ends[:-1].tolist(), np.ones(ends[-1], bool))
-    # The variance of a mean of the two halves, the recalled one having the old model's error too.
+    # The mixed rows are worth as many independent ones as would give their mean the same variance.
+    # The simulated half also carries the error of the old model.
     mixed.novel = 4 / (1 / len(new) + 1 / old.training_.rows + 2 / len(mixed)) / len(mixed)
     return mixed

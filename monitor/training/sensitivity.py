@@ -10,10 +10,20 @@ from ..common.arrays import Floats
 from ..contract.blocks import Block, Memory, iter_blocks
 from ..contract.method import Method
 
-_POWER_SDS = 1.2816  # found in 90 % of rows
+# A bias counts as detected if this share of rows alarm, which keeps the alarm on.
+_DETECTED_SHARE = 0.9
+# The normal quantile of that share, in standard deviations.
+_DETECTED_SDS = 1.2816
+# Rescalings of the probe. One is exact for a quadratic statistic; the others correct for those that
+# are only nearly so.
 _ROUNDS = 3
-_LARGEST = 1e4
-_TRIED = np.geomspace(1e-3, 1e2, 255)  # standard deviations
+# Standard deviations. A bias that must be this large is reported as undetectable.
+_LARGEST_BIAS = 1e4
+# Standard deviations, in steps of under 5 %. Bisection finds one of 255 in eight trials.
+_TRIED_BIASES = np.geomspace(1e-3, 1e2, 255)
+# The least margin that a statistic must rise by, as a share of its limit. Without it, one whose
+# mean is at its limit would seem to detect any bias.
+_LEAST_MARGIN = 0.05
 
 
 def smallest_biases(detector: Method) -> dict[str, float]:
@@ -29,22 +39,25 @@ def smallest_biases(detector: Method) -> dict[str, float]:
             for name, limit in detector.limits_.items()
         ]
     )
-    rest = _settled(detector, np.zeros(size))
+    rest = _settled_statistics(detector, np.zeros(size))
     biases = np.ones(size)
     for tag in range(size):
         for _ in range(_ROUNDS):
             probe = np.where(np.arange(size) == tag, biases[tag], 0.0)
-            rise = (_settled(detector, probe) + _settled(detector, -probe)) / 2 - rest
+            rise = (
+                _settled_statistics(detector, probe) + _settled_statistics(detector, -probe)
+            ) / 2 - rest
             reached = max((rise / needed).max(), 1e-12)
-            biases[tag] = min(biases[tag] / np.sqrt(reached), _LARGEST)
-    biases[biases >= _LARGEST] = np.inf
+            biases[tag] = min(biases[tag] / np.sqrt(reached), _LARGEST_BIAS)
+    biases[biases >= _LARGEST_BIAS] = np.inf
     return detector.tags_.in_units(biases)
 
 
 def searched_biases(detector: Method, windows: Floats, held: int = 1) -> dict[str, float]:
-    """Return the same by trial, for a curved plant: up and down, on typical normal `windows`.
+    """Return the smallest detectable biases by trial, for a model that is not linear.
 
-    Each operating point among those is `held` for so many rows, and judged in the last.
+    Each bias is added to and subtracted from the typical normal `windows`. Those repeat each
+    operating point for `held` rows, and only the last of them is judged.
     """
     tags, limits = len(detector.tags_.used), detector.limits_
 
@@ -52,16 +65,18 @@ def searched_biases(detector: Method, windows: Floats, held: int = 1) -> dict[st
         probe = np.vstack([windows + bias, windows - bias])
         statistics = detector.measure(Block(probe[:, :tags], probe, None, detector.reference_, {}))
         alarm = np.any([values > limits[name] for name, values in statistics.items()], axis=0)
-        return bool(alarm[held - 1 :: held].mean() >= 0.9)
+        return bool(alarm[held - 1 :: held].mean() >= _DETECTED_SHARE)
 
-    def place(direction: Floats) -> int:
-        return bisect_left(_TRIED, True, key=lambda size: found(size * direction))
+    def first_detected(direction: Floats) -> int:
+        return bisect_left(_TRIED_BIASES, True, key=lambda size: found(size * direction))
 
     directions = np.tile(np.eye(tags), detector.lags_ + 1)
-    return detector.tags_.in_units(np.append(_TRIED, np.inf)[list(map(place, directions))])
+    return detector.tags_.in_units(
+        np.append(_TRIED_BIASES, np.inf)[list(map(first_detected, directions))]
+    )
 
 
-def _settled(detector: Method, level: Floats) -> Floats:
+def _settled_statistics(detector: Method, level: Floats) -> Floats:
     """Return the statistics after a row has been held for a while."""
     memory = Memory(past=np.tile(level, (detector.lags_, 1)))
     for _, block in iter_blocks(
@@ -72,12 +87,14 @@ def _settled(detector: Method, level: Floats) -> Floats:
 
 
 def needed_rise(limit: float, usual: list[float], maximum: bool) -> float:
-    """Return the rise s at which 90 % of a statistic's values pass its limit.
+    """Return the rise s in a statistic's mean at which 90 % of its values pass its limit.
 
-    Taken as g χ², with g = variance / (2 mean), it then has mean + s and variance + 4 g s.
-    A maximum over the tags owes its mean to the others, so there the biased tag starts from 0.
+    The statistic is taken to follow g χ², with g = variance / (2 mean). A bias that raises its
+    mean by s then raises its variance by 4 g s. If it is a `maximum` over the tags, its usual mean
+    comes from the other tags, so the biased tag has to rise all the way from 0.
     """
     mean, variance = usual
     gain = variance / (2 * max(mean, 1e-300))
-    margin, pull = max(limit if maximum else limit - mean, 0.05 * limit), _POWER_SDS**2
-    return margin + 2 * gain * pull + np.sqrt(pull * (variance + 4 * gain * (margin + gain * pull)))
+    margin = max(limit if maximum else limit - mean, _LEAST_MARGIN * limit)
+    z2 = _DETECTED_SDS**2
+    return margin + 2 * gain * z2 + np.sqrt(z2 * (variance + 4 * gain * (margin + gain * z2)))

@@ -36,18 +36,50 @@ from .upsets import UpsetFinder
 Progress = Callable[[float], None]
 Period = str | tuple[Any, Any]
 
+# The fewest usable rows that are trained on. This only keeps the arithmetic possible, with a row or
+# more in each of the five held-out blocks. A history that is merely short gets a warning.
 LEAST_ROWS = 8
+# The share of normal rows above the warning level: the customary 95 % line of a control chart.
 WARNING_ALPHA = 0.05
+# Fewer rows than this per tag give a warning, since the covariance is then mostly chance.
 _ROWS_PER_TAG = 5
+# Fewer rows than this give a warning. At an alpha of 1 %, they hold under two beyond a limit.
 _ROWS_FOR_LIMITS = 200
+# How often upsets are dropped. A large upset hides smaller ones, hence the second round. Each round
+# costs a cross-validation, and further ones would eat into the normal tail.
 _DROP_ROUNDS = 2
-_MOST_DROPPED = 0.5
-_MOST_FAR = 0.4
-_PLAN_SHARE = 0.4  # of the progress bar
+# The share of the history that may be dropped as upsets. Normal must remain the majority.
+_MOST_DROPPED_SHARE = 0.5
+# The share of the history up to which single far or frozen tags add to the upsets. It is below the
+# share that may be dropped, so that they alone cannot keep the real upsets from being dropped.
+_MOST_SINGLE_TAG_SHARE = 0.4
+# The share of the progress bar that `plan` gets. It affects the display only.
+_PLAN_SHARE = 0.4
+# The number of tags that an error names as the least steady: enough to show where to look.
+_RESTLESS_TAGS_NAMED = 3
+# Rows in a typical run of chance alarms. Rows within a run are no independent evidence, so with 1
+# here, sound models of autocorrelated plants would be warned of.
+_ALARM_RUN_ROWS = 10
+# A held-out alarm rate is never warned of within this share of rows above alpha. Without it, a very
+# small alpha would make a handful of rows a warning.
+_LEAST_RATE_MARGIN = 0.02
+# Tags correlated beyond this are duplicates. It allows for the rounding in an export, which is
+# about a thousandth of a standard deviation at this value.
+_DUPLICATE_CORRELATION = 1 - 1e-6
 
 
 class Trainer:
-    """One run of training: the rows still in use, and why the others are not."""
+    """One run of training: the rows still in use, and why the others are not.
+
+    `Detector.fit` narrows the rows with `exclude`, `mute` and `keep_steady`, applies `filter`, and
+    then calls `train`.
+
+    Attributes:
+        source: the history as it was given.
+        table: its chosen tags, after any filters.
+        rows: which rows are still in use.
+        warnings: what the user is to be warned of so far.
+    """
 
     def __init__(self, table: Table, tags: Sequence[str] | None, ignore: Sequence[str]) -> None:
         self.source = table
@@ -55,11 +87,11 @@ class Trainer:
         wanted = table.tags if tags is None else list(dict.fromkeys(tags))
         chosen = tuple(tag for tag in wanted if tag not in ignore)
         self.table = table if chosen == table.tags else table.select(chosen)
-        self._unused = {**table.left_out, **dict.fromkeys(ignore, "ignored on request")}
+        self._columns_left_out = {**table.left_out, **dict.fromkeys(ignore, "ignored on request")}
         self._step, self._gap = sampling(table)
         self._starts = stretch_starts(table, self._gap)
         self.rows = np.ones(len(table), dtype=bool)
-        self._latest = np.zeros(len(table), dtype=bool)
+        self._final_state = np.zeros(len(table), dtype=bool)
         self._rows_left_out: dict[str, int] = {}
         self._mute: list[str] = []
         self._filters: list[str] = []
@@ -67,7 +99,8 @@ class Trainer:
         self.warnings: list[str] = []
 
     def exclude(self, periods: Sequence[Period] | Period) -> None:
-        for period in _listed(periods):
+        """Leave out these periods, and warn of any that holds no row."""
+        for period in _as_periods(periods):
             start, end = parse_period(period) if isinstance(period, str) else map(naive, period)
             rows = self.rows_in(start, end)
             if not rows.any():
@@ -75,16 +108,20 @@ class Trainer:
             self.leave_out(rows, "in excluded periods")
 
     def rows_in(self, start: Any, end: Any) -> Bools:
+        """Return which rows lie within a period."""
         return in_period(self.source, start, end)
 
     def mute(self, when: conditions.Conditions) -> None:
+        """Leave out the rows in which the machine is stopped, and record the conditions."""
         self._mute = conditions.as_list(when)
         self.leave_out(conditions.holds(when, self.source), "with the machine stopped")
 
     def keep_steady(self) -> None:
+        """Leave out the rows in which any tag is not steady."""
         found = steady_table(self._in_use())
         if found.plant.sum() < LEAST_ROWS <= self.rows.sum():
-            restless = np.argsort(-(found.table.values == 0).sum(axis=0), kind="stable")[:3]
+            unsteady_rows = (found.table.values == 0).sum(axis=0)
+            restless = np.argsort(-unsteady_rows, kind="stable")[:_RESTLESS_TAGS_NAMED]
             raise PlantwatchError(
                 "There is no period in which all tags are steady. The most restless are "
                 f"{listing(self.table.tags[tag] for tag in restless)}. Train on fewer tags, or see "
@@ -93,6 +130,7 @@ class Trainer:
         self.leave_out(~found.plant, "not steady")
 
     def filter(self, steps: str | Sequence[str]) -> None:
+        """Pass the tags through causal filters, and record those for scoring."""
         self._filters = step_names(steps)
         if self._filters:
             table = self._in_use()
@@ -105,7 +143,11 @@ class Trainer:
         return replace(self.table, values=np.where(self.rows[:, None], self.table.values, np.nan))
 
     def train(self, blank: SomeMethod, drop_upsets: bool, progress: Progress) -> SomeMethod:
-        """Return a trained copy of the untrained detector."""
+        """Return a trained copy of the untrained detector.
+
+        Each round cross-validates on the rows in use and looks for upsets. With `drop_upsets`,
+        those are left out for the next round. The last round's held-out rows set the limits.
+        """
         rounds = _DROP_ROUNDS if drop_upsets else 0
         upsets: list[Upset] = []
         dropped, offered = 0, int(self.rows.sum())
@@ -114,14 +156,17 @@ class Trainer:
             history = self.history(detector)
             isolation_calibrator = IsolationCalibrator()
             held_out = cross_validate(
-                detector, history, isolation_calibrator, _part(progress, done, rounds + 1)
+                detector,
+                history,
+                isolation_calibrator,
+                _progress_of_round(progress, done, rounds + 1),
             )
             finder = UpsetFinder(history)
-            flags = finder.flags(held_out, _MOST_FAR * offered - dropped)
-            flags &= self.rows & ~self._latest
-            last = done == rounds or dropped + flags.sum() > _MOST_DROPPED * offered
+            flags = finder.flags(held_out, _MOST_SINGLE_TAG_SHARE * offered - dropped)
+            flags &= self.rows & ~self._final_state
+            last = done == rounds or dropped + flags.sum() > _MOST_DROPPED_SHARE * offered
             if not dropped and not last:
-                flags &= ~self._keep_latest(finder.lasting_change(flags))
+                flags &= ~self._keep_final_state(finder.lasting_change(flags))
             if not dropped or not last:
                 upsets += finder.describe(flags, self.table.index)
             if last or not flags.any():
@@ -144,16 +189,16 @@ class Trainer:
     ) -> dict[str, float]:
         """Return the held-out limits, raised if the latest state would otherwise be in alarm."""
         limits = held_out.limits(detector, alpha)
-        if self._latest.any():
-            names, statistics = measure(detector, history.rows[self._latest & self.rows])
+        if self._final_state.any():
+            names, statistics = measure(detector, history.rows[self._final_state & self.rows])
             for name, values in zip(names, statistics.T, strict=True):
                 limits[name] = max(limits[name], sample_limit(values, alpha / len(names)))
         return limits
 
-    def _keep_latest(self, rows: Bools) -> Bools:
-        """Learn the state in which the history ends, which no other block can vouch for."""
+    def _keep_final_state(self, rows: Bools) -> Bools:
+        """Have these last rows always learned and never held out: no other block is like them."""
         if rows.any():
-            self._latest = rows
+            self._final_state = rows
             self.warnings.append(
                 f"The history ends in a state unlike the rest, and new data will start there. Its "
                 f"last {count(rows.sum(), 'row')}, from {moment(self.table.index[rows.argmax()])}"
@@ -162,11 +207,13 @@ class Trainer:
         return rows
 
     def leave_out(self, rows: Bools, reason: str) -> None:
+        """Stop using these rows, and count them under `reason`."""
         if number := int((rows & self.rows).sum()):
             self._rows_left_out[reason] = self._rows_left_out.get(reason, 0) + number
             self.rows &= ~rows
 
     def history(self, detector: Method) -> History:
+        """Screen the tags, set the detector's `tags_`, and return the scaled rows in use."""
         self._require_rows()
         known = profile(self.table.values, self.rows)
         tags = screen(self.table, self.rows, list(self.source.tags), known)
@@ -175,7 +222,7 @@ class Trainer:
         self._require_rows()
         detector.tags_ = tags
         rows = self.rows.copy()
-        return History(scaled, tags.modelled, self._starts, rows, self._latest, self.table)
+        return History(scaled, tags.modelled, self._starts, rows, self._final_state, self.table)
 
     def _require_rows(self) -> None:
         if (rows := int(self.rows.sum())) < LEAST_ROWS:
@@ -195,7 +242,12 @@ class Trainer:
         upsets: list[Upset],
         dropped: bool,
     ) -> Training:
+        """Return the record of this training. `rate` and `usual` come from the held-out rows."""
         used = self.table.index if self.rows.all() else self.table.index[self.rows]
+        if (history.usable == self.rows).all():
+            missing_cells = history.missing_cells
+        else:
+            missing_cells = int(history.rows.gaps[self.rows].sum())
         return Training(
             sources=list(self.table.sources),
             start=place(used.min()),
@@ -205,15 +257,17 @@ class Trainer:
             step=self._step,
             gap=self._gap,
             rows_left_out=self._rows_left_out,
-            columns_left_out={**self._unused, **detector.tags_.left_out},
-            missing_cells=history.missing_cells
-            if (history.usable == self.rows).all()
-            else int(history.rows.gaps[self.rows].sum()),
+            columns_left_out={**self._columns_left_out, **detector.tags_.left_out},
+            missing_cells=missing_cells,
             upsets=upsets,
             upsets_dropped=dropped,
             held_out_rate=rate,
             usual=usual,
-            notes=[*_duplicates(history), *_sampling(detector, history), *detector.remarks()],
+            notes=[
+                *_duplicate_notes(history),
+                *_sampling_notes(detector, history),
+                *detector.remarks(),
+            ],
             warnings=list(self.warnings),
             reading=dict(self.table.options),
             proven=dict(self.table.proven),
@@ -223,14 +277,14 @@ class Trainer:
         )
 
 
-def _listed(periods: Sequence[Period] | Period) -> Sequence[Period]:
-    """Return the periods, of which text or a tuple of two ends is one."""
+def _as_periods(periods: Sequence[Period] | Period) -> Sequence[Period]:
+    """Return a list of periods. Text, or a tuple of a start and an end, is a single period."""
     ends = isinstance(periods, tuple) and len(periods) == 2
     ends = ends and not any(isinstance(end, tuple | list) or ".." in str(end) for end in periods)
     return [periods] if ends or isinstance(periods, str) else periods  # type: ignore[list-item]
 
 
-def _part(progress: Progress, part: int, parts: int) -> Progress:
+def _progress_of_round(progress: Progress, part: int, parts: int) -> Progress:
     return lambda share: progress((part + share) / parts)
 
 
@@ -241,7 +295,7 @@ def cross_validate(
     progress: Progress,
     plan: Callable[[History], None] | None = None,
 ) -> HeldOut:
-    """Plan the detector, and try it on every block."""
+    """Call the detector's `plan`, or the one given, and then score each held-out block."""
     steps = iter(np.linspace(_PLAN_SHARE, 1, len(history.blocks) + 2).tolist())
     history.progress = lambda share: progress(_PLAN_SHARE * share)
 
@@ -255,10 +309,10 @@ def cross_validate(
 
 
 def set_limits(detector: Method, limits: Callable[[float], dict[str, float]]) -> None:
-    """Set the alarm limits and the warning levels, from what gives the limits for an alpha."""
+    """Set the alarm limits and the warning levels. `limits` returns the limits for an alpha."""
     alpha = detector.alpha
-    levels = alpha, max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2))
-    detector.limits_, warning = in_parallel(limits, levels)
+    warning_alpha = max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2))  # always below 1
+    detector.limits_, warning = in_parallel(limits, (alpha, warning_alpha))
     detector.warning_limits_ = {n: min(warning[n], each) for n, each in detector.limits_.items()}
 
 
@@ -295,11 +349,12 @@ def _warnings(detector: Method, history: History, rate: float, upsets: list[Upse
 
 
 def tolerable_rate(alpha: float, rows: int) -> float:
-    """Return the held-out alarm rate that chance may give, alarms coming in runs of about ten."""
-    return alpha + max(2 * alpha, 0.02, 3 * (10 * alpha / rows) ** 0.5)
+    """Return the highest alarm rate on so many normal rows that chance can explain."""
+    standard_error = (_ALARM_RUN_ROWS * alpha / rows) ** 0.5
+    return alpha + max(2 * alpha, _LEAST_RATE_MARGIN, 3 * standard_error)
 
 
-def _sampling(detector: Method, history: History) -> list[str]:
+def _sampling_notes(detector: Method, history: History) -> list[str]:
     if not detector.MOST_ROWS or history.total_rows <= detector.MOST_ROWS:
         return []
     return [
@@ -308,10 +363,10 @@ def _sampling(detector: Method, history: History) -> list[str]:
     ]
 
 
-def _duplicates(history: History) -> list[str]:
+def _duplicate_notes(history: History) -> list[str]:
     covariance = history.moments()[1]
     spread = np.sqrt(np.diag(covariance))
-    alike = np.abs(covariance) > (1 - 1e-6) * np.outer(spread, spread)
+    alike = np.abs(covariance) > _DUPLICATE_CORRELATION * np.outer(spread, spread)
     groups = dict.fromkeys(tuple(np.flatnonzero(row)) for row in alike if row.sum() > 1)
     return [
         f"{listing(history.tags[tag] for tag in group)} are duplicates, up to their scale. "

@@ -16,8 +16,12 @@ from ..maths.gaussian import Gaussian
 from .scaled import Scaled
 from .tags import enough_to_judge
 
-_BLOCK_ROWS = 1024, 4096  # the least and the most
-_BLOCK_CELLS = 50_000  # few enough to stay in the processor's cache
+# A block has about this many cells: 400 kB, which stays in the processor's cache.
+_BLOCK_CELLS = 50_000
+# Bounds on its rows. With far fewer, the cost of each call to `measure` would dominate. With far
+# more, what a detector computes per row would outgrow the cache though the tags are few.
+_LEAST_BLOCK_ROWS = 1024
+_MOST_BLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,16 @@ class Block:
         key: the regime that the rows are in, or −1 if none judges them.
         indicators: what `measure` has to say of each row besides its statistics, by name: numbers,
             or text in an array of objects. They become further columns of the scores.
+
+    Examples:
+        The engine makes the blocks that `measure` gets. A scored batch shows them:
+
+        >>> from plantwatch.models import PCA
+        >>> history = np.random.default_rng(0).normal(size=(300, 3))
+        >>> scores = PCA(lags=1).fit(history).score(history[:10])
+        >>> rows, block = next(scores.batch.blocks())
+        >>> block.values.shape, block.windows.shape
+        ((10, 3), (10, 6))
     """
 
     values: Floats
@@ -64,13 +78,28 @@ class Block:
         return enough_to_judge(self.absent)
 
     def unseen(self, form: Floats) -> Floats | float:
-        """Return what the missing readings would add, on average, to the statistic wᵀ·form·w."""
+        """Return what the missing readings would add, on average, to the statistic wᵀ·form·w.
+
+        Filled readings have no noise, so add this to keep the limit valid in rows with gaps.
+
+        Args:
+            form: the statistic's square matrix, with a line for each cell of a window w.
+
+        Returns:
+            A value per row, or 0 if no reading is missing.
+        """
         return 0.0 if self.missing is None else self.reference.unseen(self.missing, form)
 
 
 @dataclass(eq=False)
 class Memory:
-    """What is carried from one block to the next within a stretch."""
+    """What is carried from one block to the next within a stretch.
+
+    Attributes:
+        past: the last rows, for the windows of the next block.
+        state: the detector's own arrays, which become `Block.state`.
+        key: the regime of the last row.
+    """
 
     past: Floats | None = None
     state: dict[str, Floats] = field(default_factory=dict)
@@ -102,33 +131,36 @@ def iter_blocks(
     fresh = set(starts)
     if keys is not None:
         fresh.update(np.flatnonzero(np.diff(keys, prepend=memory.key)).tolist())
-    fitting = _BLOCK_CELLS // (values.shape[1] * (detector.lags_ + 1))
-    size = min(max(fitting, _BLOCK_ROWS[0]), _BLOCK_ROWS[1]) if detector.causal else len(values) + 1
+    if detector.causal:
+        fitting = _BLOCK_CELLS // (values.shape[1] * (detector.lags_ + 1))
+        size = min(max(fitting, _LEAST_BLOCK_ROWS), _MOST_BLOCK_ROWS)
+    else:
+        size = len(values) + 1  # whole stretches
     edges = sorted({*range(0, len(values), size), *fresh, len(values)})
     with suited_threads(*values.shape):
         for first, stop in pairwise(edges):
             if first in fresh:
                 memory.past, memory.state = None, {}
                 memory.key = 0 if keys is None else int(keys[first])
-            yield slice(first, stop), _block(detector, values[first:stop], memory)
+            yield slice(first, stop), _filled_block(detector, values[first:stop], memory)
 
 
-def _block(detector: Windowing, windows: Floats, memory: Memory) -> Block:
+def _filled_block(detector: Windowing, windows: Floats, memory: Memory) -> Block:
     (rows, tags), lags = windows.shape, detector.lags_
     if lags:
         past = np.full((lags, tags), np.nan) if memory.past is None else memory.past
         joined = np.concatenate([past, windows])
         memory.past = joined[rows:].copy()
-        windows = joined.take(_lagged(rows, lags), axis=0).reshape(rows, -1)
+        windows = joined.take(_window_rows(rows, lags), axis=0).reshape(rows, -1)
     missing, cells = None, (joined if lags else windows).ravel("K")
-    if np.isnan(np.vdot(cells, cells)):
+    if np.isnan(np.vdot(cells, cells)):  # a quick test for any NaN
         missing = np.isnan(windows)
         windows = detector.reference_.fill(windows, missing)
     return Block(windows[:, :tags], windows, missing, detector.reference_, memory.state, memory.key)
 
 
 @lru_cache(maxsize=16)
-def _lagged(rows: int, lags: int) -> Ints:
+def _window_rows(rows: int, lags: int) -> Ints:
     return np.arange(lags, rows + lags)[:, None] - np.arange(lags + 1)
 
 

@@ -11,7 +11,11 @@ from ..common.arrays import Floats, Ints
 from ..common.pieces import slices
 from .tags import Tags
 
-_BLOCK_CELLS = 27_000
+# Cells that are worked on at a time: 216 kB. That is less than a block has, since the readings,
+# their deviations and their scores must stay in the processor's cache together.
+_PIECE_CELLS = 27_000
+# With many tags, fewer rows than this would make the matrix products inefficient.
+_LEAST_PIECE_ROWS = 256
 
 
 class Forms:
@@ -22,7 +26,7 @@ class Forms:
     ) -> None:
         self.names, self.centre, self.matrix = list(names), centre, matrix
         self.weights = np.ascontiguousarray(weights)
-        self._size = max(256, _BLOCK_CELLS // len(centre))
+        self._size = max(_LEAST_PIECE_ROWS, _PIECE_CELLS // len(centre))
 
     def unscaled(self, tags: Tags) -> Forms:
         """Return the same for the modelled tags in their own units."""
@@ -36,10 +40,10 @@ class Forms:
     def __call__(self, values: Floats, used: Ints | slice) -> Floats:
         """Return names × rows, from the columns `used`."""
         result = np.empty((len(self.names), len(values)))
-        turned, size = values.strides[0] < values.strides[1], min(self._size, len(values))
-        deviations = np.empty((size, len(self.centre)), order="F" if turned else "C")
+        by_column, size = values.strides[0] < values.strides[1], min(self._size, len(values))
+        deviations = np.empty((size, len(self.centre)), order="F" if by_column else "C")
         scores = np.empty((self.matrix.shape[1], size))
-        centres = self.centre if turned or len(values) < self._size else self._centres
+        centres = self.centre if by_column or len(values) < self._size else self._centres
         with np.errstate(all="ignore"):
             for rows in slices(len(values), size):
                 if (size := rows.stop - rows.start) < len(deviations):

@@ -21,15 +21,41 @@ from ..tables.period import in_period, parse_period
 from ..tables.table import Table
 from .scaled import Scaled
 
+# The held-out blocks. Each fold learns from 80 % of the rows, so it is much like the final model.
+# Every further block costs one more call of `learn`.
 BLOCKS = 5
+# The most earlier rows in a window. A plant that needs more is better sampled less often.
 MOST_LAGS = 100
-MOST_COLUMNS = 6_000  # tags × (lags + 1)
+# The most cells in a window, tags × (lags + 1). One covariance of that size takes 288 MB.
+MOST_COLUMNS = 6_000
+# Lags must leave this many windows, which is as many as the fewest rows that are trained on.
 _LEAST_WINDOWS = 8
-_LEAST_WHOLE = 200
+# With fewer windows that have no gap, `fullest` fills the gaps: a few hundred true windows show a
+# curve better than filled ones do, but a handful does not.
+_LEAST_WHOLE_WINDOWS = 200
+# The least variance in any direction, as a share of a tag's own. It takes every relation to have
+# noise of 0.5 % of a standard deviation. Much lower, and duplicate tags would alarm on rounding;
+# much higher would hide small faults in tight relations.
 _LEAST_FLOOR = 3e-5
-_CHUNK = 1024
-_SUM_CELLS = 8_000_000  # in the pieces' sums of products together
+# What is added to that floor once the columns are as many as the rows, when the smallest variances
+# are pure chance. The power makes it fade fast: to 0.0016 at two rows per column.
+_SHORT_HISTORY_FLOOR = 0.1
+_SHORT_HISTORY_POWER = 6
+# Covariances across lags shrink by this share times columns ÷ rows, as their sampling error grows,
+# but by no more than the second share, so that the dynamics are never lost.
+_LAG_SHRINKAGE = 0.25
+_MOST_LAG_SHRINKAGE = 0.5
+# Windows that are multiplied at a time: enough for an efficient product, and little memory.
+_ROWS_PER_PRODUCT = 1024
+# Each piece returns a matrix of products. Together they take about this many cells, 64 MB.
+_SUM_CELLS = 8_000_000
+# Expectation-maximisation samples this many windows, or so many per column if that is more. Its law
+# only fills gaps, and every round passes over the whole sample.
 _EM_ROWS = 4000
+_EM_ROWS_PER_COLUMN = 10
+# It stops once a round changes the log determinant by less than this (the determinant by 5 %), or
+# after so many rounds, which bounds the time where most of a tag is missing.
+_EM_TOLERANCE = 0.05
 _EM_ROUNDS = 25
 
 
@@ -47,7 +73,21 @@ class History:
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
             as the tags approach the rows in number, where small variances are chance.
         novel: what a row is worth in information; less than 1 where an update repeats rows.
-        progress: takes the share that is done of a `plan` that takes long.
+        progress: a slow `plan` calls this with the share of its work that is done.
+        usable: which of `rows` may be learned from.
+        starts: the rows at which a new stretch starts.
+        blocks: the row numbers of each held-out block.
+
+    Examples:
+        The engine makes the history that `plan` and `learn` get. This one has two stretches:
+
+        >>> rows = np.arange(6.0)[:, None]
+        >>> history = History(rows, ["FI-101"], starts=[3], usable=np.ones(6, dtype=bool))
+        >>> history.windows(lags=1).tolist()
+        [[1.0, 0.0], [2.0, 1.0], [4.0, 3.0], [5.0, 4.0]]
+        >>> mean, covariance = history.moments()
+        >>> mean.tolist(), covariance.tolist()
+        ([2.5], [[3.5]])
     """
 
     def __init__(
@@ -75,10 +115,11 @@ class History:
         self._kept = list(range(len(self._parts)))
         self.missing_cells = int(given.gaps[usable].sum())
         self._gappy = self.missing_cells > 0
+        # For each row: how many unbroken rows precede it, and so how many lags it can have.
         row = np.arange(len(scaled))
         fresh = np.append(True, ~usable[:-1])
         fresh[self.starts] = True
-        self._behind = row - np.maximum.accumulate(np.where(fresh, row, 0))
+        self._rows_behind = row - np.maximum.accumulate(np.where(fresh, row, 0))
         # Shared with the folds, which therefore cost no further pass over the rows.
         self._counts: dict[tuple[int, int], int] = {}
         self._laws: dict[int, Gaussian] = {}
@@ -88,7 +129,14 @@ class History:
         return self.count()
 
     def count(self, lags: int = 0) -> int:
-        """Return the number of windows."""
+        """Count the windows.
+
+        Args:
+            lags: the earlier rows in each window.
+
+        Returns:
+            The number of rows that have so many unbroken rows before them.
+        """
         for block in self._kept:
             if (block, lags) not in self._counts:
                 self._counts[block, lags] = len(self._rows(block, lags))
@@ -105,51 +153,106 @@ class History:
         return self.windows()
 
     def windows(self, lags: int = 0, most: int | None = None) -> Floats:
-        """Return the windows in time order; at most about `most`, in runs from every block."""
+        """Return the windows in time order, with their gaps filled.
+
+        Args:
+            lags: the earlier rows in each window.
+            most: if given, take only about so many, in runs from every held-out block.
+
+        Returns:
+            A line per window, of tags × (lags + 1) cells.
+        """
         parts = [self._rows(block, lags) for block in self._kept]
         if most is not None:
             parts = [sample_runs(rows, most // len(parts)) for rows in parts]
         return self.filled(self._gather(np.concatenate(parts), lags))
 
     def sample(self, lags: int, most: int) -> Floats:
-        """Return at most `most` windows, evenly spread over time, with NaN in their gaps."""
+        """Return windows that are evenly spread over time.
+
+        Args:
+            lags: the earlier rows in each window.
+            most: the most windows to return.
+
+        Returns:
+            A line per window, with NaN in its gaps.
+        """
         rows = np.concatenate([self._rows(block, lags) for block in self._kept])
         return self._gather(rows[evenly(len(rows), most)], lags)
 
     def fullest(self, lags: int, most: int) -> Floats:
-        """Return such a sample without its gappy windows; or, if too few are left, filled in.
+        """Return those windows of a `sample` that have no gap.
 
-        A gap that is filled along a straight line lies off a curved plant's surface.
+        Use it for a nonlinear model: gaps are filled linearly, and so lie off a curved surface.
+
+        Args:
+            lags: the earlier rows in each window.
+            most: the most windows to return.
+
+        Returns:
+            A line per window. If too few have no gap, the whole sample with its gaps filled.
         """
         windows = self.sample(lags, most)
         whole = windows[~np.isnan(windows).any(axis=1)]
-        return whole if len(whole) >= max(_LEAST_WHOLE, len(windows) / 4) else self.filled(windows)
+        return (
+            whole
+            if len(whole) >= max(_LEAST_WHOLE_WINDOWS, len(windows) / 4)
+            else self.filled(windows)
+        )
 
     def stretches(self, most: int, length: int) -> list[Floats]:
-        """Return unbroken runs of rows, with NaN in their gaps.
+        """Return unbroken runs of rows, for a method that needs them in sequence.
 
-        Past `most` rows, they are a sample in runs of `length`.
+        Args:
+            most: if the history has more rows than this, a sample is taken.
+            length: the rows in each run of such a sample.
+
+        Returns:
+            An array of rows × tags for each run, with NaN in its gaps.
         """
         share = most // len(self._parts)
         rows = np.sort(
             np.concatenate([sample_runs(self._parts[b], share, length) for b in self._kept])
         )
         rows = rows[np.diff(rows, prepend=-1) > 0]
-        breaks = (np.diff(rows) > 1) | (self._behind[rows[1:]] == 0)
+        breaks = (np.diff(rows) > 1) | (self._rows_behind[rows[1:]] == 0)
         return np.split(self.rows[rows], np.flatnonzero(breaks) + 1)
 
     def during(self, period: str) -> Floats:
-        """Return the rows of the whole history within ``START..END``, with NaN in their gaps."""
+        """Return the rows of a period, whichever block is held out.
+
+        Args:
+            period: ``START..END``, as times or row numbers.
+
+        Returns:
+            Rows × tags, with NaN in their gaps.
+        """
         return self.rows[in_period(self._source, *parse_period(period))]
 
     def filled(self, windows: Floats) -> Floats:
-        """Return windows of this history with each gap at its mean given the other cells."""
+        """Fill the gaps in windows of this history.
+
+        Args:
+            windows: a line per window, as from `sample`.
+
+        Returns:
+            The windows, with each gap at its mean given the other cells.
+        """
         if not self._gappy:
             return windows
-        return self._law(windows.shape[1] // len(self.tags) - 1).fill(windows, np.isnan(windows))
+        return self._filling_law(windows.shape[1] // len(self.tags) - 1).fill(
+            windows, np.isnan(windows)
+        )
 
     def moments(self, lags: int = 0) -> tuple[Floats, Floats]:
-        """Return the windows' mean and covariance; with gaps, those of greatest likelihood."""
+        """Return the windows' mean and covariance. With gaps, they are the most likely ones.
+
+        Args:
+            lags: the earlier rows in each window.
+
+        Returns:
+            The mean and the covariance, over tags × (lags + 1) cells.
+        """
         sums = [self._block_sums(block, lags) for block in self._kept]
         rows = self.count(lags)
         mean = np.sum([total for total, _ in sums], axis=0) / max(rows, 1)
@@ -157,7 +260,14 @@ class History:
         return mean, (products - rows * np.outer(mean, mean)) / max(rows - 1, 1)
 
     def reference(self, lags: int = 0) -> Gaussian:
-        """Return the joint normal law of the windows."""
+        """Return the joint normal law of the windows.
+
+        Args:
+            lags: the earlier rows in each window.
+
+        Returns:
+            The law of the `regularised` covariance, with `floor` added to its variances.
+        """
         mean, covariance = self.moments(lags)
         return Gaussian.from_covariance(mean, self.regularised(covariance), self.floor)
 
@@ -165,13 +275,23 @@ class History:
         """Return a covariance of windows, with less trust in its many terms across lags.
 
         Relations within one row, which may be exact, stay as they are.
+
+        Args:
+            covariance: as from `moments`.
+
+        Returns:
+            A copy in which the terms across lags are shrunk, the more the shorter the history.
         """
         lag = np.arange(len(covariance)) // len(self.tags)
-        trust = 1 - min(0.5, 0.25 * len(covariance) / self.total_rows)
+        trust = 1 - min(_MOST_LAG_SHRINKAGE, _LAG_SHRINKAGE * len(covariance) / self.total_rows)
         return covariance * np.where(lag[:, None] == lag, 1.0, trust)
 
     def folds(self) -> Iterator[tuple[History, History]]:
-        """Yield, for each block of time, the history without it and the block alone."""
+        """Cut the history for cross-validation, as a `plan` may do to choose a setting.
+
+        Yields:
+            For each held-out block, the history without it, and the block alone.
+        """
         for block in (each for each in self._kept if each < len(self.blocks)):
             yield self._only([each for each in self._kept if each != block]), self._only([block])
 
@@ -183,7 +303,7 @@ class History:
 
     def _rows(self, block: int, lags: int) -> Ints:
         rows = self._parts[block]
-        return rows[self._behind[rows] >= lags] if lags else rows
+        return rows[self._rows_behind[rows] >= lags] if lags else rows
 
     def _gather(self, rows: Ints, lags: int) -> Floats:
         if len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all():
@@ -196,11 +316,11 @@ class History:
     def _block_sums(self, block: int, lags: int) -> tuple[Floats, Floats]:
         if (block, lags) not in self._sums:
             size, rows = (lags + 1) * len(self.tags), self._rows(block, lags)
-            law = self._law(lags) if self._gappy else None
+            law = self._filling_law(lags) if self._gappy else None
 
             def add_up(piece: slice) -> tuple[Floats, Floats]:
                 total, products = np.zeros(size), np.zeros((size, size))
-                for part in slices(piece.stop - piece.start, _CHUNK):
+                for part in slices(piece.stop - piece.start, _ROWS_PER_PRODUCT):
                     windows = self._gather(rows[piece][part], lags)
                     if law:
                         missing = np.isnan(windows)
@@ -219,12 +339,12 @@ class History:
             self._sums[block, lags] = reduce(np.add, totals), reduce(np.add, products)
         return self._sums[block, lags]
 
-    def _law(self, lags: int) -> Gaussian:
+    def _filling_law(self, lags: int) -> Gaussian:
         """Return the law that fills the history's gaps, found by expectation-maximisation."""
         if lags not in self._laws:
             rows = np.concatenate([self._rows(block, lags) for block in range(len(self._parts))])
             size = (lags + 1) * len(self.tags)
-            stride = max(1, len(rows) // max(_EM_ROWS, 10 * size))
+            stride = max(1, len(rows) // max(_EM_ROWS, _EM_ROWS_PER_COLUMN * size))
             windows = self._gather(rows[::stride], lags)
             missing = np.isnan(windows)
             filled, unseen = np.where(missing, 0.0, windows), np.diag(missing.sum(axis=0) * 1.0)
@@ -234,7 +354,7 @@ class History:
                 covariance = ((filled - mean).T @ (filled - mean) + unseen) / len(filled)
                 law = Gaussian.from_covariance(mean, covariance, variance_floor(size, len(filled)))
                 volume, before = np.linalg.slogdet(law.precision)[1], volume
-                if abs(volume - before) < 0.05:
+                if abs(volume - before) < _EM_TOLERANCE:
                     break
                 filled, unseen = law.fill(windows, missing), law.unseen_products(missing)
             self._laws[lags] = law
@@ -260,4 +380,4 @@ def require_lags(history: History, lags: int) -> None:
 
 def variance_floor(columns: int, rows: int) -> float:
     """Return the least variance, in scaled units, that `rows` can establish among `columns`."""
-    return _LEAST_FLOOR + 0.1 * min(1.0, columns / rows) ** 6
+    return _LEAST_FLOOR + _SHORT_HISTORY_FLOOR * min(1.0, columns / rows) ** _SHORT_HISTORY_POWER

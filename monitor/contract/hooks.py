@@ -28,10 +28,18 @@ USUAL_SETTLING_ROWS = 20  # an average with a weight of 0.2 has then forgotten 9
 
 
 class Panel(NamedTuple):
-    """A chart over time, with a strip per label. `strips` names each one's indicator.
+    """A chart over time in the report, with a strip per label.
 
-    A numeric one is a ratio, where above 1 is beyond normal. One of text marks the rows where it
-    equals the label.
+    Attributes:
+        title: its heading.
+        text: a sentence on how to read it.
+        strips: for each label, the name of an indicator that `measure` sets. A numeric indicator
+            is a ratio, where above 1 is beyond normal. One of text marks the rows in which it
+            equals the label.
+
+    Examples:
+        >>> Panel("Balance", "Above 1, the flows do not add up.", {"Mass": "mass_ratio"}).strips
+        {'Mass': 'mass_ratio'}
     """
 
     title: str

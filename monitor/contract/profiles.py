@@ -9,8 +9,13 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints
 from ..common.pieces import by_piece, slices
 
-SHORT_HOLD = 9  # rows
-_BLOCK_CELLS = 60_000
+# The longest run of one value, in rows, that this pass measures. Each row more costs another
+# comparison of all cells. A tag with a longer hold may be frozen, and is examined by itself.
+SHORT_HOLD = 9
+# Cells that are measured at a time: 480 kB, which stays in the processor's cache.
+_PIECE_CELLS = 60_000
+# With many tags, fewer rows than this would spend much of the time on the overlap between pieces.
+_LEAST_PIECE_ROWS = 256
 
 
 class Profile(NamedTuple):
@@ -18,7 +23,7 @@ class Profile(NamedTuple):
 
     Attributes:
         whole: whether it has no gap. If not, only its `low` and `high` are known.
-        hold: the most rows for which it keeps one value, or else `SHORT_HOLD` + 1.
+        hold: the most rows for which it keeps one value, counted up to `SHORT_HOLD` + 1.
     """
 
     low: Floats
@@ -30,11 +35,12 @@ class Profile(NamedTuple):
 
     @property
     def plain(self) -> Bools:
-        """The columns for which all of this is known."""
+        """The columns that vary and have no gap or long hold, and so need no closer look."""
         return self.whole & (self.hold <= SHORT_HOLD) & (self.sd > 0) & np.isfinite(self.sd)
 
 
 def profile(values: Floats, rows: Bools) -> Profile:
+    """Measure every column of `values` over the chosen `rows`."""
     kept = None if rows.all() else np.flatnonzero(rows)
 
     def piece(span: slice) -> list[Floats]:
@@ -42,10 +48,12 @@ def profile(values: Floats, rows: Bools) -> Profile:
             (span.start, span.stop) if kept is None else kept.searchsorted([span.start, span.stop])
         )
         found = []
-        for part in slices(stop - first, max(256, _BLOCK_CELLS // max(1, values.shape[1]))):
+        for part in slices(
+            stop - first, max(_LEAST_PIECE_ROWS, _PIECE_CELLS // max(1, values.shape[1]))
+        ):
             lead = min(SHORT_HOLD, first + part.start)
             own = slice(first + part.start - lead, first + part.stop)
-            found.append(_measured(values[own if kept is None else kept[own]], lead))
+            found.append(_column_summaries(values[own if kept is None else kept[own]], lead))
         return found
 
     blocks = np.array([block for each in by_piece(piece, values) for block in each])
@@ -58,18 +66,18 @@ def profile(values: Floats, rows: Bools) -> Profile:
     return Profile(low, high, mean, sd, np.isfinite(mean), holds.max(axis=0).astype(np.int64))
 
 
-def _measured(rows: Floats, lead: int) -> Floats:
+def _column_summaries(rows: Floats, lead: int) -> Floats:
     """Return the count, low, high, mean, squares and hold of the rows after the first `lead`."""
-    turned, found = np.array(rows.T, order="C"), np.ones((6, rows.shape[1]))
-    flat = turned.ravel()
+    by_tag, found = np.array(rows.T, order="C"), np.ones((6, rows.shape[1]))
+    flat = by_tag.ravel()
     same = np.append(flat[1:] == flat[:-1], False)
     same[len(rows) - 1 :: len(rows)] = False
     for length in range(2, SHORT_HOLD + 2):
         if not same.any():
             break
-        found[5, same.reshape(turned.shape).any(axis=1)] = length
+        found[5, same.reshape(by_tag.shape).any(axis=1)] = length
         same[:-1] &= same[1:].copy()
-    own = turned[:, lead:]
+    own = by_tag[:, lead:]
     with np.errstate(all="ignore"):
         found[0], found[1], found[2] = own.shape[1], np.fmin.reduce(own, 1), np.fmax.reduce(own, 1)
         found[3] = own.mean(axis=1)

@@ -17,11 +17,22 @@ from ..maths.smoothing import ewma
 from .blocks import Block
 from .suspect_search import Blame, Search
 
-LEAST_GAIN = 6.6  # that one normal tag passes in 1 % of rows
+# The gain that one normal tag passes in 1 % of rows: the 99 % quantile of χ²(1).
+LEAST_GAIN = 6.6
+# The leading tags that are tried as the first of a faulty pair, each with every other tag. Trying
+# all would take time in proportion to the tags squared, for every row.
 _PAIR_CANDIDATES = 12
-_OUT_OF_RANGE = 5  # standard deviations
+# Standard deviations past which a tag is suspect by its own reading. Normal noise gets that far
+# less than once in a million rows.
+_OUT_OF_RANGE_SDS = 5
+# The weight of the newest row in the moving average of deviations. It cuts independent noise to a
+# third. A lower weight would show smaller biases, but blame would linger after a fault.
 BLAME_SMOOTHING = 0.2
-REACH = 100  # rows, after which a billionth is left of the moving average
+# Rows after which less than a billionth of a row is left in that average: 0.8¹⁰⁰ is 2·10⁻¹⁰.
+REACH = 100
+# A high quantile of normal rows is believed up to this many times their median. A χ² with two or
+# more degrees of freedom stays below that at 99 %, so more is put down to upsets.
+_MOST_TIMES_MEDIAN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +65,7 @@ def reconstruct(block: Block, isolation: Isolation, rows: Bools) -> Blame:
         )
     views *= np.sqrt(np.array([[1.0], [isolation.weight]]) / isolation.threshold)
     gaps, values = block.gaps[rows], block.values[rows]
-    far = (np.abs(values) > _OUT_OF_RANGE) & ~gaps[:, : values.shape[1]]
+    far = (np.abs(values) > _OUT_OF_RANGE_SDS) & ~gaps[:, : values.shape[1]]
     return find_suspects(block.reference, views, gaps, far)
 
 
@@ -64,7 +75,7 @@ def find_suspects(law: Gaussian, views: Floats, missing: Bools, far: Bools) -> B
     `far` marks the tags that are out of all range.
     """
     tags = far.shape[1]
-    search = _Linear(law, tags, views, missing)
+    search = _LinearSearch(law, tags, views, missing)
     blame = search.run()
     several = np.flatnonzero(blame.suspects.sum(axis=1) > 1)
     if not len(several):
@@ -76,7 +87,9 @@ def find_suspects(law: Gaussian, views: Floats, missing: Bools, far: Bools) -> B
         sizes = starts.sum(axis=1)
         fresh = (starts & ~blame.suspects[several]).any(axis=1)
         tried = np.flatnonzero(fresh & (sizes > 1) & (sizes <= search.most))
-        again = _Linear(law, tags, views[several[tried]], missing[several[tried]], starts[tried])
+        again = _LinearSearch(
+            law, tags, views[several[tried]], missing[several[tried]], starts[tried]
+        )
         other, cost = again.run(), again.cost(np.arange(len(tried)))
         better = cost < least[tried]
         least[tried[better]] = cost[better]
@@ -94,7 +107,7 @@ def expected_values(block: Block, aside: Bools) -> Floats:
     return filled[:, :tags] - leave_out(block.reference, tags, deviations, cells)[1]
 
 
-class _Linear(Search):
+class _LinearSearch(Search):
     """The search under a normal law."""
 
     def __init__(
@@ -112,9 +125,17 @@ class _Linear(Search):
 
 
 def leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Floats, Floats]:
-    """Return what leaving each tag out gains, rows × views × tags, once the cells `aside` are.
+    """Return what leaving out each tag gains, with the cells `aside` already left out.
 
-    Also return how far the tag's newest cell then moves in the first view.
+    Args:
+        law: the normal law of a window.
+        tags: the number of tags in a row.
+        views: rows × views × cells of deviations. A view is a window or its moving average.
+        aside: rows × cells that are missing or not trusted.
+
+    Returns:
+        The fall in the distance, rows × views × tags; and, for the first view, how far each tag's
+        newest cell is from what the others predict, rows × tags.
     """
     precision = law.precision
     rows, count, size = views.shape
@@ -187,13 +208,13 @@ def window_and_average(block: Block, cap: float, rows: Bools | slice = slice(Non
     averaged = ewma(damped, BLAME_SMOOTHING, block.state.get("blame", 0.0))
     block.state["blame"], block.state["distances"] = averaged[-1].copy(), recent[-depth:]
     averaged = averaged[rows]
-    averaged *= np.sqrt(np.minimum(1, 2 * distances[rows] / squared_distances(block, averaged)))[
-        :, None
-    ]
+    shrinkage = np.minimum(1, 2 * distances[rows] / squared_distances(block, averaged))
+    averaged *= np.sqrt(shrinkage)[:, None]
     return np.stack([deviations[rows], averaged], axis=1)
 
 
 def squared_distances(block: Block, deviations: Floats) -> Floats:
+    """Return each row's squared Mahalanobis distance, kept above 0 so that it can be divided by."""
     distances = np.einsum("ij,ij->i", deviations @ block.reference.precision, deviations)
     return np.maximum(distances, 1e-12)
 
@@ -205,4 +226,4 @@ def _product(views: Floats, matrix: Floats) -> Floats:
 def seldom_exceeded(sample: Floats) -> float:
     """Return the 99 % quantile, unless upsets in the history have blown it up."""
     median, high = np.quantile(sample, [0.5, 0.99])
-    return float(max(min(high, 8 * median), 1.0))
+    return float(max(min(high, _MOST_TIMES_MEDIAN * median), 1.0))

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..common.arrays import Bools, Ints
 
-UNKNOWN, CHANGING = "unknown", "changing"
+UNKNOWN = "unknown"  # the name of a regime that training never saw
+CHANGING = "changing"  # the name for rows between two regimes
 STATE = "state"  # the statistic of the tags that are constant within a regime
-NOT_JUDGED = -1
-LONG_AGO = 2**40  # rows
+NOT_JUDGED = -1  # the key of a row that no model judges
+# Rows since something that never happened: more than any batch has, yet safe to add to.
+LONG_AGO = 2**40
 
 
 class RegimeLabels(NamedTuple):

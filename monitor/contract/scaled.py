@@ -53,19 +53,19 @@ class Scaled:
         return values if self.hidden is None else np.where(self.hidden, np.nan, values)
 
     def part(self, rows: slice) -> Scaled:
+        """Return these rows, still unscaled and without a copy."""
         usable = None if self.usable is None else self.usable[rows]
         return replace(self, raw=self.raw[rows], usable=usable)
 
     def release(self) -> None:
+        """Free the memory that the readings take, if they are mapped from disk."""
         release(self.raw)
 
     @cached_property
     def gaps(self) -> Ints:
         """The number of missing readings in each row, were it usable."""
-        gaps, used = (
-            np.zeros(len(self), dtype=np.int32),
-            self.tags.used if self.tags else slice(None),
-        )
+        gaps = np.zeros(len(self), dtype=np.int32)
+        used = self.tags.used if self.tags else slice(None)
         if self.profile is None or not self.profile.whole[used].all():
 
             def count(rows: slice) -> None:

@@ -8,8 +8,13 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 
+# The most suspects in one row. More point to the process and not to sensors, and each one costs
+# another round of the search.
 MOST_SUSPECTS = 6
-_ALL_TRIED = 8  # tags
+# Up to this many tags, a nonlinear model reconstructs every one, which takes a search each.
+_MOST_TAGS_TRIED_IN_FULL = 8
+# With more tags, it reconstructs only this many that lead in the linear view. With 1, it could not
+# correct that view's order.
 _CANDIDATES = 3
 
 
@@ -42,8 +47,9 @@ class Search(ABC):
         """Return rows × tags: how far that distance falls if the tag is set aside too."""
 
     def run(self) -> Blame:
+        """Add suspects until no tag gains over 1, and then clear those that are not needed."""
         self._add_suspects()
-        self._acquit()
+        self._clear_false_suspects()
         return Blame(np.where(self.suspects, self.own, self.gains), self.suspects)
 
     def cost(self, rows: Ints) -> Floats:
@@ -63,18 +69,19 @@ class Search(ABC):
             self.own[rows, leader] = self.gains[rows, leader]
             self.gains[rows] = self._gains(rows)
 
-    def _acquit(self) -> None:
+    def _clear_false_suspects(self) -> None:
         """Clear the tags that only seemed faulty while a faulty one was still trusted."""
         rows = np.flatnonzero(self.suspects.sum(axis=1) > 1)
         while len(rows):
-            self._weigh(rows)
+            self._update_own_gains(rows)
             own = np.where(self.suspects[rows], self.own[rows], np.inf)
             weak = (own.min(axis=1) <= 1) & (self.suspects[rows].sum(axis=1) > 1)
             rows = rows[weak]
             self.suspects[rows, own[weak].argmin(axis=1)] = False
             self.gains[rows] = self._gains(rows)
 
-    def _weigh(self, rows: Ints) -> None:
+    def _update_own_gains(self, rows: Ints) -> None:
+        """Set each suspect's gain with all the other suspects aside."""
         suspects = self.suspects[rows]
         rest = self._distance(rows, suspects)
         rank = np.where(suspects, suspects.cumsum(axis=1), 0)
@@ -117,8 +124,10 @@ class RefinedSearch(Search):
     def gains_without(self, rows: Ints, cells: Bools) -> Floats:
         distance, gains = self.rough(rows, cells)
         odd = np.flatnonzero(gains.max(axis=1) > self._threshold / 2)
-        tried = self.tags if self.tags <= _ALL_TRIED else _CANDIDATES
-        for tag in np.argsort(-gains[odd], axis=1)[:, :tried].T if len(odd) else ():
+        tried = self.tags if self.tags <= _MOST_TAGS_TRIED_IN_FULL else _CANDIDATES
+        if not len(odd):
+            return gains / self._threshold
+        for tag in np.argsort(-gains[odd], axis=1)[:, :tried].T:
             own = np.arange(cells.shape[1]) % self.tags == tag[:, None]
             gains[odd, tag] = np.maximum(distance[odd] - self.exact(rows[odd], cells[odd] | own), 0)
         return gains / self._threshold

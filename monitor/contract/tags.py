@@ -18,11 +18,18 @@ from ..signals.holds import longest_hold
 from ..tables.table import Table
 from .profiles import Profile
 
+# The most tags in one model. Their covariance takes 200 MB, and training keeps several.
 MOST_TAGS = 5_000
-_LEAST_PRESENT = 0.5  # of a tag's rows, to model it; of a row's tags, to judge it
+# The share of a tag's rows that must have a reading to model it, and of a row's tags to judge it.
+# Below half, more would be filled in than was measured.
+_LEAST_PRESENT = 0.5
+# The relative difference that a few floating-point operations can leave between equal readings.
 _ROUND_OFF = 16 * np.finfo(float).eps
-_FOLD = 32  # rows
-_FARTHEST = 1e9  # standard deviations; keeps the squares of absurd readings finite
+# Rows that are scaled as one long row, since NumPy is slow on short ones. It is a power of two, so
+# that it divides the usual sizes of a block.
+_TILED_ROWS = 32
+# Scaled readings are clipped here: far beyond any limit, while their squares stay finite.
+_FARTHEST_SDS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +64,26 @@ class Tags:
 
     @cached_property
     def modelled(self) -> list[str]:
+        """The names of the modelled tags."""
         return [self.names[position] for position in self.used]
 
     @cached_property
-    def _folded(self) -> tuple[Floats, Floats]:
-        """Several rows taken as one long row are scaled sooner."""
-        return np.tile(self.centre, _FOLD), np.tile(self.scale, _FOLD)
+    def _tiled_scaling(self) -> tuple[Floats, Floats]:
+        """The centre and the scale, repeated for `_TILED_ROWS` rows laid end to end."""
+        return np.tile(self.centre, _TILED_ROWS), np.tile(self.scale, _TILED_ROWS)
 
     def scaled(self, values: Floats) -> Floats:
         """Return the modelled tags in standard deviations from their means; infinite is missing."""
         chosen = values if len(self.used) == len(self.names) else values[:, self.used]
         with np.errstate(over="ignore"):
-            folded = len(chosen) % _FOLD == 0 and chosen.flags.c_contiguous
-            centre, scale = self._folded if folded else (self.centre, self.scale)
+            tiled = len(chosen) % _TILED_ROWS == 0 and chosen.flags.c_contiguous
+            centre, scale = self._tiled_scaling if tiled else (self.centre, self.scale)
             scaled = np.subtract(chosen.reshape(-1, len(centre)), centre, order="C")
             scaled = np.divide(scaled, scale, out=scaled).reshape(chosen.shape)
-            if not np.vdot(cells := scaled.ravel("K"), cells) < _FARTHEST**2:
-                scaled = np.where(np.isinf(chosen), np.nan, scaled.clip(-_FARTHEST, _FARTHEST))
+            if not np.vdot(cells := scaled.ravel("K"), cells) < _FARTHEST_SDS**2:
+                scaled = np.where(
+                    np.isinf(chosen), np.nan, scaled.clip(-_FARTHEST_SDS, _FARTHEST_SDS)
+                )
         return scaled
 
     def positions(self, names: Sequence[str], where: str) -> list[int]:
@@ -116,7 +126,7 @@ class Tags:
         # A frame's column that holds nothing but status text is a dead sensor, not an absent one.
         needed = [n for n in self.modelled if n not in column and n not in table.text]
         if needed:
-            self._excuse(needed, found, allow_missing)
+            self._check_absent_tags(needed, found, allow_missing)
         values = np.full((len(table), len(self.names)), np.nan)
         present = [position for position, name in enumerate(self.names) if name in column]
         values[:, present] = table.values[:, [column[self.names[each]] for each in present]]
@@ -125,7 +135,7 @@ class Tags:
     def column_names(self, table: Table) -> list[str]:
         """Return what the model calls each column: its name, or by position if either has none."""
         if table.named and (self.named or not set(table.tags).isdisjoint(self.names)):
-            return self._respelled(list(table.tags))
+            return self._matched_ignoring_case(list(table.tags))
         for names in (self.names, self.columns):
             if len(names) == len(table.tags):
                 return names
@@ -135,8 +145,8 @@ class Tags:
             "they are matched by position: give the same columns as in training."
         )
 
-    def _respelled(self, found: list[str]) -> list[str]:
-        """Like historians, take a name that differs in case alone for the model's, if clear."""
+    def _matched_ignoring_case(self, found: list[str]) -> list[str]:
+        """Return the names in the model's spelling, where only case differs and one tag fits."""
         if found == self.names or not (lacking := set(self.names).difference(found)):
             return found
         ours, theirs = (Counter(map(str.casefold, names)) for names in (self.columns, found))
@@ -145,7 +155,8 @@ class Tags:
         }
         return [single.get(name.casefold(), name) for name in found]
 
-    def _excuse(self, needed: list[str], found: list[str], allow_missing: bool) -> None:
+    def _check_absent_tags(self, needed: list[str], found: list[str], allow_missing: bool) -> None:
+        """Refuse data that lacks the `needed` tags, unless that is allowed and half remain."""
         have = len(self.used) - len(needed)
         if have < _LEAST_PRESENT * len(self.used):
             raise PlantwatchError(
@@ -203,7 +214,7 @@ def screen(table: Table, rows: Bools, columns: list[str], known: Profile) -> Tag
                 f"constant at {quantity(readings[0], table.units.get(tag, ''), digits=6)}"
             )
         else:
-            measured.append((position, *_measure(tag, readings)))
+            measured.append((position, *_mean_sd_and_hold(tag, readings)))
     if not measured:
         reasons = listing(f"{tag}: {why}" for tag, why in {**left_out, **table.left_out}.items())
         raise PlantwatchError(
@@ -231,7 +242,7 @@ def moves(first: Floats | float, second: Floats | float) -> Bools:
     return np.abs(np.divide(first, 2) - np.divide(second, 2)) > _ROUND_OFF * np.abs(first)
 
 
-def _measure(tag: str, readings: Floats) -> tuple[float, float, int]:
+def _mean_sd_and_hold(tag: str, readings: Floats) -> tuple[float, float, int]:
     with np.errstate(over="ignore", invalid="ignore"):
         centre, scale = readings.mean(), readings.std(ddof=1)
     if not 0 < scale < np.inf:

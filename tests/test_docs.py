@@ -3,7 +3,6 @@
 import doctest
 import importlib
 import os
-import pkgutil
 import re
 import shlex
 import shutil
@@ -19,7 +18,11 @@ import plantwatch
 from plantwatch.cli.app import app
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def page_id(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
 
 
 def text(page):
@@ -47,7 +50,7 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda page: page.stem
+    "page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=page_id
 )
 def test_a_pages_examples_run(page, demo, cli, monkeypatch):
     shutil.copytree(demo, ".", dirs_exist_ok=True)
@@ -81,11 +84,20 @@ def test_the_manuals_detector_works_as_an_installed_plug_in(demo, tmp_path):
         plantwatch.load(tmp_path / "m.pw")
 
 
-def test_docstring_examples():
-    names = [module.name for module in pkgutil.walk_packages(plantwatch.__path__, "plantwatch.")]
-    names += [plantwatch.detector_class(name).__module__ for name in plantwatch.detector_names()]
-    modules = (importlib.import_module(name) for name in names if not name.endswith("__main__"))
-    failed, tried = map(sum, zip(*map(doctest.testmod, modules), strict=True))
+def modules_with_examples():
+    packages = {"monitor": "plantwatch", "models": "plantwatch.models", "cli": "plantwatch.cli"}
+    for folder, package in packages.items():
+        for file in sorted((ROOT / folder).rglob("*.py")):
+            if ">>> " in text(file):
+                parts = file.relative_to(ROOT / folder).with_suffix("").parts
+                yield ".".join([package, *parts]).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("name", list(modules_with_examples()))
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("plantwatch.registry._registered", {})
+    failed, tried = doctest.testmod(importlib.import_module(name))
     assert (failed, tried > 0) == (0, True)
 
 
@@ -102,7 +114,11 @@ def test_every_option_is_in_the_manual():
     assert {flag for flag in flags if not re.search(rf"{flag}\b(?!-)", manual)} == set()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = link.partition("#")
@@ -110,4 +126,16 @@ def test_links_lead_somewhere(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], link
+            assert anchor in map(anchor_of, headings), link
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
+def test_cited_works_are_in_the_references(page):
+    listed = re.findall(r"^\| (.*?) \|", text(ROOT / "docs" / "references.md"), re.M)
+    cited = re.findall(r"\[([^][]*\d{4})\]\([./\w]*references\.md", text(page))
+    assert {" ".join(work.split()) for work in cited} - set(listed) == set()
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\(docs/([\w-]+)\.md\)", text(ROOT / "README.md"))
+    assert {page.stem for page in (ROOT / "docs").glob("*.md")} - set(linked) == {"index"}

@@ -1,0 +1,75 @@
+# Build with .ci/manual, which lays the source out as one package for mkdocstrings.
+site_name: plantwatch
+site_description: Multivariate process monitoring for plant engineers
+use_directory_urls: false  # so that the pages open from a folder, without a server
+
+theme:
+  name: material
+  font: false  # web fonts would be fetched from the network
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [!ENV PLANTWATCH_SOURCE]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - Using it:
+      - commands.md
+      - reading.md
+      - studies.md
+      - diagnosis.md
+      - regimes.md
+      - live.md
+      - fleets.md
+      - signals.md
+      - reconciliation.md
+  - Detectors:
+      - methods.md
+      - nonlinear.md
+      - sbm.md
+      - tls.md
+      - benchmarks.md
+  - Programming:
+      - embedding.md
+      - writing-a-detector.md
+      - contributing.md
+  - API reference:
+      - What is public: api/index.md
+      - api/detectors.md
+      - api/results.md
+      - api/files.md
+      - api/jobs.md
+      - api/studies.md
+      - api/signals.md
+      - api/balances.md
+      - api/plug-ins.md
+      - api/limits.md
+  - Background:
+      - glossary.md
+      - references.md

@@ -1,1 +1,1 @@
-"""Studies of a history, and the simulated plants that the demos run on."""
+"""Studies of a history: a first look, the drivers of a quality value, and detectors compared."""

@@ -26,13 +26,25 @@ from ..tables.table import Table
 if TYPE_CHECKING:
     import polars as pl
 
+# The share of the history that is trained on. More leaves few rows to count false alarms in.
 _TRAINED_SHARE = 0.7
+# The rows of an injected fault: enough for a drift to grow, and for a smoothed statistic to follow.
 _FAULT_ROWS = 60
+# The normal rows scored before each fault, so that lags and filters have warmed up.
 _LEAD_IN = 40
+# The fewest rows to test on. They hold a lead-in and a fault of 20 rows each.
 _LEAST_TEST_ROWS = 40
-_CASES = 24  # of each kind of fault
-_RUN = 3  # alarms on end that count as a detection
-_AFTERMATH = 15  # rows after a labelled fault that count as neither normal nor faulty
+# The faults injected of each kind. More give steadier figures, and each costs a scoring.
+_CASES_PER_KIND = 24
+# The consecutive alarms that count as a detection. One or two often come by chance.
+_DETECTION_RUN = 3
+# The rows after a labelled fault that are neither normal nor faulty, while plant and filters
+# settle.
+_RECOVERY_ROWS = 15
+# A detector is quiet if its false alarms are within this many times alpha, or this much above it.
+# The rate on a short test scatters widely, so a tight bound would reject sound detectors.
+_QUIET_FACTOR = 3
+_QUIET_MARGIN = 0.02
 
 
 class Label(NamedTuple):
@@ -48,7 +60,7 @@ class Result(NamedTuple):
 
     Attributes:
         detection: the share of faulty rows that were in alarm, or reported as frozen.
-        delay: the median rows until three alarms on end; infinite if most cases were missed.
+        delay: the median rows until three alarms in a row; infinite if most cases were missed.
         isolation: the share of cases in which a right tag led; NaN if none is known.
     """
 
@@ -59,7 +71,14 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """One detector's false alarms and false events on normal rows, and its result by fault."""
+    """How one detector did.
+
+    Attributes:
+        detector: the trained detector.
+        false_alarms: the share of the normal rows that were in alarm; NaN if there were none.
+        false_events: the number of events that lay wholly in normal rows.
+        results: the result for each kind of injected fault, or for each labelled period.
+    """
 
     detector: Detector
     false_alarms: float
@@ -68,6 +87,7 @@ class Trial:
 
     @property
     def overall(self) -> Result:
+        """The mean detection, the median delay and the mean isolation over all faults."""
         detection, delay, isolation = np.array(list(self.results.values())).T
         known = isolation[np.isfinite(isolation)]
         return Result(detection.mean(), np.median(delay), known.mean() if len(known) else np.nan)
@@ -75,12 +95,20 @@ class Trial:
     @property
     def quiet(self) -> bool:
         """Whether its false alarms are near enough to what was asked for."""
-        return not self.false_alarms > max(3 * self.detector.alpha, self.detector.alpha + 0.02)
+        alpha = self.detector.alpha
+        return not self.false_alarms > max(_QUIET_FACTOR * alpha, alpha + _QUIET_MARGIN)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The trials by name, why the other detectors failed, and the rows that were used."""
+    """What `compare` found.
+
+    Attributes:
+        trials: how each detector did, by name.
+        failures: why the other detectors could not be tried, by name.
+        trained_rows: the number of rows trained on.
+        normal_rows: the number of normal rows in the test.
+    """
 
     trials: dict[str, Trial]
     failures: dict[str, str]
@@ -89,7 +117,10 @@ class Comparison:
 
     @property
     def recommended(self) -> str:
-        """Among the quiet detectors, the best at detecting and, with half the weight, isolating."""
+        """The name of the best quiet detector, or if none is quiet, of the quietest.
+
+        Detection counts twice as much as naming the right tag.
+        """
 
         def merit(name: str) -> tuple[bool, float]:
             trial = self.trials[name]
@@ -144,24 +175,39 @@ def compare(
     progress: Callable[[float], None] | None = None,
     **training: Any,
 ) -> Comparison:
-    """Train each detector, by default every installed one, and try it on rows that it has not seen.
+    """Train several detectors on one history, and try them on rows that they have not seen.
 
     Args:
-        history: normal data. Without a `test`, the first 70 % of it is trained on (of what comes
-            before the first labelled fault), and the rest is the test.
-        detectors: untrained detectors by name.
+        history: normal data. Without a `test`, its first 70 % is trained on and the rest is the
+            test. With labelled faults, that is 70 % of the rows before the first fault.
+        detectors: untrained detectors by name; by default, every installed one.
         test: the data to try them on. It is taken as normal outside `faults`.
-        faults: known ones, as (start, end) or (start, end, tags). Without any, some are injected.
-        size: that of the injected faults, in standard deviations of their tag.
-        training: keywords of `Detector.fit`.
+        faults: known faults, as (start, end) or (start, end, tags). Without any, some are injected.
+        size: the size of the injected faults, in standard deviations of their tag.
+        seed: another number gives other injected faults.
+        progress: called with the share of the work that is done.
+        **training: keywords of `Detector.fit`.
+
+    Returns:
+        Each detector's false alarms, detections and delays, and which one is recommended.
+
+    Examples:
+        >>> from plantwatch.simulations.reactor import simulate
+        >>> history, batch = simulate()
+        >>> fault = batch.times[130], batch.times[201], ["TI-302"]
+        >>> result = compare(history, {"pca": detector_class("pca")()}, test=batch, faults=[fault])
+        >>> float(result.trials["pca"].overall.isolation)
+        1.0
     """
     require_positive("size", size)
     labels = [Label(*fault) for fault in faults]
     history, test = _split(as_table(history), None if test is None else as_table(test), labels)
-    periods = {f"{label.start}..{label.end}": (_rows(test, label), label.tags) for label in labels}
+    periods = {
+        f"{label.start}..{label.end}": (_fault_rows(test, label), label.tags) for label in labels
+    }
     normal = np.ones(len(test), dtype=bool)
     for rows, tags in periods.values():
-        normal[rows.start : rows.stop + _AFTERMATH] = False
+        normal[rows.start : rows.stop + _RECOVERY_ROWS] = False
         test.positions(tags)
     if detectors is None:
         detectors = {name: detector_class(name)() for name in detector_names()}
@@ -174,9 +220,14 @@ def compare(
             failures[name] = str(error)
             continue
         if periods:
-            results = {key: _result([_case(scores, *period)]) for key, period in periods.items()}
+            results = {
+                key: _average_cases([_judge_case(scores, *period)])
+                for key, period in periods.items()
+            }
         else:
-            results = {kind: _injected(detector, test, kind, size, seed) for kind in KINDS}
+            results = {
+                kind: _try_injected_faults(detector, test, kind, size, seed) for kind in KINDS
+            }
         judged = scores.alarm[normal & scores.scored]
         events = sum(bool(normal[event.span].all()) for event in Diagnosis(scores).events)
         trials[name] = Trial(detector, judged.mean() if len(judged) else np.nan, events, results)
@@ -188,14 +239,25 @@ def compare(
 
 
 def detection_delay(alarm: Bools) -> float:
-    """Return the rows until the first of three alarms on end; infinite if there are none."""
-    least = min(_RUN, len(alarm))
+    """Return the number of rows before the first three alarms in a row.
+
+    Args:
+        alarm: whether each row was in alarm, from the start of a fault.
+
+    Returns:
+        The delay in rows, which is infinite if the fault was missed.
+
+    Examples:
+        >>> detection_delay(np.array([False, True, False, True, True, True]))
+        3.0
+    """
+    least = min(_DETECTION_RUN, len(alarm))
     return next((float(first) for first, stop in runs(alarm) if stop - first >= least), np.inf)
 
 
 def _split(history: Table, test: Table | None, labels: list[Label]) -> tuple[Table, Table]:
     if test is None:
-        normal = min((_rows(history, label).start for label in labels), default=len(history))
+        normal = min((_fault_rows(history, label).start for label in labels), default=len(history))
         cut = int(_TRAINED_SHARE * normal)
         history, test = history[:cut], history[cut:]
     if len(test) < _LEAST_TEST_ROWS and not labels:
@@ -206,7 +268,7 @@ def _split(history: Table, test: Table | None, labels: list[Label]) -> tuple[Tab
     return history, test
 
 
-def _rows(table: Table, label: Label) -> slice:
+def _fault_rows(table: Table, label: Label) -> slice:
     rows = np.flatnonzero(in_period(table, label.start, label.end))
     if not len(rows):
         raise PlantwatchError(
@@ -216,15 +278,19 @@ def _rows(table: Table, label: Label) -> slice:
     return slice(int(rows[0]), int(rows[-1]) + 1)
 
 
-def _injected(detector: Detector, test: Table, kind: str, size: float, seed: int) -> Result:
+def _try_injected_faults(
+    detector: Detector, test: Table, kind: str, size: float, seed: int
+) -> Result:
     """Every detector gets the same cases: the tags in a shuffled order, spread over the test."""
     tags = detector.tags_
     length = min(_FAULT_ROWS, len(test) // 2)
     lead = min(_LEAD_IN, len(test) - length)
-    order = np.resize(np.random.default_rng(seed).permutation(len(tags.used)), _CASES)
+    order = np.resize(np.random.default_rng(seed).permutation(len(tags.used)), _CASES_PER_KIND)
     columns = dict(zip(tags.column_names(test), test.tags, strict=True))
     cases = []
-    for number, first in enumerate(np.linspace(lead, len(test) - length, _CASES).astype(int)):
+    for number, first in enumerate(
+        np.linspace(lead, len(test) - length, _CASES_PER_KIND).astype(int)
+    ):
         tag, scale = tags.modelled[order[number]], tags.scale[order[number]]
         rows = slice(first, first + length)
         faulty = inject(
@@ -237,13 +303,13 @@ def _injected(detector: Detector, test: Table, kind: str, size: float, seed: int
         )
         scores = detector.score(faulty)
         if scores.scored[lead:].mean() > 0.5 and np.isfinite(test[columns[tag]][rows]).any():
-            cases.append(_case(scores, slice(lead, lead + length), [tag]))
+            cases.append(_judge_case(scores, slice(lead, lead + length), [tag]))
     if not cases:
         raise PlantwatchError("The held-out rows have too few readings. Give others with --test.")
-    return _result(cases)
+    return _average_cases(cases)
 
 
-def _case(scores: Scores, rows: slice, tags: Sequence[str]) -> Result:
+def _judge_case(scores: Scores, rows: slice, tags: Sequence[str]) -> Result:
     frozen: dict[str, Bools] = {
         tag: flags[rows] for tag, flags in scores.frozen.items() if flags[rows].any()
     }
@@ -258,6 +324,6 @@ def _case(scores: Scores, rows: slice, tags: Sequence[str]) -> Result:
     return Result(float(noticed.mean()), detection_delay(noticed), right)
 
 
-def _result(cases: list[Result]) -> Result:
+def _average_cases(cases: list[Result]) -> Result:
     detection, delay, isolation = np.array(cases).T
     return Result(float(detection.mean()), float(np.median(delay)), float(isolation.mean()))

@@ -4,7 +4,9 @@ import numpy as np
 
 from ..common.arrays import Floats
 
-_WIDTHS = 2
+# How far a fence lies beyond the middle 98 %, in widths of that range. For normal data it is near
+# 12 standard deviations from the mean, so error codes are wild and most upsets are not.
+_FENCE_WIDTHS = 2
 
 
 def fences(readings: Floats) -> tuple[float, float]:
@@ -16,4 +18,4 @@ def fences(readings: Floats) -> tuple[float, float]:
     low, high = np.quantile(readings.clip(-1e150, 1e150), [tail, 1 - tail], method="nearest")
     if low == high:  # a tag that seldom moves
         return max(readings.min(), -1e150), min(readings.max(), 1e150)
-    return low - _WIDTHS * (high - low), high + _WIDTHS * (high - low)
+    return low - _FENCE_WIDTHS * (high - low), high + _FENCE_WIDTHS * (high - low)

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from plantwatch import PlantwatchError, Table, write_table
 from plantwatch.studies.drivers import find_drivers
-from plantwatch.studies.drivers.regression import Blind, Part, blocks
+from plantwatch.studies.drivers.regression import HeldOutRegression, Subset, held_out_blocks
 from plantwatch.studies.drivers.samples import Samples
 from plantwatch.studies.drivers.terms import Term, Terms
 
@@ -134,20 +134,22 @@ def test_terms_against_loops():
 
 
 def test_the_memory_of_residuals_is_recovered():
-    x, fresh = slow(10, 20_000, 2, 0.7), np.arange(20_000) == 0
-    part = Part(np.arange(20_000), fresh)
+    x, restarts = slow(10, 20_000, 2, 0.7), np.arange(20_000) == 0
+    part = Subset(np.arange(20_000), restarts)
     fit = part.fit(x[:, :1], 3 * x[:, 0] + x[:, 1], part.white)
     assert fit.coefficients == pytest.approx([3], abs=0.03)
     assert fit.memory == pytest.approx([0.7, 0, 0, 0, 0, 0], abs=0.04)
 
 
-def test_blind_errors_against_refitting():
+def test_held_out_errors_against_refitting():
     x = slow(11, 100, 4)
     design, errors = np.column_stack([np.ones(100), x[:, 0], x[:, 2]]), []
-    for block in blocks(100):
+    for block in held_out_blocks(100):
         weights = np.linalg.lstsq(np.delete(design, block, 0), np.delete(x[:, 3], block))[0]
         errors.append(np.sum((x[block, 3] - design[block] @ weights) ** 2))
-    assert Blind(x[:, :3], x[:, 3]).errors(slice(1, 2)) == pytest.approx(errors, rel=1e-5)
+    assert HeldOutRegression(x[:, :3], x[:, 3]).errors(slice(1, 2)) == pytest.approx(
+        errors, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,28 +10,39 @@ from ...common.arrays import Floats
 from .regression import centred, solve
 from .results import Driver
 from .search import Search
-from .terms import Term, Terms, slots
+from .terms import Term, Terms, column_slices
 from .validation import level_coefficients
 
-ALIKE = 0.9  # the correlation from which two tags are one group
-_POINTS, _MOST_SHOWN = 41, 400
+# From this correlation on, two tags are one group: the data can hardly tell which is the driver.
+ALIKE = 0.9
+# Two such tags are one driver if their effects correlate by this much. It is well above 0, so that
+# two tags which act through their difference stay apart.
+_SAME_EFFECT = 0.7
+# The readings at which a curve is given: 40 steps draw it smoothly.
+_CURVE_POINTS = 41
+# The samples kept to draw around a curve. More would hide it.
+_MOST_SHOWN = 400
 
 
 def describe(
     terms: Terms, search: Search, target: Floats, scale: float, found: list[set[int]]
 ) -> list[Driver]:
-    """Return the drivers, strongest first. `target` has variance 1, and `scale` is its unit."""
+    """Return the drivers, strongest first.
+
+    `target` is standardised, and `scale` is its standard deviation. `found` has the tags that each
+    fold chose.
+    """
     chosen, samples = search.chosen, terms.samples
     design = centred(terms.design(chosen))
-    coefficients, columns = level_coefficients(search, design, target), slots(chosen)
+    coefficients, columns = level_coefficients(search, design, target), column_slices(chosen)
     effects = np.array([design[:, own] @ coefficients[own] for own in columns])
-    alike = [_alike(terms, term) for term in chosen]
+    alike = [_correlated_tags(terms, term) for term in chosen]
     drivers = []
-    for group in _groups(chosen, effects, alike):
+    for group in _group_terms(chosen, effects, alike):
         lead, effect = group[0], effects[group].sum(axis=0)
         term, others = chosen[lead], np.delete(design, np.r_[tuple(columns[k] for k in group)], 1)
         weights = solve(design[:, columns[lead]], effect)
-        readings = np.linspace(*terms.span(term.tag), _POINTS)
+        readings = np.linspace(*terms.span(term.tag), _CURVE_POINTS)
         past = samples.past[:, term.tag]
         usual = np.nanmean(terms.splines(term.tag, term.knots, past[samples.at]), axis=0)
         curve = (terms.splines(term.tag, term.knots, readings) - usual) @ weights
@@ -57,7 +68,7 @@ def describe(
     return sorted(drivers, key=lambda driver: -driver.importance)
 
 
-def _alike(terms: Terms, term: Term) -> list[int]:
+def _correlated_tags(terms: Terms, term: Term) -> list[int]:
     """Return the tags that follow this one closely, at any lag; the closest first."""
     lines = np.ascontiguousarray(terms.scanned[:, :, 0])
     own = centred(lines[terms.samples.at - term.lag, term.tag].astype(float))
@@ -68,13 +79,13 @@ def _alike(terms: Terms, term: Term) -> list[int]:
     return [tag for tag in np.argsort(-best).tolist() if best[tag] >= ALIKE and tag != term.tag]
 
 
-def _groups(chosen: list[Term], effects: Floats, alike: list[list[int]]) -> list[list[int]]:
-    """Join tags that are alike and pull the same way. Those that act by their difference stay."""
+def _group_terms(chosen: list[Term], effects: Floats, alike: list[list[int]]) -> list[list[int]]:
+    """Group the terms whose tags are correlated and whose effects pull the same way."""
     groups: list[list[int]] = []
     for place in np.argsort(-effects.var(axis=1)).tolist():
         for group in groups:
             own, lead = effects[place], effects[group[0]]
-            same_way = own @ lead > 0.7 * np.linalg.norm(own) * np.linalg.norm(lead)
+            same_way = own @ lead > _SAME_EFFECT * np.linalg.norm(own) * np.linalg.norm(lead)
             if same_way and chosen[place].tag in alike[group[0]]:
                 group.append(place)
                 break

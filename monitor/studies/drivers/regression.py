@@ -13,14 +13,25 @@ from scipy.sparse import csr_array
 
 from ...common.arrays import Bools, Floats, Ints
 
-BLOCKS = 5
-_BANDS = (1, 2, 3, 6, 12, 32)  # earlier residuals, up to each of these lags, share a weight
+# The held-out blocks of time. Each costs a whole search, and an odd number gives a clear majority.
+FOLDS = 5
+# The residuals' autoregression has one weight per band of lags, and these are the bands' last lags,
+# in samples. They widen, so that six weights cover a long memory.
+_LAG_BANDS = (1, 2, 3, 6, 12, 32)
+# The samples needed for each such weight. With far fewer, the autoregression would fit noise.
 _SAMPLES_PER_BAND = 40
+# Added to XᵀX, as a share of its diagonal: enough to solve with duplicate tags, too little to bias.
 _RIDGE = 1e-7
 
 
 class Fit(NamedTuple):
-    """A regression: its `coefficients`, its residuals' `memory` by band, and its innovations."""
+    """A regression with autocorrelated residuals.
+
+    Attributes:
+        coefficients: one for each column of the design.
+        memory: the weights of the residuals' autoregression, one for each band of lags.
+        innovations: what that autoregression leaves of the residuals.
+    """
 
     coefficients: Floats
     memory: Floats
@@ -31,18 +42,20 @@ class Fit(NamedTuple):
         return float(self.innovations @ self.innovations)
 
 
-class Part:
-    """The samples `own`, and the filter that whitens their residuals.
+class Subset:
+    """Some of the samples, on which to fit a regression and whiten its residuals.
 
     Attributes:
-        judged: those that have one before them, and so an innovation.
+        own: the positions of those samples.
+        judged: those among them that follow another sample, and so have an innovation.
+        white: the `memory` of residuals that have no autocorrelation: all zeros.
     """
 
-    def __init__(self, own: Ints, fresh: Bools) -> None:
-        bands = np.array(_BANDS[: max(1, len(fresh) // _SAMPLES_PER_BAND)])
-        starts = fresh[own] | (np.diff(own, prepend=-2) > 1)
+    def __init__(self, own: Ints, restarts: Bools) -> None:
+        bands = np.array(_LAG_BANDS[: max(1, len(restarts) // _SAMPLES_PER_BAND)])
+        starts = restarts[own] | (np.diff(own, prepend=-2) > 1)
         begun = np.maximum.accumulate(own * starts)
-        self.own, self.judged, self._size = own, own[~starts], len(fresh)
+        self.own, self.judged, self._size = own, own[~starts], len(restarts)
         lags = np.arange(bands[-1] + 1)
         self._before = np.maximum(self.judged[:, None] - lags, begun[~starts, None])
         member = np.searchsorted(bands, lags[1:])[:, None] == np.arange(len(bands))
@@ -50,13 +63,14 @@ class Part:
         self.white = np.zeros(len(bands))
 
     def filter(self, memory: Floats) -> Filter:
+        """Return the filter that turns residuals with this `memory` into innovations."""
         taps = np.trim_zeros(np.append(1, -self._bands @ memory), "b")
         rows, places = len(self.judged), self._before[:, : len(taps)].ravel()
         entries = np.tile(taps, rows), places, len(taps) * np.arange(rows + 1)
         return Filter(csr_array(entries, shape=(rows, self._size)))
 
     def fit(self, design: Floats, target: Floats, memory: Floats, rounds: int = 3) -> Fit:
-        """Estimate the coefficients and the memory in turn, as Cochrane and Orcutt do."""
+        """Estimate the coefficients and the memory in turn [Cochrane and Orcutt 1949]."""
         for _ in range(rounds):
             whiten = self.filter(memory)
             coefficients = solve(whiten(design), whiten(target))
@@ -67,7 +81,7 @@ class Part:
 
 
 class Filter(NamedTuple):
-    """Takes all samples to a part's innovations, about their mean."""
+    """A whitening filter: it turns values at all samples into a subset's centred innovations."""
 
     matrix: csr_array
 
@@ -83,7 +97,7 @@ def centred(values: Floats) -> Floats:
     return values - values.mean(axis=0)
 
 
-def steadied(products: Floats) -> Floats:
+def regularised(products: Floats) -> Floats:
     """Return XᵀX with just enough added to invert it."""
     sizes = np.diagonal(products, axis1=-2, axis2=-1)
     ridge = _RIDGE * sizes + 1e-12 * sizes.max(axis=-1, keepdims=True, initial=1e-100)
@@ -91,25 +105,28 @@ def steadied(products: Floats) -> Floats:
 
 
 def solve(design: Floats, target: Floats) -> Floats:
-    return np.asarray(np.linalg.solve(steadied(design.T @ design), design.T @ target), float)
+    return np.asarray(np.linalg.solve(regularised(design.T @ design), design.T @ target), float)
 
 
-def blocks(size: int) -> list[Ints]:
-    return np.array_split(np.arange(size), BLOCKS)
+def held_out_blocks(size: int) -> list[Ints]:
+    return np.array_split(np.arange(size), FOLDS)
 
 
-class Blind:
-    """Squared errors on each block of time, of regressions that learn from the other blocks."""
+class HeldOutRegression:
+    """One regression for each held-out block of time, learned from the other blocks."""
 
     def __init__(self, design: Floats, target: Floats) -> None:
         joined = np.column_stack([np.ones(len(target)), design, target])
-        self._own = np.array([joined[block].T @ joined[block] for block in blocks(len(target))])
+        self._own = np.array(
+            [joined[block].T @ joined[block] for block in held_out_blocks(len(target))]
+        )
 
     def coefficients(self, without: slice = slice(0)) -> Floats:
-        """Return blocks × columns, with 0 for the columns that it does `without`."""
+        """Return blocks × columns, with 0 for the columns `without`, which are left out."""
         return self._solved(without)[:, 1:-1]
 
     def errors(self, without: slice = slice(0)) -> Floats:
+        """Return each block's sum of squared errors, with the columns `without` left out."""
         weights = self._solved(without)
         return np.einsum("bi,bij,bj->b", weights, self._own, weights)
 
@@ -117,6 +134,8 @@ class Blind:
         used = np.append(0, np.delete(np.arange(1, self._own.shape[1] - 1), without))
         others = (self._own.sum(axis=0) - self._own)[:, used]
         weights = np.zeros(self._own.shape[:2])
-        weights[:, used] = np.linalg.solve(steadied(others[:, :, used]), others[:, :, -1:])[..., 0]
+        weights[:, used] = np.linalg.solve(regularised(others[:, :, used]), others[:, :, -1:])[
+            ..., 0
+        ]
         weights[:, -1] = -1
         return weights

@@ -29,8 +29,13 @@ NOT_CAUSE = (
     "This is association, not cause. A tag may follow the target, share a cause with it, or be "
     "moved by its controller. Only a plant trial shows what a change would do."
 )
-_TURN = 0.15  # of a curve's height, by which it must come back to have a turning point
-_POOR = 0.05  # of the variance
+# A curve has a turning point if it comes back by this share of its height. Less is a spline's
+# wiggle.
+_TURNING_SHARE = 0.15
+# Drivers that explain no more than this share of the held-out variance hardly predict the level.
+_POOR_FIT = 0.05
+# Above this share the fit is too good for two measurements: the target is probably computed.
+_EXACT_FIT = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +43,17 @@ class Driver:
     """One tag that predicts the target, or a group of tags that move together.
 
     Attributes:
-        lag: the dead time in rows; `lags` is the range that fits almost as well.
-        importance: its share of the target's variance. What all drivers explain is shared out
-            in proportion to what each explains that the others do not.
+        tag: its name.
+        lag: the dead time, in rows.
+        importance: its share of the target's variance. The importances add up to the share that
+            all drivers explain together. Each is in proportion to what only that driver explains.
+        lags: the first and last lag that fit almost as well.
         response: the time constant after the dead time, in rows; 0 for an effect at once.
         alike: the tags that follow this one so closely that any of them may be the real driver.
-        folds: of the five searches with a block of time left out, those that found it too.
-        effect: how far the target is from its mean, at each of the tag's `readings`.
-        points: some samples' readings, and their target less the other drivers' effects.
+        folds: how many of the five searches, each without one block of time, found it too.
+        readings: even steps over the middle 96 % of the tag's readings.
+        effect: how far the target is from its mean, at each of those `readings`.
+        points: samples × 2: the tag's reading, and the target less the other drivers' effects.
     """
 
     tag: str
@@ -62,25 +70,29 @@ class Driver:
     @property
     def shape(self) -> str:
         """``rises``, ``falls``, ``valley``, ``peak`` or ``wave``."""
-        effect, least = self.effect, _TURN * np.ptp(self.effect)
-        valley, peak = (
-            (np.minimum(np.maximum.accumulate(e), np.maximum.accumulate(e[::-1])[::-1]) - e).max()
-            > least
-            for e in (effect, -effect)
-        )
+        effect, least = self.effect, _TURNING_SHARE * np.ptp(self.effect)
+        valley, peak = _deepest_dip(effect) > least, _deepest_dip(-effect) > least
+        if valley and peak:
+            return "wave"
         if valley or peak:
-            return "wave" if valley and peak else "valley" if valley else "peak"
+            return "valley" if valley else "peak"
         return "rises" if effect[-1] > effect[0] else "falls"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Drivers:
-    """The `drivers` of a `target`, strongest first. There are none if nothing predicts it.
+    """What `find_drivers` found. Iterate over it for the drivers, or print it.
 
     Attributes:
-        rows: the table's rows in which the target's samples stand.
-        predictions: of those samples, by each of the `MODELS`, from the other blocks of time.
-        left_out: why the tags that are no `candidates` are not.
+        table: the data, on an even step and empty where rows were left out.
+        target: the tag that was to be predicted.
+        drivers: the drivers, strongest first. There are none if nothing predicts the target.
+        rows: the rows of the table in which the target was sampled.
+        predictions: by model, those samples as predicted from the other blocks of time.
+        candidates: the tags that were tried.
+        max_lag: the longest delay that was tried, in rows.
+        left_out: why each of the other tags was not tried.
+        notes: what was done to the data, a sentence each.
     """
 
     table: Table
@@ -104,7 +116,9 @@ class Drivers:
 
     def __str__(self) -> str:
         said = [*self.summary(), *map(self.sentence, self.drivers), *self.cautions()]
-        return "\n".join([f"{self.headline()}.", *said, *[NOT_CAUSE] * bool(self.drivers)])
+        if self.drivers:
+            said.append(NOT_CAUSE)
+        return "\n".join([f"{self.headline()}.", *said])
 
     @cached_property
     def errors(self) -> dict[str, float]:
@@ -116,19 +130,25 @@ class Drivers:
         }
 
     def explained(self, model: str = "additive") -> float:
-        """Return the share of the mean's held-out squared error that a model takes off."""
+        """Return the share of the target's variance that a model explains on held-out blocks.
+
+        Args:
+            model: ``mean``, ``linear``, ``lasso`` or ``additive``.
+        """
         return 1 - (self.errors[model] / self.errors["mean"]) ** 2
 
     def headline(self) -> str:
+        """Return the finding in one line."""
         if not self.drivers:
             return f"Nothing predicts {self.target}"
         names = listing(driver.tag for driver in self.drivers)
         return f"{self.target} has {count(len(self), 'driver')}: {names}"
 
     def summary(self) -> list[str]:
+        """Return sentences on what was tried, and how well it predicts."""
         lines = [
             f"Tried {count(len(self.candidates), 'tag')} at delays of up to "
-            f"{self._span(self.max_lag)}, on {count(len(self.rows), 'sample')}.",
+            f"{self._rows_text(self.max_lag)}, on {count(len(self.rows), 'sample')}.",
             *self.notes,
         ]
         if self.left_out:
@@ -139,7 +159,7 @@ class Drivers:
                 "claimed. It may be unmeasured, too weak for so few samples, or slower than "
                 "--max-lag. A large upset can hide it, too: see explore, and --exclude."
             )
-        elif self.explained() > _POOR:
+        elif self.explained() > _POOR_FIT:
             share = percent(round(self.explained(), 2))
             lines.append(
                 f"On held-out blocks of time, the drivers explain {share} of its variance."
@@ -147,8 +167,9 @@ class Drivers:
         return lines
 
     def cautions(self) -> list[str]:
+        """Return the reasons to distrust the result, if there are any."""
         found = []
-        if self.drivers and self.explained() <= _POOR:
+        if self.drivers and self.explained() <= _POOR_FIT:
             found.append(
                 f"The drivers account for some short-term moves of {self.target}, but hardly "
                 "predict its level. Most of that comes from something that is not in the data."
@@ -158,7 +179,7 @@ class Drivers:
                 f"The delay of {listing(late)} may be beyond what was tried. Raise --max-lag, or "
                 "take fewer rows with --time-step."
             )
-        if self.drivers and self.explained() > 0.999:
+        if self.drivers and self.explained() > _EXACT_FIT:
             found.append(
                 f"{self.target} follows from {listing(d.tag for d in self)} almost exactly. "
                 "If one is a copy of it, or computed from it, leave that out with --ignore."
@@ -168,15 +189,14 @@ class Drivers:
     def sentence(self, driver: Driver) -> str:
         """Return when and how the target follows one driver."""
         unit, (first, last) = self.table.units.get(driver.tag, ""), driver.lags
-        text = f"after {self._span(driver.lag)}" if driver.lag else "at once"
+        text = f"after {self._rows_text(driver.lag)}" if driver.lag else "at once"
         if first < last:
             text += f", or {first} to {last} rows"
         if driver.response:
-            text += f", with a time constant of {self._span(driver.response)}"
-        digits = (
-            int(np.clip(2 + np.log10(abs(driver.readings).max() / np.ptp(driver.readings)), 2, 8))
-            + 1
-        )
+            text += f", with a time constant of {self._rows_text(driver.response)}"
+        # A narrow range far from 0 needs more digits to tell its ends apart.
+        narrowness = np.log10(abs(driver.readings).max() / np.ptp(driver.readings))
+        digits = int(np.clip(2 + narrowness, 2, 8)) + 1
         low, high, lowest, highest = (
             quantity(driver.readings[place], unit, digits=digits)
             for place in (0, -1, driver.effect.argmin(), driver.effect.argmax())
@@ -198,27 +218,45 @@ class Drivers:
         """Return the table that ``plantwatch drivers`` writes."""
         import polars as pl
 
-        schema = {"tag": pl.String, "lag": pl.Int64, "importance": pl.Float64, "shape": pl.String}
-        schema |= {
+        schema = {
+            "tag": pl.String,
+            "lag": pl.Int64,
+            "importance": pl.Float64,
+            "shape": pl.String,
             "effect": pl.Float64,
             "response": pl.Int64,
             "alike": pl.String,
             "folds": pl.Int64,
         }
         rows = [
-            (d.tag, d.lag, d.importance, d.shape, np.ptp(d.effect), d.response, alike, d.folds)
+            (
+                d.tag,
+                d.lag,
+                d.importance,
+                d.shape,
+                np.ptp(d.effect),
+                d.response,
+                "|".join(d.alike),
+                d.folds,
+            )
             for d in self.drivers
-            for alike in ["|".join(d.alike)]
         ]
         return pl.DataFrame(rows, schema, orient="row")
 
     def html(self) -> str:
+        """Return the page that `report` writes."""
         return page_of(self)
 
     def report(self, path: PathLike) -> None:
         """Write a page with each driver's curve, and the held-out predictions."""
         write_page(path, self.html())
 
-    def _span(self, rows: int) -> str:
+    def _rows_text(self, rows: int) -> str:
         step = sampling(self.table)[0]
         return count(rows, "row") + (f" ({duration(rows * step)})" if step and rows else "")
+
+
+def _deepest_dip(curve: Floats) -> float:
+    """Return the most by which a curve lies below its highest points on both sides."""
+    left, right = np.maximum.accumulate(curve), np.maximum.accumulate(curve[::-1])[::-1]
+    return float((np.minimum(left, right) - curve).max())

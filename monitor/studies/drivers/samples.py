@@ -15,12 +15,31 @@ from ...signals.tables import stretches
 from ...tables.table import Table
 from ..outliers import fences
 
-LEAST, MOST = 30, 10_000  # samples
-_USUAL_LAG = 48
-_RUN = 250  # samples on end, where there are too many
-_STALE = 5  # times a tag's usual interval, for which a reading stands
-_LEAST_KEPT = 0.75  # of the samples
-_MOST_CELLS = 20_000_000  # samples × lags
+# The fewest samples of the target. They leave six in each held-out block.
+LEAST_SAMPLES = 30
+# The most samples, and the most samples × lags. Both bound the search's time and memory.
+MOST_SAMPLES = 10_000
+_MOST_CELLS = 20_000_000
+# The longest delay tried by default, in rows. Each further lag costs time and raises the bar.
+_DEFAULT_MAX_LAG = 48
+# Where there are too many samples, runs of this many are taken. A run must be much longer than the
+# 32 samples that the residuals' autoregression looks back.
+_RUN_SAMPLES = 250
+# A reading stands for this many of its tag's usual intervals: over a dropout, but not an outage.
+_STALE_INTERVALS = 5
+# Samples without a whole past are dropped only if this share remains, so that one patchy tag cannot
+# take most of the data with it.
+_LEAST_KEPT = 0.75
+# If more than this share of the samples begin a stretch, the breaks are ignored. Otherwise too few
+# samples would have an innovation.
+_MOST_RESTARTS = 0.2
+# A target counts as held if it typically repeats for this many rows, and takes this many values.
+# With fewer values it is a state or a coarse reading, whose repeats are real.
+_LEAST_HOLD_ROWS = 3
+_LEAST_HELD_VALUES = 5
+# It may be interpolated if this share of its rows lie in line with their neighbours. Samples four
+# rows apart give 0.75.
+_STRAIGHT_SHARE = 0.7
 
 
 class Samples:
@@ -28,65 +47,73 @@ class Samples:
 
     Attributes:
         target: the samples, which stand in the table's `rows`.
-        fresh: the samples that do not follow on from the one before.
-        tags: the candidates; `left_out` says why the others are none.
+        restarts: the samples that do not follow on from the one before.
+        tags: the candidates; `left_out` says why the other tags are not tried.
         past: rows × candidates, with NaN where no reading stands. ``past[at - lag]`` is `lag` rows
-            before each sample. Each stretch is led in by copies of its first row.
+            before each sample. Copies of a stretch's first row stand in for the rows before it.
     """
 
     def __init__(self, table: Table, target: str, tags: Sequence[str], max_lag: int | None) -> None:
         self.notes: list[str] = []
         self.left_out: dict[str, str] = {}
-        self.max_lag = min(_USUAL_LAG, len(table) // 10) if max_lag is None else max_lag
+        self.max_lag = min(_DEFAULT_MAX_LAG, len(table) // 10) if max_lag is None else max_lag
         if self.max_lag > len(table) // 2:
             raise PlantwatchError(
                 f"A delay of {self.max_lag:,} rows is over half of the data. Give a smaller "
                 "--max-lag, or a longer history."
             )
-        rows = self._sampled(table[target], target)
+        rows = self._measured_rows(table[target], target)
         firsts = np.array([part.start for part in stretches(table)])
         begun = firsts[np.searchsorted(firsts, rows, side="right") - 1]
         gaps = np.diff(rows, prepend=rows[0])
-        fresh = (gaps > _STALE * np.quantile(gaps, 0.9)) | (np.diff(begun, prepend=-1) > 0)
-        if fresh.mean() > 0.2:  # a sample or two to a stretch: their drift still counts
-            fresh[1:] = False
-        kept = sample_runs(np.arange(len(rows)), min(MOST, _MOST_CELLS // (self.max_lag + 1)), _RUN)
+        restarts = (gaps > _STALE_INTERVALS * np.quantile(gaps, 0.9)) | (
+            np.diff(begun, prepend=-1) > 0
+        )
+        if restarts.mean() > _MOST_RESTARTS:
+            restarts[1:] = False
+        kept = sample_runs(
+            np.arange(len(rows)), min(MOST_SAMPLES, _MOST_CELLS // (self.max_lag + 1)), _RUN_SAMPLES
+        )
         if len(kept) < len(rows):
             self.notes.append(f"Used {len(kept):,} of {len(rows):,} samples, spread over the data.")
         source, at = _lead_ins(rows[kept], begun[kept], 2 * self.max_lag)
         self.tags, past = self._candidates(table, tags, source, at)
-        read = self._known(np.isfinite(past), at, (rows - begun)[kept])
+        read = self._with_known_past(np.isfinite(past), at, (rows - begun)[kept])
         if not read.all():
             self.notes.append(f"Left out {count((~read).sum(), 'sample')} without a whole past.")
         kept, self.at, self.past = kept[read], at[read], past
         _require_samples(len(kept), target)
         self.rows, self.target = rows[kept], table[target][rows[kept]]
-        self.fresh: Bools = fresh[kept] | (np.diff(kept, prepend=-99) > _STALE)
+        self.restarts: Bools = restarts[kept] | (np.diff(kept, prepend=-99) > _STALE_INTERVALS)
         if not moves(self.target.min(), self.target.max()):
             raise PlantwatchError(f"{target} does not move. Choose a period in which it does.")
 
     def __len__(self) -> int:
         return len(self.target)
 
-    def _known(self, read: Bools, at: Ints, behind: Ints) -> Bools:
-        """Return the samples with every lag of every tag; if those are few, with most tags."""
+    def _with_known_past(self, read: Bools, at: Ints, behind: Ints) -> Bools:
+        """Return which samples to keep: those at which at least half of the tags were read.
+
+        If enough remain, a sample must also have every lag of every tag.
+        """
         known = read[at].mean(axis=1) >= 0.5
         gaps = np.append(0, np.cumsum(~read.all(axis=1)))
-        least = max(LEAST, _LEAST_KEPT * known.sum())
+        least = max(LEAST_SAMPLES, _LEAST_KEPT * known.sum())
         for whole in (behind >= self.max_lag, gaps[at + 1] == gaps[at - self.max_lag]):
             known = known & whole if (known & whole).sum() >= least else known
         return known
 
-    def _sampled(self, readings: Floats, name: str) -> Ints:
+    def _measured_rows(self, readings: Floats, name: str) -> Ints:
         """Return the rows in which the target was measured, and not held or interpolated."""
-        readings, wild = _tamed(readings)
+        readings, wild = _without_wild(readings)
         if wild:
             self.notes.append(f"Left out {count(wild, 'wild reading')} of {name}.")
         rows = np.flatnonzero(np.isfinite(readings))
         _require_samples(len(rows), name)
         values = readings[rows]
         changes = np.flatnonzero(np.diff(values, prepend=np.nan))
-        if len(np.unique(values)) >= 5 and np.median(np.diff(changes)) >= 3:
+        varied = len(np.unique(values)) >= _LEAST_HELD_VALUES
+        if varied and np.median(np.diff(changes)) >= _LEAST_HOLD_ROWS:
             self.notes.append(f"{name} is held between samples, so only its changes count.")
             rows = rows[changes]
         elif len(corners := _corners(rows, values)):
@@ -100,8 +127,8 @@ class Samples:
     ) -> tuple[list[str], Floats]:
         columns, wild = {}, {}
         for tag in tags:
-            readings, wild[tag] = _tamed(table[tag])
-            column = _standing(readings, source)
+            readings, wild[tag] = _without_wild(table[tag])
+            column = _latest_readings(readings, source)
             present = column[at][np.isfinite(column[at])]
             if len(present) < len(at) / 2:
                 self.left_out[tag] = "mostly empty"
@@ -120,17 +147,17 @@ class Samples:
 
 
 def _require_samples(number: int, name: str) -> None:
-    if number < LEAST:
+    if number < LEAST_SAMPLES:
         raise PlantwatchError(
             f"{name} has {count(number, 'usable sample')}, too few to tell what drives it. Give a "
-            f"history with at least {LEAST}; weak drivers take hundreds."
+            f"history with at least {LEAST_SAMPLES}; weak drivers take hundreds."
         )
 
 
-def _tamed(readings: Floats) -> tuple[Floats, int]:
+def _without_wild(readings: Floats) -> tuple[Floats, int]:
     """Return the readings without the wild ones, and their number."""
     present = readings[np.isfinite(readings)]
-    low, high = fences(present[evenly(len(present), 10 * MOST)]) if len(present) else (0, 0)
+    low, high = fences(present[evenly(len(present), 10 * MOST_SAMPLES)]) if len(present) else (0, 0)
     if low == high:  # the sample may have missed its few moves
         low, high = -1e150, 1e150
     wild = (readings < low) | (readings > high)
@@ -140,11 +167,14 @@ def _tamed(readings: Floats) -> tuple[Floats, int]:
 def _corners(rows: Ints, values: Floats) -> Ints:
     """Return the rows between which the others were interpolated and rounded, if they were.
 
-    As in Douglas and Peucker's method, a line is split where it is furthest from the readings.
+    Each line is split where it is furthest from the readings [Douglas and Peucker 1973].
     """
     distinct = np.unique(values)
     rounding = 1.05 * max(np.diff(distinct).min(initial=np.inf), 1e-7 * np.ptp(values))
-    if len(distinct) < LEAST or np.mean(np.abs(np.diff(values, 2)) <= 2 * rounding) < 0.7:
+    if (
+        len(distinct) < LEAST_SAMPLES
+        or np.mean(np.abs(np.diff(values, 2)) <= 2 * rounding) < _STRAIGHT_SHARE
+    ):
         return rows[:0]
     corners: list[int] = []
     lines = [(0, len(rows) - 1)]
@@ -155,7 +185,7 @@ def _corners(rows: Ints, values: Floats) -> Ints:
         if misfit.max() > rounding:
             corners.append(corner := first + int(misfit.argmax()))
             lines += [(first, corner), (corner, last)]
-    return rows[:0] if lines or len(corners) < LEAST else rows[sorted(corners)]
+    return rows[:0] if lines or len(corners) < LEAST_SAMPLES else rows[sorted(corners)]
 
 
 def _lead_ins(rows: Ints, begun: Ints, reach: int) -> tuple[Ints, Ints]:
@@ -167,12 +197,14 @@ def _lead_ins(rows: Ints, begun: Ints, reach: int) -> tuple[Ints, Ints]:
     return np.maximum(source, np.repeat(begun, added)), at
 
 
-def _standing(readings: Floats, rows: Ints) -> Floats:
+def _latest_readings(readings: Floats, rows: Ints) -> Floats:
     """Return the latest reading at each of the rows, unless it is too old."""
     if (present := np.isfinite(readings)).all():
         return readings[rows]
     if len(read := np.flatnonzero(present)) < 2:
         return np.full(len(rows), np.nan)
     latest = read[(np.searchsorted(read, rows, side="right") - 1).clip(0)]
-    stands = (latest <= rows) & (rows - latest <= _STALE * np.quantile(np.diff(read), 0.9))
+    stands = (latest <= rows) & (
+        rows - latest <= _STALE_INTERVALS * np.quantile(np.diff(read), 0.9)
+    )
     return np.where(stands, readings[latest], np.nan)

@@ -23,7 +23,8 @@ from ..stops import stop_condition
 from ..tag_choice import chosen_tags
 from .results import Drivers
 
-_STOP_ROWS = 20_000
+# The rows in which a stop is sought: as many as `explore` takes, so that both find the same one.
+_STOP_SAMPLE_ROWS = 20_000
 
 
 def find_drivers(
@@ -37,18 +38,35 @@ def find_drivers(
     mute: Conditions | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Drivers:
-    """Find the tags that predict `target`, which may be a sparse or held lab value.
+    """Find the tags that predict a quality value, with their delays and curves.
 
     Args:
-        tags: the candidates; by default, all but the target and those to `ignore`.
+        data: the history, as a table, a frame or an array.
+        target: the tag to predict. It may be a sparse, held or interpolated lab value.
+        tags: the candidates; by default, all but the target.
+        ignore: tags to leave out.
         max_lag: the longest delay to try, in rows: by default 48, or a tenth of a short table.
         exclude: periods to leave out, as ``"START..END"``.
-        mute: conditions under which the plant is stopped. By default a stop is told from the data.
+        mute: conditions under which the plant is stopped. By default, stops are found in the data.
+        progress: called with the share of the work that is done.
+
+    Returns:
+        The drivers, strongest first. They are associations, and need not be causes.
+
+    Examples:
+        >>> feed, steam, noise = np.random.default_rng(0).normal(size=(3, 300))
+        >>> quality = 2 * np.roll(steam, 3) + 0.3 * noise
+        >>> table = Table(np.column_stack([feed, steam, quality]), ("feed", "steam", "quality"))
+        >>> [(each.tag, each.lag, each.shape) for each in find_drivers(table, "quality", max_lag=5)]
+        [('steam', 3, 'rises')]
+
+    References:
+        Liu 2021, for the study; Cochrane and Orcutt 1949, for the autocorrelated residuals.
     """
     from sklearn.exceptions import ConvergenceWarning
 
     from .effects import describe
-    from .regression import Part
+    from .regression import Subset
     from .samples import Samples
     from .search import Search
     from .terms import Terms
@@ -59,7 +77,7 @@ def find_drivers(
     if max_lag is not None:
         require_whole("max_lag", max_lag, 0, 10_000)
     candidates = [tag for tag in chosen_tags(table, tags, ignore) if tag != target]
-    table, notes = _prepared(table, [target, *candidates], exclude, mute)
+    table, notes = _prepare_table(table, [target, *candidates], exclude, mute)
     samples = Samples(table, target, candidates, max_lag)
     centre, width = samples.target.mean(), np.ptp(samples.target)
     scale = width * np.std((samples.target - centre) / width)
@@ -69,7 +87,7 @@ def find_drivers(
         terms, drivers = Terms(samples), []
         checked = validate(terms, scaled, progress)
         if checked.gain > 0:
-            search = Search(terms, scaled, Part(np.arange(len(samples)), samples.fresh))
+            search = Search(terms, scaled, Subset(np.arange(len(samples)), samples.restarts))
             if search.chosen:
                 drivers = describe(terms, search, scaled, scale, checked.found)
     progress(1.0)
@@ -86,7 +104,7 @@ def find_drivers(
     )
 
 
-def _prepared(
+def _prepare_table(
     table: Table, tags: list[str], exclude: Sequence[str] | str, mute: Conditions | None
 ) -> tuple[Table, list[str]]:
     """Return the table on an even step, empty where it is left out, and what was done to it."""
@@ -97,7 +115,10 @@ def _prepared(
         notes.append(f"Left out {count(out.sum(), 'row')} in excluded periods.")
     if mute is None:
         rows = np.flatnonzero(~out)
-        mute = stop_condition(table.take(rows[evenly(len(rows), _STOP_ROWS)]).select(tags)) or ()
+        mute = (
+            stop_condition(table.take(rows[evenly(len(rows), _STOP_SAMPLE_ROWS)]).select(tags))
+            or ()
+        )
     if (stopped := conditions.holds(mute, table) & ~out).any():
         when = " or ".join(conditions.as_list(mute))
         notes.append(f"Left out {count(stopped.sum(), 'row')} with the plant stopped ({when}).")

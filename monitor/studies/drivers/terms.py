@@ -15,17 +15,27 @@ from scipy.sparse import csr_array
 from ...common.arrays import Floats
 from .samples import Samples
 
+# The knots of the curve with which all tags and lags are scanned: enough for a peak or an S.
 SCANNED_KNOTS = 4
-_KNOTS = (2, 3, 4, 6)  # two give a straight line
+# The numbers of knots that a term may have. Two give a straight line; many more would follow noise.
+_KNOTS = (2, 3, 4, 6)
+# The samples needed for each inner knot, so that no bend rests on a handful of them.
 _SAMPLES_PER_KNOT = 25
+# The widths of averaging and the time constants that are tried, in rows. They grow by ratios, since
+# the fit changes little between near values.
 _SPREADS = (0, 1, 2, 4, 8)
 _RESPONSES = (0, 1, 2, 3, 5, 8, 12, 20, 32, 50, 80, 120, 200, 320, 500)
 
 
 class Term(NamedTuple):
-    """`lag` is the dead time, and `response` the time constant that follows it, both in rows.
+    """One tag's part in the model.
 
-    A noisy tag is instead averaged over a `spread` of rows on both sides of the lag.
+    Attributes:
+        tag: its position among the candidates.
+        lag: the dead time, in rows.
+        knots: the number of knots in its spline.
+        response: the time constant that follows the dead time, in rows.
+        spread: for a noisy tag, the rows on both sides of the lag that are averaged instead.
     """
 
     tag: int
@@ -62,9 +72,9 @@ class Terms:
         if knots == 2:
             return places[:, None]
         even = np.linspace(0, 1, knots)
-        crowded = (np.interp(2 + 96 * even, np.arange(101), self._quantiles[tag]) - low) / (
-            high - low
-        )
+        # The knots lie halfway between even steps of the range and even steps of the quantiles.
+        quantiles = np.interp(2 + 96 * even, np.arange(101), self._quantiles[tag])
+        crowded = (quantiles - low) / (high - low)
         curves = CubicSpline((even + crowded) / 2, np.eye(knots)[:, 1:-1], bc_type="natural")
         inside = places.clip(0, 1)
         beyond = (places - inside)[:, None] * curves([0, 1], 1)[(places > 1).astype(int)]
@@ -85,7 +95,7 @@ class Terms:
         return np.hstack([np.empty((len(self.samples), 0)), *map(self.columns, terms)])
 
     def delayed(self, term: Term, series: Floats) -> Floats:
-        """Return a series on the past as the term sees it at each sample. No later row is used."""
+        """Return a series at each sample, delayed and smoothed. No later row is used."""
         rows = self.samples.at - term.lag
         if not term.spread:
             return smoothed(series, term.response)[rows]
@@ -119,7 +129,7 @@ def smoothed(series: Floats, response: int) -> Floats:
     return lfilter([1 - keep], [1, -keep], series, axis=0, zi=keep * series[:1])[0]
 
 
-def slots(terms: Sequence[Term]) -> list[slice]:
+def column_slices(terms: Sequence[Term]) -> list[slice]:
     """Return each term's columns in their design."""
     ends = np.cumsum([0, *(term.knots - 1 for term in terms)]).tolist()
     return list(map(slice, ends[:-1], ends[1:]))

@@ -18,7 +18,15 @@ if TYPE_CHECKING:
 
 
 class Advice(NamedTuple):
-    """How to train: `regime` is for `Regimes`, and the others are keywords of ``fit``."""
+    """How to train on the history. All but `regime` are keywords of ``fit``.
+
+    Attributes:
+        ignore: the counters, the dead tags, and the tag that names the shifts.
+        mute: the condition under which the plant is stopped, if it ever was.
+        regime: for `Regimes`: the column that names the modes, ``"auto"``, or None for one model.
+        drop_upsets: whether there are upsets to leave out.
+        exclude: the periods of long upsets, which ``"auto"`` would learn as regimes.
+    """
 
     ignore: tuple[str, ...]
     mute: str | None
@@ -29,15 +37,7 @@ class Advice(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """What a history holds.
-
-    Attributes:
-        sampled: the rows from which the `modes` and the `structure` come. `labels` has each one's
-            mode; 0 if it has none, −1 in an upset, and −2 with the plant stopped.
-        stopped: the number of rows that the advised `mute` leaves out.
-        groups: the shifts or lots, if they were asked for; `residuals` compares them in each tag.
-        doubts: what training would warn of.
-    """
+    """The fields of an `Exploration`, which describes them."""
 
     table: Table
     health: list[Health]
@@ -55,6 +55,7 @@ class Findings:
 
     @property
     def cycles(self) -> list[Cycle]:
+        """The dominant periods, strongest first."""
         return self.spectrum.cycles
 
     @property

@@ -14,11 +14,23 @@ from ...maths.sampling import evenly
 from ...signals.holds import odd_holds
 from ..outliers import fences
 
-_SAMPLE = 20_000
-_GAPPY, _AT_LIMIT, _ONE_WAY = 0.05, 0.1, 0.99  # shares
-_DEAD = 0.25  # of the rows in one freeze
-_STATES = 8
-_TREND_BLOCKS, _TREND_ORDER = 20, 0.7  # Kendall's τ of the blocks' medians
+# The rows from which quantiles and medians are taken. More cost time and hardly change them.
+_SAMPLE_ROWS = 20_000
+# The share of missing rows that earns a remark. Nearly every export lacks a few.
+_NOTABLE_MISSING = 0.05
+# With this share of its rows at its lowest or highest value, a tag seems to sit at a limit. Much
+# lower, and coarse rounding would look the same.
+_SATURATED_SHARE = 0.1
+# The share of a counter's changes that are rises. It is under 1 to allow for resets.
+_COUNTER_RISES = 0.99
+# A tag is dead if one freeze covers this share of its rows. A shorter one leaves enough to learn.
+_DEAD_SHARE = 0.25
+# A tag with at most this many values is a state, such as a switch. Higher takes in coarse sensors.
+_MOST_STATES = 8
+# A trend is sought in the medians of this many parts of the history, which smooth out quick swings.
+_TREND_PARTS = 20
+# Kendall's τ that those medians must reach. Much lower, and slow wandering counts as a trend.
+_LEAST_TAU = 0.7
 
 
 class Health(NamedTuple):
@@ -48,12 +60,12 @@ class Health(NamedTuple):
 
 
 def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int) -> Health:
-    """`alive` is the number of rows in which any tag has a reading."""
+    """Return the health of one tag. `alive` is the number of rows in which any tag was read."""
     rows = np.flatnonzero(np.isfinite(signal))
     missing, readings = 1 - len(rows) / len(signal), signal[rows] + 0.0
     if not len(rows):
         return Health(tag, "empty", 1.0, remarks=("no readings",))
-    low, high = fences(readings[evenly(len(rows), _SAMPLE)])
+    low, high = fences(readings[evenly(len(rows), _SAMPLE_ROWS)])
     wild = (readings < low) | (readings > high) if low < high else np.abs(readings) > 1e150
     tame = readings[~wild] if not wild.all() else readings.clip(-1e150, 1e150)
     level = float(tame.mean()), float(tame.std()), float(tame.min()), float(tame.max())
@@ -64,23 +76,28 @@ def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int
         kind, remarks = "sparse", [f"read in only {percent(1 - missing)} of the rows"]
     elif not moves(*level[2:]):
         kind, remarks = "constant", [f"constant at {quantity(tame[0], unit, digits=6)}"]
-    elif changes >= _STATES and rises >= _ONE_WAY * changes:
+    elif changes >= _MOST_STATES and rises >= _COUNTER_RISES * changes:
         kind, remarks = "counter", ["only counts up, like a totaliser"]
-    elif len(np.unique(tame[:1000])) <= _STATES and (values := len(np.unique(tame))) <= _STATES:
-        kind, remarks = "state", [f"takes only {values} values"] * (len(tame) > 3 * _STATES)
+    elif (
+        len(np.unique(tame[:1000])) <= _MOST_STATES
+        and (values := len(np.unique(tame))) <= _MOST_STATES
+    ):
+        kind = "state"
+        if len(tame) > 3 * _MOST_STATES:  # in fewer rows, few values are no surprise
+            remarks = [f"takes only {values} values"]
     else:
         trend = _trend(tame, level[1])
         if holds := odd_holds(readings):
             first, stop = holds[0]
             since = moment(index[rows[first]])
             remarks.append(f"frozen for {count(stop - first, 'row')} from {since}")
-            kind = "dead" if stop - first > _DEAD * len(rows) else kind
+            kind = "dead" if stop - first > _DEAD_SHARE * len(rows) else kind
         for end, value in (("lowest", level[2]), ("highest", level[3])):
-            if (share := float(np.mean(tame == value))) >= max(_AT_LIMIT, 5 / len(tame)):
+            if (share := float(np.mean(tame == value))) >= max(_SATURATED_SHARE, 5 / len(tame)):
                 remarks.append(
                     f"at its {end}, {quantity(value, unit)}, in {percent(share)} of the rows"
                 )
-    if kind != "sparse" and missing >= _GAPPY:
+    if kind != "sparse" and missing >= _NOTABLE_MISSING:
         remarks.append(f"{percent(missing)} missing")
     if wild.any():
         worst = readings[wild][np.abs(readings[wild] / 2 - level[0] / 2).argmax()]
@@ -89,12 +106,16 @@ def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int
 
 
 def _trend(readings: Floats, sd: float) -> float:
-    """Return Theil and Sen's slope times the length, if it is orderly and at least one sd."""
-    if len(readings) < 3 * _TREND_BLOCKS:
+    """Return how far a tag drifts over the history, or 0 if it does not drift steadily.
+
+    The slope is the median of the slopes between all pairs of parts [Theil 1950, Sen 1968]. A drift
+    of under one standard deviation does not count.
+    """
+    if len(readings) < 3 * _TREND_PARTS:
         return 0.0
-    blocks = np.array_split(readings[evenly(len(readings), _SAMPLE)], _TREND_BLOCKS)
-    medians = np.array([np.median(block) for block in blocks])
-    if not np.ptp(medians) or abs(kendalltau(range(len(blocks)), medians)[0]) < _TREND_ORDER:
+    parts = np.array_split(readings[evenly(len(readings), _SAMPLE_ROWS)], _TREND_PARTS)
+    medians = np.array([np.median(part) for part in parts])
+    if not np.ptp(medians) or abs(kendalltau(range(len(parts)), medians)[0]) < _LEAST_TAU:
         return 0.0
-    change = float(theilslopes(medians)[0] * len(blocks))
+    change = float(theilslopes(medians)[0] * len(parts))
     return change if abs(change) >= sd else 0.0

@@ -14,10 +14,30 @@ from ...regimes.sorting import LEAST_ROWS, clustered
 from ...tables.labels import column_labels
 from ...tables.table import FEW_VALUES, Table
 
-_MAJOR, _RECURRING, _VISITS = 0.15, 0.05, 3  # the shares of a mode seen once, and seen so often
-_LEAST_STAY = 20  # rows
-_TELLING = 3
-_AGREEMENT, _COVERED = 0.95, 0.9  # shares of the rows
+# The share of the rows that makes a mode a way of running. One that the plant seldom visited needs
+# more, since it may be one long upset.
+_LEAST_SHARE = 0.15
+_LEAST_RECURRING_SHARE = 0.05
+# From this many visits on, a mode recurs. Two could be the same fault twice.
+_RECURRING_VISITS = 3
+# The rows that make a visit. In fewer, the plant only passes through.
+_LEAST_STAY = 20
+# The share of a settled mode's time that lies in such visits. The rest allows for flicker.
+_LASTING_SHARE = 0.7
+# The share of the rows during its visits that must be its own. Below that, two clusters alternate.
+_PURE_SHARE = 0.9
+# The tags whose levels describe a mode: as many as fit a line of the summary.
+_DESCRIBING_TAGS = 3
+# The share of the rows in which a column must agree with the modes. The rest allows for
+# changeovers.
+_AGREEMENT = 0.95
+# The share of the rows that settled modes must hold before regimes are advised. Otherwise much of
+# the history would have no model.
+_COVERED = 0.9
+# The rows that each regime needs, in all and per tag. With fewer, its correlations are mostly
+# noise.
+_LEAST_REGIME_ROWS = 100
+_REGIME_ROWS_PER_TAG = 5
 
 
 class Mode(NamedTuple):
@@ -27,7 +47,7 @@ class Mode(NamedTuple):
         share: of the rows in which the plant ran.
         visits: how often the plant came to it.
         levels: the medians of the tags that set it apart.
-        settled: whether it is large or recurs, and lasts: a way of running, and no mere episode.
+        settled: whether it is a way of running: it lasts, and it is large or it recurs.
     """
 
     number: int
@@ -38,7 +58,10 @@ class Mode(NamedTuple):
 
 
 def find_modes(sample: Table, scaled: Floats, stride: float) -> tuple[list[Mode], Ints]:
-    """Return the modes, and each row's number; 0 for stray rows. A row stands for `stride` rows."""
+    """Return the modes, and the number of each row's mode, which is 0 for a stray row.
+
+    Each row of the `sample` stands for `stride` rows of the history.
+    """
     if len(scaled) < 2 * LEAST_ROWS:
         labels = np.ones(len(scaled), dtype=np.int64)
     else:
@@ -53,7 +76,9 @@ def find_modes(sample: Table, scaled: Floats, stride: float) -> tuple[list[Mode]
         apart = np.abs(others - centres[number]) / np.sqrt(within)
         first = apart.argmax(axis=1)[np.argsort(apart.max(axis=1))].tolist()
         telling = dict.fromkeys([*first, *np.argsort(-apart.sum(axis=0)).tolist()])
-        readings = {sample.tags[tag]: sample.values[rows, tag] for tag in list(telling)[:_TELLING]}
+        readings = {
+            sample.tags[tag]: sample.values[rows, tag] for tag in list(telling)[:_DESCRIBING_TAGS]
+        }
         levels = {
             tag: float(np.median(each[np.isfinite(each)]))
             for tag, each in readings.items()
@@ -61,9 +86,9 @@ def find_modes(sample: Table, scaled: Floats, stride: float) -> tuple[list[Mode]
         }
         stays = np.diff(runs(rows, 1)).ravel() * stride
         visits, share = max(1, int((stays >= _LEAST_STAY).sum())), float(rows.mean())
-        large = share >= (_RECURRING if visits >= _VISITS else _MAJOR)
-        lasts = stays[stays >= _LEAST_STAY].sum() > 0.7 * stays.sum() > 0
-        pure = rows.sum() * stride > 0.9 * stays.sum()
+        large = share >= (_LEAST_RECURRING_SHARE if visits >= _RECURRING_VISITS else _LEAST_SHARE)
+        lasts = stays[stays >= _LEAST_STAY].sum() > _LASTING_SHARE * stays.sum() > 0
+        pure = rows.sum() * stride > _PURE_SHARE * stays.sum()
         modes.append(Mode(number + 1, share, visits, levels, bool(large and lasts and pure)))
     return modes, labels
 
@@ -74,7 +99,7 @@ def nearest_settled(modes: Sequence[Mode], sample: Floats, labels: Ints, rows: F
 
 
 def without_upsets(modes: Sequence[Mode], labels: Ints, upset: Bools) -> tuple[list[Mode], Ints]:
-    """Return the modes that are more than an upset, and the labels, both numbered anew."""
+    """Drop the modes that are mostly upset. Return the others and the labels, renumbered."""
     kept = [mode for mode in modes if upset[labels == mode.number].mean() < 0.5] or modes
     renumbered = np.minimum(labels, 0)
     for number, mode in enumerate(kept, 1):
@@ -85,11 +110,12 @@ def without_upsets(modes: Sequence[Mode], labels: Ints, upset: Bools) -> tuple[l
 def worth_regimes(modes: Sequence[Mode], rows: int, tags: int) -> bool:
     """Return whether settled modes hold nearly all `rows`, and each has enough for a model."""
     shares = [mode.share for mode in modes if mode.settled]
-    return len(shares) > 1 and sum(shares) >= _COVERED and min(shares) * rows >= max(100, 5 * tags)
+    needed = max(_LEAST_REGIME_ROWS, _REGIME_ROWS_PER_TAG * tags)
+    return len(shares) > 1 and sum(shares) >= _COVERED and min(shares) * rows >= needed
 
 
 def naming_column(sample: Table, columns: Sequence[str], labels: Ints) -> str | None:
-    """Return the column, if any, whose few values tell the modes, and little else."""
+    """Return a column, such as a product grade, whose values match the modes; or None."""
     for column in columns:
         names, codes = column_labels(sample, column) or ([], labels)
         if not 1 < len(names) <= min(FEW_VALUES, labels.max() + 1) or not column.isprintable():

@@ -11,7 +11,23 @@ __all__ = ["Advice", "Exploration"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exploration(Findings):
-    """What a history holds. ``print(exploration)`` gives it in words."""
+    """What `explore` found in a history. ``print(exploration)`` gives it in words.
+
+    Attributes:
+        table: the history, in order of time.
+        health: each tag's level, gaps and oddities.
+        structure: the correlations, the groups of tags and the principal components.
+        modes: the clusters of rows.
+        sampled: the rows from which the `modes` and the `structure` come.
+        labels: each sampled row's mode: 0 for none, −1 in an upset, and −2 in a stop.
+        stopped: the number of rows that the advised `mute` leaves out.
+        upsets: the periods that training finds abnormal.
+        spectrum: the tags' mean spectrum. `cycles` has its dominant periods.
+        groups: the shifts or lots, if they were asked for.
+        residuals: each tag's noise by shift. `noisy` has the shifts that stand out.
+        advice: how to train.
+        doubts: the warnings that training would give.
+    """
 
     def __repr__(self) -> str:
         return f"Exploration({self.table!r})"
@@ -25,6 +41,7 @@ class Exploration(Findings):
         )
 
     def html(self, command: str = "") -> str:
+        """Return the page that `report` writes. It shows `command` as the way to train."""
         return page_of(self, command)
 
     def report(self, path: PathLike) -> None:

@@ -13,8 +13,16 @@ from ...tables.stretches import sampling
 from .findings import Findings
 from .structure import RELATED
 
-_MOST_CYCLES, _SURE_CYCLES = 5, 6
-_CALENDAR = (3600, 8 * 3600, 12 * 3600, 86400, 7 * 86400)  # seconds
+# The periods that are listed. The strongest few are those worth tracing.
+_MOST_CYCLES = 5
+# About how often a period must fit into the history to be found.
+_CYCLES_NEEDED = 6
+# In seconds: an hour, two lengths of shift, a day and a week. A period near one is rounded to it.
+_CALENDAR = (3600, 8 * 3600, 12 * 3600, 86400, 7 * 86400)
+# Near means within this share of the period, or within this many cycles over the whole history. A
+# short history cannot fix a period more finely.
+_NEAR_SHARE = 0.003
+_NEAR_CYCLES = 0.3
 
 
 class Section(NamedTuple):
@@ -47,10 +55,11 @@ def sections(found: Findings, most: int = 12) -> dict[str, Section]:
 
 
 def period_text(found: Findings, rows: float) -> str:
+    """Return a period of so many `rows` in words, with its duration if the rows have times."""
     step = sampling(found.table)[0]
     for span in _CALENDAR if step else ():
-        # As near as so few cycles can tell.
-        if abs(rows * (step or 0) / span - 1) < max(0.003, 0.3 * rows / len(found.table)):
+        tolerance = max(_NEAR_SHARE, _NEAR_CYCLES * rows / len(found.table))
+        if abs(rows * (step or 0) / span - 1) < tolerance:
             rows = span / (step or 1)
     length = f"{quantity(rows)} rows"
     return f"{duration(float(f'{rows * step:.3g}'))} ({length})" if step else length
@@ -127,7 +136,7 @@ def _modes(found: Findings) -> Section:
     if found.stopped:
         items.append(f"Stopped, with many tags near 0: {count(found.stopped, 'row')}.")
     lasting = max(1, sum(mode.settled for mode in found.modes))
-    passing = f", among {len(found.modes)} clusters of rows" * (len(found.modes) > lasting)
+    passing = f", among {len(found.modes)} clusters of rows" if len(found.modes) > lasting else ""
     return Section(f"Operating modes: {lasting}{passing}.", items)
 
 
@@ -136,7 +145,8 @@ def _upsets(found: Findings, most: int) -> Section:
         return Section("Upsets: none.", [])
     longest = sorted(upsets, key=lambda upset: -upset.rows)[:most]
     items = [str(upset) for upset in upsets if upset in longest]
-    items += [f"and {count(len(upsets) - most, 'shorter one')}"] * (len(upsets) > most)
+    if len(upsets) > most:
+        items.append(f"and {count(len(upsets) - most, 'shorter one')}")
     rows = sum(upset.rows for upset in upsets)
     return Section(f"Upsets: {len(upsets):,}, with {count(rows, 'row')} in all.", items)
 
@@ -150,7 +160,7 @@ def _cycles(found: Findings) -> Section:
     ]
     lead = ", with their shares of the tags' variance:" if items else ": none stands out."
     if not items and len(found.spectrum.periods):
-        longest = len(found.table) / _SURE_CYCLES
+        longest = len(found.table) / _CYCLES_NEEDED
         step = sampling(found.table)[0]
         span = duration(longest * step) if step else count(round(longest), "row")
         lead += f" One of over {span} would need a longer history."

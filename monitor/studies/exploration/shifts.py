@@ -1,4 +1,7 @@
-"""Noisy shifts or lots: groups of rows, clustered by the laws of their restoration residuals."""
+"""Finding noisy shifts or lots [Liu 2021].
+
+Each tag is denoised, and the shifts are clustered by the distributions of what was taken off.
+"""
 
 from __future__ import annotations
 
@@ -20,17 +23,42 @@ from ...tables.labels import column_labels
 from ...tables.options import microseconds
 from ...tables.table import Table
 
-LEAST_ROWS, MOST_GROUPS = 10, 3000
-_LEVELS = 100  # at which two distribution functions are compared
-_CUT, _LEAST_CUT = 1.5, 0.12  # times the distance's own scatter; and as a distance
-_NOISIER = 1.4
-_CHANCE = 0.05  # of one false finding among all groups and tags
-_CHANCE_SCATTER = 0.76  # the sd of a normal value's size, over its mean
-_LEAST_USUAL = 0.3  # of the groups
+# The rows that a group needs. Fewer say next to nothing of a distribution.
+LEAST_ROWS = 10
+# Clustering compares every pair of groups, so its time and memory grow as the square of this.
+MOST_GROUPS = 3000
+# Distributions are compared at percentiles, which is finer than the least cut below.
+_QUANTILES = 100
+# The rows from which the percentiles are taken. More cost time and hardly change them.
+_SAMPLE_ROWS = 50_000
+# Clusters are cut at this many times √(2/n). The Kolmogorov-Smirnov distance between two like
+# groups of n rows exceeds 1.36 times that in 5 % of cases.
+_CUT_FACTOR = 1.5
+# The least cut, as a distance. Without it, long shifts would be parted by trifling differences.
+_LEAST_CUT = 0.12
+# A noisy group has this many times the usual noise, which is about twice the variance.
+_NOISY_RATIO = 1.4
+# The chance of one false finding among all groups and tags.
+_FALSE_FINDING_CHANCE = 0.05
+# The standard deviation of |x| over its mean, for normal x: √(π/2 − 1).
+_CHANCE_SCATTER = 0.76
+# The usual cluster is the quietest one with this share of the groups. It is just under a third, so
+# that one quiet crew of three is enough.
+_LEAST_USUAL_SHARE = 0.3
+# Turns a median absolute deviation into a standard deviation, for normal data.
+_MAD_TO_SD = 1.48
 
 
 class Groups(NamedTuple):
-    """Each row's group, or −1; and each group's name, its column's value, and its first row."""
+    """The shifts or lots.
+
+    Attributes:
+        codes: each row's group, or −1 for none.
+        names: each group's name.
+        values: each group's value in the `column`, such as its crew. Empty unless values recur.
+        firsts: each group's first row.
+        column: the column that names the groups, if one does.
+    """
 
     codes: Ints
     names: list[str]
@@ -61,15 +89,17 @@ class Residuals(NamedTuple):
 def find_groups(table: Table, shifts: str | int, start: str | None) -> Groups:
     """Cut the rows by a column's values, by a length of time such as ``8h``, or by rows."""
     text, index = str(shifts).strip(), table.index
-    if start is not None and (table.times is None or text.isdecimal() or _column(table, text)):
+    if start is not None and (
+        table.times is None or text.isdecimal() or _column_groups(table, text)
+    ):
         raise PlantwatchError("--shift-start needs times, and a length such as --shifts 8h.")
-    if labels := _column(table, text):
-        groups = _by_column(*labels, index)._replace(column=text)
+    if labels := _column_groups(table, text):
+        groups = _groups_by_column(*labels, index)._replace(column=text)
     else:
-        length = _length(table, text)
+        length = _shift_length(table, text)
         places = np.arange(len(table))
         if not text.isdecimal():
-            origin = index.min().astype("datetime64[D]") + _clock(start or "00:00")
+            origin = index.min().astype("datetime64[D]") + _time_of_day(start or "00:00")
             places = (index - origin).astype(np.int64)
         _, firsts, codes = np.unique(places // length, return_index=True, return_inverse=True)
         groups = Groups(codes, [f"from {moment(index[row])}" for row in firsts], [], firsts)
@@ -82,13 +112,13 @@ def find_groups(table: Table, shifts: str | int, start: str | None) -> Groups:
     return groups
 
 
-def _column(table: Table, name: str) -> tuple[list[str], Ints] | None:
+def _column_groups(table: Table, name: str) -> tuple[list[str], Ints] | None:
     if name in table.left_out and name not in table.text:
         raise PlantwatchError(f"{name} was not read ({table.left_out[name]}). Add --keep {name}.")
     return column_labels(table, name)
 
 
-def _length(table: Table, text: str) -> int:
+def _shift_length(table: Table, text: str) -> int:
     try:
         length = int(text[:18]) if text.isdecimal() else microseconds(text)
     except ValueError:
@@ -103,14 +133,17 @@ def _length(table: Table, text: str) -> int:
     return length
 
 
-def _clock(text: str) -> np.timedelta64:
+def _time_of_day(text: str) -> np.timedelta64:
     if not (match := re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", text.strip())):
         raise PlantwatchError(f"The shifts' start is {text!r}. Give a time of day, such as 06:00.")
     return np.timedelta64(60 * int(match[1]) + int(match[2] or 0), "m")
 
 
-def _by_column(names: list[str], codes: Ints, index: np.ndarray) -> Groups:
-    """A value that comes back, as a crew does, is a new group each time, if it stays long."""
+def _groups_by_column(names: list[str], codes: Ints, index: np.ndarray) -> Groups:
+    """Group the rows by a column's values.
+
+    A value that comes back for long periods, as a crew does, starts a new group each time.
+    """
     rows = np.flatnonzero(codes >= 0)
     changes = rows[np.diff(codes[rows], prepend=-1) != 0]
     lengths = np.diff(changes, append=len(codes))
@@ -127,8 +160,11 @@ def _by_column(names: list[str], codes: Ints, index: np.ndarray) -> Groups:
     return Groups(stays, dated, values, changes)
 
 
-def compare(tag: str, signal: Floats, groups: Groups, tags: int) -> Residuals | None:
-    """Cluster one of so many `tags`. Return None if it has no noise, or too few readings."""
+def compare_noise(tag: str, signal: Floats, groups: Groups, tags: int) -> Residuals | None:
+    """Compare the groups by the noise of one tag; None if it has no noise or too few readings.
+
+    `tags` is the number of tags compared in all, for which the test allows.
+    """
     sizes = np.abs(signal - restore(signal, "aut"))
     read = np.isfinite(sizes) & (groups.codes >= 0)
     holds = np.cumsum(np.diff(signal, prepend=np.nan) != 0)
@@ -138,36 +174,37 @@ def compare(tag: str, signal: Floats, groups: Groups, tags: int) -> Residuals | 
     own = np.flatnonzero(rows >= LEAST_ROWS)
     if len(own) < 2 or not sizes.any():
         return None
-    levels, laws = distributions(sizes, codes, number)
-    tree = linkage(pdist(laws[own], "chebyshev"), "average")
-    cut = max(_LEAST_CUT, _CUT * np.sqrt(2 / np.median(rows[own])))
+    levels, cdfs = distributions(sizes, codes, number)
+    tree = linkage(pdist(cdfs[own], "chebyshev"), "average")
+    cut = max(_LEAST_CUT, _CUT_FACTOR * np.sqrt(2 / np.median(rows[own])))
     labels = fcluster(tree, cut, "distance") - 1
     logs = np.log(np.bincount(codes, sizes, number)[own] / rows[own] + 1e-300)
     centres = np.array([np.median(logs[labels == label]) for label in range(labels.max() + 1)])
-    usual, noisy = _standing_out(logs, rows[own], labels, centres, tags)
+    usual, noisy = _noisy_groups(logs, rows[own], labels, centres, tags)
     ratios, clusters = np.full(number, np.nan), np.full(number, -1)
     ratios[own] = np.exp((logs - usual).clip(max=50))
     clusters[own] = np.argsort(np.argsort(centres))[labels]
-    noise, laws = float(np.exp(usual) * np.sqrt(np.pi / 2)), laws.astype(np.float32)
-    return Residuals(tag, noise, ratios, clusters, levels, laws, own[noisy].tolist())
+    noise, cdfs = float(np.exp(usual) * np.sqrt(np.pi / 2)), cdfs.astype(np.float32)
+    return Residuals(tag, noise, ratios, clusters, levels, cdfs, own[noisy].tolist())
 
 
-def _standing_out(
+def _noisy_groups(
     logs: Floats, rows: Ints, labels: Ints, centres: Floats, tags: int
 ) -> tuple[float, Bools]:
-    """Return the usual cluster's log noise, and the groups in clusters that are plainly noisier.
+    """Return the log of the usual noise, and which groups are in clearly noisier clusters.
 
-    Plainly is by the scatter among the quieter groups, which in a real plant is more than chance.
+    The excess is judged against the scatter among the quieter groups. In a real plant, that is
+    larger than chance alone would give.
     """
     members = np.bincount(labels)
-    large = members >= min(_LEAST_USUAL * len(logs), members.max())
+    large = members >= min(_LEAST_USUAL_SHARE * len(logs), members.max())
     usual = int(np.where(large, centres, np.inf).argmin())
-    excess, raised = logs - centres[usual], centres - centres[usual] > np.log(_NOISIER)
-    scatter = 1.48 * np.median(np.abs(excess[~raised[labels]]))
+    excess, raised = logs - centres[usual], centres - centres[usual] > np.log(_NOISY_RATIO)
+    scatter = _MAD_TO_SD * np.median(np.abs(excess[~raised[labels]]))
     tests = excess / np.maximum(scatter, _CHANCE_SCATTER / np.sqrt(rows))
     together = np.bincount(labels, tests) / members**0.75  # less than √n, as they were picked alike
-    apart = raised & (together > -ndtri(_CHANCE / tags / len(logs)))
-    return float(centres[usual]), apart[labels] & (excess > np.log(_NOISIER)) & (tests > 2)
+    apart = raised & (together > -ndtri(_FALSE_FINDING_CHANCE / tags / len(logs)))
+    return float(centres[usual]), apart[labels] & (excess > np.log(_NOISY_RATIO)) & (tests > 2)
 
 
 def distributions(sizes: Floats, codes: Ints, groups: int) -> tuple[Floats, Floats]:
@@ -175,7 +212,11 @@ def distributions(sizes: Floats, codes: Ints, groups: int) -> tuple[Floats, Floa
 
     The largest difference between two such rows is their Kolmogorov-Smirnov distance.
     """
-    levels = np.quantile(sizes[evenly(len(sizes), 50_000)], np.arange(1, _LEVELS) / _LEVELS)
-    cells = np.bincount(codes * _LEVELS + np.searchsorted(levels, sizes), None, groups * _LEVELS)
-    counts = cells.reshape(groups, _LEVELS).cumsum(axis=1)
+    levels = np.quantile(
+        sizes[evenly(len(sizes), _SAMPLE_ROWS)], np.arange(1, _QUANTILES) / _QUANTILES
+    )
+    cells = np.bincount(
+        codes * _QUANTILES + np.searchsorted(levels, sizes), None, groups * _QUANTILES
+    )
+    counts = cells.reshape(groups, _QUANTILES).cumsum(axis=1)
     return levels, counts[:, :-1] / counts[:, -1:].clip(1)

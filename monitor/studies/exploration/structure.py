@@ -11,7 +11,9 @@ from scipy.spatial.distance import squareform
 
 from ...common.arrays import Floats
 
-RELATED = 0.8  # the mean correlation within a group
+# The mean correlation within a group of tags. At 0.8, two tags share about two thirds of their
+# variance. Much lower, and most of a plant becomes one group.
+RELATED = 0.8
 
 
 class Group(NamedTuple):

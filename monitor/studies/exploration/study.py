@@ -33,11 +33,21 @@ from .results import Advice, Exploration
 if TYPE_CHECKING:
     from .health import Health
 
-STOPPED, UPSET = -2, -1  # beside the modes' numbers
-_SAMPLE_CELLS, _SAMPLE_ROWS = 5_000_000, 20_000
+# The labels of rows that are in no mode. Modes are numbered from 1.
+STOPPED = -2
+UPSET = -1
+# The size of the sample for modes and components. It bounds their time, and is 40 MB at most.
+_SAMPLE_ROWS = 20_000
+_SAMPLE_CELLS = 5_000_000
+# The name of the column of modes that the trial training gets, padded to differ from all others.
 _MODE = "mode"
-_LASTING, _MOST_EXCLUDED = 20, 10  # the rows of an upset that is named in the advice; how many
-_THOROUGH_CELLS = 5_000_000  # up to which upsets are sought again, once the first are out
+# The advice excludes upsets of this many rows, since ``--regime auto`` could learn them as regimes.
+_LONG_UPSET_ROWS = 20
+# It names at most this many, so that the command stays readable.
+_MOST_EXCLUDED = 10
+# Up to this many cells, upsets are sought again once the first are out. That takes more training,
+# which is too slow for a first look at a large history.
+_THOROUGH_CELLS = 5_000_000
 
 
 def explore(
@@ -52,11 +62,30 @@ def explore(
     """Study a history before training on it.
 
     Args:
-        shifts: a column that names shifts or lots, a length such as ``"8h"``, or a number of rows.
+        data: the history, as a table, a frame or an array.
+        tags: the tags to study; by default, all.
+        ignore: tags to leave out.
+        shifts: how to cut the rows in the search for noisy shifts: a column that names shifts or
+            lots, a length such as ``"8h"``, or a number of rows.
         shift_start: the time of day at which a shift of that length begins, such as ``"06:00"``.
+        progress: called with the share of the work that is done.
+
+    Returns:
+        The tags' health, the modes, upsets and periods, and advice on how to train.
+
+    Examples:
+        >>> from plantwatch.simulations.reactor import simulate
+        >>> history, _ = simulate()
+        >>> history["TI-101"][:] = 55
+        >>> found = explore(history[:600])
+        >>> [each.tag for each in found.health if each.kind == "constant"]
+        ['TI-101']
+
+    References:
+        Liu 2021, for the study of a history and the search for noisy shifts.
     """
     from . import cycles, modes
-    from .shifts import compare, find_groups
+    from .shifts import compare_noise, find_groups
     from .structure import relate
 
     table = in_order(as_table(data))
@@ -65,7 +94,7 @@ def explore(
     if shifts is None and shift_start is not None:
         raise PlantwatchError("--shift-start is about shifts. Give --shifts too, such as 8h.")
     names = [tag for tag in chosen_tags(table, tags, ignore) if tag != shifts]
-    health = _examined(table, names)
+    health = _examine_tags(table, names)
     groups = None if shifts is None else find_groups(table, shifts, shift_start)
     usable = [each for each in health if each.usable]
     signals = [each for each in usable if each.kind == "signal"]
@@ -76,16 +105,16 @@ def explore(
     rows = rows[evenly(len(rows), min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(names)))]
     whole = table.take(rows)
     sample = whole.select(names)
-    scaled = np.column_stack([_bridged(scale(each, sample[each.tag])) for each in usable])
+    scaled = np.column_stack([_fill_gaps(scale(each, sample[each.tag])) for each in usable])
     mute = stop_condition(sample)
     stopped = conditions.holds(mute or (), table)
     running, labels = ~stopped[rows], np.full(len(rows), STOPPED)
     with suited_threads(*scaled.shape):
         # A state that moves no signal makes no mode.
-        told = [names.index(each.tag) for each in signals or usable]
+        clustered = [names.index(each.tag) for each in signals or usable]
         found, labels[running] = modes.find_modes(
-            sample.take(running).select([names[tag] for tag in told]),
-            _rescaled(scaled[running][:, told]),
+            sample.take(running).select([names[tag] for tag in clustered]),
+            _standardise(scaled[running][:, clustered]),
             len(table) / len(rows),
         )
     regime = None
@@ -93,21 +122,22 @@ def explore(
         columns = [*table.text, *(each.tag for each in usable if each.kind == "state")]
         regime = modes.naming_column(whole.take(running), columns, labels[running]) or AUTO
     unwanted = [each.tag for each in health if each.kind in ("counter", "dead")]
-    unwanted += [str(shifts)] * (shifts in table.tags)
+    if shifts in table.tags:
+        unwanted.append(str(shifts))
     progress(0.25)
 
-    tried, by = table, regime
+    labelled, by = table, regime
     if regime == AUTO:  # which would learn a long upset as one more regime
         every = np.column_stack([scale(each, table[each.tag]) for each in signals or usable])
-        nearest = modes.nearest_settled(found, scaled[:, told], labels, every)
+        nearest = modes.nearest_settled(found, scaled[:, clustered], labels, every)
         by = _MODE + "_" * max(map(len, [*table.tags, *table.text]))
         settled = np.array([str(mode.number) for mode in found if mode.settled], dtype=object)
-        tried = replace(table, text={by: settled[nearest]})
-    detector = _tried(tried, names, mute, by, lambda share: progress(0.25 + share / 2))
-    regime, upsets = regime if isinstance(detector, Regimes) else None, detector.training_.upsets
-    lasting = [each for each in upsets if regime == AUTO and each.rows >= _LASTING]
-    lasting = sorted(lasting, key=lambda upset: -upset.rows)[:_MOST_EXCLUDED]
-    exclude = tuple(f"{each.start}..{each.end}" for each in upsets if each in lasting)
+        labelled = replace(table, text={by: settled[nearest]})
+    detector = _trial_training(labelled, names, mute, by, lambda share: progress(0.25 + share / 2))
+    if not isinstance(detector, Regimes):
+        regime = None
+    upsets = detector.training_.upsets
+    exclude = _long_upsets(upsets) if regime == AUTO else ()
     upset = _rows_in(table, upsets)[rows] & running
     found, labels = modes.without_upsets(found, labels, upset)
     labels[upset] = UPSET
@@ -115,14 +145,14 @@ def explore(
     with suited_threads(*scaled.shape):
         structure = relate(names, scaled, scaled[normal])
 
-    calm = ((each.tag, _calm(table, each, stopped, upsets)) for each in signals)
-    slots = cycles.slots_of(table.index, sampling(table)[0])
-    spectrum = cycles.spectrum(calm, slots, len(signals))
+    readings = ((each.tag, _normal_readings(table, each, stopped, upsets)) for each in signals)
+    positions = cycles.grid_positions(table.index, sampling(table)[0])
+    spectrum = cycles.spectrum(readings, positions, len(signals))
     progress(0.85)
     residuals = []
     for own in signals if groups else ():
         signal = np.where(stopped, np.nan, scale(own, table[own.tag]) * own.sd)
-        residuals += [compare(own.tag, signal, groups, len(signals))]  # type: ignore[arg-type]
+        residuals += [compare_noise(own.tag, signal, groups, len(signals))]  # type: ignore[arg-type]
     progress(1.0)
     return Exploration(
         table=table,
@@ -135,22 +165,29 @@ def explore(
         upsets=upsets,
         spectrum=spectrum,
         groups=groups,
-        residuals=sorted(filter(None, residuals), key=_oddness, reverse=True),
+        residuals=sorted(filter(None, residuals), key=_noise_rank, reverse=True),
         advice=Advice(tuple(unwanted), mute, regime, bool(upsets), exclude),
         doubts=[each for each in detector.training_.warnings if "--drop-upsets" not in each],
     )
 
 
 def scale(health: Health, signal: Floats) -> Floats:
-    """Return readings in sd from their mean, with wild ones at the edge of the others."""
+    """Return readings in standard deviations from their mean, with the wild ones clipped."""
     tame = np.where(np.isinf(signal), np.nan, signal).clip(health.low, health.high)
     return (tame - health.mean) / max(health.sd, 1e-300)
 
 
-def _calm(table: Table, health: Health, stopped: Bools, upsets: list[Upset]) -> Floats:
+def _normal_readings(table: Table, health: Health, stopped: Bools, upsets: list[Upset]) -> Floats:
     """Return a tag without the stops, and without the upsets that show in it."""
     own = [each for each in upsets if each.kind == "shutdown" or health.tag in each.tags]
     return np.where(stopped | _rows_in(table, own), np.nan, scale(health, table[health.tag]))
+
+
+def _long_upsets(upsets: list[Upset]) -> tuple[str, ...]:
+    """Return the periods of the longest upsets in order of time, as ``--exclude`` takes them."""
+    long = [each for each in upsets if each.rows >= _LONG_UPSET_ROWS]
+    longest = sorted(long, key=lambda upset: -upset.rows)[:_MOST_EXCLUDED]
+    return tuple(f"{each.start}..{each.end}" for each in upsets if each in longest)
 
 
 def _rows_in(table: Table, upsets: list[Upset]) -> Bools:
@@ -161,11 +198,11 @@ def _rows_in(table: Table, upsets: list[Upset]) -> Bools:
     return rows
 
 
-def _oddness(residuals: Any) -> tuple[bool, float]:
+def _noise_rank(residuals: Any) -> tuple[bool, float]:
     return bool(residuals.noisy), float(np.nanmax(residuals.ratios))
 
 
-def _examined(table: Table, names: list[str]) -> list[Health]:
+def _examine_tags(table: Table, names: list[str]) -> list[Health]:
     from .health import examine
 
     if len(table) < LEAST_ROWS or len(names) > MOST_TAGS:
@@ -187,20 +224,18 @@ def _examined(table: Table, names: list[str]) -> list[Health]:
     return health
 
 
-def _bridged(signal: Floats) -> Floats:
+def _fill_gaps(signal: Floats) -> Floats:
     read = np.flatnonzero(np.isfinite(signal))
-    return (
-        np.interp(np.arange(len(signal)), read, signal[read])
-        if len(read)
-        else np.zeros(len(signal))
-    )
+    if not len(read):
+        return np.zeros(len(signal))
+    return np.interp(np.arange(len(signal)), read, signal[read])
 
 
-def _rescaled(rows: Floats) -> Floats:
+def _standardise(rows: Floats) -> Floats:
     return (rows - rows.mean(axis=0)) / rows.std(axis=0).clip(1e-6)
 
 
-def _tried(
+def _trial_training(
     table: Table, names: list[str], mute: str | None, by: str | None, progress: Progress
 ) -> Detector:
     """Train as advised, which finds the upsets. Regimes are given up if they cannot be learned."""
@@ -216,5 +251,5 @@ def _tried(
         if not by:
             raise
     if by and len(getattr(detector, "models_", ())) < 2:
-        return _tried(table, names, mute, None, progress)
+        return _trial_training(table, names, mute, None, progress)
     return detector

@@ -10,7 +10,11 @@ import speed
 import plantwatch as pw
 from plantwatch.live.watcher import Watcher
 
-ASSETS, TAGS, HISTORY, DAY = 200, 20, 14 * 1440, 1440
+ASSETS = 200
+TAGS = 20
+# In rows, a minute apart: each asset is trained on two weeks and scored on a day.
+DAY = 1440
+HISTORY = 14 * DAY
 
 
 def fleet(folder: Path) -> list[list[object]]:

@@ -7,7 +7,9 @@ import plantwatch as pw
 from plantwatch.maths.smoothing import ewma
 from plantwatch.models import Dynamic
 
-_HISTORY, _ROWS, _TAGS = 10_000, 100_000, 52
+_HISTORY = 10_000  # rows trained on
+_ROWS = 100_000  # rows scored
+_TAGS = 52
 
 
 def main() -> None:

@@ -75,10 +75,11 @@ def compare(
     }
     if regime is not None:
         blanks = {name: Regimes(detector=blank, by=regime) for name, blank in blanks.items()}
-    labels = [
-        label for text in faults or () for label in (_file(text) if text in files else [_one(text)])
-    ]
+    labels: list[Label] = []
+    for text in faults or ():
+        labels += _read_faults(text) if text in files else [_parse_fault(text)]
     history = reading.read(data)
+    # --from and --to choose the history, and do not cut the test.
     whole = Reading({k: v for k, v in reading.options.items() if k not in ("start", "end")})
     tested = whole.read(test, remembered=history.proven, expect=history.tags) if test else None
     with progress("Comparing") as done:
@@ -102,12 +103,12 @@ def compare(
         f"Trained on {count(result.trained_rows, 'row')}; tried on "
         f"{count(result.normal_rows, 'other normal row')}, and on {tried}."
     )
-    _show(terminal, result)
+    _show_comparison(terminal, result)
     if output and str(output) != STANDARD_STREAM:
         terminal.say(f"Wrote {output}.")
 
 
-def _show(terminal: Terminal, result: Comparison) -> None:
+def _show_comparison(terminal: Terminal, result: Comparison) -> None:
     def share(value: float) -> str:
         return "-" if math.isnan(value) else percent(value)
 
@@ -130,21 +131,21 @@ def _show(terminal: Terminal, result: Comparison) -> None:
     terminal.table(header, lines)
     for name, cause in result.failures.items():
         warn(f"{name} could not be tried. {cause}")
-    for doubt in result.trials[result.recommended].detector.training_.warnings:
-        warn(doubt)
+    for warning in result.trials[result.recommended].detector.training_.warnings:
+        warn(warning)
     terminal.say(f"Recommended: {result.recommended}. {result.reason()}")
 
 
-def _one(text: str) -> Label:
+def _parse_fault(text: str) -> Label:
     period, _, tags = text.partition("=")
-    return Label(*parse_period(period), _tags(tags))
+    return Label(*parse_period(period), _split_tags(tags))
 
 
-def _tags(text: str) -> list[str]:
+def _split_tags(text: str) -> list[str]:
     return [tag.strip() for tag in text.split("|") if tag.strip()]
 
 
-def _file(path: str) -> list[Label]:
+def _read_faults(path: str) -> list[Label]:
     try:
         lines = Path(path).read_text(encoding="utf-8-sig").splitlines()
         rows = list(csv.DictReader(lines, delimiter=";" if ";" in "".join(lines[:1]) else ","))
@@ -155,7 +156,9 @@ def _file(path: str) -> list[Label]:
         raise PlantwatchError(f"{path} needs a line per fault, with the columns start and end.")
     return [
         Label(
-            row["start"], row["end"], _tags(unescape(row.get("suspects") or row.get("tag") or ""))
+            row["start"],
+            row["end"],
+            _split_tags(unescape(row.get("suspects") or row.get("tag") or "")),
         )
         for row in cells
     ]

@@ -19,7 +19,7 @@ from .summaries import show_diagnosis, show_sensitivity, show_training
 from .terminal import Terminal
 
 _MILL_FILES = ("mill.csv", "mill.toml", "reconciled.csv", "mill.html")
-_FILES = ("history.csv", "batch.csv", "model.pw", "scores.csv", "events.csv", "report.html")
+_REACTOR_FILES = ("history.csv", "batch.csv", "model.pw", "scores.csv", "events.csv", "report.html")
 
 
 def demo(
@@ -41,15 +41,16 @@ def demo(
     if mill and tutorial:
         raise PlantwatchError("--mill and --tutorial are two demos. Give one at a time.")
     if tutorial:
-        return _tutorial(folder / "export.csv", seed, force)
+        return _write_tutorial_export(folder / "export.csv", seed, force)
     if mill:
-        return _mill(folder, seed, force)
-    paths = [folder / name for name in _FILES]
+        return _run_mill_demo(folder, seed, force)
+    paths = [folder / name for name in _REACTOR_FILES]
     history, batch = (
-        replace(table, sources=(name,)) for table, name in zip(simulate(seed), _FILES, strict=False)
+        replace(table, sources=(name,))
+        for table, name in zip(simulate(seed), _REACTOR_FILES, strict=False)
     )
     if not force:
-        _protect(paths, history)
+        _protect_user_files(paths, history)
     detector = detector_class(DEFAULT)().fit(history)
     diagnosis = detector.diagnose(batch)
     folder.mkdir(parents=True, exist_ok=True)
@@ -83,7 +84,7 @@ def demo(
     terminal.say(f"The files are in {folder}. Open {paths[-1]} in a browser.")
 
 
-def _tutorial(path: Path, seed: int, force: bool) -> None:
+def _write_tutorial_export(path: Path, seed: int, force: bool) -> None:
     from ..simulations import campaign
 
     contents = campaign.export(campaign.simulate(seed))
@@ -94,14 +95,14 @@ def _tutorial(path: Path, seed: int, force: bool) -> None:
     Terminal().say(f"Wrote five weeks of a simulated reactor to {path}. Run explore on it.")
 
 
-def _mill(folder: Path, seed: int, force: bool) -> None:
+def _run_mill_demo(folder: Path, seed: int, force: bool) -> None:
     from ..balances import Reconciler
     from ..simulations import mill
 
     data, plant, output, report = paths = [folder / name for name in _MILL_FILES]
     readings, text = mill.simulate(seed).readings, mill.PLANT.encode()
     if not force:
-        _protect(paths, readings)
+        _protect_user_files(paths, readings)
         if plant.exists() and plant.read_bytes() != text:
             _refuse([plant])
     folder.mkdir(parents=True, exist_ok=True)
@@ -120,7 +121,7 @@ def _mill(folder: Path, seed: int, force: bool) -> None:
     show_reconciled(terminal, Reconciler(plant), readings, output, report)
 
 
-def _protect(paths: list[Path], history: Table) -> None:
+def _protect_user_files(paths: list[Path], history: Table) -> None:
     """Refuse to replace a user's own files, which may well have the same names."""
     if not (taken := [path for path in paths if path.exists()]):
         return

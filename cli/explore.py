@@ -52,9 +52,8 @@ def explore(
         found = exploration.explore(
             table, tags=chosen, shifts=shifts, shift_start=shift_start, progress=done
         )
-    given = [("--tags", each) for each in tags or ()] + [
-        ("--ignore", each) for each in ignore or ()
-    ]
+    given: list[tuple[str, ...]] = [("--tags", each) for each in tags or ()]
+    given += [("--ignore", each) for each in ignore or ()]
     command = train_command(data, [*reading.arguments(), *given], found.advice)
     if report:
         page = found.html(command).encode("utf-8", "replace")
@@ -65,29 +64,38 @@ def explore(
         terminal.say(lead)
         for item in items:
             terminal.say(item, indent=2)
-    for doubt in found.doubts:
-        warn(doubt)
+    for warning in found.doubts:
+        warn(warning)
     show_written(terminal, [report])
     if not report:
         terminal.say("For the charts, add --report explore.html.")
     piped = STANDARD_STREAM in map(str, data)
-    terminal.say(f"To train{', with the same standard input' * piped}:")
+    terminal.say("To train, with the same standard input:" if piped else "To train:")
     terminal.verbatim(command)
 
 
 def train_command(data: Sequence[Path], given: list[tuple[str, ...]], advice: Advice) -> str:
     """Return a command for this system's shell. Its model file replaces no other."""
     stem = re.sub(r"[^\w-]+", "", data[0].name.partition(".")[0]).lstrip("-") or "unit"
-    names = (f"{stem}{f'-{number}' * (number > 1)}.pw" for number in itertools.count(1))
+    names = itertools.chain([f"{stem}.pw"], (f"{stem}-{n}.pw" for n in itertools.count(2)))
     model = next(name for name in names if not os.path.lexists(name))
     patterns = ("".join(c if c.isprintable() else "?" for c in tag) for tag in advice.ignore)
     flags = [("-o", model), *given, *(("--ignore", pattern) for pattern in patterns)]
-    flags += [("--mute", advice.mute)] if advice.mute else []
-    flags += [("--regime", advice.regime)] if advice.regime else []
+    if advice.mute:
+        flags.append(("--mute", advice.mute))
+    if advice.regime:
+        flags.append(("--regime", advice.regime))
     flags += [("--exclude", period) for period in advice.exclude]
-    flags += [("--drop-upsets",)] * advice.drop_upsets
-    paths = (f".{os.sep}" * (len(text) > 1 and text[0] == "-") + text for text in map(str, data))
+    if advice.drop_upsets:
+        flags.append(("--drop-upsets",))
+    paths = map(_path_argument, data)
     return " ".join(map(_quoted, ["plantwatch", "train", *paths, *itertools.chain(*flags)]))
+
+
+def _path_argument(path: Path) -> str:
+    """Return a path that cannot be taken for an option. A lone dash is standard input."""
+    text = str(path)
+    return f".{os.sep}{text}" if len(text) > 1 and text[0] == "-" else text
 
 
 def _quoted(word: str) -> str:

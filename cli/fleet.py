@@ -19,7 +19,9 @@ from .terminal import Terminal, fail, progress, warn
 if TYPE_CHECKING:
     from ..fleet import Summary
 
+# The exit status if any asset failed.
 SOME_FAILED = 2
+# The assets named in the terminal, so that the output fits a screen. The summary has them all.
 _MOST_SHOWN = 10
 
 Exports = Annotated[
@@ -76,7 +78,7 @@ def train(
     lacking = [set(each.lacks) for each in summary.outcomes if each.rows]
     if lacking and (nowhere := sorted(set.intersection(*lacking))):
         warn(f"--ignore names {listing(nowhere)}, which no asset has. Check the spelling.")
-    _show(summary, output)
+    _show_summary(summary, output)
 
 
 @with_reading_options
@@ -123,24 +125,24 @@ def score(
             force=force,
             progress=done,
         )
-    _show(summary, output)
+    _show_summary(summary, output)
     if any((fail_on_alarm and o.alarms) or (fail_on_event and o.events) for o in summary.outcomes):
         raise typer.Exit(ALARMS_FOUND)
 
 
-def _show(summary: Summary, output: Path) -> None:
+def _show_summary(summary: Summary, output: Path) -> None:
     from ..fleet.outcomes import DOUBT, EVENTS, FAILED, NO_DATA, ONGOING
 
     terminal = Terminal()
     terminal.say(f"{summary.headline()}.")
     if reused := sum(each.reused for each in summary.outcomes):
         terminal.say(f"Skipped {count(reused, 'asset')} that an earlier run had done.")
-    needy = summary.having(ONGOING, EVENTS, NO_DATA, DOUBT)
-    for each in needy[:_MOST_SHOWN]:
+    flagged = summary.having(ONGOING, EVENTS, NO_DATA, DOUBT)
+    for each in flagged[:_MOST_SHOWN]:
         said = each.notes[:1] if each.status == DOUBT else []
         terminal.say(" ".join([f"{each.asset}:", each.finding, *said]), indent=2)
-    if len(needy) > _MOST_SHOWN:
-        terminal.say(f"and {len(needy) - _MOST_SHOWN:,} more.", indent=2)
+    if len(flagged) > _MOST_SHOWN:
+        terminal.say(f"and {len(flagged) - _MOST_SHOWN:,} more.", indent=2)
     terminal.say(f"Wrote {output}. Open {output / 'summary.html'} in a browser.")
     for each in summary.having(FAILED):
         fail(f"{each.asset}: {each.finding}")

@@ -23,12 +23,26 @@ from ..tables.conditions import tags_in
 from ..tables.long_history import read_history
 from .outcomes import DOUBT, EVENTS, FAILED, NORMAL, ONGOING, Outcome
 
+# The folder, among the outputs, that holds a record of each finished job.
 RECORDS = ".done"
+# The suspects named for an asset: as many as fit a cell of the summary.
+_MOST_SUSPECTS = 5
 
 
 @dataclass(frozen=True)
 class Job:
-    """Trains the `blank` on the `data`, or without one scores it, with the keywords `settings`."""
+    """Training or scoring one asset.
+
+    Attributes:
+        asset: its name.
+        data: its export.
+        model: the model file to write in training, or to read in scoring.
+        folder: the output folder, where the record of the job is kept.
+        reading: the options of `read_table`.
+        settings: the keywords of ``fit``, or of `score_files`.
+        blank: the untrained detector to train. Without one, the job is to score.
+        targets: the files that scoring writes.
+    """
 
     asset: str
     data: Path
@@ -46,7 +60,7 @@ class Job:
             with threadpool_limits(1, "blas"), quietly():  # so that every worker rounds alike
                 outcome = self._train(self.blank) if self.blank else self._score()
             record = {"inputs": inputs, "outputs": self._outputs(), "outcome": asdict(outcome)}
-            write_file(self._record, lambda file: file.write(json.dumps(record).encode()))
+            write_file(self._record_path, lambda file: file.write(json.dumps(record).encode()))
         except PlantwatchError as error:
             return Outcome(self.asset, FAILED, str(error))
         except OSError as error:
@@ -59,7 +73,7 @@ class Job:
     def earlier(self) -> Outcome | None:
         """Return the outcome of a run with the same inputs, if its outputs are as it left them."""
         try:
-            record = json.loads(self._record.read_bytes())
+            record = json.loads(self._record_path.read_bytes())
             if (record["inputs"], record["outputs"]) == (self._inputs(), self._outputs()):
                 return replace(Outcome(**record["outcome"]), reused=True)
         except (OSError, ValueError, KeyError, TypeError):
@@ -67,7 +81,7 @@ class Job:
         return None
 
     @property
-    def _record(self) -> Path:
+    def _record_path(self) -> Path:
         return self.folder / RECORDS / f"{self.asset}.{'train' if self.blank else 'score'}.json"
 
     def _inputs(self) -> list[Any]:
@@ -75,11 +89,13 @@ class Job:
             repr(self.blank) if self.blank else hashlib.sha256(self.model.read_bytes()).hexdigest()
         )
         settings = repr([sorted(each.items()) for each in (self.reading, self.settings)])
-        return [VERSION, self.data.name, *_stamp(self.data), model, settings]
+        return [VERSION, self.data.name, *_size_and_time(self.data), model, settings]
 
     def _outputs(self) -> list[list[int]]:
         return [
-            _stamp(Path(path)) for path in ([self.model] if self.blank else self.targets) if path
+            _size_and_time(Path(path))
+            for path in ([self.model] if self.blank else self.targets)
+            if path
         ]
 
     def _train(self, blank: Detector) -> Outcome:
@@ -94,11 +110,11 @@ class Job:
         detector = type(blank)(**blank.settings()).fit(history, **settings)
         save(detector, self.model)
         record, tags = detector.training_, len(detector.tags_.used)
-        doubts = [*record.warnings, *history.cautions]
+        warnings = [*record.warnings, *history.cautions]
         finding = f"Learned {count(record.rows, 'row')} of {count(tags, 'tag')}."
-        status = DOUBT if doubts else NORMAL
+        status = DOUBT if warnings else NORMAL
         outcome = Outcome(self.asset, status, finding, record.rows, record.held_out_rate)
-        return replace(outcome, notes=doubts, lacks=[tag for tag in ignore if tag not in known])
+        return replace(outcome, notes=warnings, lacks=[tag for tag in ignore if tag not in known])
 
     def _score(self) -> Outcome:
         found, read = score_files(
@@ -115,11 +131,11 @@ class Job:
             alarms=tally.alarms / tally.scored if tally.scored else None,
             events=len(events),
             attention=float(sum(map(gravity, events)) / tally.rows),
-            suspects=list(dict.fromkeys(event.suspects[0] for event in events))[:5],
+            suspects=list(dict.fromkeys(event.suspects[0] for event in events))[:_MOST_SUSPECTS],
             notes=[*tally.notes(), *read.cautions],
         )
 
 
-def _stamp(path: Path) -> list[int]:
+def _size_and_time(path: Path) -> list[int]:
     status = path.stat()
     return [status.st_size, status.st_mtime_ns]

@@ -12,15 +12,15 @@ from ..common.wording import count, listing
 if TYPE_CHECKING:
     import polars as pl
 
-ONGOING, EVENTS, FAILED, NO_DATA, DOUBT, NORMAL = STATUSES = (
-    "ongoing",
-    "events",
-    "failed",
-    "no data",
-    "doubt",
-    "normal",
-)
-_WORDS = {
+ONGOING = "ongoing"
+EVENTS = "events"
+FAILED = "failed"
+NO_DATA = "no data"
+DOUBT = "doubt"
+NORMAL = "normal"
+# The most urgent first.
+STATUSES = (ONGOING, EVENTS, FAILED, NO_DATA, DOUBT, NORMAL)
+_STATUS_PHRASES = {
     ONGOING: "with an event going on",
     EVENTS: "with past events",
     NO_DATA: "without data",
@@ -30,14 +30,22 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Outcome:
-    """One asset.
+    """What became of one asset.
 
     Attributes:
-        status: one of `STATUSES`, of which the earlier need attention sooner.
-        attention: the rows in events, each weighed by the root of its event's peak, over all rows.
+        asset: its name, which is that of its file.
+        status: most urgent first: ``ongoing``, ``events``, ``failed``, ``no data``, ``doubt`` or
+            ``normal``.
+        finding: what was found, or why it failed, in words.
+        rows: the number of rows learned or scored.
         alarms: the share of the scored rows in alarm; in training, of the held-out rows.
-        lacks: the names that training was to ignore, and did not find.
-        reused: whether an earlier run had done it.
+        events: the number of events.
+        attention: what ranks assets of one status. It is the share of the rows that are in events,
+            with each event weighted by the square root of its peak.
+        suspects: the leading suspects of its gravest events.
+        notes: the warnings.
+        lacks: the tags that training was told to ignore, but did not find.
+        reused: whether it was skipped because an earlier run had done it.
     """
 
     asset: str
@@ -54,7 +62,13 @@ class Outcome:
 
 
 class Summary:
-    """The `outcomes`, with those in most need of attention first."""
+    """What became of all the assets.
+
+    Attributes:
+        outcomes: one for each asset, with those in most need of attention first.
+        verb: ``Training`` or ``Scoring``, for the page's title.
+        reports: whether each asset has a report for the page to link to.
+    """
 
     def __init__(self, outcomes: list[Outcome], verb: str, reports: bool = False) -> None:
         self.verb, self.reports = verb, reports
@@ -64,19 +78,29 @@ class Summary:
         )
 
     def having(self, *statuses: str) -> list[Outcome]:
+        """Return the outcomes that have one of these statuses."""
         return [each for each in self.outcomes if each.status in statuses]
 
     def headline(self) -> str:
+        """Return the number of assets of each status, in one line."""
         numbers = Counter(each.status for each in self.outcomes)
-        parts = (f"{number:,} {_WORDS.get(status, status)}" for status, number in numbers.items())
+        parts = (
+            f"{number:,} {_STATUS_PHRASES.get(status, status)}"
+            for status, number in numbers.items()
+        )
         return f"{count(len(self.outcomes), 'asset')}: {listing(parts)}"
 
     def to_polars(self) -> pl.DataFrame:
+        """Return the table of ``summary.csv``, with a line for each asset."""
         import polars as pl
 
-        schema = {"rank": pl.Int64, "asset": pl.String, "status": pl.String}
-        schema |= {"attention": pl.Float64, "rows": pl.Int64, "alarms": pl.Float64}
-        schema |= {
+        schema = {
+            "rank": pl.Int64,
+            "asset": pl.String,
+            "status": pl.String,
+            "attention": pl.Float64,
+            "rows": pl.Int64,
+            "alarms": pl.Float64,
             "events": pl.Int64,
             "suspects": pl.String,
             "finding": pl.String,
@@ -90,4 +114,5 @@ class Summary:
         return pl.DataFrame(lines, schema)
 
     def html(self) -> str:
+        """Return the page ``summary.html``."""
         return page_of(self)

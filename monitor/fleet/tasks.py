@@ -21,8 +21,9 @@ from .jobs import RECORDS, Job
 from .outcomes import FAILED, NO_DATA, Outcome, Summary
 
 SUMMARY = "summary"
-_PACKED = (".gz", ".bz2", ".xz", ".zip")
-_NO_EXPORTS = (".pw", ".html", ".md", ".toml", ".part", ".pdf")
+_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+# Files that often lie beside the exports, and are no data.
+_SKIPPED_SUFFIXES = (".pw", ".html", ".md", ".toml", ".part", ".pdf")
 
 
 def train_fleet(
@@ -34,14 +35,34 @@ def train_fleet(
     settings: Mapping[str, Any] | None = None,
     **running: Any,
 ) -> Summary:
-    """Train a copy of the `detector` on each file in the `folder`, and save it under that name.
+    """Train a model for each file in a folder, and save it under that file's name.
 
     Args:
-        reading: the options of `read_table`; `settings` are those of ``fit``.
-        running: `workers`, `scheduler`, `force` and `progress`, as for `run_jobs`.
+        folder: the exports, one for each asset.
+        models: the folder for the models and the summary.
+        detector: an untrained detector. Each asset gets a copy.
+        reading: the options of `read_table`.
+        settings: the keywords of ``fit``.
+        **running: `workers` (the number of local processes; by default, one per core), `scheduler`
+            (the address of a Dask cluster to use instead), `force` (redo what an earlier run has
+            done) and `progress` (called with the share of the assets that is done).
+
+    Returns:
+        Each asset's outcome. An asset that fails raises nothing, and has the status ``failed``.
+
+    Examples:
+        >>> import tempfile
+        >>> import plantwatch as pw
+        >>> from plantwatch.simulations.reactor import simulate
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     pw.write_table(simulate()[0], f"{folder}/reactor.csv")
+        ...     detector = pw.detector_class("pca")()
+        ...     summary = train_fleet(folder, f"{folder}/models", detector, workers=1)
+        >>> summary.outcomes[0].finding
+        'Learned 4,032 rows of 13 tags.'
     """
     detector.check_settings()
-    files, outcomes = _assets(folder, reading)
+    files, outcomes = _find_exports(folder, reading)
     target = _output_folder(models, folder)
     jobs = [
         Job(name, path, target / f"{name}.pw", target, reading or {}, settings or {}, detector)
@@ -49,13 +70,13 @@ def train_fleet(
     ]
     outcomes += run_jobs(jobs, **running)
     for each in outcomes:
-        mark = _older_mark(target, each.asset)
+        marker = _stale_model_marker(target, each.asset)
         if each.status == FAILED and (target / f"{each.asset}.pw").exists():
             each.notes.append("The model of an earlier run is still there.")
-            mark.touch()
+            marker.touch()
         else:
-            mark.unlink(missing_ok=True)
-    return _summed_up(outcomes, target, "Training")
+            marker.unlink(missing_ok=True)
+    return _write_summary(outcomes, target, "Training")
 
 
 def score_fleet(
@@ -68,12 +89,40 @@ def score_fleet(
     settings: Mapping[str, Any] | None = None,
     **running: Any,
 ) -> Summary:
-    """Score each file in the `folder` with the model of its name, by `score_files`."""
+    """Score each file in a folder with the model of the same name, and rank the assets.
+
+    Args:
+        models: the folder that `train_fleet` wrote.
+        folder: the exports to score, one for each asset.
+        output: the folder for the scores, the events and the summary.
+        reports: whether to write each asset's report too.
+        reading: the options of `read_table`.
+        settings: the keywords of `score_files`, such as `rule`, `mute` and `allow_missing_tags`.
+        **running: `workers` (the number of local processes; by default, one per core), `scheduler`
+            (the address of a Dask cluster to use instead), `force` (redo what an earlier run has
+            done) and `progress` (called with the share of the assets that is done).
+
+    Returns:
+        Each asset's outcome. An asset that fails raises nothing, and has the status ``failed``.
+
+    Examples:
+        >>> import tempfile
+        >>> import plantwatch as pw
+        >>> from plantwatch.simulations.reactor import simulate
+        >>> history, batch = simulate()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     pw.save(pw.detector_class("pca")().fit(history), f"{folder}/reactor.pw")
+        ...     pw.write_table(batch, f"{folder}/reactor.csv")
+        ...     summary = score_fleet(folder, folder, f"{folder}/results", workers=1)
+        >>> summary.headline()
+        '1 asset: 1 with past events'
+    """
     trained = {path.stem.casefold(): path for path in _files(models) if path.suffix == ".pw"}
     if not trained:
         raise PlantwatchError(f"{models} holds no model. Give the folder that fleet train wrote.")
-    files, outcomes = _assets(folder, reading)
-    target, jobs = _output_folder(output, folder, "events", *["reports"] * reports), []
+    files, outcomes = _find_exports(folder, reading)
+    subfolders = ["events", "reports"] if reports else ["events"]
+    target, jobs = _output_folder(output, folder, *subfolders), []
     present = {name.casefold() for name in (*files, *(each.asset for each in outcomes))}
     silent = (path.stem for name, path in trained.items() if name not in present)
     outcomes += [Outcome(name, NO_DATA, f"{folder} has no file for this model.") for name in silent]
@@ -82,17 +131,19 @@ def score_fleet(
             outcomes.append(Outcome(name, FAILED, f"{models} has no {name}.pw. Train it first."))
             continue
         page = target / "reports" / f"{name}.html" if reports else None
-        targets = Targets(_scores(target, name), target / "events" / f"{name}.csv", report=page)
-        _require_own(_scores(target, name), b",ratio,alarm,")
+        targets = Targets(
+            _scores_path(target, name), target / "events" / f"{name}.csv", report=page
+        )
+        _refuse_foreign_file(_scores_path(target, name), b",ratio,alarm,")
         jobs.append(Job(name, path, model, target, reading or {}, settings or {}, None, targets))
     outcomes += run_jobs(jobs, **running)
     for each in outcomes:
         model = trained.get(each.asset.casefold())
-        if model and _older_mark(model.parent, model.stem).exists():
+        if model and _stale_model_marker(model.parent, model.stem).exists():
             each.notes.append("Its latest training failed, so an older model was used.")
-        if each.status in (FAILED, NO_DATA) and _scores(target, each.asset).exists():
+        if each.status in (FAILED, NO_DATA) and _scores_path(target, each.asset).exists():
             each.notes.append("Its scores and events in this folder are from an earlier run.")
-    return _summed_up(outcomes, target, "Scoring", reports)
+    return _write_summary(outcomes, target, "Scoring", reports)
 
 
 def run_jobs(
@@ -121,15 +172,18 @@ def run_jobs(
     return outcomes
 
 
-def _scores(folder: Path, asset: str) -> Path:
-    return folder / f"{asset}{'_' * (asset.casefold().rstrip('_') == SUMMARY)}.csv"
+def _scores_path(folder: Path, asset: str) -> Path:
+    """Return the file for an asset's scores, which must not take the summary's name."""
+    suffix = "_" if asset.casefold().rstrip("_") == SUMMARY else ""
+    return folder / f"{asset}{suffix}.csv"
 
 
-def _older_mark(models: Path, asset: str) -> Path:
+def _stale_model_marker(models: Path, asset: str) -> Path:
+    """Return the empty file that marks a model as left over from before a failed training."""
     return models / RECORDS / f"{asset}.older"
 
 
-def _require_own(path: Path, columns: bytes) -> None:
+def _refuse_foreign_file(path: Path, columns: bytes) -> None:
     """Refuse to replace a table that no earlier run has written, such as an export."""
     if path.is_file():
         with path.open("rb") as file:
@@ -147,28 +201,30 @@ def _files(folder: PathLike) -> list[Path]:
     return [path for path in paths if not path.is_dir() and not path.name.startswith((".", "~$"))]
 
 
-def _assets(
+def _find_exports(
     folder: PathLike, reading: Mapping[str, Any] | None
 ) -> tuple[dict[str, Path], list[Outcome]]:
     """Return each asset's file, and as failed those assets that have several."""
     check_options(split_period(reading or {})[1])
     named = defaultdict[str, list[Path]](list)
-    for path in (each for each in _files(folder) if each.suffix.lower() not in _NO_EXPORTS):
-        named[_name(path).casefold()].append(path)
+    for path in (each for each in _files(folder) if each.suffix.lower() not in _SKIPPED_SUFFIXES):
+        named[_asset_name(path).casefold()].append(path)
     if not named:
         raise PlantwatchError(f"{folder} holds no export. Put a file for each asset in it.")
     twice = [
         Outcome(
-            _name(paths[0]), FAILED, f"{listing(p.name for p in paths)} name one asset. Keep one."
+            _asset_name(paths[0]),
+            FAILED,
+            f"{listing(p.name for p in paths)} name one asset. Keep one.",
         )
         for paths in named.values()
         if len(paths) > 1
     ]
-    return {_name(paths[0]): paths[0] for paths in named.values() if len(paths) == 1}, twice
+    return {_asset_name(paths[0]): paths[0] for paths in named.values() if len(paths) == 1}, twice
 
 
-def _name(path: Path) -> str:
-    return Path(path.stem).stem if path.suffix.lower() in _PACKED else path.stem
+def _asset_name(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix.lower() in _COMPRESSED_SUFFIXES else path.stem
 
 
 def _output_folder(output: PathLike, inputs: PathLike, *within: str) -> Path:
@@ -181,13 +237,15 @@ def _output_folder(output: PathLike, inputs: PathLike, *within: str) -> Path:
         )
     if target.exists() and not target.is_dir():
         raise PlantwatchError(f"{output} is a file. Name a folder for the outputs.")
-    _require_own(target / f"{SUMMARY}.csv", b"rank,asset,status,")
+    _refuse_foreign_file(target / f"{SUMMARY}.csv", b"rank,asset,status,")
     for name in (RECORDS, *within):
         (target / name).mkdir(parents=True, exist_ok=True)
     return target
 
 
-def _summed_up(outcomes: list[Outcome], folder: Path, verb: str, reports: bool = False) -> Summary:
+def _write_summary(
+    outcomes: list[Outcome], folder: Path, verb: str, reports: bool = False
+) -> Summary:
     summary, table = Summary(outcomes, verb, reports), folder / f"{SUMMARY}.csv"
     with Outputs() as files:
         files.write(table, table_writer(summary.to_polars(), table))

@@ -13,7 +13,12 @@ from .jobs import Job
 from .outcomes import FAILED, Outcome
 
 _DIED = "The worker died on it, more than once. It may be too large for a worker's memory."
-_PATIENCE = 15  # seconds
+# The seconds to wait for a scheduler to answer. One that runs does so at once.
+_CONNECT_SECONDS = 15
+# The seconds that a cluster may be without workers: time for one to start or restart.
+_NO_WORKER_SECONDS = 60
+# The seconds between looks for finished jobs, which is short beside a job.
+_POLL_SECONDS = 0.1
 
 
 def locally(jobs: Sequence[Job], workers: int | None) -> Iterator[Outcome]:
@@ -52,7 +57,7 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
             '--scheduler needs the extra dask. Run: pip install "dask[distributed]"'
         ) from None
     try:
-        client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise PlantwatchError(
             f"Cannot reach a Dask scheduler at {scheduler}: {error}. Give its address, such as "
@@ -60,13 +65,13 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
         ) from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=4 * _PATIENCE)
+            client.wait_for_workers(1, timeout=_NO_WORKER_SECONDS)
         except TimeoutError:
             raise PlantwatchError(
                 f"The scheduler at {scheduler} has no worker. Start one."
             ) from None
         assets = {client.submit(Job.run, job, pure=False): job.asset for job in jobs}
-        finished, staffed = as_completed(list(assets), loop=client.loop), time.monotonic()
+        finished, worker_last_seen = as_completed(list(assets), loop=client.loop), time.monotonic()
         while assets:
             if finished.has_ready():
                 future = next(finished)
@@ -81,10 +86,10 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
                     cause = f"The cluster could not run it ({type(error).__name__}: {error})."
                     yield Outcome(asset, FAILED, f"{cause} Every worker needs plantwatch.")
                 continue
-            time.sleep(0.1)
+            time.sleep(_POLL_SECONDS)
             with suppress(Exception):  # whatever a lost scheduler raises
-                staffed = time.monotonic() if client.nthreads() else staffed
-            if time.monotonic() - staffed > 4 * _PATIENCE:
+                worker_last_seen = time.monotonic() if client.nthreads() else worker_last_seen
+            if time.monotonic() - worker_last_seen > _NO_WORKER_SECONDS:
                 break
         else:
             return

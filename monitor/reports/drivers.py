@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import plotly.graph_objects as go
 
+from ..studies.drivers import Driver, Drivers
 from ..studies.drivers.results import MODELS, NOT_CAUSE
 from . import style
 from .page import fill_page
 from .timeline import Timeline
 
-if TYPE_CHECKING:
-    from ..studies.drivers import Driver, Drivers
-
-_BUCKETS, _MOST_MARKED = 1000, 300
+# The buckets to which the samples are thinned: about one per pixel.
+_BUCKETS = 1000
+# Up to this many samples get markers. More would run together.
+_MOST_MARKED = 300
 
 
 def render_drivers(found: Drivers) -> str:
-    charts = {"overview": _predictions(found)}
-    charts |= {f"curve-{place}": _curve(found, each) for place, each in enumerate(found)}
+    """Return the page of a study of drivers, as HTML."""
+    charts = {"overview": _prediction_chart(found)}
+    charts |= {f"curve-{place}": _effect_chart(found, each) for place, each in enumerate(found)}
     return fill_page(
         "drivers.html",
         found.table,
@@ -33,27 +33,27 @@ def render_drivers(found: Drivers) -> str:
     )
 
 
-def _title(found: Drivers, tag: str) -> str:
+def _axis_title(found: Drivers, tag: str) -> str:
     return style.label(", ".join(filter(None, [tag, found.table.units.get(tag, "")])), 36)
 
 
-def _predictions(found: Drivers) -> go.Figure:
+def _prediction_chart(found: Drivers) -> go.Figure:
     table = found.table
     timeline = Timeline(table.index[found.rows], _BUCKETS)
     series = {"as read": (table[found.target][found.rows], style.PALE)}
     if found.drivers:
         series["predicted from the other blocks"] = found.predictions["additive"], style.BLUE
     mode = "lines+markers" if len(found.rows) <= _MOST_MARKED else "lines"
-    traces = [
-        {"x": x, "y": y, "name": name, "mode": mode, "line": {"color": colour, "width": 1.1}}
-        for name, (values, colour) in series.items()
-        for x, y in [timeline.line(values)]
-    ]
-    side = style.value_axis(title=_title(found, found.target), hoverformat=".4g")
+    traces = []
+    for name, (values, colour) in series.items():
+        x, y = timeline.line(values)
+        line = {"color": colour, "width": 1.1}
+        traces.append({"x": x, "y": y, "name": name, "mode": mode, "line": line})
+    side = style.value_axis(title=_axis_title(found, found.target), hoverformat=".4g")
     return style.over_time(table.index, traces, 280, yaxis=side, showlegend=True)
 
 
-def _curve(found: Drivers, driver: Driver) -> go.Figure:
+def _effect_chart(found: Drivers, driver: Driver) -> go.Figure:
     """All curves share one scale, so that their heights can be compared."""
     shown = np.concatenate(
         [np.append(each.effect, np.quantile(each.points[:, 1], [0.02, 0.98])) for each in found]
@@ -69,12 +69,12 @@ def _curve(found: Drivers, driver: Driver) -> go.Figure:
         ],
         270,
         xaxis=style.value_axis(
-            title=_title(found, driver.tag),
+            title=_axis_title(found, driver.tag),
             range=[driver.readings[0] - width, driver.readings[-1] + width],
             hoverformat=".5g",
         ),
         yaxis=style.value_axis(
-            title=f"Effect on {_title(found, found.target)}",
+            title=f"Effect on {_axis_title(found, found.target)}",
             range=[shown.min() - height, shown.max() + height],
             hoverformat="+.3g",
             zeroline=True,

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import plotly.graph_objects as go
 
 from ..common.arrays import Floats
 from ..common.wording import count, listing
+from ..studies.exploration import Exploration
 from ..studies.exploration.sections import sections
 from ..studies.exploration.study import scale
 from . import relations, style
 from .page import fill_page
 from .timeline import Timeline
 
-if TYPE_CHECKING:
-    from ..studies.exploration import Exploration
-
-_BUCKETS, _SPARK_BUCKETS = 700, 110
-_MOST_MAPPED, _MOST_LISTED, _MOST_ITEMS, _MOST_BANDS, _MOST_COMPARED = 60, 500, 60, 200, 3
-_DEEPEST = 3  # standard deviations
+# The buckets to which a series is thinned: about one per two pixels of a chart, or of a sparkline.
+_BUCKETS = 700
+_SPARK_BUCKETS = 110
+# The tags in a heat map. More would leave no room for their names.
+_MOST_MAPPED = 60
+# The tags in the table, the items in a section, the upsets that are shaded, and the tags whose
+# shifts are drawn. They bound the page's size and the time it takes to draw.
+_MOST_LISTED = 500
+_MOST_ITEMS = 60
+_MOST_BANDS = 200
+_MOST_COMPARED = 3
+# The standard deviations at which a level gets the full colour. Normal readings stay within it.
+_FULL_COLOUR_SD = 3
 
 
 def render_exploration(found: Exploration, command: str) -> str:
+    """Return the page of an exploration, as HTML. It shows `command` as the way to train."""
     table, health = found.table, {each.tag: each for each in found.health}
     charts = {
-        "overview": _overview(found),
-        "modes": _modes(found),
-        "levels": _levels(found),
+        "overview": _overview_chart(found),
+        "modes": _mode_chart(found),
+        "levels": _level_map(found),
         "correlations": relations.correlation_map(found, _MOST_MAPPED),
         "variance": relations.variance_chart(found),
         "scores": relations.score_chart(found),
@@ -36,9 +43,8 @@ def render_exploration(found: Exploration, command: str) -> str:
     }
     if found.spectrum.shares.any():
         charts["spectrum"] = relations.spectrum_chart(found)
-    compared = found.residuals[
-        : max(1, min(_MOST_COMPARED, sum(bool(r.noisy) for r in found.residuals)))
-    ]
+    noisy_tags = sum(bool(each.noisy) for each in found.residuals)
+    compared = found.residuals[: max(1, min(_MOST_COMPARED, noisy_tags))]
     for place, each in enumerate(compared):
         charts[f"noise-{place}"], charts[f"laws-{place}"] = relations.shift_charts(found, each)
     listed = {each.tag for each in sorted(found.health, key=lambda e: not e.remarks)[:_MOST_LISTED]}
@@ -52,7 +58,7 @@ def render_exploration(found: Exploration, command: str) -> str:
         command=command,
         cautions=[*found.doubts, *table.cautions],
         tags=[
-            (each, _spark(timeline, scale(each, table[tag])) if each.sd > 0 else "")
+            (each, _sparkline(timeline, scale(each, table[tag])) if each.sd > 0 else "")
             for tag, each in health.items()
             if tag in listed
         ],
@@ -66,7 +72,7 @@ def _verdict(found: Exploration) -> tuple[str, str]:
     lasting = sum(mode.settled for mode in found.modes)
     numbers = {
         "upset": len(found.upsets),
-        "operating mode": lasting * (lasting > 1),
+        "operating mode": lasting if lasting > 1 else 0,
         "stopped row": found.stopped,
         "drifting tag": sum(bool(each.trend) for each in found.health),
         "noisy shift": len(found.noisy),
@@ -76,7 +82,7 @@ def _verdict(found: Exploration) -> tuple[str, str]:
     return "normal", "This history shows one way of running, without upsets"
 
 
-def _overview(found: Exploration) -> go.Figure:
+def _overview_chart(found: Exploration) -> go.Figure:
     table, usable = found.table, [each for each in found.health if each.usable]
     squares, read = np.zeros((2, len(table)))
     for each in usable:
@@ -94,8 +100,11 @@ def _overview(found: Exploration) -> go.Figure:
     )
 
 
-def _modes(found: Exploration) -> go.Figure:
-    """Strip k runs from k to k + 0.9 on one colour scale, and so has a colour of its own."""
+def _mode_chart(found: Exploration) -> go.Figure:
+    """Return a strip over time for each mode.
+
+    A heat map has one colour scale, so strip k uses the part from k to k + 0.9 for its own colour.
+    """
     codes, names, colours = zip(*relations.legend(found), strict=True)
     timeline = Timeline(found.table.index[found.sampled], _BUCKETS)
     edges, shares = timeline.means(1.0 * (found.labels[:, None] == codes))
@@ -116,7 +125,7 @@ def _modes(found: Exploration) -> go.Figure:
     return style.over_time(found.table.index, [heat], height, yaxis=side, hovermode="closest")
 
 
-def _levels(found: Exploration) -> go.Figure:
+def _level_map(found: Exploration) -> go.Figure:
     table, health = found.table, {each.tag: each for each in found.health}
     names = [found.structure.tags[tag] for tag in relations.spread_out(found, _MOST_MAPPED)]
     timeline = Timeline(table.index, _BUCKETS)
@@ -124,18 +133,21 @@ def _levels(found: Exploration) -> go.Figure:
     heat = {
         "x": strips[0][0],
         "z": np.hstack([means for _, means in strips]).T.astype(np.float32),
-        "zmin": -_DEEPEST,
-        "zmax": _DEEPEST,
+        "zmin": -_FULL_COLOUR_SD,
+        "zmax": _FULL_COLOUR_SD,
         "colorscale": style.SIGNED,
         "hovertemplate": "%{y}<br>%{x}<br>%{z:+.1f} sd<extra></extra>",
     }
-    ticks = {"tickvals": [-_DEEPEST, 0, _DEEPEST], "ticktext": ["low", "mean", "high"]}
+    ticks = {
+        "tickvals": [-_FULL_COLOUR_SD, 0, _FULL_COLOUR_SD],
+        "ticktext": ["low", "mean", "high"],
+    }
     heat, side = style.strips(heat, names, ticks, 14)
     height = 90 + (18 if len(names) <= 30 else 13) * len(names)
     return style.over_time(table.index, [heat], height, yaxis=side, hovermode="closest")
 
 
-def _spark(timeline: Timeline, signal: Floats) -> str:
+def _sparkline(timeline: Timeline, signal: Floats) -> str:
     """Return an SVG path, 240 by 30, with a stroke from each bucket's lowest to its highest."""
     edges, ends = timeline.peaks(np.column_stack([signal, -signal]))
     ends[:, 1] *= -1

@@ -11,14 +11,20 @@ from ..tables.table import Table
 from . import style
 from .page import fill_page
 
-_MOST_BARS, _MOST_LISTED = 25, 2000
+# The assets in the chart, about a screen's height; and in the table, which a browser must lay out.
+# summary.csv has them all.
+_MOST_BARS = 25
+_MOST_LISTED = 2000
 
 
 def render_fleet(summary: Summary) -> str:
+    """Return the page of a fleet, as HTML."""
     shown = [each for each in summary.outcomes if each.alarms is not None][:_MOST_BARS]
     colours = {ONGOING: style.VERMILION, EVENTS: style.AMBER, NORMAL: style.BLUE}
     bars = {
-        **{"type": "bar", "orientation": "h", "hovertemplate": "%{x:.1f} %<extra></extra>"},
+        "type": "bar",
+        "orientation": "h",
+        "hovertemplate": "%{x:.1f} %<extra></extra>",
         "x": [100 * (each.alarms or 0) for each in shown],
         "y": list(range(len(shown))),
         "text": [each.status for each in shown],

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from importlib.resources import files
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import plotly.graph_objects as go
@@ -18,22 +18,23 @@ from ..common.errors import PlantwatchError
 from ..common.version import VERSION
 from ..detector import Detector
 from ..diagnosis.digest import Digest
+from ..diagnosis.events import Event
+from ..diagnosis.findings import Diagnosis
 from ..diagnosis.verdict import gravest
 from ..modelfile import summary
 from ..tables.table import Table
 from . import figures
 from .timeline import labels
 
-if TYPE_CHECKING:
-    from ..diagnosis.events import Event
-    from ..diagnosis.findings import Diagnosis
-
+# The gravest events that get a line in the table, that get a chart, and whose chart is open at
+# first. They bound the page's size and the time it takes to draw.
 _MOST_LISTED = 200
 _MOST_DETAILED = 25
 _MOST_OPEN = 5
 
 
 def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
+    """Return the report of a diagnosis, as HTML."""
     scores = diagnosis.scores
     if not len(scores):
         raise PlantwatchError("There are no rows to report on. Give a batch with at least one.")
@@ -59,7 +60,7 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
         verdict=diagnosis.verdict(),
         events=diagnosis.events,
         listed=gravest(diagnosis.events, _MOST_LISTED),
-        detailed={number: (event, _around(diagnosis, event)) for number, event in detailed},
+        detailed={number: (event, _zoom_range(diagnosis, event)) for number, event in detailed},
         opened=dict(gravest(diagnosis.events, _MOST_OPEN)),
         descriptions=detector.tags_.descriptions,
         meanings=detector.meanings(),
@@ -76,7 +77,7 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
 def fill_page(template: str, table: Table, charts: dict[str, go.Figure], **values: Any) -> str:
     """Return a page about a table. Its first chart must be named ``overview``."""
     environment = Environment(
-        loader=FunctionLoader(_asset),
+        loader=FunctionLoader(_packaged_file),
         autoescape=True,
         undefined=StrictUndefined,
         finalize=lambda value: wording.printable(value) if type(value) is str else value,
@@ -87,24 +88,24 @@ def fill_page(template: str, table: Table, charts: dict[str, go.Figure], **value
         **values,
         table=table,
         sources=wording.listing((PurePath(source).name for source in table.sources), 3),
-        charts={name: _data(chart) for name, chart in charts.items()},
+        charts={name: _chart_json(chart) for name, chart in charts.items()},
         words=wording,
         version=VERSION,
         plotly=Markup(get_plotlyjs()),
-        css=Markup(_asset("page.css")),
-        script=Markup(_asset("page.js")),
+        css=Markup(_packaged_file("page.css")),
+        script=Markup(_packaged_file("page.js")),
     )
 
 
-def _asset(name: str) -> str:
+def _packaged_file(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def _data(chart: go.Figure) -> Any:
+def _chart_json(chart: go.Figure) -> Any:
     return json.loads(chart.to_json())
 
 
-def _around(diagnosis: Diagnosis | Digest, event: Event) -> str:
+def _zoom_range(diagnosis: Diagnosis | Digest, event: Event) -> str:
     """Return, as JSON, the range to which the charts zoom for an event."""
     near = diagnosis.traced(event)[1]
     return json.dumps(labels(np.array([near.min(), max(near.max(), event.end)])))

@@ -2,33 +2,42 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
 from ..common.wording import duration
 from ..maths.sampling import evenly
+from ..studies.exploration import Exploration
 from ..studies.exploration.sections import period_text
+from ..studies.exploration.shifts import Residuals
 from ..studies.exploration.study import STOPPED, UPSET
 from ..tables.stretches import sampling
 from . import style
 from .timeline import labels
 
-if TYPE_CHECKING:
-    from ..studies.exploration import Exploration
-    from ..studies.exploration.shifts import Residuals
-
-_MODES = [colour for colour, _ in style.SERIES if colour not in (style.VERMILION, style.MUTED)]
-_MOST_POINTS, _MOST_NAMED, _MOST_BARS, _MOST_LAWS, _MOST_MARKED = 3000, 14, 30, 60, 3
+_MODE_COLOURS = [
+    colour for colour, _ in style.SERIES if colour not in (style.VERMILION, style.MUTED)
+]
+# The most that a chart shows before its marks cover each other.
+_MOST_POINTS = 3000  # rows among the scores
+_MOST_NAMED = 14  # tag names among the loadings
+_MOST_BARS = 30  # components
+_MOST_DISTRIBUTIONS = 60  # shifts of each kind
+_MOST_MARKED = 3  # periods in the spectrum
+# The width and height that a tag's name takes among the loadings, in the units of the axes.
+_NAME_SIZE = (0.35, 0.09)
 _MARGIN = {"l": 64, "r": 16, "t": 30, "b": 48}
-_SPANS = (1, 10, 60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 30 * 86400, 365 * 86400)  # seconds
+# Round periods for the spectrum's axis, from a second to a year.
+_TICK_SECONDS = (1, 10, 60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 30 * 86400, 365 * 86400)
 
 
 def legend(found: Exploration) -> list[tuple[int, str, str]]:
     """Return the label, name and colour of each kind of row that there is."""
     kinds = [
-        (m.number, f"Mode {m.number}", _MODES[(m.number - 1) % len(_MODES)]) for m in found.modes
+        (m.number, f"Mode {m.number}", _MODE_COLOURS[(m.number - 1) % len(_MODE_COLOURS)])
+        for m in found.modes
     ]
     kinds += [(UPSET, "Upset", style.VERMILION), (STOPPED, "Stopped", style.MUTED)]
     return [
@@ -80,7 +89,7 @@ def variance_chart(found: Exploration) -> go.Figure:
     )
 
 
-def _plane(found: Exploration, traces: list[dict[str, Any]], **axes: Any) -> go.Figure:
+def _component_plane(found: Exploration, traces: list[dict[str, Any]], **axes: Any) -> go.Figure:
     shares = np.append(found.structure.explained, 0)
     x, y = (
         style.value_axis(title=f"Component {k + 1}, {100 * shares[k]:.0f} %", zeroline=True, **axes)
@@ -99,12 +108,16 @@ def score_chart(found: Exploration) -> go.Figure:
         symbol = "x" if label < 0 else "circle"
         traces.append(
             {
-                **{"x": x, "y": y, "name": name, "mode": "markers", "hoverinfo": "text+name"},
+                "x": x,
+                "y": y,
+                "name": name,
+                "mode": "markers",
+                "hoverinfo": "text+name",
                 "text": list(map(str, labels(found.table.index[found.sampled[own]]))),
                 "marker": {"color": colour, "size": 4, "opacity": 0.6, "symbol": symbol},
             }
         )
-    return _plane(found, traces)
+    return _component_plane(found, traces)
 
 
 def loading_chart(found: Exploration) -> go.Figure:
@@ -112,18 +125,22 @@ def loading_chart(found: Exploration) -> go.Figure:
     loadings, tags = found.structure.loadings, found.structure.tags
     named: list[int] = []
     for tag in np.argsort(-np.hypot(*loadings.T)).tolist():
-        crowded = (np.abs(loadings[named] - loadings[tag]) < [0.35, 0.09]).all(axis=1).any()
-        named += [tag] * (not crowded and len(named) < _MOST_NAMED)
+        crowded = (np.abs(loadings[named] - loadings[tag]) < _NAME_SIZE).all(axis=1).any()
+        if not crowded and len(named) < _MOST_NAMED:
+            named.append(tag)
     points = {
-        **{"x": loadings[:, 0], "y": loadings[:, 1], "mode": "markers+text", "hoverinfo": "text"},
-        "text": [style.label(name, 14) * (tag in named) for tag, name in enumerate(tags)],
+        "x": loadings[:, 0],
+        "y": loadings[:, 1],
+        "mode": "markers+text",
+        "hoverinfo": "text",
+        "text": [style.label(name, 14) if tag in named else "" for tag, name in enumerate(tags)],
         "hovertext": [style.label(name) for name in tags],
         "textposition": "top center",
         "textfont": {"size": 11},
         "marker": {"color": style.BLUE, "size": 7},
     }
     circle = {"type": "circle", "x0": -1, "y0": -1, "x1": 1, "y1": 1, "line": {"color": style.GRID}}
-    return _plane(found, [points], range=[-1.2, 1.2]).update_layout(
+    return _component_plane(found, [points], range=[-1.2, 1.2]).update_layout(
         shapes=[{**circle, "layer": "below"}]
     )
 
@@ -132,14 +149,21 @@ def spectrum_chart(found: Exploration) -> go.Figure:
     periods, shares, cycles = found.spectrum
     step, ends = sampling(found.table)[0], np.log10([periods.min(), periods.max()])
     ticks = style.log_ticks(*ends)
-    if step and len(spans := [s for s in _SPANS if ends[0] <= np.log10(s / step) <= ends[1]]) > 1:
+    if (
+        step
+        and len(spans := [s for s in _TICK_SECONDS if ends[0] <= np.log10(s / step) <= ends[1]]) > 1
+    ):
         ticks = {"tickvals": [s / step for s in spans], "ticktext": list(map(duration, spans))}
     marks = [
         {
             "x": np.log10(cycle.period),
             "y": 100 * shares[np.abs(np.log(periods / cycle.period)) < 0.15].max(initial=0),
             "text": period_text(found, cycle.period).partition(" (")[0],
-            **{"ax": 0, "ay": -16, "arrowcolor": style.MUTED, "arrowwidth": 1, "arrowhead": 0},
+            "ax": 0,
+            "ay": -16,
+            "arrowcolor": style.MUTED,
+            "arrowwidth": 1,
+            "arrowhead": 0,
         }
         for cycle in cycles[:_MOST_MARKED]
     ]
@@ -153,7 +177,7 @@ def spectrum_chart(found: Exploration) -> go.Figure:
             }
         ],
         260,
-        xaxis=style.value_axis(type="log", title="Period" + ", rows" * (not step), **ticks),
+        xaxis=style.value_axis(type="log", title="Period" if step else "Period, rows", **ticks),
         yaxis=style.value_axis(title="% of the variance", rangemode="tozero"),
         annotations=marks,
         margin=_MARGIN,
@@ -162,40 +186,47 @@ def spectrum_chart(found: Exploration) -> go.Figure:
 
 
 def shift_charts(found: Exploration, own: Residuals) -> tuple[go.Figure, go.Figure]:
-    """Return each group's noise over time, and the laws of their residuals."""
+    """Return each group's noise over time, and the distributions of their residuals."""
     groups = found.groups
     assert groups is not None
     noisy = np.isin(np.arange(len(groups.names)), own.noisy)
-    dots, laws = [], []
+    dots, cdfs = [], []
     for name, kind, colour in (("usual", ~noisy, style.BLUE), ("noisy", noisy, style.VERMILION)):
         members = np.flatnonzero(kind & (own.clusters >= 0))
-        said = [f"{style.label(groups.names[g])}<br>cluster {own.clusters[g] + 1}" for g in members]
+        hover_texts = [
+            f"{style.label(groups.names[g])}<br>cluster {own.clusters[g] + 1}" for g in members
+        ]
         dots.append(
             {
-                **{
-                    "x": labels(found.table.index[groups.firsts[members]]),
-                    "y": own.ratios[members],
-                },
-                **{"name": name, "mode": "markers", "text": said, "hoverinfo": "text+y"},
+                "x": labels(found.table.index[groups.firsts[members]]),
+                "y": own.ratios[members],
+                "name": name,
+                "mode": "markers",
+                "text": hover_texts,
+                "hoverinfo": "text+y",
                 "marker": {"color": colour, "symbol": "diamond" if name == "noisy" else "circle"},
             }
         )
-        shown = own.laws[members[evenly(len(members), _MOST_LAWS)]]
+        shown = own.laws[members[evenly(len(members), _MOST_DISTRIBUTIONS)]]
         x = np.tile(np.append(own.levels, np.nan), len(shown)).astype(np.float32)
         line = {"mode": "lines", "line": {"color": colour, "width": 1}, "opacity": 0.5}
-        laws.append({"x": x, "y": 100 * np.pad(shown, ((0, 0), (0, 1))).ravel(), **line})
+        cdfs.append({"x": x, "y": 100 * np.pad(shown, ((0, 0), (0, 1))).ravel(), **line})
     unit = style.label(found.table.units.get(own.tag, ""), 20)
     over_time = style.figure(
         dots,
         260,
         xaxis=style.time_axis(found.table.times is not None),
         yaxis=style.value_axis(title="× the usual noise", rangemode="tozero", hoverformat=".2f"),
-        **{"margin": _MARGIN, "hovermode": "closest", "showlegend": True, "legend": style.LEGEND},
+        margin=_MARGIN,
+        hovermode="closest",
+        showlegend=True,
+        legend=style.LEGEND,
     )
     return over_time, style.figure(
-        laws,
+        cdfs,
         260,
         xaxis=style.value_axis(title=", ".join(filter(None, ["Size of the residual", unit]))),
         yaxis=style.value_axis(title="% of the rows below", range=[0, 101]),
-        **{"margin": _MARGIN, "hovermode": False},
+        margin=_MARGIN,
+        hovermode=False,
     )

@@ -1,4 +1,8 @@
-"""What all charts share. The colours are Okabe and Ito's, and lines differ in their dashes too."""
+"""What all charts share.
+
+The colours can be told apart with colour blindness [Okabe and Ito 2008], and lines differ in their
+dashes too.
+"""
 
 import html
 import math
@@ -61,7 +65,7 @@ def value_axis(**more: Any) -> dict[str, Any]:
 
 
 def log_ticks(low: float, high: float) -> dict[str, Any]:
-    """Return a few round ticks between two powers of ten, written as plain numbers."""
+    """Return a few round ticks from 10^`low` to 10^`high`, written as plain numbers."""
     stride = math.ceil((high - low) / 4)
     steps = (1, 2, 5) if high - low < 1.5 else (1, 3) if high - low < 2.5 else (1,)
     powers = range(math.floor(low / stride) * stride, math.ceil(high) + 1, stride)

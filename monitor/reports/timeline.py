@@ -4,7 +4,10 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints, Times
 
+# Only so many of the widest gaps break a line. Each adds a bucket, and so adds to the page's size.
 _MOST_GAPS = 300
+# A gap is longer than this many usual steps, so one absent row does not break a line.
+_GAP_STEPS = 2.5
 
 
 class Timeline:
@@ -20,7 +23,7 @@ class Timeline:
         steps = np.diff(places)
         step = int(np.quantile(steps[steps > 0], 0.9, method="lower")) if steps.any() else 1
         widest = np.argsort(-steps, kind="stable")[:_MOST_GAPS]
-        self._gaps = np.sort(widest[steps[widest] > 2.5 * step]) + 1
+        self._gaps = np.sort(widest[steps[widest] > _GAP_STEPS * step]) + 1
         self._places = np.insert(places, self._gaps, places[self._gaps - 1] + step)
         self._end = self._places[-1] + step
         holes = self._gaps + np.arange(len(self._gaps))
@@ -44,9 +47,8 @@ class Timeline:
         """Return the buckets' edges, and each column's mean in each bucket."""
         values = self._arranged(values)
         read = np.isfinite(values)
-        sums, rows = (
-            np.add.reduceat(e, self._firsts) for e in (np.where(read, values, 0), 1.0 * read)
-        )
+        sums = np.add.reduceat(np.where(read, values, 0), self._firsts)
+        rows = np.add.reduceat(1.0 * read, self._firsts)
         return self._edges(), sums / np.where(rows > 0, rows, np.nan)
 
     def _edges(self) -> list[str] | list[int]:

@@ -14,11 +14,24 @@ KINDS = ("bias", "drift", "gain", "noise", "freeze")
 def inject(
     table: Table, tag: str, rows: slice, kind: str, size: float = 0.0, seed: int = 0
 ) -> Table:
-    """Return a copy of the table with a fault in one tag. `size` is in the tag's unit.
+    """Return a copy of a table with a sensor fault in one tag.
 
-    A ``bias`` adds the size, a ``drift`` grows to twice the size, and ``noise`` has it as its
-    standard deviation. A ``gain`` error magnifies the tag's swings about its mean until they are
-    off by the size, as a root mean square. A ``freeze`` repeats the first reading.
+    Args:
+        table: normal data.
+        tag: the tag that gets the fault.
+        rows: the rows that get it.
+        kind: ``bias`` adds the size. ``drift`` grows from nothing to twice the size. ``noise`` has
+            the size as its standard deviation. ``gain`` magnifies the tag's swings about its mean,
+            so that the root mean square error is the size. ``freeze`` repeats the first reading.
+        size: the size of the fault, in the tag's unit.
+        seed: another number gives other noise.
+
+    Returns:
+        The faulty table.
+
+    Examples:
+        >>> inject(Table(np.zeros((4, 1)), ("flow",)), "flow", slice(2, 4), "drift", 1)["flow"]
+        array([0., 0., 1., 2.])
     """
     if kind not in KINDS:
         raise PlantwatchError(f"There is no fault named {kind}. Choose from {listing(KINDS)}.")

@@ -56,12 +56,29 @@ L1 = { sd = 0.02, systematic = 0.015 }
 "C*" = [0, 100]
 """
 
-_FLOWS = "Pulp,Broke,Water to blending,Blend,Chest outlet,Water to dilution,Screen feed,Accepts"
-_STREAMS = dict(enumerate([*_FLOWS.split(","), "Rejects", "White water"], 1))
-_START, _SECONDS = np.datetime64("2025-03-03T06:00", "us"), 10
-_PLATEAU, _RAMP = 480, 60  # rows
+_STREAMS = {
+    1: "Pulp",
+    2: "Broke",
+    3: "Water to blending",
+    4: "Blend",
+    5: "Chest outlet",
+    6: "Water to dilution",
+    7: "Screen feed",
+    8: "Accepts",
+    9: "Rejects",
+    10: "White water",
+}
+_START = np.datetime64("2025-03-03T06:00", "us")
+_STEP_SECONDS = 10
+# The rows of a plateau (80 minutes) and of a ramp (10). Twelve of each make the demo's 18 hours.
+_PLATEAU = 480
+_RAMP = 60
+# Each meter has one spike in this many rows, so most plateaus have one to be cleaned.
+_ROWS_PER_SPIKE = 600
 
-BIASED, DEAD = "F7", "F2"
+# The faulty meters. The bias is a share of the true flow, five times the meter's stated error.
+BIASED = "F7"
+DEAD = "F2"
 BIAS = 0.10
 
 
@@ -73,15 +90,28 @@ class Run(NamedTuple):
 
 
 def simulate(seed: int = 0, *, plateaus: int = 12, faults: bool = True) -> Run:
-    """Return a run with noise, spikes, and for each meter an offset within its stated error.
+    """Simulate the mill. Each meter has noise, spikes, and an offset within its stated error.
 
-    With `faults`, the meter `BIASED` reads `BIAS` too high after a third of the plateaus, and the
-    meter `DEAD` reads 0 after two thirds.
+    Args:
+        seed: another number gives other data.
+        plateaus: the number of steady periods, each of 80 minutes.
+        faults: whether two meters fail. `BIASED` reads `BIAS` too high after a third of the
+            plateaus, and `DEAD` reads 0 after two thirds.
+
+    Returns:
+        The readings, and the true values.
+
+    Examples:
+        >>> readings, truth = simulate(plateaus=3)
+        >>> float(readings[DEAD][-1]), bool(truth[DEAD][-1] > 0)
+        (0.0, True)
     """
     random, file = np.random.default_rng(seed), tomllib.loads(PLANT)
-    truth = _truth(random, plateaus, file["constants"]["area"])
+    truth = _true_values(random, plateaus, file["constants"]["area"])
     rows = len(truth["L1"])
-    read = {tag: _read(random, truth[tag], meter) for tag, meter in file["meters"].items()}
+    read = {
+        tag: _meter_readings(random, truth[tag], meter) for tag, meter in file["meters"].items()
+    }
     if faults:
         first, second = (plateaus * k // 3 * (_PLATEAU + _RAMP) - _RAMP // 2 for k in (1, 2))
         read[BIASED][first:] += BIAS * truth[BIASED][first:]
@@ -91,7 +121,7 @@ def simulate(seed: int = 0, *, plateaus: int = 12, faults: bool = True) -> Run:
     for tag in (tag for tag in read if tag[0] in kinds):
         stream = "White water" if tag == "C3" else _STREAMS[int(tag[1:])]
         units[tag], descriptions[tag] = kinds[tag[0]][0], f"{stream}, {kinds[tag[0]][1]}"
-    times = _START + np.arange(rows) * np.timedelta64(_SECONDS, "s")
+    times = _START + np.arange(rows) * np.timedelta64(_STEP_SECONDS, "s")
     tables = (
         np.column_stack(list(read.values())).round(4),
         np.column_stack([truth[t] for t in read]),
@@ -99,7 +129,7 @@ def simulate(seed: int = 0, *, plateaus: int = 12, faults: bool = True) -> Run:
     return Run(*(Table(values, tuple(read), times, units, descriptions) for values in tables))
 
 
-def _truth(random: np.random.Generator, plateaus: int, area: float) -> dict[str, Floats]:
+def _true_values(random: np.random.Generator, plateaus: int, area: float) -> dict[str, Floats]:
     starts = np.arange(plateaus) * (_PLATEAU + _RAMP)
     corners = np.column_stack([starts, starts + _PLATEAU - 1]).ravel()
 
@@ -113,8 +143,8 @@ def _truth(random: np.random.Generator, plateaus: int, area: float) -> dict[str,
     load = held(1 + turns * random.uniform(0.08, 0.2, plateaus))
     f1, f2, f3 = 300 * load, between(110, 150) * load, between(130, 170) * load
     c1, c2, c3 = between(4.3, 4.7), between(3.3, 3.7), between(0.28, 0.34)
-    f4, gain = f1 + f2 + f3, held(turns * random.uniform(10, 20, plateaus))
-    f5, c4 = f4 - gain, (f1 * c1 + f2 * c2 + f3 * c3) / f4
+    f4, chest_inflow = f1 + f2 + f3, held(turns * random.uniform(10, 20, plateaus))
+    f5, c4 = f4 - chest_inflow, (f1 * c1 + f2 * c2 + f3 * c3) / f4
     f6 = between(0.6, 0.8) * f5
     f7 = f5 + f6
     c7 = (f5 * c4 + f6 * c3) / f7
@@ -125,11 +155,13 @@ def _truth(random: np.random.Generator, plateaus: int, area: float) -> dict[str,
         **{f"F{number}": flow for number, flow in enumerate(flows, 1)},
         **{"C1": c1, "C2": c2, "C3": c3, "C4": c4, "C5": c4, "C7": c7, "C9": c9},
         "C8": (f7 * c7 - f9 * c9) / f8,
-        "L1": 4 + np.cumsum(gain) * _SECONDS / 3600 / area,
+        "L1": 4 + np.cumsum(chest_inflow) * _STEP_SECONDS / 3600 / area,
     }
 
 
-def _read(random: np.random.Generator, truth: Floats, meter: dict[str, str | float]) -> Floats:
+def _meter_readings(
+    random: np.random.Generator, truth: Floats, meter: dict[str, str | float]
+) -> Floats:
     def size(entry: str | float) -> Floats:
         return float(entry[:-1]) / 100 * truth if isinstance(entry, str) else entry + 0 * truth
 
@@ -137,9 +169,13 @@ def _read(random: np.random.Generator, truth: Floats, meter: dict[str, str | flo
     if "lab" in meter:
         sampled = np.arange(rows) % (_PLATEAU + _RAMP) == _PLATEAU // 2
         return np.where(sampled, truth + sd * random.normal(size=rows), np.nan)
-    kept = size(meter["systematic"])
-    readings = truth + kept * random.normal() + np.sqrt(sd**2 - kept**2) * random.normal(size=rows)
-    for first in random.integers(0, rows, rows // 600):
+    systematic = size(meter["systematic"])
+    readings = (
+        truth
+        + systematic * random.normal()
+        + np.sqrt(sd**2 - systematic**2) * random.normal(size=rows)
+    )
+    for first in random.integers(0, rows, rows // _ROWS_PER_SPIKE):
         spike = slice(first, first + random.integers(1, 11))
         readings[spike] += random.choice([-1, 1]) * random.uniform(10, 20) * sd[spike]
     return readings

@@ -29,9 +29,14 @@ _TAGS = {
     "TI-302": ("°C", "Cooling water out", 0.10),
 }
 _START = np.datetime64("2025-03-03T00:00", "us")
-_MINUTES = 5
-DAY = 24 * 60 // _MINUTES
-_HISTORY_DAYS, _BATCH_DAYS, _RUN_IN_DAYS = 14, 3, 1
+_STEP_MINUTES = 5
+# The rows in a day.
+DAY = 24 * 60 // _STEP_MINUTES
+# Two weeks show the daily swing many times, and three days hold the three faults well apart.
+_HISTORY_DAYS = 14
+_BATCH_DAYS = 3
+# Simulated first and thrown away, so that the history starts from a settled plant.
+_RUN_IN_DAYS = 1
 
 
 class Fault(NamedTuple):
@@ -48,7 +53,19 @@ FAULTS = (BIAS, POISONING, FREEZE)
 
 
 def simulate(seed: int = 0) -> tuple[Table, Table]:
-    """Return two weeks of normal operation, and the next three days, which hold `FAULTS`."""
+    """Simulate the reactor of the demo, with a row every five minutes.
+
+    Args:
+        seed: another number gives other data.
+
+    Returns:
+        Two weeks of normal operation, and the next three days, which hold the `FAULTS`.
+
+    Examples:
+        >>> history, batch = simulate()
+        >>> len(history), len(batch), len(batch.tags)
+        (4032, 864, 13)
+    """
     random = np.random.default_rng(seed)
     first = (_RUN_IN_DAYS + _HISTORY_DAYS) * DAY
     activity = np.ones(first + _BATCH_DAYS * DAY)
@@ -63,21 +80,22 @@ def simulate(seed: int = 0) -> tuple[Table, Table]:
 
 def operate(random: np.random.Generator, activity: Floats, run_in: int = 0) -> Table:
     """Return the readings under a catalyst's `activity`, with `run_in` rows before the start."""
-    values, noise = _run(random, activity), [sd for _, _, sd in _TAGS.values()]
+    values, noise = _true_values(random, activity), [sd for _, _, sd in _TAGS.values()]
     return Table(
         (values + random.normal(size=values.shape) * noise).round(3),
         tuple(_TAGS),
-        _START + (np.arange(len(values)) - run_in) * np.timedelta64(_MINUTES, "m"),
+        _START + (np.arange(len(values)) - run_in) * np.timedelta64(_STEP_MINUTES, "m"),
         units={tag: unit for tag, (unit, _, _) in _TAGS.items()},
         descriptions={tag: description for tag, (_, description, _) in _TAGS.items()},
     )
 
 
-def _run(random: np.random.Generator, activity: Floats) -> Floats:
+def _true_values(random: np.random.Generator, activity: Floats) -> Floats:
     """Return the true value of every tag."""
     rows = len(activity)
 
     def varying(mean: float, sd: float, weight: float) -> Floats:
+        """Return a slow random signal. The smaller the `weight`, the more slowly it moves."""
         shocks = random.normal(size=rows) * sd * np.sqrt(2 / weight - 1)
         return mean + ewma(shocks, weight)
 
@@ -93,12 +111,13 @@ def _run(random: np.random.Generator, activity: Floats) -> Floats:
     temperature, valve, water, water_out = (np.empty(rows) for _ in range(4))
     now = 80.0
     for row in range(rows):
-        valve[row] = 50 + 3 * (now - 80)
+        valve[row] = 50 + 3 * (now - 80)  # proportional control, to 80 °C
         water[row] = 1.2 * valve[row]
         transfer = water[row] * (1 - np.exp(-20 / water[row]))
         removed = transfer * (now - water_in[row])
         water_out[row], temperature[row] = water_in[row] + removed / water[row], now
         released = 2.85 * feed[row] * (strength[row] - unreacted[row])
+        # The heat balance: the reaction, less the jacket, less the warming of the feed.
         now += (released - removed - feed[row] * (now - feed_temperature[row])) / 400
     pressure = 310 + 4 * (temperature - 80) + 0.8 * (level - 60) + 12 * (unreacted - 2)
     power = 22 + 0.2 * (level - 60) + 0.5 * (strength - 20) - 1.5 * (unreacted - 2)

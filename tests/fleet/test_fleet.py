@@ -151,7 +151,7 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(cli, folders
 
 def test_a_cluster_that_loses_its_last_worker_is_not_waited_for(folders, monkeypatch):
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")
-    monkeypatch.setattr("plantwatch.fleet.workers._PATIENCE", 0.5)
+    monkeypatch.setattr("plantwatch.fleet.workers._NO_WORKER_SECONDS", 2)
     quiet = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(
         n_workers=1, processes=False, protocol="tcp://", **quiet

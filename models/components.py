@@ -14,6 +14,7 @@ RULES = ("mean", "press", "vre")
 
 
 def check_rule(rule: object) -> None:
+    """Refuse a value of the setting `components` that is no count, share or known rule."""
     counted = is_whole(rule) and rule >= 1  # type: ignore[operator]
     share = isinstance(rule, Real) and not is_whole(rule) and 0 < float(rule) < 1
     if not (counted or share or rule in RULES):
@@ -30,7 +31,7 @@ def principal_axes(covariance: Floats) -> tuple[Floats, Floats]:
     return variances, axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(axes))])
 
 
-def choose(rule: int | float | str, history: History, lags: int) -> int:
+def choose_components(rule: int | float | str, history: History, lags: int) -> int:
     """Return the number of components. A rule always leaves room for a residual."""
     covariance = history.moments(lags)[1]
     columns, rows = len(covariance), history.count(lags)
@@ -80,7 +81,7 @@ def reconstruction_errors(axes: Floats, covariance: Floats) -> Floats:
     """
     turned = axes.T @ covariance @ axes
     terms = axes * (axes @ (np.diag(np.diag(turned)) + 2 * np.tril(turned, -1)))
-    error, reach = (np.cumsum(each[:, ::-1], axis=1)[:, ::-1] for each in (terms, axes**2))
+    error, leverage = (np.cumsum(each[:, ::-1], axis=1)[:, ::-1] for each in (terms, axes**2))
     variance = np.diag(covariance)[:, None]
-    errors = np.where(reach > 1e-9, error / np.maximum(reach, 1e-9) ** 2, variance)
+    errors = np.where(leverage > 1e-9, error / np.maximum(leverage, 1e-9) ** 2, variance)
     return np.append(np.minimum(errors, variance).sum(axis=0)[1:], variance.sum())

@@ -16,13 +16,28 @@ from ..maths.gaussian import Gaussian, whitening
 from ..maths.smoothing import ewma, follow
 from .wander import wandering_axes
 
-_WANDER_ROOM = 100  # times its variance in training
-_LEAST_WANDER = 0.1  # an axis that has barely wandered so far may yet
-_LEAST_LIMITS = {"t2": 9.0, "range": 16.0}
-_CAP = 3.0  # times a high |r|² of normal rows
-_TIMES_MEDIAN = 10
-_ROWS = 20_000
-_FOLLOWING = 0.1
+# A wandering axis gets this many times its variance in training: ten times the spread. With much
+# less, a plant that goes on wandering as before would soon alarm on its level.
+_WANDER_VARIANCE_FACTOR = 100
+# In scaled units. An axis that has barely wandered so far may yet do so.
+_LEAST_WANDER_VARIANCE = 0.1
+# 3 and 4 standard deviations, squared. Held-out rows use little of the room for wandering, so
+# calibration alone would set limits that take it back.
+_LEAST_WANDERING_LIMITS = {"t2": 9.0, "range": 16.0}
+# The moving averages remember a row's |r|² up to this many times a high normal value. A lower cap
+# would clip normal rows. A higher one would let a spike keep the alarm up for longer.
+_CAP_FACTOR = 3.0
+# That high value is the 99 % quantile, but at most this many medians, in case upsets inflate it.
+_MOST_TIMES_MEDIAN = 10
+# Rows that are sampled to learn the spread of the errors. It bounds the time on a long history.
+_SAMPLED_ROWS = 20_000
+# The newest row's weight in a wandering tag's recent level, which so averages some 20 rows. A
+# higher weight would pass noise into the expected value, and a lower one would lag the wander.
+_LEVEL_SMOOTHING = 0.1
+# Of the averaged errors along any axis, where white errors have 1. So no axis is magnified more
+# than tenfold on the evidence of a short history.
+_LEAST_SHIFT_VARIANCE = 1e-2
+_FORGOTTEN_WEIGHT = 1e-20  # a row that weighs this little in an average is lost in round-off
 
 
 @dataclass(kw_only=True, eq=False)
@@ -34,17 +49,20 @@ class Dynamic(Detector):
     squared length of the moving average of r, and ``t2`` is Hotelling's T² of the row itself.
     Where most of the plant wanders, ``range`` is the tags' mean squared distance from their means.
 
-    Attributes:
+    Args:
         lags: the rows that a prediction rests on; fewer if the history is too short for them.
         penalty: the ridge penalty per row. Without it, a tag's own past would explain its bias.
         smoothing: the weight of the newest row in the moving averages.
         wander: watch tags that wander through the history by their changes, not their level.
+
+    Attributes:
         wandering_: the axes along which the history wanders, modelled tags × axes.
 
-    >>> rows = np.random.default_rng(0).normal(size=(600, 4))
-    >>> rows[550:, 2] += 3
-    >>> bool(Dynamic().fit(rows[:500]).score(rows[500:]).alarm[55:].all())
-    True
+    Examples:
+        >>> rows = np.random.default_rng(0).normal(size=(600, 4))
+        >>> rows[550:, 2] += 3
+        >>> bool(Dynamic().fit(rows[:500]).score(rows[500:]).alarm[55:].all())
+        True
     """
 
     lags: int = 2
@@ -78,57 +96,59 @@ class Dynamic(Detector):
         self.replan(history)
 
     def replan(self, history: History) -> None:
-        """A step from the old period to the new does not make a tag a wandering one."""
-        self.cap_ = _CAP * self._usual_squares(history)
+        """Keep the wandering axes: the step from the old period to the new is no wandering."""
+        self.cap_ = _CAP_FACTOR * self._high_squared_error(history)
 
     def learn(self, history: History) -> None:
         tags = len(history.tags)
         self.mean_, covariance = history.moments(self.lags_)
         self.law_ = history.reference(self.lags_)
         self.errors_ = self._prediction_errors(covariance, tags, history.floor)
-        self.directions_ = (self.errors_[:tags] / np.sqrt(_squares(self.errors_[:tags]))[:, None]).T
+        self.directions_ = (
+            self.errors_[:tags] / np.sqrt(_squared_lengths(self.errors_[:tags]))[:, None]
+        ).T
 
-        roomy = history.regularised(covariance) + self._room(covariance, tags)
-        self.levels_ = whitening(roomy[:tags, :tags], history.floor)
+        widened = history.regularised(covariance) + self._wander_covariance(covariance, tags)
+        self.levels_ = whitening(widened[:tags, :tags], history.floor)
         precision = self.errors_ @ self.errors_.T
-        past = Gaussian.from_covariance(self.mean_[tags:], roomy[tags:, tags:], history.floor)
+        past = Gaussian.from_covariance(self.mean_[tags:], widened[tags:, tags:], history.floor)
         precision[tags:, tags:] += past.precision
         self.reference_ = Gaussian(self.mean_, precision)
 
-        residuals = (history.windows(self.lags_, _ROWS) - self.mean_) @ self.errors_
+        residuals = (history.windows(self.lags_, _SAMPLED_ROWS) - self.mean_) @ self.errors_
         rows = len(residuals)
         averaged = ewma(residuals, self.smoothing) * np.sqrt(2 / self.smoothing - 1)
-        doubt = min(1, 2 * tags / (rows * self.smoothing))
-        spread = (1 - doubt) * averaged.T @ averaged / rows + doubt * np.eye(tags)
-        self.shifts_ = whitening(spread, 1e-2) * np.sqrt(2 / self.smoothing - 1)
+        # Shrink towards the identity, the more so the fewer independent averages there are.
+        shrinkage = min(1, 2 * tags / (rows * self.smoothing))
+        spread = (1 - shrinkage) * averaged.T @ averaged / rows + shrinkage * np.eye(tags)
+        self.shifts_ = whitening(spread, _LEAST_SHIFT_VARIANCE) * np.sqrt(2 / self.smoothing - 1)
 
     def measure(self, block: Block) -> dict[str, Floats]:
         residuals = block.windows @ self.errors_
         residuals -= self.mean_ @ self.errors_
         # A reading that was filled in has no error of its own; on average it would have had 1.
         unseen = 0 if block.missing is None else block.absent.sum(axis=1)
-        squares = _squares(residuals) + unseen
+        squares = _squared_lengths(residuals) + unseen
         kept = np.minimum(1, self.cap_ / np.maximum(squares, 1e-300))
         tags = residuals.shape[1]
         statistics = {
-            "t2": _squares((block.values - self.mean_[:tags]) @ self.levels_) + unseen,
+            "t2": _squared_lengths((block.values - self.mean_[:tags]) @ self.levels_) + unseen,
             "spe": self._average(block, "spe", squares, kept, tags),
             "local": np.ascontiguousarray(self._local(block, residuals, kept).T).max(axis=0),
-            "shift": _squares(self._shift(block, residuals, kept)) + unseen,
+            "shift": _squared_lengths(self._shift(block, residuals, kept)) + unseen,
         }
         if self.ranged_:
-            statistics["range"] = _squares(block.values) / tags
+            statistics["range"] = _squared_lengths(block.values) / tags
         return statistics
 
     def reach(self) -> int:
-        return self.lags_ + int(
-            np.log(1e-20) / np.log(np.clip(1 - self.smoothing, 1e-20, 1 - 1e-9)) + 1
-        )
+        decay = np.clip(1 - self.smoothing, _FORGOTTEN_WEIGHT, 1 - 1e-9)
+        return self.lags_ + int(np.log(_FORGOTTEN_WEIGHT) / np.log(decay) + 1)
 
     def decompose(self, block: Block, statistic: str) -> Floats:
         deviations = block.windows - self.mean_
         residuals = deviations @ self.errors_
-        kept = np.minimum(1, self.cap_ / np.maximum(_squares(residuals), 1e-300))
+        kept = np.minimum(1, self.cap_ / np.maximum(_squared_lengths(residuals), 1e-300))
         if statistic == "spe":
             return self._average(block, "parts", residuals**2, kept[:, None], 1.0)
         if statistic == "local":
@@ -146,25 +166,28 @@ class Dynamic(Detector):
             offsets = (block.values - expected)[:, tags]
             trusted = ~(aside | block.absent)[:, tags]
             before = block.state.get("offsets", np.full(len(tags), np.nan))
-            followed, block.state["offsets"] = follow(offsets, trusted, _FOLLOWING, before)
+            followed, block.state["offsets"] = follow(offsets, trusted, _LEVEL_SMOOTHING, before)
             expected[:, tags] += np.where(np.isnan(followed), offsets * trusted, followed)
         return expected
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """Calibration must not take back the room that a wandering plant was given."""
-        least = _LEAST_LIMITS if self.wandering_.size else {}
+        least = _LEAST_WANDERING_LIMITS if self.wandering_.size else {}
         return {name: max(limit, least.get(name, 0)) for name, limit in limits.items()}
 
     def normal_law(self) -> Gaussian:
-        """Files of format 1 lack `law_`. Their reference's room for wandering is taken back."""
+        """Return the law of a window, without the room for wandering.
+
+        Files of format 1 lack `law_`. For them, that room is taken out of the reference.
+        """
         if hasattr(self, "law_"):
             return self.law_
-        covariance, tags = (
-            np.linalg.inv(self.reference_.precision).astype(float),
-            len(self.wandering_),
-        )
+        covariance = np.linalg.inv(self.reference_.precision).astype(float)
+        tags = len(self.wandering_)
         axes = np.tile(self.wandering_, (self.lags_ + 1, 1)) / np.sqrt(self.lags_ + 1)
-        shrink = np.eye(tags * (self.lags_ + 1)) - (1 - _WANDER_ROOM**-0.5) * axes @ axes.T
+        shrink = (
+            np.eye(tags * (self.lags_ + 1)) - (1 - _WANDER_VARIANCE_FACTOR**-0.5) * axes @ axes.T
+        )
         return Gaussian.from_covariance(self.mean_, shrink @ covariance @ shrink, 0)
 
     def remarks(self) -> list[str]:
@@ -183,27 +206,27 @@ class Dynamic(Detector):
             )
         return remarks
 
-    def _usual_squares(self, history: History) -> float:
+    def _high_squared_error(self, history: History) -> float:
         """Return a high value of |r|² on held-out rows, which upsets do not blow up."""
         tags, squares = len(history.tags), []
         for rest, block in history.folds():
             mean, covariance = rest.moments(self.lags_)
-            windows = block.windows(self.lags_, _ROWS // 10) - mean
+            windows = block.windows(self.lags_, _SAMPLED_ROWS // 10) - mean
             squares.append(
-                _squares(windows @ self._prediction_errors(covariance, tags, rest.floor))
+                _squared_lengths(windows @ self._prediction_errors(covariance, tags, rest.floor))
             )
         median, high = np.quantile(np.concatenate(squares), [0.5, 0.99])
-        return float(max(min(high, _TIMES_MEDIAN * median), tags))
+        return float(max(min(high, _MOST_TIMES_MEDIAN * median), tags))
 
     def _prediction_errors(self, covariance: Floats, tags: int, floor: float) -> Floats:
         """Return the matrix that turns a window into its newest row's whitened prediction error."""
-        watched = self._watched(covariance, tags, floor)
+        watched = self._differencing(covariance, tags, floor)
         joint = watched.T @ covariance @ watched
         past = joint[tags:, tags:] + self.penalty * np.eye(len(joint) - tags)
         errors = watched[:, :tags] - watched[:, tags:] @ np.linalg.solve(past, joint[tags:, :tags])
         return errors @ whitening(errors.T @ covariance @ errors, floor)
 
-    def _watched(self, covariance: Floats, tags: int, floor: float) -> Floats:
+    def _differencing(self, covariance: Floats, tags: int, floor: float) -> Floats:
         """Return the matrix that puts changes in place of levels along the wandering axes."""
         axes = self.wandering_
         if not axes.size:
@@ -215,11 +238,11 @@ class Dynamic(Detector):
         shape = self.lags_ + 1, self.lags_
         return np.kron(np.eye(*shape), level + change) - np.kron(np.eye(*shape, -1), change)
 
-    def _room(self, covariance: Floats, tags: int) -> Floats:
+    def _wander_covariance(self, covariance: Floats, tags: int) -> Floats:
         """Return the extra covariance of a window whose level may have wandered on."""
         axes = self.wandering_
-        variances = np.diag(axes.T @ covariance[:tags, :tags] @ axes).clip(_LEAST_WANDER)
-        return np.tile((axes * _WANDER_ROOM * variances) @ axes.T, (self.lags_ + 1,) * 2)
+        variances = np.diag(axes.T @ covariance[:tags, :tags] @ axes).clip(_LEAST_WANDER_VARIANCE)
+        return np.tile((axes * _WANDER_VARIANCE_FACTOR * variances) @ axes.T, (self.lags_ + 1,) * 2)
 
     def _local(self, block: Block, residuals: Floats, kept: Floats) -> Floats:
         along = residuals @ self.directions_
@@ -231,9 +254,9 @@ class Dynamic(Detector):
     def _average(
         self, block: Block, name: str, values: Floats, kept: Floats, start: float
     ) -> Floats:
-        """Return a moving average that counts the newest row in full but remembers only `kept`.
+        """Return a moving average that counts a row in full once, and then by its share `kept`.
 
-        So one wild reading alarms at once, and not for dozens of rows after. `values` are used up.
+        So one wild reading alarms at once, and not for dozens of rows. `values` may be overwritten.
         """
         remembered = values if kept.min() == 1 else values * kept
         forgotten = None if remembered is values else self.smoothing * (values - remembered)
@@ -242,5 +265,5 @@ class Dynamic(Detector):
         return average if forgotten is None else average + forgotten
 
 
-def _squares(rows: Floats) -> Floats:
+def _squared_lengths(rows: Floats) -> Floats:
     return np.einsum("ij,ij->i", rows, rows)

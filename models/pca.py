@@ -16,7 +16,7 @@ from ..detector import Detector
 from ..maths import limits as formulas
 from ..scoring.batch import Batch
 from ..tables.inputs import as_table
-from .components import check_rule, choose, principal_axes
+from .components import check_rule, choose_components, principal_axes
 
 
 @dataclass(kw_only=True, eq=False)
@@ -26,20 +26,26 @@ class PCA(Detector):
     With tᵢ the score on axis i and λᵢ its variance: ``t2`` is Σ tᵢ²/λᵢ over the components kept,
     ``spe`` is Σ tᵢ² over the others, and ``swe`` is Σ tᵢ²/λᵢ over the others.
 
-    Attributes:
+    Args:
         components: a count; a share of the variance, such as 0.9; ``mean`` for those above the
             mean eigenvalue; ``press`` for the least cross-validated error; or ``vre`` for the
             least unreconstructed variance.
         lags: earlier rows to model along with each row.
         limits: besides ``calibrated`` and ``kde``: ``textbook`` for F, Jackson-Mudholkar and χ²,
             or ``box`` for the same with Box's limit for SPE.
+
+    Attributes:
         components_: the number of components kept.
         eigenvalues_: the variance along every axis, largest first.
         axes_: every principal axis, as a column.
 
-    >>> rows = np.random.default_rng(0).normal(size=(500, 2)) @ [[1, 0, 1], [0, 1, 1]]
-    >>> PCA(components=2).fit(rows).score([[1, 1, 2], [1, 1, 0]]).alarm.tolist()
-    [False, True]
+    Examples:
+        >>> rows = np.random.default_rng(0).normal(size=(500, 2)) @ [[1, 0, 1], [0, 1, 1]]
+        >>> PCA(components=2).fit(rows).score([[1, 1, 2], [1, 1, 0]]).alarm.tolist()
+        [False, True]
+
+    References:
+        Hotelling 1931, for T². Jackson and Mudholkar 1979 and Box 1954, for the limits of SPE.
     """
 
     components: int | float | str = "press"
@@ -60,7 +66,7 @@ class PCA(Detector):
     def plan(self, history: History) -> None:
         require_lags(history, self.lags)
         self.lags_ = int(self.lags)
-        self.components_ = choose(self.components, history, self.lags_)
+        self.components_ = choose_components(self.components, history, self.lags_)
 
     def learn(self, history: History) -> None:
         self.adopt(*history.moments(self.lags_), history.count(self.lags_), history.floor)
@@ -120,7 +126,19 @@ class PCA(Detector):
         return self.axes_[:, : self.components_]
 
     def project(self, data: Any) -> Floats:
-        """Return the scores, rows × components, as for a score plot."""
+        """Project rows on the components that were kept, as for a score plot.
+
+        Args:
+            data: the rows, in any form that `score` takes.
+
+        Returns:
+            The scores, rows × components. A row that cannot be judged is NaN.
+
+        Examples:
+            >>> rows = np.random.default_rng(0).normal(size=(200, 3))
+            >>> PCA(components=2).fit(rows).project(rows[:5]).shape
+            (5, 2)
+        """
         batch = Batch.prepare(self, as_table(data))
         scores = np.empty((len(batch), self.components_))
         for rows, block in batch.blocks():
@@ -129,14 +147,40 @@ class PCA(Detector):
         return scores
 
     def t2_limit(self, alpha: float | None = None, *, training: bool = False) -> float:
-        """Return the textbook limit of T² alone: from F for new rows, Beta for `training` rows."""
+        """Compute the textbook limit of T² alone.
+
+        Args:
+            alpha: the share of normal rows beyond the limit. By default, the detector's.
+            training: give the limit for the history's own rows (Beta law), not for new rows (F).
+
+        Returns:
+            The limit.
+
+        Examples:
+            >>> rows = np.random.default_rng(0).normal(size=(200, 3))
+            >>> round(PCA(components=2).fit(rows).t2_limit(0.05))
+            6
+        """
         alpha = self.alpha if alpha is None else alpha
         return formulas.t2_limit(self.components_, self.rows_, alpha, training=training)
 
     def ellipse(self, first: int = 0, second: int = 1, alpha: float | None = None) -> Floats:
-        """Return the half axes of the control ellipse on a plot of two components, from 0.
+        """Compute the control ellipse on a plot of two components.
 
         It has two degrees of freedom, however many components the model keeps.
+
+        Args:
+            first: the component on the horizontal axis, counted from 0.
+            second: the component on the vertical axis.
+            alpha: the share of normal rows outside the ellipse. By default, the detector's.
+
+        Returns:
+            The two half axes, in the units of the scores.
+
+        Examples:
+            >>> rows = np.random.default_rng(0).normal(size=(200, 3))
+            >>> PCA(components=2).fit(rows).ellipse().round().tolist()
+            [3.0, 3.0]
         """
         self.require_fitted()
         if first == second or not {first, second} <= set(range(self.components_)):

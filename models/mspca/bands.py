@@ -14,7 +14,7 @@ from ...signals.denoising import orthogonal
 
 
 class Bands(NamedTuple):
-    """Bands × rows × tags, and per row the depth: how many details have enough rows around it."""
+    """Bands × rows × tags, and each row's depth: how many details have enough rows to rest on."""
 
     values: Floats
     depth: Ints
@@ -76,7 +76,7 @@ def whole_bands(rows: Floats, wavelet: str, levels: int) -> Bands:
     return Bands(values, np.searchsorted(2 ** np.arange(levels), inside, side="right"))
 
 
-def around(marks: Floats, levels: int) -> Floats:
+def centred_means(marks: Floats, levels: int) -> Floats:
     """Return, for each level, a mean of the `marks` over the rows that it mostly rests on."""
     total, row = np.pad(marks, ((1, 0), (0, 0))).cumsum(axis=0), np.arange(len(marks))
     means = []

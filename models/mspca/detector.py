@@ -20,18 +20,34 @@ from ...detector import Detector
 from ...maths.gaussian import Gaussian
 from ...scoring.scores import Scores
 from ...training.sensitivity import needed_rise
-from ..components import check_rule, choose
+from ..components import check_rule, choose_components
 from ..nlpca import NLPCA
 from .bands import lowpass, reach, spans
-from .learning import calibrate, moments, sums
-from .linearising import straighten, straightening
-from .scales import Scales, groups
-from .signal import Filler, Signal, causal_signal, whole_signal
+from .learning import calibrate_scales, moments, sums
+from .linearising import linearise, linearising_matrix
+from .scales import Scales, by_combination
+from .signal import GapFiller, Signal, causal_signal, whole_signal
 
-_MOST_LEVELS = 10
-_COARSE_VALUES = 16  # independent ones that the slow scale must have, or as many as there are tags
-_LONG_HISTORY = 4096  # rows; deeper scales find smaller faults, but later and for longer
-_ROWS, _RUN = 40_000, 2000
+_MOST_LEVELS = 10  # the slow scale then averages over 1,000 rows, which is too late for an alarm
+# The independent values that ``auto`` leaves the slow scale, or one per tag if that is more. Its
+# covariance cannot be learned from fewer.
+_LEAST_SLOW_VALUES = 16
+# ``auto`` takes at most this many levels, or one more from `_LONG_HISTORY` rows. Each level finds a
+# bias that is 30 % smaller, but twice as late.
+_USUAL_LEVELS = 4
+_LONG_HISTORY = 4096
+# The scales are learned from this many rows, which bounds the time and the memory. They come in
+# stretches that are long beside the rows that the coarsest band needs to start.
+_SAMPLED_ROWS = 40_000
+_SAMPLED_STRETCH = 2000
+# New rows are taken to lie this many times as far from the network's surface as its own rows did,
+# in squared distance. It is cautious, so that the network names suspects of large faults only.
+_NETWORK_OPTIMISM = 2.0
+# The least warning level, as a share of the scales' limits. It must be well under 1, or there
+# would be no room for a warning below the alarm.
+_LEAST_WARNING = 0.3
+# An event is a spike if its peak is this many times its median. A lasting fault is much flatter.
+_SPIKE_FACTOR = 20
 
 
 @dataclass(kw_only=True, eq=False)
@@ -41,7 +57,7 @@ class MSPCA(Detector):
     Each scale has a PCA model. ``t2``, ``spe`` and ``swe`` are those of the signal that is rebuilt
     from the scales beyond their limits, as a share of the limits for that combination of scales.
 
-    Attributes:
+    Args:
         base: ``pca``, or ``nlpca`` to have a network take the curves out of the rows first.
         components: as for `PCA`, or with that base for `NLPCA`; ``auto`` is each one's default.
         wavelet: any orthogonal one of PyWavelets. Longer ones than Haar's answer later.
@@ -50,14 +66,20 @@ class MSPCA(Detector):
             result rests on later rows: this is for study after the fact, not for alarms.
         seed: that of the network.
         device: where the network is trained.
+
+    Attributes:
         levels_: the number of detail scales.
         network_: the `NLPCA`, or None.
 
-    >>> rows = np.random.default_rng(0).normal(size=(2400, 4))
-    >>> rows[2200:, 2] += 2
-    >>> scores = MSPCA().fit(rows[:2000]).score(rows[2000:])
-    >>> bool(scores.alarm[240:].mean() > 0.9), scores.indicators["scale"][-1]
-    (True, 'over 32 rows')
+    Examples:
+        >>> rows = np.random.default_rng(0).normal(size=(2400, 4))
+        >>> rows[2200:, 2] += 2
+        >>> scores = MSPCA().fit(rows[:2000]).score(rows[2000:])
+        >>> bool(scores.alarm[240:].mean() > 0.9), scores.indicators["scale"][-1]
+        (True, 'over 32 rows')
+
+    References:
+        Bakshi 1998, for multiscale PCA. The Annaba thesis, for its nonlinear form.
     """
 
     base: str = "pca"
@@ -68,7 +90,7 @@ class MSPCA(Detector):
     seed: int = 0
     device: str = "cpu"
 
-    MOST_ROWS: ClassVar[int | None] = _ROWS
+    MOST_ROWS: ClassVar[int | None] = _SAMPLED_ROWS
     MEANINGS: ClassVar[dict[str, str]] = {
         "t2": "distance from the usual operating point, at the time scales that stand out",
         "spe": "how far the tags depart from their usual relations, at those scales",
@@ -100,21 +122,21 @@ class MSPCA(Detector):
 
     def plan(self, history: History) -> None:
         self.taps_ = lowpass(self.wavelet)
-        self.levels_ = self._depth(history)
+        self.levels_ = self._choose_levels(history)
         self.network_ = self._blank_network() if self.base == "nlpca" else None
         if self.network_ is None:
             rule = "press" if self.components == "auto" else self.components
-            self.components_ = choose(rule, history, 0)
+            self.components_ = choose_components(rule, history, 0)
         else:
             self.network_.plan(history)
             self.components_ = self.network_.components_
-        self._prepare(history)
+        self._learn_preprocessing(history)
         blocks = [self._signals(block) for _, block in history.folds()]
         self.rows_, self.allowances_ = history.total_rows, np.empty(0)
-        self.allowances_, self.slow_ = calibrate(blocks, self._models, self.alpha)
+        self.allowances_, self.slow_ = calibrate_scales(blocks, self._models, self.alpha)
 
     def learn(self, history: History) -> None:
-        self._prepare(history)
+        self._learn_preprocessing(history)
         self.moments_ = moments(map(sums, self._signals(history)))
         vars(self).pop("_scales", None)
 
@@ -130,8 +152,8 @@ class MSPCA(Detector):
         signal = self._signal(block)
         blame = self._scales.blame(signal, self._scales.select(signal)[1], np.flatnonzero(rows))
         if self.network_ is not None and self.network_.curved_:
-            # A large fault leaves the tangent planes on which straightening rests.
-            curved = self.network_.blame(block, rows, 2.0)
+            # A large fault leaves the tangent planes on which linearising rests.
+            curved = self.network_.blame(block, rows, _NETWORK_OPTIMISM)
             large = curved.suspects.any(axis=1)
             blame.contributions[large] = curved.contributions[large]
             blame.suspects[large] = curved.suspects[large]
@@ -145,7 +167,7 @@ class MSPCA(Detector):
     def decompose(self, block: Block, statistic: str) -> Floats:
         signal, scales = self._signal(block), self._scales
         parts = np.empty(block.values.shape)
-        for combination, rows in groups(scales.select(signal)[1]):
+        for combination, rows in by_combination(scales.select(signal)[1]):
             view = scales.view(combination)
             rebuilt = view.block(*signal.of(scales.members(combination), rows))
             parts[rows] = view.pca.decompose(rebuilt, statistic)
@@ -153,11 +175,11 @@ class MSPCA(Detector):
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """No row alarms within its scales' own limits, however tame the held-out rows were."""
-        least = 1.0 if alpha <= self.alpha else 0.3
+        least = 1.0 if alpha <= self.alpha else _LEAST_WARNING
         return {name: max(limit, least) for name, limit in limits.items()}
 
     def sensitivity(self) -> dict[str, float]:
-        """A lasting bias shows at the slow scale alone."""
+        """Return each tag's smallest detectable lasting bias. It shows at the slow scale alone."""
         self.require_fitted()
         view, biases = self._scales.view(1 << self.levels_), []
         for column, limit in enumerate(self.limits_.values()):
@@ -173,16 +195,26 @@ class MSPCA(Detector):
         return super().recall(rows, length, random)
 
     def normal_law(self) -> Gaussian:
-        return Filler(*self.filler_).law
+        return GapFiller(*self.filler_).law
 
     def scales(self) -> list[str]:
-        """Return the periods that each scale holds, the finest first, in time or else in rows."""
+        """List the time scales.
+
+        Returns:
+            The periods that each scale holds, the finest first. They are given in time if the
+                history had a clock, and otherwise in rows.
+
+        Examples:
+            >>> MSPCA(levels=2).fit(np.random.default_rng(0).normal(size=(400, 3))).scales()
+            ['2 to 4 rows', '4 to 8 rows', 'over 8 rows']
+        """
         return spans(self.levels_, self.training_.step if hasattr(self, "training_") else None)
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         ratios = np.column_stack([scores.indicators[name][rows] for name in self._columns])
         leading = np.bincount(ratios.argmax(axis=1)).argmax()
-        if len(rows) <= 2**self.levels_ or ratios.max() > 20 * np.median(ratios.max(axis=1)):
+        spike = ratios.max() > _SPIKE_FACTOR * np.median(ratios.max(axis=1))
+        if len(rows) <= 2**self.levels_ or spike:
             leading = ratios.max(axis=0).argmax()  # a spike lingers at the coarse scales
         slow = ", as a lasting or slow change does" if leading == self.levels_ else ""
         return f"It shows most at a time scale of {self.scales()[leading]}{slow}."
@@ -192,11 +224,8 @@ class MSPCA(Detector):
             "Each strip is a range of periods. A spike or noise shows at the short ones, an "
             "oscillation at its own, and a bias or a drift at the longest."
         )
-        return [
-            Panel(
-                "At which time scale?", text, dict(zip(self.scales(), self._columns, strict=True))
-            )
-        ]
+        strips = dict(zip(self.scales(), self._columns, strict=True))
+        return [Panel("At which time scale?", text, strips)]
 
     def remarks(self) -> list[str]:
         remarks = [] if self.network_ is None else self.network_.remarks()
@@ -205,10 +234,10 @@ class MSPCA(Detector):
             f"{count(self.components_, 'component')}. In rows, their periods are "
             f"{listing((span.removesuffix(' rows') for span in spans(self.levels_, None)), 12)}."
         )
-        if self.rows_ > _ROWS:
+        if self.rows_ > _SAMPLED_ROWS:
             remarks.append(
-                f"The scales were learned from about {_ROWS:,} rows, in runs from all over the "
-                "history. The limits rest on all rows."
+                f"The scales were learned from about {_SAMPLED_ROWS:,} rows, in runs from all "
+                "over the history. The limits rest on all rows."
             )
         if self.look_back:
             remarks.append(
@@ -221,7 +250,7 @@ class MSPCA(Detector):
         return self._models(*self.moments_)
 
     def _models(self, mean: Floats, covariance: Floats) -> Scales:
-        rows, filler = min(self.rows_, _ROWS), Filler(*self.filler_)
+        rows, filler = min(self.rows_, _SAMPLED_ROWS), GapFiller(*self.filler_)
         return Scales(mean, covariance, rows, self.components_, self.allowances_, filler)
 
     @property
@@ -232,7 +261,7 @@ class MSPCA(Detector):
         components: Any = self.components
         return NLPCA(components=components, seed=self.seed, device=self.device)
 
-    def _depth(self, history: History) -> int:
+    def _choose_levels(self, history: History) -> int:
         """Return the levels. Half of the rows must have the past that the coarsest rests on."""
         rows, taps, tags = len(history), len(self.taps_), len(history.tags)
         fitting = [
@@ -242,7 +271,9 @@ class MSPCA(Detector):
             and reach(taps, level) < rows / 10 + 1
         ]
         if not fitting or (self.levels != "auto" and self.levels not in fitting):
-            remedies = ["fewer levels"] * bool(fitting) + ["the wavelet haar"] * (taps > 2)
+            remedies = ["fewer levels"] if fitting else []
+            if taps > 2:
+                remedies.append("the wavelet haar")
             raise PlantwatchError(
                 f"{count(rows, 'row')} of {count(tags, 'tag')} allow "
                 f"{count(len(fitting), 'level')} of the wavelet {self.wavelet}. Use "
@@ -250,38 +281,39 @@ class MSPCA(Detector):
             )
         if self.levels != "auto":
             return int(self.levels)
-        wanted = int(np.log2(rows / max(_COARSE_VALUES, tags)))
-        return int(np.clip(wanted, 1, min(4 + (rows >= _LONG_HISTORY), len(fitting))))
+        wanted = int(np.log2(rows / max(_LEAST_SLOW_VALUES, tags)))
+        most = _USUAL_LEVELS + 1 if rows >= _LONG_HISTORY else _USUAL_LEVELS
+        return int(np.clip(wanted, 1, min(most, len(fitting))))
 
-    def _prepare(self, history: History) -> None:
+    def _learn_preprocessing(self, history: History) -> None:
         """Learn what comes before the wavelets: the network, and how to fill gaps."""
         self.reference_ = history.reference()
         if self.network_ is not None:
             self.network_.learn(history)
-            self.straightening_ = straightening(self.network_)
+            self.straightening_ = linearising_matrix(self.network_)
             runs = [
-                np.vstack([self._straight(block) for _, block in iter_blocks(self, rows)])
-                for rows in history.stretches(_ROWS // 4, _RUN // 4)
+                np.vstack([self._linearised(block) for _, block in iter_blocks(self, rows)])
+                for rows in history.stretches(_SAMPLED_ROWS // 4, _SAMPLED_STRETCH // 4)
             ]
             starts = np.cumsum([len(rows) for rows in runs]).tolist()
             history = History(np.vstack(runs), history.tags, starts[:-1], np.ones(starts[-1], bool))
-        self.filler_ = Filler.learn(history.reference(1))
+        self.filler_ = GapFiller.learn(history.reference(1))
 
-    def _straight(self, block: Block) -> Floats:
+    def _linearised(self, block: Block) -> Floats:
         if self.network_ is None:
             return block.values
-        return straighten(self.network_, self.straightening_, block)
+        return linearise(self.network_, self.straightening_, block)
 
     def _signal(self, block: Block, random: np.random.Generator | None = None) -> Signal:
-        rows, doubt = Filler(*self.filler_).fill(self._straight(block), block, random)
+        rows, guessed = GapFiller(*self.filler_).fill(self._linearised(block), block, random)
         if self.look_back:
-            return whole_signal(rows, doubt, self.wavelet, self.levels_)
-        return causal_signal(rows, doubt, self.taps_, self.levels_, block.state)
+            return whole_signal(rows, guessed, self.wavelet, self.levels_)
+        return causal_signal(rows, guessed, self.taps_, self.levels_, block.state)
 
     def _signals(self, history: History) -> list[Signal]:
-        runs = history.stretches(_ROWS, max(_RUN, 8 * self.settling_rows))
+        runs = history.stretches(_SAMPLED_ROWS, max(_SAMPLED_STRETCH, 8 * self.settling_rows))
         random = np.random.default_rng(self.seed)
         signals = (
             self._signal(block, random) for rows in runs for _, block in iter_blocks(self, rows)
         )
-        return [signal._replace(doubt=None, missing=None) for signal in signals]
+        return [signal._replace(guessed=None, missing=None) for signal in signals]

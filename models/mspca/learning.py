@@ -9,10 +9,15 @@ from ...common.arrays import Floats
 from ...common.errors import PlantwatchError
 from ...contract.reconstruction import LEAST_GAIN, seldom_exceeded
 from ...training.calibration import block_limit
-from .scales import Scales, View
+from .scales import ScaleModel, Scales
 from .signal import Signal
 
 Sums = tuple[Floats, Floats, int]
+
+# Held-out values are capped at this factor times a typical block's high quantile. Normal values
+# seldom reach the cap, and one block's upset cannot then raise the limit above itself.
+_HIGH_QUANTILE = 0.995
+_CAP_FACTOR = 3
 
 
 def sums(signal: Signal) -> Sums:
@@ -24,13 +29,13 @@ def sums(signal: Signal) -> Sums:
 
 def moments(parts: Iterable[Sums]) -> tuple[Floats, Floats]:
     """Return the mean and the covariance, as `Scales` takes them."""
-    total, products, rows = _added(parts)
+    total, products, rows = _add_sums(parts)
     mean = total / max(rows, 1)
     covariance = (products - rows * np.outer(mean, mean)) / max(rows - 1, 1)
     return mean, covariance.reshape(mean.shape * 2)
 
 
-def calibrate(
+def calibrate_scales(
     blocks: list[list[Signal]], make: Callable[[Floats, Floats], Scales], alpha: float
 ) -> tuple[Floats, Floats]:
     """Return the `Scales.allowances`, from blocks of the history that the models have not seen.
@@ -38,7 +43,7 @@ def calibrate(
     `make` gives the models for some moments.
     Also return the mean and the variance of each statistic at the slow scale.
     """
-    totals = [_added(map(sums, signals)) for signals in blocks]
+    totals = [_add_sums(map(sums, signals)) for signals in blocks]
     if sum(rows > 0 for _, _, rows in totals) < 2:
         raise PlantwatchError(
             "The history is too short to set limits for each scale. Give a longer one, or use "
@@ -51,14 +56,16 @@ def calibrate(
             scales = make(*others)
             for scale, found in enumerate(values):
                 view = scales.view(1 << scale)
-                found.append(np.vstack([_judged(view, signal, scale) for signal in signals]))
+                found.append(
+                    np.vstack([_statistics_and_gain(view, signal, scale) for signal in signals])
+                )
     statistics = values[0][0].shape[1] - 1
     share = alpha / len(values) / min(2, statistics)  # SPE and SWE mostly alarm together
     allowances = np.empty((len(values), statistics + 1))
     for scale, found in enumerate(values):
         # An upset in one block must stay beyond the limits, for training to find it.
-        high = np.median([np.quantile(block, 0.995, axis=0) for block in found], axis=0)
-        found[:] = [np.minimum(block, 3 * high) for block in found]
+        high = np.median([np.quantile(block, _HIGH_QUANTILE, axis=0) for block in found], axis=0)
+        found[:] = [np.minimum(block, _CAP_FACTOR * high) for block in found]
         for column in range(statistics):
             limit = block_limit([block[:, column] for block in found], share)
             allowances[scale, column] = max(1, limit)
@@ -67,10 +74,10 @@ def calibrate(
     return allowances, np.column_stack([slow.mean(axis=0), slow.var(axis=0)])
 
 
-def _judged(view: View, signal: Signal, scale: int) -> Floats:
+def _statistics_and_gain(view: ScaleModel, signal: Signal, scale: int) -> Floats:
     band = signal.of(np.array([scale]), signal.complete)
     return np.column_stack([view.measure(*band), view.gains(*band)])
 
 
-def _added(parts: Iterable[Sums]) -> Sums:
+def _add_sums(parts: Iterable[Sums]) -> Sums:
     return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), parts)

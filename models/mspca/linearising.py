@@ -13,10 +13,10 @@ from ...contract.blocks import Block
 from ..nlpca import NLPCA
 from ..nlpca.network import run
 
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # the finite-difference step, in sd: far below any bend, and far above round-off
 
 
-def straightening(network: NLPCA) -> Floats:
+def linearising_matrix(network: NLPCA) -> Floats:
     """Return the matrix that turns the network's scores and residuals into w."""
     rows = network.typical_rows()
     tags, components = rows.shape[1], network.components_
@@ -37,6 +37,6 @@ def straightening(network: NLPCA) -> Floats:
     )
 
 
-def straighten(network: NLPCA, matrix: Floats, block: Block) -> Floats:
+def linearise(network: NLPCA, matrix: Floats, block: Block) -> Floats:
     scores, residuals = network.split(block)
     return np.hstack([scores - network.scores_.mean, residuals]) @ matrix

@@ -14,23 +14,27 @@ from ...contract.reconstruction import find_suspects
 from ...contract.suspect_search import Blame
 from ...maths.gaussian import Gaussian
 from ..pca import PCA
-from .signal import Filler, Signal
+from .signal import GapFiller, Signal
 
-_LEAST_VARIANCE = 1e-6
-_MOSTLY_FILLED = 0.6
-_PLAIN = 1.3  # times its limit, for a row to alarm whatever its bands show
-_CACHED_CELLS = 20_000_000
+_LEAST_VARIANCE = 1e-6  # in scaled units; a band in which a tag is flat must not divide by 0
+# A tag counts as missing in a band once more than this share of it is guessed. With a much lower
+# share, a few gaps would blind the coarse bands. With a higher one, guesses would raise alarms.
+_MOST_GUESSED_SHARE = 0.6
+# Near gaps the unsplit row is judged too, and counts from this many times its limit. The margin
+# keeps that extra test from adding false alarms.
+_WHOLE_ROW_RATIO = 1.3
+_CACHED_CELLS = 20_000_000  # models × tags² that are cached: 160 MB for each kind of matrix
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ScaleModel:
     """The model of the signal that is rebuilt from some scales.
 
     Attributes:
         sd: that signal's standard deviations, by which it is scaled.
         usual: the statistics' means on the rows that were learned.
         shares: how much of its whitened variance each scale gives.
-        tolerance: the doubt in each tag past which it is judged as missing.
+        tolerance: the guessed share of each tag above which it counts as missing.
         unseen: tags × statistics: what a tag's noise adds, which a guess lacks.
     """
 
@@ -42,24 +46,24 @@ class View:
     tolerance: Floats
     unseen: Floats
 
-    def block(self, values: Floats, doubt: Floats | None) -> Block:
+    def block(self, values: Floats, guessed: Floats | None) -> Block:
         values = values / self.sd
-        if doubt is None or not (missing := doubt > self.tolerance).any():
+        if guessed is None or not (missing := guessed > self.tolerance).any():
             return Block(values, values, None, self.law, {})
         values = self.law.fill(values, missing)
         return Block(values, values, missing, self.law, {})
 
-    def measure(self, values: Floats, doubt: Floats | None) -> Floats:
+    def measure(self, values: Floats, guessed: Floats | None) -> Floats:
         """Return rows × statistics, each ÷ its usual value."""
-        block = self.block(values, doubt)
+        block = self.block(values, guessed)
         statistics = np.column_stack(list(self.pca.measure(block).values()))
-        if doubt is not None:
-            statistics += (doubt * ~block.gaps) @ self.unseen
+        if guessed is not None:
+            statistics += (guessed * ~block.gaps) @ self.unseen
         return statistics / self.usual
 
-    def gains(self, values: Floats, doubt: Floats | None) -> Floats:
+    def gains(self, values: Floats, guessed: Floats | None) -> Floats:
         """Return each row's largest gain from setting one tag aside."""
-        pull = (self.block(values, doubt).values - self.law.mean) @ self.law.precision
+        pull = (self.block(values, guessed).values - self.law.mean) @ self.law.precision
         return (pull**2 / np.diag(self.law.precision)).max(axis=1)
 
 
@@ -80,13 +84,13 @@ class Scales:
     rows: int
     components: int
     allowances: Floats
-    filler: Filler
-    _views: dict[int, View] = field(default_factory=dict)
+    filler: GapFiller
+    _views: dict[int, ScaleModel] = field(default_factory=dict)
 
     def members(self, combination: int) -> Ints:
         return np.flatnonzero(combination >> np.arange(len(self.mean)) & 1)
 
-    def view(self, combination: int) -> View:
+    def view(self, combination: int) -> ScaleModel:
         if (view := self._views.get(combination)) is None:
             if len(self._views) * self.mean.shape[1] ** 2 > _CACHED_CELLS:
                 self._views = {}
@@ -113,7 +117,7 @@ class Scales:
         for scale in range(slow):
             each[:, scale] = self.ratios(signal, 1 << scale, slice(None)) * (depth > scale)[:, None]
         rest = (2 << slow) - (1 << depth)
-        for combination, rows in groups(rest):
+        for combination, rows in by_combination(rest):
             each[rows, slow] = self.ratios(signal, combination, rows)
         ratios = each.max(axis=2)
         leading, row = ratios.argmax(axis=1), np.arange(len(depth))
@@ -122,13 +126,13 @@ class Scales:
         combinations = chosen[:, :slow] @ (1 << np.arange(slow)) + chosen[:, slow] * rest
         rebuilt = each[row, leading]
         several = np.flatnonzero(chosen.sum(axis=1) > 1)
-        for combination, rows in groups(combinations[several]):
+        for combination, rows in by_combination(combinations[several]):
             rebuilt[several[rows]] = self.ratios(signal, combination, several[rows])
-        if signal.doubt is not None:
+        if signal.guessed is not None:
             # A tag that the bands pass over for its gaps is still judged where it has a reading.
-            whole, near = (2 << slow) - 1, np.flatnonzero(signal.doubt[-1].any(axis=1))
+            whole, near = (2 << slow) - 1, np.flatnonzero(signal.guessed[-1].any(axis=1))
             plain = self.ratios(signal, whole, near)
-            louder = plain.max(axis=1) > np.maximum(_PLAIN, rebuilt[near].max(axis=1))
+            louder = plain.max(axis=1) > np.maximum(_WHOLE_ROW_RATIO, rebuilt[near].max(axis=1))
             rebuilt[near[louder]], combinations[near[louder]] = plain[louder], whole
         return ratios, combinations, rebuilt
 
@@ -136,7 +140,7 @@ class Scales:
         """Return the blame on these rows, by reconstruction in the signal that was rebuilt."""
         shape = len(rows), self.mean.shape[1]
         blame = Blame(np.zeros(shape), np.zeros(shape, dtype=bool))
-        for combination, part in groups(combinations[rows]):
+        for combination, part in by_combination(combinations[rows]):
             view = self.view(combination)
             block = view.block(*signal.of(self.members(combination), rows[part]))
             views = (block.values - view.law.mean)[:, None] / self.allowance(combination)[-1] ** 0.5
@@ -145,7 +149,7 @@ class Scales:
             blame.contributions[part], blame.suspects[part] = found
         return blame
 
-    def _build(self, scales: Ints) -> View:
+    def _build(self, scales: Ints) -> ScaleModel:
         tags = self.mean.shape[1]
         covariance = sum(self.covariance[one, :, other] for one in scales for other in scales)
         sd = np.sqrt(np.diag(covariance).clip(0) + _LEAST_VARIANCE)
@@ -161,15 +165,15 @@ class Scales:
         shares[scales] = [np.vdot(whitened, self.covariance[s, :, s]) + 1e-9 for s in scales]
         own = np.diag(law.precision)
         # Guesses that err the same way row after row may add a quarter to a tag's own variance.
-        tolerance = np.minimum(_MOSTLY_FILLED, 0.5 * sd / np.sqrt(own * self.filler.lasting))
+        tolerance = np.minimum(_MOST_GUESSED_SHARE, 0.5 * sd / np.sqrt(own * self.filler.lasting))
         if len(scales) == len(self.mean):
             tolerance = np.zeros(tags)
         unseen = (self.filler.white / own)[:, None] * (pca.axes_**2 @ pca.weights_)
         usual = pca.eigenvalues_ @ pca.weights_
-        return View(pca, law, sd, usual, shares / shares.sum(), tolerance, unseen)
+        return ScaleModel(pca, law, sd, usual, shares / shares.sum(), tolerance, unseen)
 
 
-def groups(combinations: Ints) -> Iterator[tuple[int, Ints | slice]]:
+def by_combination(combinations: Ints) -> Iterator[tuple[int, Ints | slice]]:
     """Yield each combination that occurs, with its rows."""
     if len(combinations) and (combinations == combinations[0]).all():
         yield int(combinations[0]), slice(None)

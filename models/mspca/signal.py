@@ -1,4 +1,4 @@
-"""The bands of a block, with a record of how far they rest on readings that were filled in."""
+"""The bands of a block, and how far they rest on readings that were filled in."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,19 @@ import numpy as np
 from ...common.arrays import Bools, Floats, Ints
 from ...contract.blocks import Block
 from ...maths.gaussian import Gaussian
-from .bands import Bands, around, causal_bands, smoothings, whole_bands
+from .bands import Bands, causal_bands, centred_means, smoothings, whole_bands
 
 
 class Signal(NamedTuple):
-    """The bands of some rows; each detail's share of `doubt`; and the cells that were `missing`."""
+    """The bands of some rows.
+
+    Attributes:
+        guessed: details × rows × tags: the share of each value that rests on filled-in readings.
+        missing: the cells that had no reading.
+    """
 
     bands: Bands
-    doubt: Floats | None
+    guessed: Floats | None
     missing: Bools | None
 
     @property
@@ -23,18 +28,18 @@ class Signal(NamedTuple):
         return np.flatnonzero(self.bands.depth == len(self.bands.values) - 1)
 
     def of(self, scales: Ints, rows: Ints | slice) -> tuple[Floats, Floats | None]:
-        """Return the signal that is rebuilt from these scales, and the doubt in its cells."""
+        """Return the signal rebuilt from these scales, and the guessed share of each cell."""
         values = np.asarray(sum(self.bands.values[scale, rows] for scale in scales))
         if len(scales) == len(self.bands.values):  # the rows themselves
             return values, None if self.missing is None else self.missing[rows].astype(float)
-        if self.doubt is None:
+        if self.guessed is None:
             return values, None
         # The slow scale rests on the same rows as the coarsest detail.
-        doubts = [self.doubt[scale, rows] for scale in np.minimum(scales, len(self.doubt) - 1)]
-        return values, np.max(doubts, axis=0)
+        shares = [self.guessed[scale, rows] for scale in np.minimum(scales, len(self.guessed) - 1)]
+        return values, np.max(shares, axis=0)
 
 
-class Filler(NamedTuple):
+class GapFiller(NamedTuple):
     """Fills gaps by the `law` of a row and the one before.
 
     That row tells far more about a smooth tag than the other tags do, and a poor guess would show
@@ -50,7 +55,7 @@ class Filler(NamedTuple):
     white: Floats
 
     @classmethod
-    def learn(cls, law: Gaussian) -> "Filler":
+    def learn(cls, law: Gaussian) -> "GapFiller":
         tags = len(law.mean) // 2
         covariance = np.linalg.inv(law.precision)
         precision = np.linalg.inv(covariance[:tags, :tags])
@@ -61,7 +66,7 @@ class Filler(NamedTuple):
     def fill(
         self, rows: Floats, block: Block, random: np.random.Generator | None
     ) -> tuple[Floats, Floats | None]:
-        """Return the rows with the block's gaps filled afresh, and the doubt in each cell.
+        """Return the rows with the block's gaps filled afresh, and the guessed share of each cell.
 
         With `random`, a guess gets the noise that a reading would have had.
         """
@@ -83,18 +88,20 @@ class Filler(NamedTuple):
 
 
 def causal_signal(
-    rows: Floats, doubt: Floats | None, taps: Floats, levels: int, state: dict[str, Floats]
+    rows: Floats, guessed: Floats | None, taps: Floats, levels: int, state: dict[str, Floats]
 ) -> Signal:
+    """Split each row by the rows before it. `state` carries over to the next block."""
     bands = causal_bands(rows, taps, levels, state)
-    if doubt is None and not any(state[key].any() for key in state if key.startswith("doubt")):
+    if guessed is None and not any(state[key].any() for key in state if key.startswith("doubt")):
         return Signal(bands, None, None)
-    marks = np.zeros(rows.shape) if doubt is None else doubt
-    doubts = smoothings(marks, np.abs(taps) / np.abs(taps).sum(), levels, state, "doubt")
-    return Signal(bands, doubts[1:], marks > 0)
+    marks = np.zeros(rows.shape) if guessed is None else guessed
+    shares = smoothings(marks, np.abs(taps) / np.abs(taps).sum(), levels, state, "doubt")
+    return Signal(bands, shares[1:], marks > 0)
 
 
-def whole_signal(rows: Floats, doubt: Floats | None, wavelet: str, levels: int) -> Signal:
+def whole_signal(rows: Floats, guessed: Floats | None, wavelet: str, levels: int) -> Signal:
+    """Split a whole stretch at once, using later rows too."""
     bands = whole_bands(rows, wavelet, levels)
-    if doubt is None:
+    if guessed is None:
         return Signal(bands, None, None)
-    return Signal(bands, around(doubt, levels), doubt > 0)
+    return Signal(bands, centred_means(guessed, levels), guessed > 0)

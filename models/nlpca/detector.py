@@ -23,14 +23,20 @@ from ...scoring.batch import Batch
 from ...tables.inputs import as_table
 from ...training.sensitivity import searched_biases
 from .network import run
-from .surface import CurvedSearch, Surface, lasting, learn_surface
+from .surface import CurvedSearch, Surface, bias_directions, learn_surface
 
 if TYPE_CHECKING:
     from types import ModuleType
 
-_PLAN_ROWS, _TRAINING_ROWS, _NOISE_ROWS = 2500, 4000, 20_000
+# The rows that are sampled for each job, to bound its time. Planning trains many networks, each
+# fold trains one, and the noise's covariance needs only one pass.
+_PLAN_ROWS = 2500
+_TRAINING_ROWS = 4000
+_NOISE_ROWS = 20_000
+# Normal operating points from which a search of the surface may start. With far fewer it would end
+# in local minima more often. Each searched row is compared with them all.
 _ANCHORS = 256
-_MOST_UNITS = 500
+_MOST_UNITS = 500  # per layer; a step's time grows with the cube of the units
 
 
 @dataclass(kw_only=True, eq=False)
@@ -40,7 +46,7 @@ class NLPCA(Detector):
     ``t2`` is Hotelling's T² of the bottleneck's scores, ``spe`` is the squared length of the
     residual, and ``swe`` is the same after whitening. Training needs PyTorch; scoring does not.
 
-    Attributes:
+    Args:
         components: the units of the bottleneck, or ``auto`` for the fewest that predict best.
         hidden: the units of each tanh layer, or ``auto``.
         extraction: ``parallel`` for one network, or ``sequential`` for one per component, each
@@ -49,13 +55,19 @@ class NLPCA(Detector):
         starts: the starting points that are tried, against bad local minima.
         seed: the same seed gives the same model.
         device: where PyTorch trains, such as ``cuda``.
+
+    Attributes:
         components_: the number of components.
         stages_: each network's four weight matrices, with the biases as their last rows.
 
-    >>> a = np.random.default_rng(0).uniform(-1, 1, 500)
-    >>> rows = np.column_stack([a, a**2]) + np.random.default_rng(1).normal(0, 0.02, (500, 2))
-    >>> NLPCA().fit(rows).score([[0.5, 0.25], [0, 0.3]]).alarm.tolist()
-    [False, True]
+    Examples:
+        >>> a = np.random.default_rng(0).uniform(-1, 1, 500)
+        >>> rows = np.column_stack([a, a**2]) + np.random.default_rng(1).normal(0, 0.02, (500, 2))
+        >>> NLPCA().fit(rows).score([[0.5, 0.25], [0, 0.3]]).alarm.tolist()
+        [False, True]
+
+    References:
+        Kramer 1991, for the network. The Annaba thesis, for its use in fault detection.
     """
 
     components: int | str = "auto"
@@ -88,7 +100,7 @@ class NLPCA(Detector):
             )
 
     def plan(self, history: History) -> None:
-        planning = _planning()
+        planning = _import_planning()
         require_lags(history, self.lags)
         self.lags_ = int(self.lags)
         rows = history.fullest(self.lags_, _PLAN_ROWS)
@@ -111,9 +123,9 @@ class NLPCA(Detector):
         if self._filler is None:
             rows = history.filled(rows)
         else:
-            rows = _completed(self._filler, np.nan_to_num(rows), missing)
+            rows = _fill_gaps(self._filler, np.nan_to_num(rows), missing)
         trained = rows[evenly(len(rows), _TRAINING_ROWS)]
-        self.stages_ = _planning().train(self._recipes, trained, self.device)
+        self.stages_ = _import_planning().train(self._recipes, trained, self.device)
         anchors = evenly(len(rows), _ANCHORS)
         surface = learn_surface(self.stages_, rows, anchors, history.floor, missing)
         self.scores_, self.noise_, self.anchors_ = surface.scores, surface.noise, surface.anchors
@@ -127,7 +139,7 @@ class NLPCA(Detector):
         self.swe_ = float(self.noise_.distances(residuals).mean())
         none, tags = np.zeros(sample.shape, dtype=bool), len(history.tags)
         fit = surface.settle(sample, none)
-        pull, stiffness = surface.leave_out(fit, none, lasting(sample.shape[1], tags))
+        pull, stiffness = surface.leave_out(fit, none, bias_directions(sample.shape[1], tags))
         self.gain_ = seldom_exceeded((pull**2 / stiffness).max(axis=1))
 
     def measure(self, block: Block) -> dict[str, Floats]:
@@ -146,7 +158,7 @@ class NLPCA(Detector):
         """Return the block's scores and residuals, with its gaps filled along the surface."""
         if block.missing is None:
             return run(self.stages_, block.windows)
-        return run(self.stages_, _completed(self.surface, block.windows, block.missing))
+        return run(self.stages_, _fill_gaps(self.surface, block.windows, block.missing))
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
         return self.blame(block, rows, self.training_.usual["swe"][0] / max(self.swe_, 1e-12))
@@ -216,7 +228,20 @@ class NLPCA(Detector):
         return remarks
 
     def project(self, data: Any) -> Floats:
-        """Return the bottleneck's scores, rows × components."""
+        """Pass rows through the encoder, as for a score plot.
+
+        Args:
+            data: the rows, in any form that `score` takes.
+
+        Returns:
+            The bottleneck's scores, rows × components. A row that cannot be judged is NaN.
+
+        Examples:
+            >>> a = np.random.default_rng(0).uniform(-1, 1, 200)
+            >>> rows = np.column_stack([a, a + np.random.default_rng(1).normal(0, 0.1, 200)])
+            >>> NLPCA(components=1, starts=1).fit(rows).project(rows[:5]).shape
+            (5, 1)
+        """
         batch = Batch.prepare(self, as_table(data))
         scores = np.empty((len(batch), self.components_))
         for rows, block in batch.blocks():
@@ -225,10 +250,11 @@ class NLPCA(Detector):
 
     @property
     def surface(self) -> Surface:
+        """The surface that the decoder draws, on which tags are reconstructed."""
         return Surface(self.stages_, self.scores_, self.noise_, self.anchors_)
 
 
-def _planning() -> ModuleType:
+def _import_planning() -> ModuleType:
     try:
         import torch  # noqa: F401
     except (ImportError, OSError) as error:
@@ -254,7 +280,7 @@ def _most_components(rows: Floats, asked: int | None) -> int:
     return most
 
 
-def _completed(surface: Surface, windows: Floats, missing: Bools) -> Floats:
+def _fill_gaps(surface: Surface, windows: Floats, missing: Bools) -> Floats:
     gappy, windows = missing.any(axis=1), windows.copy()
     windows[gappy] = surface.complete(windows[gappy], missing[gappy])[0]
     return windows

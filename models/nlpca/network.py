@@ -13,18 +13,19 @@ Stage = list[Floats]
 
 
 def affine(rows: Floats, weights: Floats) -> Floats:
-    """The result is laid out by column: NumPy is slow along rows as short as these."""
+    """Apply a linear layer. The result is column-major, since NumPy is slow along short rows."""
     result = weights[:-1].T @ rows.T
     result += weights[-1:].T
     return result.T
 
 
 def hidden(rows: Floats, weights: Floats) -> Floats:
+    """Apply a tanh layer."""
     sums = affine(rows, weights)
     return np.tanh(sums, out=sums)
 
 
-def half(rows: Floats, first: Floats, second: Floats) -> Floats:
+def two_layers(rows: Floats, first: Floats, second: Floats) -> Floats:
     """Return the output of an encoder or a decoder."""
     return affine(hidden(rows, first), second)
 
@@ -33,8 +34,8 @@ def run(stages: list[Stage], rows: Floats) -> tuple[Floats, Floats]:
     """Return the rows' scores, and their residuals."""
     scores, rows = [], np.asfortranarray(rows)
     for mapping, bottleneck, demapping, output in stages:
-        scores.append(half(rows, mapping, bottleneck))
-        rows = rows - half(scores[-1], demapping, output)
+        scores.append(two_layers(rows, mapping, bottleneck))
+        rows = rows - two_layers(scores[-1], demapping, output)
     return scores[0] if len(scores) == 1 else np.hstack(scores), rows
 
 

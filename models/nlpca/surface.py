@@ -16,8 +16,8 @@ from ...contract.suspect_search import RefinedSearch, keep_better, nearest_state
 from ...maths.gaussian import Gaussian, gap_groups
 from .network import Stage, affine, hidden, joined_decoder, run
 
-_STEPS = 8
-_SETTLED = 0.01  # a gain in distance that is worth no further step
+_MOST_STEPS = 8  # of Gauss-Newton; the search starts close by, and this bounds a row's time
+_LEAST_STEP_GAIN = 0.01  # in squared distance; it means a step of a tenth of the scores' error
 
 
 class Fit(NamedTuple):
@@ -58,19 +58,19 @@ class Surface:
         rows = np.arange(len(windows))
         encoded = run(self.stages, np.where(aside, points[nearest], windows))[0]
         keep_better(fit, rows, self._fit(windows, aside, encoded))
-        reach = np.ones(len(windows))
-        for _ in range(_STEPS):
+        step_size = np.ones(len(windows))
+        for _ in range(_MOST_STEPS):
             tangents = fit.tangents[rows]
             pulls = self.noise.pull(tangents, aside[rows])
             slope = (pulls @ fit.residuals[rows, :, None])[..., 0] - self._prior(fit.scores[rows])
             step = np.linalg.solve(self._curvature(pulls, tangents), slope[..., None])[..., 0]
-            going = (step * slope).sum(axis=1) > _SETTLED
+            going = (step * slope).sum(axis=1) > _LEAST_STEP_GAIN
             rows, step = rows[going], step[going]
             if not len(rows):
                 break
-            trial = fit.scores[rows] + reach[rows, None] * step
+            trial = fit.scores[rows] + step_size[rows, None] * step
             better = keep_better(fit, rows, self._fit(windows[rows], aside[rows], trial))
-            reach[rows[~better]] /= 4
+            step_size[rows[~better]] /= 4
         return fit
 
     def complete(self, windows: Floats, aside: Bools) -> tuple[Floats, Fit]:
@@ -118,8 +118,8 @@ def learn_surface(
     columns, components = rows.shape[1], scores.shape[1]
     law = Gaussian.from_covariance(scores.mean(axis=0), np.atleast_2d(np.cov(scores.T)), 1e-9)
     products = residuals.T @ residuals / len(rows)
-    # Noise along the surface goes into the scores. Put it back, as large as that across it, or
-    # the slight misfit that is all that the residuals show there would weigh the most.
+    # Noise along the surface goes into the scores, so the residuals show almost none there, and
+    # whitening would magnify any misfit. So assume as much noise along the surface as across it.
     tangents = Surface(stages, law, law, scores).at(scores[anchors])[1]
     along = np.linalg.qr(tangents.transpose(0, 2, 1))[0].transpose(1, 0, 2).reshape(columns, -1)
     products += np.trace(products) / (columns - components) * along @ along.T / len(anchors)
@@ -129,7 +129,7 @@ def learn_surface(
     return Surface(stages, law, noise, scores[anchors])
 
 
-def lasting(cells: int, tags: int) -> Floats:
+def bias_directions(cells: int, tags: int) -> Floats:
     """Return cells × tags: the direction of a bias that lasts through the window."""
     return np.tile(np.eye(tags), (cells // tags, 1))
 
@@ -148,5 +148,7 @@ class CurvedSearch(RefinedSearch):
 
     def rough(self, rows: Ints, cells: Bools) -> tuple[Floats, Floats]:
         fit = self._surface.settle(self._windows[rows], cells)
-        pull, stiffness = self._surface.leave_out(fit, cells, lasting(cells.shape[1], self.tags))
+        pull, stiffness = self._surface.leave_out(
+            fit, cells, bias_directions(cells.shape[1], self.tags)
+        )
         return fit.distance, pull**2 / stiffness

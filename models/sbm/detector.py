@@ -32,15 +32,32 @@ from ...scoring.scores import Scores
 from ...training.sensitivity import searched_biases
 from ..pca import PCA
 from .kernels import KERNELS, Estimator
-from .memory import Lesson, choose_memory, fitted, interpolating
+from .memory import TrainingSet, choose_memory, fitted, interpolating_estimator
 from .relation import MemorySearch, Relation
 from .roles import roles
-from .tuning import spoiled, tune
+from .tuning import tune, with_random_biases
 
-_TUNING_ROWS, _CHOOSING_ROWS, _FITTING_ROWS = 5000, 8000, 40_000
-_USUAL_STATES, _MOST_STATES = 1000, 4000
+# The rows that are sampled for each job, to bound its time and memory. Tuning fits many times,
+# choosing keeps rows × states in memory, and the final fit needs only one pass.
+_TUNING_ROWS = 5000
+_CHOOSING_ROWS = 8000
+_FITTING_ROWS = 40_000
+# The most states when `memory` is a share, and when it is a count. Scoring time grows with the
+# states, and training time with their cube. The second is half of the rows they are chosen from.
+_USUAL_STATES = 1000
+_MOST_STATES = 4000
+# The share of the residuals' variance that goes to ``t2``: a customary one. ``swe`` takes the rest.
 _KEPT_VARIANCE = 0.95
-_WEAK = 0.05  # of the straight-line precision, which only steadies an autoassociative search
+# The weight of the linear model in an autoassociative search. It should only steady the search: at
+# full weight it would pull the result off the curve.
+_PRIOR_WEIGHT = 0.05
+# The least limit of ``novelty``: a tenth of a standard deviation, squared. Inputs that take few
+# values match a state exactly, and would otherwise get a limit of 0.
+_LEAST_NOVELTY_LIMIT = 0.01
+# The operating points that `sensitivity` tries, and the rows that the mean slopes are taken over.
+# Both are enough for a rough figure, and keep training quick.
+_SENSITIVITY_STATES = 64
+_SLOPE_ROWS = 100
 
 
 @dataclass(kw_only=True, eq=False)
@@ -51,7 +68,7 @@ class SBM(Detector):
     components, and ``swe`` that of the others. ``novelty`` is the inputs' mean squared distance
     from the nearest state: it tells a new operating point from a fault.
 
-    Attributes:
+    Args:
         inputs: the tags to estimate from, or ``pls`` to have them chosen for the `outputs`.
             Without any, every tag is estimated from all of them.
         outputs: the tags to estimate; by default, all that are not inputs.
@@ -61,17 +78,23 @@ class SBM(Detector):
         width: the kernel's, in standard deviations, or ``auto``.
         lags: earlier rows of the inputs to use as well.
         median: the rows of the moving median; 1 for none.
-        refit: fit the estimates to all rows, with a straight part. If false, they are León's
-            normalised interpolation of the memory's own outputs.
+        refit: fit the estimates to all rows, with a straight part. If false, they interpolate the
+            memory's own outputs, as in León 2012.
         seed: the same seed gives the same model.
+
+    Attributes:
         inputs_: the positions of the inputs among a window's cells.
         outputs_: those of the outputs.
         memory_: the states, as scaled windows.
 
-    >>> load = np.random.default_rng(0).uniform(0, 3, 1000)
-    >>> rows = np.column_stack([load, np.sin(load) + 0.01 * np.cos(1000 * load)])
-    >>> round(float(SBM(inputs=["x1"]).fit(rows).expect([[1.57, np.nan]])["x2"][0]), 1)
-    1.0
+    Examples:
+        >>> load = np.random.default_rng(0).uniform(0, 3, 1000)
+        >>> rows = np.column_stack([load, np.sin(load) + 0.01 * np.cos(1000 * load)])
+        >>> round(float(SBM(inputs=["x1"]).fit(rows).expect([[1.57, np.nan]])["x2"][0]), 1)
+        1.0
+
+    References:
+        León 2012, for similarity-based modelling and the choice of the memory.
     """
 
     inputs: Sequence[str] | None = None
@@ -99,11 +122,13 @@ class SBM(Detector):
 
     @property
     def estimator(self) -> Estimator:
+        """The function from scaled inputs to estimated outputs."""
         states = self.memory_[:, self.inputs_]
         return Estimator(self.kernel, self.reach_, states, self.weights_, not self.refit)
 
     @property
     def relation(self) -> Relation:
+        """The estimator with its noise, by which missing and suspect tags are reconstructed."""
         laws = self.noise_, self.prior_, self.response_, self.linear_
         return Relation(self.estimator, self.inputs_, self.outputs_, self.memory_, *laws)
 
@@ -133,23 +158,23 @@ class SBM(Detector):
         self.inputs_ = (inputs + tags * np.arange(self.lags_ + 1)[:, None]).ravel()
         self.auto_ = bool(np.isin(self.outputs_, inputs).any())
         width = None if self.width == "auto" else float(self.width)
-        lesson, size = self._lesson(rows), self._size(history)
-        self._shape = tune(lesson, self.kernel, width, size, self.refit, self.seed)
+        examples, size = self._training_set(rows), self._memory_size(history)
+        self._kernel_settings = tune(examples, self.kernel, width, size, self.refit, self.seed)
 
     def learn(self, history: History) -> None:
-        rows, shape = history.fullest(self.lags_, _FITTING_ROWS), self._shape
-        lesson, choice = self._lesson(rows), evenly(len(rows), _CHOOSING_ROWS)
-        size = min(self._size(history), len(choice) // 2)
-        chosen = choice[choose_memory(shape, lesson.part(choice), size, self.seed)]
-        self.memory_, states = rows[chosen], lesson.inputs[chosen]
+        rows, settings = history.fullest(self.lags_, _FITTING_ROWS), self._kernel_settings
+        examples, choice = self._training_set(rows), evenly(len(rows), _CHOOSING_ROWS)
+        size = min(self._memory_size(history), len(choice) // 2)
+        chosen = choice[choose_memory(settings, examples.part(choice), size, self.seed)]
+        self.memory_, states = rows[chosen], examples.inputs[chosen]
         if self.refit:
-            estimator = fitted(shape, lesson, states)
+            estimator = fitted(settings, examples, states)
         else:
-            estimator = interpolating(shape, states, lesson.outputs[chosen])
-        self.reach_, self.weights_ = shape.reach, estimator.weights
+            estimator = interpolating_estimator(settings, states, examples.outputs[chosen])
+        self.reach_, self.weights_ = settings.reach, estimator.weights
         self.reference_, self.rows_ = history.reference(self.lags_), (len(rows), len(history))
         self._learn_laws(rows[choice], history)
-        self._learn_hotelling(history)
+        self._learn_residual_pca(history)
 
     def measure(self, block: Block) -> dict[str, Floats]:
         windows, residuals, nearest = self._residuals(block)
@@ -196,9 +221,8 @@ class SBM(Detector):
         windows, residuals, nearest = self._residuals(block)
         parts = np.zeros(windows.shape)
         if statistic == "novelty":
-            parts[:, self.inputs_] = (
-                (windows - self.memory_[nearest])[:, self.inputs_] * self.reach_
-            ) ** 2
+            gaps = (windows - self.memory_[nearest])[:, self.inputs_] * self.reach_
+            parts[:, self.inputs_] = gaps**2
         else:
             parts[:, self.outputs_] = self.pca_.decompose(
                 self._filtered(block, residuals), statistic
@@ -207,19 +231,21 @@ class SBM(Detector):
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """Round-off, as with exact relations or inputs of few values, must not set a limit."""
-        return {name: max(each, 0.01 if name == "novelty" else 1) for name, each in limits.items()}
+        least = {"novelty": _LEAST_NOVELTY_LIMIT}
+        return {name: max(limit, least.get(name, 1)) for name, limit in limits.items()}
 
     def sensitivity(self) -> dict[str, float]:
         """Return the smallest bias in each tag that alarms at nine operating points in ten."""
         self.require_fitted()
-        rows = np.repeat(self.memory_[evenly(len(self.memory_), 64)], self.median, axis=0)
-        rows = rows if self.auto_ else self._noisy(rows, np.random.default_rng(0))
+        states = self.memory_[evenly(len(self.memory_), _SENSITIVITY_STATES)]
+        rows = np.repeat(states, self.median, axis=0)
+        rows = rows if self.auto_ else self._with_simulated_outputs(rows, np.random.default_rng(0))
         return searched_biases(self, rows, self.median)
 
     def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
         """Return points between the memory's states; any outputs at their estimates, with noise."""
         windows = between_neighbours(self.memory_, -(-rows // (self.lags_ + 1)), random)
-        windows = windows if self.auto_ else self._noisy(windows, random)
+        windows = windows if self.auto_ else self._with_simulated_outputs(windows, random)
         return as_stretches(windows, len(self.tags_.used), length)
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
@@ -251,40 +277,40 @@ class SBM(Detector):
             )
         return remarks
 
-    def _noisy(self, windows: Floats, random: np.random.Generator) -> Floats:
+    def _with_simulated_outputs(self, windows: Floats, random: np.random.Generator) -> Floats:
         """Return the windows with their outputs at their estimates, plus fresh noise."""
         noise = self.noise_.draw(len(windows), random)
         windows[:, self.outputs_] = self.estimator(windows[:, self.inputs_])[0] + noise
         return windows
 
-    def _size(self, history: History) -> int:
+    def _memory_size(self, history: History) -> int:
         if is_whole(self.memory):
             return int(self.memory)
         return int(np.clip(self.memory * history.count(self.lags_), 1, _USUAL_STATES))
 
-    def _lesson(self, rows: Floats) -> Lesson:
+    def _training_set(self, rows: Floats) -> TrainingSet:
         if self.auto_:
-            return spoiled(rows, len(self.outputs_), self.seed)
+            return with_random_biases(rows, len(self.outputs_), self.seed)
         inputs = rows[:, self.inputs_]
-        return Lesson(inputs, inputs, rows[:, self.outputs_])
+        return TrainingSet(inputs, inputs, rows[:, self.outputs_])
 
     def _learn_laws(self, rows: Floats, history: History) -> None:
+        """Learn the residuals' noise, and the linear model that guides a search for suspects."""
         estimator, cells = self.estimator, rows.shape[1]
         residuals = rows[:, self.outputs_] - estimator(rows[:, self.inputs_])[0]
         covariance = np.atleast_2d(np.cov(residuals.T))
         self.noise_ = Gaussian.from_covariance(residuals.mean(axis=0), covariance, history.floor)
-        mean, precision = self.reference_.mean, _WEAK * self.reference_.precision
+        mean, precision = self.reference_.mean, _PRIOR_WEIGHT * self.reference_.precision
         if not self.auto_:
             free = np.ix_(*[np.setdiff1d(np.arange(cells), self.outputs_)] * 2)
             precision = np.zeros((cells, cells))
             precision[free] = np.linalg.inv(np.linalg.inv(self.reference_.precision)[free])
         self.prior_ = Gaussian(mean, precision)
         self.response_ = np.eye(cells)[:, self.outputs_]
-        sample = rows[evenly(len(rows), 100)][:, self.inputs_]
+        sample = rows[evenly(len(rows), _SLOPE_ROWS)][:, self.inputs_]
         for cell, step in zip(self.inputs_, 0.5 * np.eye(len(self.inputs_)), strict=True):
-            self.response_[cell] -= (
-                estimator(sample + step)[0] - estimator(sample - step)[0]
-            ).mean(0)
+            slopes = estimator(sample + step)[0] - estimator(sample - step)[0]
+            self.response_[cell] -= slopes.mean(0)
         self.linear_ = Gaussian(
             mean, precision + self.response_ @ self.noise_.precision @ self.response_.T
         )
@@ -293,12 +319,12 @@ class SBM(Detector):
         gains = leave_out(self.linear_, len(history.tags), views, none)[0][:, 0]
         self.gain_ = seldom_exceeded(gains.max(axis=1))
 
-    def _learn_hotelling(self, history: History) -> None:
-        runs = [
+    def _learn_residual_pca(self, history: History) -> None:
+        stretches = [
             np.vstack([self._residuals(block)[1] for _, block in iter_blocks(self, rows)])
             for rows in history.stretches(_CHOOSING_ROWS, 200)
         ]
-        plain = np.vstack(runs)
+        plain = np.vstack(stretches)
         medians = moving_median(plain, self.median, {})[0]
         self.spread_ = np.sqrt(plain.var(axis=0) + history.floor)
         full = min(1, np.mean((medians.var(axis=0) + history.floor) / self.spread_**2))
@@ -330,6 +356,7 @@ class SBM(Detector):
         return np.square(windows - self.memory_[nearest_state(self.memory_, windows, kept)]) * kept
 
     def _filtered(self, block: Block, residuals: Floats) -> Block:
+        """Return the residuals' scaled moving medians, as a block for `pca_`."""
         medians, rows = moving_median(residuals, self.median, block.state)
         values = medians / self.spread_ * (self.narrowing_[-1] / self.narrowing_[rows - 1])[:, None]
         return Block(values, values, None, self.noise_, {})

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...common.arrays import Floats
 
-_CELLS = 60_000  # of similarities at a time, so that they stay in the processor's cache
+_PIECE_CELLS = 60_000  # similarities at a time: 480 kB, which stay in the processor's cache
+_LEAST_PIECE_ROWS = 128  # with fewer, the overhead of each call would outweigh the cache
 
 # Each takes the squared distance in widths, and gives 1 at 0.
 KERNELS: dict[str, Callable[[Floats], Floats]] = {
@@ -50,7 +51,7 @@ class Estimator(NamedTuple):
         size, states = len(self.states), self.states * self.reach
         estimates = np.empty((len(inputs), self.weights.shape[1]))
         nearest = np.empty(len(inputs), dtype=np.int64)
-        step = max(128, _CELLS // size)
+        step = max(_LEAST_PIECE_ROWS, _PIECE_CELLS // size)
         for first in range(0, len(inputs), step):
             part = slice(first, first + step)
             squares = squared_distances(inputs[part] * self.reach, states)

@@ -1,4 +1,4 @@
-"""How far a window is from obeying the estimator, once some of its cells are set aside."""
+"""How badly a window fits the estimator, once some of its cells are set aside."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from ...contract.suspect_search import RefinedSearch, keep_better, nearest_state
 from ...maths.gaussian import Gaussian, corners, gap_groups
 from .kernels import Estimator
 
-_STEPS = 6
+_MOST_STEPS = 6  # of Gauss-Newton; each runs the estimator once for every cell that is set aside
+# The finite-difference step, in standard deviations. It is not tiny, since some kernels have kinks.
 _NUDGE = 0.02
-_SETTLED = 0.05
+_LEAST_STEP_GAIN = 0.05  # in squared distance; far too little to change who is a suspect
 
 
 class Fit(NamedTuple):
@@ -48,9 +49,10 @@ class Relation:
     linear: Gaussian
 
     def settle(self, windows: Floats, aside: Bools) -> Fit:
-        """Return the best values for the cells `aside`, searched for from the likelier of two.
+        """Return the best values for the cells that are `aside`.
 
-        Those are the straight-line guess, and the memory's state nearest in the other cells.
+        The search starts from the better of two guesses: the linear one, and the state in memory
+        that is nearest in the other cells.
         """
         fit = self._fit(self.linear.fill(windows, aside))
         for members, columns in gap_groups(aside, len(self.outputs) * 10):
@@ -74,8 +76,8 @@ class Relation:
         return gains[:, 0], moves
 
     def _descend(self, fit: Fit, rows: Ints, columns: Ints) -> None:
-        reach = np.ones(len(rows))
-        for _ in range(_STEPS):
+        step_size = np.ones(len(rows))
+        for _ in range(_MOST_STEPS):
             windows, residuals = fit.windows[rows], fit.residuals[rows]
             nudges = _NUDGE * (columns[..., None] == np.arange(windows.shape[1]))
             nudged = self._residuals((windows[:, None] + nudges).reshape(-1, windows.shape[1]))
@@ -86,13 +88,12 @@ class Relation:
                 (windows - self.prior.mean) @ self.prior.precision, columns, 1
             )
             curvature = pulls @ slopes.transpose(0, 2, 1) + corners(self.prior.precision, columns)
-            step = np.linalg.solve(curvature + 1e-6 * np.eye(columns.shape[1]), slope[..., None])[
-                ..., 0
-            ]
-            windows[np.arange(len(rows))[:, None], columns] -= reach[:, None] * step
-            reach[~keep_better(fit, rows, self._fit(windows))] /= 4
-            going = (step * slope).sum(axis=1) > _SETTLED
-            rows, columns, reach = rows[going], columns[going], reach[going]
+            curvature = curvature + 1e-6 * np.eye(columns.shape[1])
+            step = np.linalg.solve(curvature, slope[..., None])[..., 0]
+            windows[np.arange(len(rows))[:, None], columns] -= step_size[:, None] * step
+            step_size[~keep_better(fit, rows, self._fit(windows))] /= 4
+            going = (step * slope).sum(axis=1) > _LEAST_STEP_GAIN
+            rows, columns, step_size = rows[going], columns[going], step_size[going]
             if not len(rows):
                 return
 

@@ -12,7 +12,11 @@ from ...tables.conditions import as_list
 
 Names = Sequence[str] | None
 
-_IMPORTANT = 0.8  # the usual bound for a variable's importance in projection
+_LEAST_IMPORTANCE = 0.8  # the usual bound for a variable's importance in projection (VIP)
+# A less important input is taken if it brings the held-out error under this share. A smaller gain
+# may be chance, and each input dilutes the distances.
+_MOST_ERROR_SHARE = 0.95
+_MOST_COMPONENTS = 10  # of PLS, which only ranks the inputs; later components weigh little in that
 
 
 def roles(inputs_named: Names, outputs_named: Names, tags: Tags, rows: Floats) -> tuple[Ints, Ints]:
@@ -45,15 +49,15 @@ def roles(inputs_named: Names, outputs_named: Names, tags: Tags, rows: Floats) -
 def inputs_by_pls(candidates: Floats, outputs: Floats) -> Ints:
     """Return the candidates that matter in a PLS regression of the outputs on them all.
 
-    They are taken by their importance in projection, and then for as long as the next one still
-    lowers the error on the last rows, which are held out.
+    Those with a high importance in projection are taken first. Each of the others is then taken if
+    it lowers the error on the last quarter of the rows, which is held out.
     """
     from sklearn.cross_decomposition import PLSRegression
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of outputs that are explained in full
-        components = max(1, min(np.linalg.matrix_rank(candidates), 10, len(candidates) // 4))
-        pls = PLSRegression(components, scale=False).fit(candidates, outputs)
+        components = min(np.linalg.matrix_rank(candidates), _MOST_COMPONENTS, len(candidates) // 4)
+        pls = PLSRegression(max(1, components), scale=False).fit(candidates, outputs)
     explained = np.square(pls.x_scores_).sum(axis=0) * np.square(pls.y_loadings_).sum(axis=0)
     importance = np.sqrt(
         len(pls.x_weights_) * pls.x_weights_**2 @ explained / (explained.sum() + 1e-300)
@@ -68,9 +72,9 @@ def inputs_by_pls(candidates: Floats, outputs: Floats) -> Ints:
         return float(np.square(outputs[cut:] - features[cut:] @ weights).sum())
 
     first, *others = np.argsort(-importance, kind="stable").tolist()
-    chosen = [first, *(each for each in others if importance[each] >= _IMPORTANT)]
+    chosen = [first, *(each for each in others if importance[each] >= _LEAST_IMPORTANCE)]
     least = error(chosen)
     for each in others[len(chosen) - 1 :]:
-        if (trial := error([*chosen, each])) < 0.95 * least:
+        if (trial := error([*chosen, each])) < _MOST_ERROR_SHARE * least:
             chosen, least = [*chosen, each], trial
     return np.sort(chosen)

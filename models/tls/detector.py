@@ -22,18 +22,38 @@ from ...scoring.batch import Batch
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list
 from ...tables.inputs import as_table
-from ..components import choose
-from .findings import Examination
+from ..components import choose_components
+from .findings import WindowTests
 from .parameters import ParameterTest, signatures
-from .relations import axes_within, check_noise, known_relations, noise_covariance, split, written
+from .relations import (
+    axes_within,
+    check_noise,
+    errors_and_signals,
+    known_relations,
+    noise_covariance,
+    written,
+)
 from .window import LEAST_VARIANCE, Layout, lag_terms, long_run_covariance, moving_sums
 
-_WINDOW, _LEAST_WINDOW, _MOST_WINDOW = 200, 10, 100_000
-_MOST_AXES = 16  # of signals, and of errors, whose products are watched
-_ROWS = 200_000  # for one product; fewer for more
-_LEAST_SPREAD = 0.1  # of the normalised residual's variance along any axis
-_MOST_WRITTEN = 8
-_STRONG = 2  # times the normal gain
+# Window lengths, in rows. Four times the rows find half the change, but four times as late.
+_USUAL_WINDOW = 200
+_LEAST_WINDOW = 10  # a correlation of fewer rows says next to nothing
+_MOST_WINDOW = 100_000  # the whole window is kept in memory
+_WINDOWS_PER_HISTORY = 10  # ``auto`` shortens the window to leave this many for calibration
+# The most signals, and the most errors, that are watched. Every pair of them gives a product, and
+# the products' covariance must be learned: 256 × 256 at this size.
+_MOST_AXES = 16
+# Rows from which that covariance is learned, for one product. More products get fewer rows, which
+# bounds the memory.
+_SAMPLED_ROWS = 200_000
+_SAMPLED_STRETCH = 2000  # the least rows in a sampled stretch: ten usual windows
+# Along any axis of the normalised residual, where white data has 1. A lower floor would let
+# whitening magnify axes that happened to be quiet in training.
+_LEAST_RESIDUAL_VARIANCE = 0.1
+_MOST_PRINTED_RELATIONS = 8  # more would flood the summary; `written` returns them all
+# A row's own blame always counts above this many times its threshold. A fault that large is seen
+# at once, while the window's tests still lag behind.
+_CLEAR_BLAME = 2
 
 
 @dataclass(kw_only=True, eq=False)
@@ -44,7 +64,7 @@ class TLS(Detector):
     that is far below the noise, and no offset. ``spe`` is the row's own whitened equation error,
     and ``t2`` its distance from the usual operating point.
 
-    Attributes:
+    Args:
         window: the rows of the moving window; ``auto`` is 200, or less for a short history.
         noise_sd: for generalised TLS, the noise in the tags' units: one level, one per tag (0 for
             none), a mapping of tags, a steady period as ``START..END``, or ``auto`` for each tag's
@@ -55,13 +75,18 @@ class TLS(Detector):
         terms: the lag terms in the residual's covariance, or ``auto``.
         limits: besides ``calibrated`` and ``kde``, ``textbook`` for the χ² laws.
 
-    >>> random = np.random.default_rng(0)
-    >>> flows = random.uniform(-1, 1, (6000, 2)) @ [[1, 0, 1], [0, 1, 1]]
-    >>> flows[5000:, 0] *= 1.2
-    >>> rows = flows + random.normal(0, 0.1, flows.shape)
-    >>> best = TLS(noise_sd=0.1).fit(rows[:5000]).tests(rows[5000:])[0]
-    >>> best.parameters, round(best.changes[0], 1)
-    (('x1',), 0.2)
+    Examples:
+        >>> random = np.random.default_rng(0)
+        >>> flows = random.uniform(-1, 1, (6000, 2)) @ [[1, 0, 1], [0, 1, 1]]
+        >>> flows[5000:, 0] *= 1.2
+        >>> rows = flows + random.normal(0, 0.1, flows.shape)
+        >>> best = TLS(noise_sd=0.1).fit(rows[:5000]).tests(rows[5000:])[0]
+        >>> best.parameters, round(best.changes[0], 1)
+        (('x1',), 0.2)
+
+    References:
+        Huang 2001, for the local approach to total least squares. Bartlett 1950, for the weights
+        of the lag terms.
     """
 
     window: int | str = "auto"
@@ -90,6 +115,7 @@ class TLS(Detector):
 
     @property
     def layout(self) -> Layout:
+        """The axes of the signals and the errors whose products are watched."""
         return Layout(self.signals_[:, :_MOST_AXES], self.errors_[:, :_MOST_AXES])
 
     def check_settings(self) -> None:
@@ -115,32 +141,36 @@ class TLS(Detector):
         require_lags(history, self.lags_)
         noise = noise_covariance(self.noise_sd, self.tags_, history)
         self.noise_ = np.kron(np.eye(self.lags_ + 1), noise).astype(float)
-        self.relations_ = self._count(history) if self.known_ is None else self.known_.shape[1]
-        usual = int(np.clip(history.total_rows // 10, _LEAST_WINDOW, _WINDOW))
+        self.relations_ = (
+            self._count_relations(history) if self.known_ is None else self.known_.shape[1]
+        )
+        usual = int(
+            np.clip(history.total_rows // _WINDOWS_PER_HISTORY, _LEAST_WINDOW, _USUAL_WINDOW)
+        )
         self.window_ = usual if self.window == "auto" else int(self.window)
 
     def replan(self, history: History) -> None:
-        """The noise, which may have been measured in a period of the old history, stays."""
+        """Keep all choices: the noise may have been measured in a period of the old history."""
 
     def learn(self, history: History) -> None:
         self.mean_, covariance = history.moments(self.lags_)
         self.covariance_ = covariance = covariance + history.floor * np.eye(len(covariance))
         self.reference_ = history.reference(self.lags_)
         wanted = self.relations_ if self.known_ is None else self.known_
-        self.errors_, self.signals_ = split(covariance, self.noise_, wanted)
-        runs = self._primary_residuals(history)
-        terms = lag_terms(runs, self.window_ // 2) if self.terms == "auto" else int(self.terms)
-        spread = long_run_covariance(runs, terms, self.rows_)
+        self.errors_, self.signals_ = errors_and_signals(covariance, self.noise_, wanted)
+        stretches = self._primary_residuals(history)
+        terms = lag_terms(stretches, self.window_ // 2) if self.terms == "auto" else int(self.terms)
+        spread = long_run_covariance(stretches, terms, self.rows_)
         variances, axes = np.linalg.eigh(spread)
-        self.whitening_ = (axes / np.sqrt(np.maximum(variances, _LEAST_SPREAD))) @ axes.T
-        self.degrees_ = max(1.0, float(np.minimum(variances / _LEAST_SPREAD, 1).sum()))
+        self.whitening_ = (axes / np.sqrt(np.maximum(variances, _LEAST_RESIDUAL_VARIANCE))) @ axes.T
+        self.degrees_ = max(1.0, float(np.minimum(variances / _LEAST_RESIDUAL_VARIANCE, 1).sum()))
         self.terms_ = terms
         slopes = self.by_parameter(signatures(self.signal(covariance), *self.layout))
         self.directions_ = slopes / self.spread_ @ self.whitening_
 
     def measure(self, block: Block) -> dict[str, Floats]:
         deviations = block.windows - self.mean_
-        statistics = {"chi2": np.square(self._moving(block)).sum(axis=1)}
+        statistics = {"chi2": np.square(self._window_residuals(block)).sum(axis=1)}
         for name, axes in (("spe", self.errors_), ("t2", self.signals_)):
             statistics[name] = np.square(deviations @ axes).sum(axis=1)
             if block.missing is not None:
@@ -148,7 +178,10 @@ class TLS(Detector):
         return statistics
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
-        """A history holds few windows. So χ² keeps its law's limit, unless they plainly deny it."""
+        """Keep the χ² law's limit for ``chi2``, unless held-out windows exceed it beyond chance.
+
+        A history holds few windows, so a limit from them alone would be very rough.
+        """
         degrees = {"chi2": self.degrees_, "spe": self.relations_, "t2": self.signals_.shape[1]}
         laws = {name: chi2_limit(n, alpha * self.SHARES[name]) for name, n in degrees.items()}
         if self.limits == "textbook":
@@ -158,12 +191,12 @@ class TLS(Detector):
         return {**limits, "chi2": chi2, "spe": max(limits["spe"], 1.0)}
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
-        """A tag's blame is its sensitivity test, and its row-by-row blame where that is plain."""
+        """Blame each tag by its sensitivity test, plus its row-by-row blame where that is clear."""
         plain = super().isolate(block, rows)
-        gains = self._gains(self._moving(block)[rows], block.values.shape[1])
+        gains = self._sensitivity_ratios(self._window_residuals(block)[rows], block.values.shape[1])
         leading = gains.max(axis=1, keepdims=True)
         row_level = plain.contributions.max(axis=1, keepdims=True)
-        strong = row_level > np.minimum(_STRONG, 2 * leading)
+        strong = row_level > np.minimum(_CLEAR_BLAME, 2 * leading)
         contributions = gains + strong * plain.contributions
         first = contributions == contributions.max(axis=1, keepdims=True)
         several = strong & (plain.suspects.sum(axis=1, keepdims=True) > 1)
@@ -173,7 +206,7 @@ class TLS(Detector):
     def decompose(self, block: Block, statistic: str) -> Floats:
         tags = block.values.shape[1]
         if statistic == "chi2":
-            return self._gains(self._moving(block), tags)
+            return self._sensitivity_ratios(self._window_residuals(block), tags)
         axes = self.errors_ if statistic == "spe" else self.signals_
         parts = (block.windows - self.mean_) @ axes @ whitening(axes.T @ axes, 1e-12) @ axes.T
         return (parts**2).reshape(len(block), -1, tags).sum(axis=1)
@@ -181,20 +214,41 @@ class TLS(Detector):
     def tests(
         self, data: Any, groups: Sequence[Sequence[str]] | None = None
     ) -> list[ParameterTest]:
-        """Test all of the data as one window, for each parameter or each of the `groups`.
+        """Test which gains or coefficients have changed, taking all the data as one window.
 
-        The most likely to have changed comes first.
+        Args:
+            data: the rows, in any form that `score` takes. Give hundreds.
+            groups: lists of parameters to test together. By default each is tested alone.
+
+        Returns:
+            A test per parameter or group. The likeliest to have changed comes first.
+
+        Examples:
+            >>> random = np.random.default_rng(0)
+            >>> rows = random.normal(size=(900, 1)) + random.normal(0, 0.1, (900, 2))
+            >>> len(TLS().fit(rows[:600]).tests(rows[600:]))
+            2
         """
-        return Examination(self, Batch.prepare(self, as_table(data))).tests(groups)
+        return WindowTests(self, Batch.prepare(self, as_table(data))).tests(groups)
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
-        return Examination.of_event(self, scores, rows).finding()
+        return WindowTests.of_event(self, scores, rows).finding()
 
     def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
-        return Examination.of_event(self, scores, rows).changed_tag()
+        return WindowTests.of_event(self, scores, rows).changed_tag()
 
     def written(self) -> list[str]:
-        """Return the relations as equations in the tags' units."""
+        """Write out the relations.
+
+        Returns:
+            An equation per relation, in the tags' own units.
+
+        Examples:
+            >>> random = np.random.default_rng(0)
+            >>> rows = random.normal(size=(600, 1)) + random.normal(0, 0.1, (600, 2))
+            >>> len(TLS().fit(rows).written())
+            1
+        """
         return written(self.errors_ if self.known_ is None else self.known_, self.mean_, self.tags_)
 
     def remarks(self) -> list[str]:
@@ -202,11 +256,14 @@ class TLS(Detector):
         remarks = [
             f"{kind}: {count(self.relations_, 'relation')}, in windows of {self.window_:,} rows."
         ]
-        if self.relations_ <= _MOST_WRITTEN and len(self.mean_) <= 3 * _MOST_WRITTEN:
+        if (
+            self.relations_ <= _MOST_PRINTED_RELATIONS
+            and len(self.mean_) <= 3 * _MOST_PRINTED_RELATIONS
+        ):
             remarks += self.written()
         misfit = self.rows_ * np.square(self.bias_ @ self.whitening_).sum()
         if self.equations and misfit > chi2_limit(self.degrees_, self.alpha):
-            learned = split(self.covariance_, self.noise_, self.relations_)[0]
+            learned = errors_and_signals(self.covariance_, self.noise_, self.relations_)[0]
             remarks.append(
                 f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
                 f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is taken "
@@ -253,26 +310,32 @@ class TLS(Detector):
         spikes, steps = self.layout.jumps(terms, block.state)
         return terms * (block.judged & ~spikes)[:, None], steps
 
-    def _moving(self, block: Block) -> Floats:
+    def _window_residuals(self, block: Block) -> Floats:
+        """Return the normalised residual of the moving window that ends at each row."""
         return self.normalised(moving_sums(*self.terms_of(block), self.window_, block.state))
 
     def _primary_residuals(self, history: History) -> list[Floats]:
-        """Return them window by window, less their mean: that is `bias_`, and is cancelled."""
+        """Return the history's primary residuals, window by window, less their mean.
+
+        It also learns that mean (`bias_`), their scale (`spread_`) and the rows used (`rows_`).
+        """
         layout = self.layout
         signals, size = layout.signals.shape[1], layout.signals.shape[1] * layout.errors.shape[1]
         parts: list[tuple[Floats, Floats]] = []
-        for rows in history.stretches(int(_ROWS / size**0.5), max(2000, self.window_)):
+        for rows in history.stretches(
+            int(_SAMPLED_ROWS / size**0.5), max(_SAMPLED_STRETCH, self.window_)
+        ):
             terms = np.vstack([self.terms_of(block)[0] for _, block in iter_blocks(self, rows)])
             parts += map(layout.centred, np.array_split(terms, -(-len(terms) // self.window_)))
-        runs, squares = zip(*parts, strict=True)
-        used = max(1, sum(map(len, runs)))
+        stretches, squares = zip(*parts, strict=True)
+        used = max(1, sum(map(len, stretches)))
         sd = np.sqrt(np.sum(squares, axis=0) / used + LEAST_VARIANCE)
         self.spread_ = np.outer(sd[:signals], sd[signals:]).ravel()
-        self.bias_ = np.vstack(runs).sum(axis=0) / used / self.spread_
+        self.bias_ = np.vstack(stretches).sum(axis=0) / used / self.spread_
         self.rows_ = max(1, int(used * history.novel))
-        return [run / self.spread_ - self.bias_ for run in runs]
+        return [stretch / self.spread_ - self.bias_ for stretch in stretches]
 
-    def _gains(self, residuals: Floats, tags: int) -> Floats:
+    def _sensitivity_ratios(self, residuals: Floats, tags: int) -> Floats:
         """Return rows × tags: the largest sensitivity test of a tag's parameters, ÷ its bound."""
         lengths = np.square(self.directions_).sum(axis=1)
         tests = (residuals @ self.directions_.T) ** 2 / (lengths + 1e-3 * lengths.max() + 1e-300)
@@ -280,7 +343,7 @@ class TLS(Detector):
         bound = chi2_limit(1, self.alpha / len(lengths)) * excess
         return tests.reshape(len(tests), len(lengths) // tags, tags).max(axis=1) / bound
 
-    def _count(self, history: History) -> int:
+    def _count_relations(self, history: History) -> int:
         """Return the number of relations: the axes that hold little but noise."""
         cells = len(self.noise_)
         if cells < 2 or (self.relations != "auto" and int(self.relations) >= cells):
@@ -291,7 +354,7 @@ class TLS(Detector):
         if self.relations != "auto":
             return int(self.relations)
         if self.noise_sd is None:
-            return cells - choose("press", history, self.lags_)
+            return cells - choose_components("press", history, self.lags_)
         covariance = history.moments(self.lags_)[1] + history.floor * np.eye(cells)
         shares = axes_within(np.eye(cells), covariance, self.noise_)[0]
         return min(cells - 1, int((shares > min(1, shares[0]) / 2).sum()))

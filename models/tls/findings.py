@@ -1,4 +1,4 @@
-"""Some rows, examined as one window: which coefficient changed, in the user's terms."""
+"""Tests rows as one window, and says in the user's terms which coefficient changed."""
 
 from __future__ import annotations
 
@@ -19,10 +19,18 @@ from ...tables.conditions import as_list
 from .parameters import ParameterTest, explained, minmax, signatures
 from .window import Layout
 
-_LEAST_ROWS = 10
+_LEAST_ROWS = 10  # as in the shortest moving window
+# An event holds an offset if this many rows alarm on ``spe`` within twice as many rows. Chance
+# alarms do not come that densely.
 _OFFSET_ROWS = 20
-_MARGIN = 3.0  # in χ², by which the likeliest parameter must lead
-_MOST_PAIRED = 12
+# A rival is named too if its χ² is above this share of the best, less the margin. A margin of 3
+# is a likelihood ratio of about 4.5. The share matters where χ² is very large.
+_RIVAL_SHARE = 0.98
+_LEAD_MARGIN = 3.0
+# A pair must explain this many times the χ² of the best single parameter. The local test is
+# inexact for a large change, so a second parameter always explains a little more.
+_PAIR_FACTOR = 1.3
+_MOST_PAIRED = 12  # the likeliest parameters that are tried as partners; it bounds the time
 
 
 class TrainedTLS(Protocol):
@@ -52,14 +60,14 @@ class TrainedTLS(Protocol):
     def terms_of(self, block: Block) -> tuple[Floats, Bools]: ...
 
 
-class Examination:
+class WindowTests:
     """The tests of a batch. A parameter is a tag's gain or, with lags, one cell's coefficient."""
 
     def __init__(self, detector: TrainedTLS, batch: Batch) -> None:
         self._detector, tags = detector, detector.tags_.modelled
         lags = range(detector.lags_ + 1) if detector.lags_ else ()
         self._names = [*tags, *(f"{tag}[{-lag}]" for lag in lags for tag in tags)]
-        self._read = np.isfinite(batch.values[:, detector.tags_.used]).sum(axis=0)
+        self._reading_counts = np.isfinite(batch.values[:, detector.tags_.used]).sum(axis=0)
         sums, windows = [], [np.empty((0, len(detector.mean_)))]
         for _, block in batch.blocks():
             terms = detector.terms_of(block)[0]
@@ -70,13 +78,12 @@ class Examination:
             self._residual = detector.normalised(np.sum(sums, axis=0)[None])[0]
 
     @classmethod
-    def of_event(cls, detector: TrainedTLS, scores: Scores, alarms: Ints) -> Examination:
+    def of_event(cls, detector: TrainedTLS, scores: Scores, alarms: Ints) -> WindowTests:
         """Take the rows that are surely within the fault: the alarm lingers for up to a window."""
         first, stop = int(alarms[0]), int(alarms[-1]) + 1
         offset = alarms[scores.statistics["spe"][alarms] > scores.limits["spe"]]
-        dense = offset[: -_OFFSET_ROWS + 1][
-            offset[_OFFSET_ROWS - 1 :] - offset[: -_OFFSET_ROWS + 1] < 2 * _OFFSET_ROWS
-        ]
+        firsts, lasts = offset[: -_OFFSET_ROWS + 1], offset[_OFFSET_ROWS - 1 :]
+        dense = firsts[lasts - firsts < 2 * _OFFSET_ROWS]
         if len(dense):  # a step in the window would pass for a change of gain
             first, stop = int(dense[0]), int(dense[-1]) + _OFFSET_ROWS
         elif stop < len(scores):
@@ -88,21 +95,28 @@ class Examination:
     def tests(self, groups: Sequence[Sequence[str]] | None = None) -> list[ParameterTest]:
         if len(self._windows) < _LEAST_ROWS:
             raise PlantwatchError(f"The tests need at least {_LEAST_ROWS} rows. Give hundreds.")
-        seen = [name for n, name in enumerate(self._names) if self._read[n % len(self._read)]]
+        seen = [
+            name
+            for n, name in enumerate(self._names)
+            if self._reading_counts[n % len(self._reading_counts)]
+        ]
         named = [[name] for name in seen] if groups is None else map(as_list, groups)
         tests = [self._test([self._position(name) for name in group]) for group in named if group]
         return sorted(tests, key=lambda test: (test.p_value, -test.sensitivity))
 
     def finding(self) -> str:
+        """Return a sentence on the likeliest change and its rivals, or "" if there is none."""
         likely = self._likely()
         if not likely:
             return ""
-        rivals = f", or else {listing(map(_change, likely[1:3]))}".replace(" and the", " or the")
-        words = _change(likely[0]) + (rivals if likely[1:] else "")
+        rivals = f", or else {listing(map(_describe_change, likely[1:3]))}".replace(
+            " and the", " or the"
+        )
+        words = _describe_change(likely[0]) + (rivals if likely[1:] else "")
         return f"{words[0].upper()}{words[1:]}."
 
     def changed_tag(self) -> str | None:
-        """Return the tag to which all the changes that may have happened belong, if one does."""
+        """Return the tag that all the likely changes belong to, or None if there is no such tag."""
         tags = self._detector.tags_.modelled
         names = (name for test in self._likely() for name in test.parameters)
         likely = {tags[self._position(name) % len(tags)] for name in names}
@@ -121,9 +135,9 @@ class Examination:
             return []
         pairs = [explained(self._residual, detector.directions_[[best, n]])[0] for n in others]
         # Any two explain everything where there are but two degrees of freedom.
-        if detector.degrees_ > 2.5 and max(pairs) > 1.3 * gains[best] + bound:
+        if detector.degrees_ > 2.5 and max(pairs) > _PAIR_FACTOR * gains[best] + bound:
             return [self._test([best, others[int(np.argmax(pairs))]])]
-        close = [n for n in others if gains[n] > 0.98 * gains[best] - _MARGIN * excess]
+        close = [n for n in others if gains[n] > _RIVAL_SHARE * gains[best] - _LEAD_MARGIN * excess]
         return [self._test([each]) for each in (best, *close[:2])]
 
     def _test(self, group: list[int]) -> ParameterTest:
@@ -148,16 +162,11 @@ class Examination:
         """
         detector, layout = self._detector, self._detector.layout
         covariance = np.cov(self._windows.T)
-        misfit = (
-            layout.signals.T @ covariance @ layout.errors
-        ).ravel() - detector.bias_ * detector.spread_
+        products = (layout.signals.T @ covariance @ layout.errors).ravel()
+        misfit = products - detector.bias_ * detector.spread_
         slopes = detector.by_parameter(signatures(detector.signal(covariance), *layout))[group]
-        factors = (
-            1
-            - np.linalg.lstsq(
-                *(detector.whitening_ / detector.spread_ @ each for each in (slopes.T, misfit))
-            )[0]
-        )
+        whiten = detector.whitening_ / detector.spread_
+        factors = 1 - np.linalg.lstsq(whiten @ slopes.T, whiten @ misfit)[0]
         gain = np.array(group) < len(detector.tags_.used)
         return tuple((np.where(gain, 1 / np.where(factors, factors, 1e-9), factors) - 1).tolist())
 
@@ -167,7 +176,7 @@ class Examination:
         return self._names.index(name)
 
 
-def _change(test: ParameterTest) -> str:
+def _describe_change(test: ParameterTest) -> str:
     return " and ".join(
         f"the {'coefficient' if name.endswith(']') else 'gain'} of {name} is "
         f"{'up' if change > 0 else 'down'} {100 * abs(change):.{int(abs(change) < 0.03)}f} %"

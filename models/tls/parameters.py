@@ -7,6 +7,10 @@ import numpy as np
 
 from ...common.arrays import Floats
 
+# A parameter takes part in the relations if its direction is at least this share of the longest.
+# One that takes no part never looks suspect, and would be useless as the reference.
+_LEAST_INVOLVED = 0.05
+
 
 class ParameterTest(NamedTuple):
     """The tests of one parameter, or of a group.
@@ -14,8 +18,9 @@ class ParameterTest(NamedTuple):
     Attributes:
         parameters: a tag stands for its gain, and ``y[-1]`` or ``y[0]`` for one lag's coefficient.
         sensitivity: χ² that these changed, if no other did. The largest names the fault.
-        minmax: χ² that these changed, whatever the others did but for one, the reference.
-        degrees: the degrees of freedom of the first.
+        minmax: χ² that these changed, whatever the others did. The least suspect of the others is
+            taken as sound.
+        degrees: the degrees of freedom of `sensitivity`.
         p_value: the chance of so large a `sensitivity` if nothing changed.
         changes: by what share each changed, such as 0.1, if no other did.
     """
@@ -52,7 +57,9 @@ def minmax(residual: Floats, directions: Floats, group: Sequence[int], others: l
     the group. The least suspect of them is therefore taken as sound.
     """
     lengths = np.linalg.norm(directions[others], axis=1)
-    involved = [each for each, n in zip(others, lengths, strict=True) if n > 0.05 * lengths.max()]
+    involved = [
+        each for each, n in zip(others, lengths, strict=True) if n > _LEAST_INVOLVED * lengths.max()
+    ]
     reference = min(involved, key=lambda one: explained(residual, directions[[one]]), default=None)
     free = [each for each in others if each != reference]
     both = explained(residual, directions[[*group, *free]])[0]

@@ -18,10 +18,20 @@ from ...contract.tags import Tags
 from ...maths.equations import parse_equation
 from ...maths.gaussian import whitening
 
-_LEAST_STEADY = 20
+_LEAST_STEADY_ROWS = 20  # a variance from 20 rows is already uncertain by a third
+# Rows in each window that is rated for calm. Longer ones seldom fit between the plant's moves.
 _CALM_ROWS = 50
-_ALL_NOISE = 0.4  # of a tag's variance
-_SHOWN = 0.02  # of the largest coefficient, in standard deviations
+# If the measured noise is over this share of every tag's variance, it holds signal too.
+_MOST_NOISE_SHARE = 0.4
+# A term is printed if its coefficient is at least this share of the solved tag's, both in standard
+# deviations. Smaller terms are mostly estimation error, and clutter the equation.
+_LEAST_SHOWN = 0.02
+# The weight of earlier rows when choosing the tag to solve for. It is small, so that an equation
+# gives the present from the past wherever it can.
+_LAGGED_PIVOT_WEIGHT = 0.05
+# The rows that are searched for calm, and the length of their stretches. They bound the time.
+_SAMPLED_ROWS = 50_000
+_SAMPLED_STRETCH = 1000
 
 
 def noise_covariance(setting: Any, tags: Tags, history: History) -> Floats:
@@ -29,8 +39,12 @@ def noise_covariance(setting: Any, tags: Tags, history: History) -> Floats:
     if setting is None:
         return np.eye(len(tags.used))
     if isinstance(setting, str):
-        noise = _calmest(history) if setting == "auto" else _steady(history, setting)
-        if np.diag(noise).min() > _ALL_NOISE:
+        noise = (
+            _noise_where_calmest(history)
+            if setting == "auto"
+            else _noise_in_period(history, setting)
+        )
+        if np.diag(noise).min() > _MOST_NOISE_SHARE:
             raise PlantwatchError(
                 f"With noise_sd={setting}, every tag is mostly noise: the plant is not steady "
                 "there. Name a period in which it is, or give the levels."
@@ -63,25 +77,25 @@ def check_noise(setting: Any) -> None:
             require_least("noise_sd", value, 0)
 
 
-def _steady(history: History, period: str) -> Floats:
+def _noise_in_period(history: History, period: str) -> Floats:
     rows = history.during(period)
     rows = rows[~np.isnan(rows).any(axis=1)]
-    if len(rows) < _LEAST_STEADY:
+    if len(rows) < _LEAST_STEADY_ROWS:
         raise PlantwatchError(
             f"The steady period {period} has {count(len(rows), 'complete row')}. "
-            f"Give one with at least {_LEAST_STEADY}, or the levels themselves."
+            f"Give one with at least {_LEAST_STEADY_ROWS}, or the levels themselves."
         )
     trend = np.vander(np.linspace(-1, 1, len(rows)), 2)
     rows = rows - trend @ np.linalg.lstsq(trend, rows)[0]
-    # The correlations are many, and each is trusted as far as the rows allow.
+    # The correlations are many, so shrink them towards 0 where the rows are few.
     covariance = rows.T @ rows / (len(rows) - 2)
-    doubt = min(1, 5 * rows.shape[1] / len(rows))
-    return (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))
+    shrinkage = min(1, 5 * rows.shape[1] / len(rows))
+    return (1 - shrinkage) * covariance + shrinkage * np.diag(np.diag(covariance))
 
 
-def _calmest(history: History) -> Floats:
+def _noise_where_calmest(history: History) -> Floats:
     """Return each tag's variance from row to row in its calmest tenth, where it is steady."""
-    runs = [rows for rows in history.stretches(50_000, 1000) if len(rows) > 2]
+    runs = [rows for rows in history.stretches(_SAMPLED_ROWS, _SAMPLED_STRETCH) if len(rows) > 2]
     steps = np.vstack([np.empty((0, len(history.tags))), *(np.diff(rows, axis=0) for rows in runs)])
     variances = []
     for column in steps.T:
@@ -126,7 +140,9 @@ def axes_within(basis: Floats, covariance: Floats, noise: Floats) -> tuple[Float
     return shares[::-1], axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(shares))])
 
 
-def split(covariance: Floats, noise: Floats, relations: Floats | int) -> tuple[Floats, Floats]:
+def errors_and_signals(
+    covariance: Floats, noise: Floats, relations: Floats | int
+) -> tuple[Floats, Floats]:
     """Return the axes of the equations' errors, and those of the signals, the strongest first."""
     if isinstance(relations, int):
         axes = axes_within(np.eye(len(noise)), covariance, noise)[1]
@@ -145,7 +161,7 @@ def cell_name(tags: Tags, cell: int) -> str:
 def written(relations: Floats, mean: Floats, tags: Tags) -> list[str]:
     """Return the relations in the tags' units, each solved for one tag that the others lack."""
     relations, solved = relations.copy(), []
-    newest = np.where(np.arange(len(relations)) < len(tags.used), 1, 0.05)
+    newest = np.where(np.arange(len(relations)) < len(tags.used), 1, _LAGGED_PIVOT_WEIGHT)
     for column in range(relations.shape[1]):
         pivot = int((np.abs(relations[:, column]) * newest).argmax())
         own = relations[:, column] / relations[pivot, column]
@@ -155,7 +171,7 @@ def written(relations: Floats, mean: Floats, tags: Tags) -> list[str]:
     scale, centre = (np.resize(each, len(relations)) for each in (tags.scale, tags.centre))
     lines = []
     for pivot, relation in zip(solved, relations.T, strict=True):
-        factors = -relation * scale[pivot] / scale * (np.abs(relation) > _SHOWN)
+        factors = -relation * scale[pivot] / scale * (np.abs(relation) > _LEAST_SHOWN)
         terms = [
             f"{quantity(factors[cell])}*{cell_name(tags, cell)}"
             for cell in np.flatnonzero(factors).tolist()

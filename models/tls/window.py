@@ -13,9 +13,14 @@ import numpy as np
 from ...common.arrays import Bools, Floats
 from ...maths.gaussian import Gaussian, gap_groups
 
-_FARTHEST = 1e4  # standard deviations; keeps the running sums exact enough
+_MOST_SCORE = 1e4  # standard deviations; a wilder reading would leave round-off in the running sums
+# Added to a window's variances, which are about 1, so that a frozen tag causes no division by 0.
 LEAST_VARIANCE = 1e-3
-_JUMP = 8.0  # standard deviations
+# A change from one row to the next, in standard deviations, that counts as a spike or a step. For
+# independent normal rows it is 5.7 sd of the change, which chance all but never gives.
+_JUMP_SD = 8.0
+# An autocorrelation below this has died away. A much lower one is lost in sampling noise.
+_LEAST_CORRELATION = 0.03
 
 
 class Layout(NamedTuple):
@@ -27,7 +32,7 @@ class Layout(NamedTuple):
     def terms(self, deviations: Floats, missing: Bools | None, law: Gaussian) -> Floats:
         """Return per row 1, s, e, s², e² and s eᵀ, with what missing readings would have added."""
         axes = np.hstack(self)
-        scores = (deviations @ axes).clip(-_FARTHEST, _FARTHEST)
+        scores = (deviations @ axes).clip(-_MOST_SCORE, _MOST_SCORE)
         first = self.signals.shape[1]
         squares, products = scores**2, scores[:, :first, None] * scores[:, None, first:]
         for members, columns in gap_groups(missing) if missing is not None else ():
@@ -60,16 +65,16 @@ class Layout(NamedTuple):
         return products, (terms[:, 1 + axes : 1 + 2 * axes] - scores**2 + apart**2).sum(axis=0)
 
     def jumps(self, terms: Floats, state: dict[str, Floats]) -> tuple[Bools, Bools]:
-        """Return the rows far from the one before, and those that show such a jump to be a step.
+        """Return the rows that jump from the one before, and those that confirm a jump as a step.
 
-        Either would sway a whole window, and pass for a change of gain.
+        A spike or a step would sway a whole window, and pass for a change of gain.
         """
         first = self.signals.shape[1]
         scores = terms[:, 1 : 1 + first + self.errors.shape[1]]
         joined = np.vstack([state.get("before", np.zeros((2, scores.shape[1]))), scores])
         state["before"] = joined[-2:].copy()
-        far = np.abs(np.diff(joined, axis=0)) > _JUMP
-        stayed = np.abs(joined[2:] - joined[:-2]) > _JUMP / 2
+        far = np.abs(np.diff(joined, axis=0)) > _JUMP_SD
+        stayed = np.abs(joined[2:] - joined[:-2]) > _JUMP_SD / 2
         return far[1:].max(axis=1), (far[:-1] & stayed)[:, first:].max(axis=1)
 
 
@@ -79,11 +84,11 @@ def moving_sums(terms: Floats, fresh: Bools, window: int, state: dict[str, Float
     for first, stop in pairwise(sorted({0, *np.flatnonzero(fresh).tolist(), len(terms)})):
         if fresh[first]:
             state.pop("ring", None)
-        sums.append(_moved_on(terms[first:stop], window, state))
+        sums.append(_advance_sums(terms[first:stop], window, state))
     return np.vstack(sums)
 
 
-def _moved_on(terms: Floats, window: int, state: dict[str, Floats]) -> Floats:
+def _advance_sums(terms: Floats, window: int, state: dict[str, Floats]) -> Floats:
     if "ring" not in state:
         state["ring"] = np.zeros((window, terms.shape[1]))
         state["sum"], state["place"] = np.zeros(terms.shape[1]), np.zeros(1)
@@ -100,26 +105,29 @@ def _moved_on(terms: Floats, window: int, state: dict[str, Floats]) -> Floats:
     return sums
 
 
-def lag_terms(runs: list[Floats], most: int) -> int:
+def lag_terms(stretches: list[Floats], most: int) -> int:
     """Return three times the lag at which the products' mean autocorrelation has died away."""
-    total = sum(np.vdot(run, run) for run in runs)
+    total = sum(np.vdot(stretch, stretch) for stretch in stretches)
     lag = 1
-    while 3 * lag < most and sum(np.vdot(run[lag:], run[:-lag]) for run in runs) > 0.03 * total:
+    while 3 * lag < most:
+        lagged = sum(np.vdot(stretch[lag:], stretch[:-lag]) for stretch in stretches)
+        if not lagged > _LEAST_CORRELATION * total:
+            break
         lag += 1 + lag // 4
     return min(3 * lag, most) if lag > 1 else 0
 
 
-def long_run_covariance(runs: list[Floats], terms: int, distinct: int) -> Floats:
-    """Return the covariance of the normalised residual, with so many lag terms.
+def long_run_covariance(stretches: list[Floats], terms: int, distinct: int) -> Floats:
+    """Return the covariance of the normalised residual, with `terms` lag terms.
 
-    They have Bartlett's falling weights, without which it need not be positive. It is drawn towards
-    its diagonal as far as the `distinct` rows are too few for it.
+    The terms have Bartlett's falling weights, which keep the result positive. The fewer `distinct`
+    rows there are, the more it is shrunk towards its diagonal.
     """
-    size, rows = runs[0].shape[1], sum(map(len, runs))
+    size, rows = stretches[0].shape[1], sum(map(len, stretches))
     covariance = np.zeros((size, size))
-    for run in runs:
-        total = np.pad(run, ((terms + 1, terms), (0, 0))).cumsum(axis=0)
+    for stretch in stretches:
+        total = np.pad(stretch, ((terms + 1, terms), (0, 0))).cumsum(axis=0)
         sums = total[terms + 1 :] - total[: -terms - 1]
         covariance += sums.T @ sums / ((terms + 1) * max(rows, 1))
-    doubt = min(1, 3 * size * (terms + 1) / distinct)
-    return (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))
+    shrinkage = min(1, 3 * size * (terms + 1) / distinct)
+    return (1 - shrinkage) * covariance + shrinkage * np.diag(np.diag(covariance))

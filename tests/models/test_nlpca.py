@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import plantwatch as pw
 from plantwatch.models import NLPCA, PCA
-from plantwatch.models.nlpca.network import half, joined_decoder, run
+from plantwatch.models.nlpca.network import joined_decoder, run, two_layers
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 
@@ -95,7 +95,7 @@ def test_reconstruction_finds_the_global_minimum(model):
 
         def distance(t, row=row, gone=gone, precision=precision):
             t = np.reshape(t, (-1, 1))
-            errors = (row - half(t, *model.stages_[0][2:]))[:, ~gone]
+            errors = (row - two_layers(t, *model.stages_[0][2:]))[:, ~gone]
             prior = (t[:, 0] - surface.scores.mean[0]) ** 2 * surface.scores.precision[0, 0]
             return (errors @ precision * errors).sum(axis=1) + prior
 
@@ -109,9 +109,10 @@ def test_sequential_stages_join_into_one_decoder_with_the_right_tangents(sequent
     scaled = detector.tags_.scaled(rows[:20])
     scores, residuals = run(detector.stages_, scaled)
     decoder = joined_decoder(detector.stages_)
-    np.testing.assert_allclose(half(scores, *decoder), scaled - residuals, atol=1e-9)
+    np.testing.assert_allclose(two_layers(scores, *decoder), scaled - residuals, atol=1e-9)
     slopes = [
-        (half(scores + h, *decoder) - half(scores - h, *decoder)) / 2e-5 for h in 1e-5 * np.eye(2)
+        (two_layers(scores + h, *decoder) - two_layers(scores - h, *decoder)) / 2e-5
+        for h in 1e-5 * np.eye(2)
     ]
     np.testing.assert_allclose(detector.surface.at(scores)[1], np.stack(slopes, 1), atol=1e-5)
     np.testing.assert_allclose(detector.project(rows[:20]), scores)

@@ -7,7 +7,7 @@ import plantwatch as pw
 from plantwatch.maths.smoothing import moving_median
 from plantwatch.models import SBM
 from plantwatch.models.sbm.kernels import KERNELS
-from plantwatch.models.sbm.memory import Lesson, Shape, choose_memory, fitted
+from plantwatch.models.sbm.memory import KernelSettings, TrainingSet, choose_memory, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 TAGS = ("load", "air", "power", "heat", "flow")
@@ -34,7 +34,7 @@ def test_without_refit_the_estimate_is_leons_formula():
     def alike(rows):
         return np.maximum(4 - cdist(states, rows), 0) / 4
 
-    gram = alike(states) + detector._shape.ridge * np.eye(len(states))
+    gram = alike(states) + detector._kernel_settings.ridge * np.eye(len(states))
     weights = np.linalg.solve(gram, alike(detector.tags_.scaled(batch.values)[:, :2]))
     expected = (weights / weights.sum(axis=0)).T @ outputs
     found = detector.estimator(detector.tags_.scaled(batch.values)[:, :2])[0]
@@ -50,16 +50,14 @@ def test_every_kernel_learns_the_curves(kernel):
 
 def test_the_chosen_memory_beats_a_random_one_and_has_no_twins():
     rows = np.repeat(machine(1000).values, 2, axis=0)
-    lesson, shape = (
-        Lesson(rows[:, :2], rows[:, :2], rows[:, 2:]),
-        Shape("triangular", np.full(2, 0.2), 1e-8),
-    )
-    chosen = choose_memory(shape, lesson, 30, 0)
+    examples = TrainingSet(rows[:, :2], rows[:, :2], rows[:, 2:])
+    settings = KernelSettings("triangular", np.full(2, 0.2), 1e-8)
+    chosen = choose_memory(settings, examples, 30, 0)
     assert len(np.unique(rows[chosen], axis=0)) == len(chosen) <= 30
 
     def error(memory):
         return np.square(
-            fitted(shape, lesson, rows[memory, :2])(rows[:, :2])[0] - rows[:, 2:]
+            fitted(settings, examples, rows[memory, :2])(rows[:, :2])[0] - rows[:, 2:]
         ).mean()
 
     others = [error(np.random.default_rng(seed).choice(2000, 30)) for seed in range(5)]

@@ -17,7 +17,7 @@ from ..detector import Detector
 from ..maths.gaussian import Gaussian
 from ..registry import detector_class, detector_name
 
-ARRAY_KINDS = "biuf"
+ARRAY_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
 
 _RECORDS: dict[str, type] = {
     "gaussian": Gaussian,
@@ -54,14 +54,18 @@ def encode(
         return {
             "detector": {
                 "name": detector_name(type(value)),
-                "settings": _fields(value.settings(), arrays),
-                "learned": _fields(dict(sorted(learned.items())), arrays),
+                "settings": _encode_fields(value.settings(), arrays),
+                "learned": _encode_fields(dict(sorted(learned.items())), arrays),
             }
         }
     for kind, record in records.items():
         if type(value) is record:
             names = (field.name for field in dataclasses.fields(record))
-            return {kind: _fields({name: getattr(value, name) for name in names}, arrays, records)}
+            return {
+                kind: _encode_fields(
+                    {name: getattr(value, name) for name in names}, arrays, records
+                )
+            }
     raise PlantwatchError(
         f"Cannot save {where}: it holds a {type(value).__name__}. A model file takes numbers, "
         "text, numeric arrays, other detectors, and lists and text-keyed dicts of those."
@@ -94,7 +98,7 @@ def decode(data: Any, arrays: list[np.ndarray], records: dict[str, type] = _RECO
     return fields if kind == "map" else records[kind](**fields)
 
 
-def _fields(
+def _encode_fields(
     fields: dict[str, Any], arrays: list[np.ndarray], records: dict[str, type] = _RECORDS
 ) -> dict[str, Any]:
     return {name: encode(value, arrays, name, records) for name, value in fields.items()}

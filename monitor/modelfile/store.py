@@ -17,22 +17,52 @@ from ..detector import Detector
 from .codec import ARRAY_KINDS, decode, encode
 
 FORMAT_VERSION = 2
+# A file is read whole, so these bound the memory that a wrong or damaged one can take. The
+# manifest's bound is lower, because parsed JSON takes many times its size.
 MOST_BYTES = 2 * 1024**3
 _MOST_MANIFEST_BYTES = 64 * 1024**2
 _MANIFEST = "model.json"
-_DIGEST = 64
-_SEAL = re.compile(rb"plantwatch model (\d{1,6}) sha256 ([0-9a-f]{64})\Z")
-_AGAIN = "Copy it again from where it came from, or train it again."
+_CHECKSUM_LENGTH = 64  # hexadecimal digits of SHA-256, which are the file's last bytes
+_ZIP_COMMENT = re.compile(rb"plantwatch model (\d{1,6}) sha256 ([0-9a-f]{64})\Z")
+_DAMAGE_ADVICE = "Copy it again from where it came from, or train it again."
 
 
 def save(detector: Detector, path: PathLike) -> None:
-    """Write a trained detector to one file, replacing `path` only once all of it is written."""
+    """Write a trained detector to one file.
+
+    Args:
+        detector: the trained detector.
+        path: where to write. A file that is there is replaced only once the new one is complete.
+
+    Raises:
+        PlantwatchError: if the detector is untrained, or holds something that cannot be stored.
+
+    Examples:
+        >>> import tempfile
+        >>> from plantwatch.models import PCA
+        >>> detector = PCA().fit(np.random.default_rng(0).normal(size=(200, 3)))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save(detector, Path(folder, "plant.pw"))
+    """
     content = model_bytes(detector)
     write_file(path, lambda file: file.write(content))
 
 
 def model_bytes(detector: Detector) -> bytes:
-    """Return the content of a model file. The same model always gives the same bytes."""
+    """Build the content of a model file in memory.
+
+    Args:
+        detector: the trained detector.
+
+    Returns:
+        What `save` would write. The same model always gives the same bytes.
+
+    Examples:
+        >>> from plantwatch.models import PCA
+        >>> detector = PCA().fit(np.random.default_rng(0).normal(size=(200, 3)))
+        >>> model_bytes(detector) == model_bytes(detector)
+        True
+    """
     if not isinstance(detector, Detector):
         raise PlantwatchError(
             f"A {type(detector).__name__} is no detector. Use save(detector, path)."
@@ -48,9 +78,11 @@ def model_bytes(detector: Detector) -> bytes:
         for number, array in enumerate(arrays):
             with archive.open(_entry(f"arrays/{number}.npy"), "w") as file:
                 np.lib.format.write_array(file, array, version=(1, 0), allow_pickle=False)
-        archive.comment = f"plantwatch model {FORMAT_VERSION} sha256 {'0' * _DIGEST}".encode()
-    body = buffer.getvalue()[:-_DIGEST]
-    if len(body) + _DIGEST > MOST_BYTES:
+        archive.comment = (
+            f"plantwatch model {FORMAT_VERSION} sha256 {'0' * _CHECKSUM_LENGTH}".encode()
+        )
+    body = buffer.getvalue()[:-_CHECKSUM_LENGTH]
+    if len(body) + _CHECKSUM_LENGTH > MOST_BYTES:
         raise PlantwatchError(
             "The model is larger than the 2 GB that a file holds. Use fewer tags."
         )
@@ -58,22 +90,44 @@ def model_bytes(detector: Detector) -> bytes:
 
 
 def load(path: PathLike) -> Detector:
-    """Open a model file. Nothing in the file is run as code."""
+    """Open a model file. Nothing in the file is run as code.
+
+    Args:
+        path: a file that `save` or ``plantwatch train`` wrote.
+
+    Returns:
+        The trained detector.
+
+    Raises:
+        ModelFileError: if the file is missing, damaged or of a newer format, or if its detector is
+            not installed.
+
+    Examples:
+        >>> import tempfile
+        >>> from plantwatch.models import PCA
+        >>> detector = PCA().fit(np.random.default_rng(0).normal(size=(200, 3)))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save(detector, Path(folder, "plant.pw"))
+        ...     load(Path(folder, "plant.pw")).limits_ == detector.limits_
+        True
+    """
     content = _read(Path(path))
-    _check_seal(content, path)
+    _check_version_and_checksum(content, path)
     try:
         detector = _unpack(content)
-        _try_out(detector)
+        _check_by_scoring(detector)
     except PlantwatchError as error:
         raise ModelFileError(f"Cannot open the model {path}. {error}") from error
     except Exception as error:
         raise ModelFileError(
-            f"The model {path} is damaged: its parts do not fit together ({error!r}). {_AGAIN}"
+            f"The model {path} is damaged: its parts do not fit together ({error!r}). "
+            + _DAMAGE_ADVICE
         ) from error
     return detector
 
 
 def _entry(name: str) -> zipfile.ZipInfo:
+    """Return a zip entry whose date, system and permissions are the same on every machine."""
     entry = zipfile.ZipInfo(name)
     entry.create_system, entry.external_attr = 3, 0o644 << 16
     return entry
@@ -89,7 +143,9 @@ def _read(path: Path) -> bytes:
                     "Give the file that plantwatch train wrote; it comes before the data."
                 )
             if path.stat().st_size > MOST_BYTES:
-                raise ModelFileError(f"{path} is over 2 GB, which no model file is. {_AGAIN}")
+                raise ModelFileError(
+                    f"{path} is over 2 GB, which no model file is. {_DAMAGE_ADVICE}"
+                )
             return head + file.read()
     except OSError as error:
         raise ModelFileError(
@@ -98,21 +154,25 @@ def _read(path: Path) -> bytes:
         ) from error
 
 
-def _check_seal(content: bytes, path: PathLike) -> None:
-    seal = _SEAL.search(content[-200:])
-    if seal is None and _MANIFEST.encode() not in content[:64]:
+def _check_version_and_checksum(content: bytes, path: PathLike) -> None:
+    comment = _ZIP_COMMENT.search(content[-200:])
+    if comment is None and _MANIFEST.encode() not in content[:64]:
         raise ModelFileError(
             f"{path} is not a model file, or is damaged. Give the file that plantwatch train wrote."
         )
-    if seal is None:
-        raise ModelFileError(f"The model {path} is damaged: it was cut short or repacked. {_AGAIN}")
-    if int(seal[1]) > FORMAT_VERSION:
+    if comment is None:
         raise ModelFileError(
-            f"The model {path} has format version {int(seal[1])}, and plantwatch {VERSION} reads "
-            f"up to {FORMAT_VERSION}. Upgrade plantwatch."
+            f"The model {path} is damaged: it was cut short or repacked. {_DAMAGE_ADVICE}"
         )
-    if hashlib.sha256(memoryview(content)[:-_DIGEST]).hexdigest().encode() != seal[2]:
-        raise ModelFileError(f"The model {path} is damaged: its checksum does not match. {_AGAIN}")
+    if int(comment[1]) > FORMAT_VERSION:
+        raise ModelFileError(
+            f"The model {path} has format version {int(comment[1])}, and plantwatch {VERSION} "
+            f"reads up to {FORMAT_VERSION}. Upgrade plantwatch."
+        )
+    if hashlib.sha256(memoryview(content)[:-_CHECKSUM_LENGTH]).hexdigest().encode() != comment[2]:
+        raise ModelFileError(
+            f"The model {path} is damaged: its checksum does not match. {_DAMAGE_ADVICE}"
+        )
 
 
 def _unpack(content: bytes) -> Detector:
@@ -141,7 +201,7 @@ def _array(content: bytes) -> np.ndarray:
     return values.reshape(shape, order="F" if by_column else "C").copy(order="K")
 
 
-def _try_out(detector: Detector) -> None:
+def _check_by_scoring(detector: Detector) -> None:
     """Score the mean row, so that a model whose parts disagree fails now and not in use."""
     detector.check_settings()
     tags = detector.tags_

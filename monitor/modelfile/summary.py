@@ -9,10 +9,11 @@ from ..common.wording import count, duration, listing, moment, percent, quantity
 from ..detector import Detector
 from ..registry import detector_name
 
-MOST_UPSETS = 10
+MOST_UPSETS = 10  # that the summary of training lists, so that it fits a screen
 
 
 def name_of(detector: Detector) -> str:
+    """Return the detector's registered name, or else that of its class."""
     try:
         return detector_name(type(detector))
     except PlantwatchError:
@@ -26,7 +27,7 @@ def describe(detector: Detector) -> dict[str, Any]:
     del training["usual"]
     return {
         "detector": name_of(detector),
-        "settings": _settings(detector),
+        "settings": _flat_settings(detector),
         "tags": tags.names,
         "modelled": tags.modelled,
         "units": tags.units,
@@ -46,7 +47,7 @@ def describe(detector: Detector) -> dict[str, Any]:
 def facts(detector: Detector) -> list[tuple[str, str]]:
     """Return the main facts of training, each with its label."""
     training, tags = detector.training_, detector.tags_
-    settings = ", ".join(f"{key}={value}" for key, value in _settings(detector).items())
+    settings = ", ".join(f"{key}={value}" for key, value in _flat_settings(detector).items())
     rows = f"{training.rows:,}, from {moment(training.start)} to {moment(training.end)}"
     rows += f", every {duration(training.step)}" if training.step else ""
     rows += f", in {training.stretches:,} stretches" if training.stretches > 1 else ""
@@ -55,9 +56,9 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
         ("History", listing(training.sources)),
         ("Rows used", rows),
         ("Rows left out", listing(f"{n:,} {why}" for why, n in training.rows_left_out.items())),
-        *(("Updated", _update(each)) for each in training.updates),
+        *(("Updated", _describe_update(each)) for each in training.updates),
         ("Tags used", f"{len(tags.used):,}"),
-        *((f"Left out, {why}", names) for why, names in _left_out(training.columns_left_out)),
+        *((f"Left out, {why}", names) for why, names in _tags_by_reason(training.columns_left_out)),
         ("Gaps filled", count(training.missing_cells, "reading") if training.missing_cells else ""),
         ("Filters", ", then ".join(training.filters)),
         ("Muted when", " or ".join(training.mute)),
@@ -85,24 +86,26 @@ def tag_lines(detector: Detector) -> list[dict[str, Any]]:
     """Return each modelled tag's level and smallest detectable bias, as text and in its sd."""
     tags = detector.tags_
     biases = detector.sensitivity().values()
-    return [
-        {
-            "tag": tag,
-            "description": tags.descriptions.get(tag, ""),
-            "mean": quantity(centre, unit, digits=4),
-            "sd": quantity(scale, unit, digits=2),
-            "bias": quantity(bias, unit, digits=2) if math.isfinite(bias) else "none is found",
-            "sds": bias / scale,
-        }
-        for tag, centre, scale, bias in zip(
-            tags.modelled, tags.centre, tags.scale, biases, strict=True
+    lines = []
+    for tag, centre, scale, bias in zip(
+        tags.modelled, tags.centre, tags.scale, biases, strict=True
+    ):
+        unit = tags.units.get(tag, "")
+        lines.append(
+            {
+                "tag": tag,
+                "description": tags.descriptions.get(tag, ""),
+                "mean": quantity(centre, unit, digits=4),
+                "sd": quantity(scale, unit, digits=2),
+                "bias": quantity(bias, unit, digits=2) if math.isfinite(bias) else "none is found",
+                "sds": bias / scale,
+            }
         )
-        for unit in [tags.units.get(tag, "")]
-    ]
+    return lines
 
 
-def _settings(detector: Detector) -> dict[str, Any]:
-    """Return the settings, with those of a detector among them in its place."""
+def _flat_settings(detector: Detector) -> dict[str, Any]:
+    """Return the settings. A wrapped detector is given by its name, followed by its own."""
     settings = detector.settings()
     for key, inner in detector.settings().items():
         if isinstance(inner, Detector):
@@ -110,7 +113,7 @@ def _settings(detector: Detector) -> dict[str, Any]:
     return settings
 
 
-def _update(record: dict[str, Any]) -> str:
+def _describe_update(record: dict[str, Any]) -> str:
     sources = f" of {listing(record['sources'])}" if record["sources"] else ""
     return (
         f"{record['parent']}, with {count(record['rows'], 'row')}{sources}, from "
@@ -120,7 +123,7 @@ def _update(record: dict[str, Any]) -> str:
     )
 
 
-def _left_out(reasons: dict[str, str]) -> list[tuple[str, str]]:
+def _tags_by_reason(reasons: dict[str, str]) -> list[tuple[str, str]]:
     groups: dict[str, list[str]] = {}
     for name, reason in reasons.items():
         groups.setdefault(reason.partition(" (")[0].partition(" at ")[0], []).append(name)

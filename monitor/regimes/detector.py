@@ -25,9 +25,11 @@ from ..training.trainer import Progress, Trainer
 from . import training
 from .model_set import ModelSet
 from .sorting import AUTO
-from .tracking import follow
+from .tracking import label_rows
 
-_SWITCHED = 0.25  # of a tag's standard deviation over all regimes
+# How far a tag that is constant in a regime may move, in its standard deviations over all regimes.
+# A switch between on and off moves it by 2 or more, so this leaves room for jitter and no more.
+_STATE_LIMIT_SD = 0.25
 
 
 @dataclass(kw_only=True, eq=False)
@@ -37,27 +39,32 @@ class Regimes(ModelSet):
     Each statistic is given as a share of that model's limit, so all limits are 1. The indicator
     ``regime`` names the regime, or is ``changing`` or ``unknown``.
 
-    Attributes:
-        detector: an untrained detector, or the name of one. Its `alpha` and `limits` count, unless
-            they are given here.
+    Args:
+        detector: an untrained detector, or the name of one. Its `alpha` and `limits` are used,
+            unless they are given here.
         by: a column that names the regime, a tag whose level tells it, or ``auto``.
         settle: the most rows that a change of regime takes, or ``auto`` for as long as in the
             history. Those rows are not scored.
+
+    Attributes:
         models_: each regime's model, by its name.
 
-    >>> rows = np.random.default_rng(0).normal(size=(900, 3)) + np.repeat([0, 20, 0], 300)[:, None]
-    >>> scores = Regimes(detector="pca").fit(rows).score([[0, 1, 0], [20, 21, 20], [9, 50, 50]])
-    >>> scores.indicators["regime"].tolist(), scores.alarm.tolist()
-    (['1', '2', 'unknown'], [False, False, True])
+    Examples:
+        >>> levels = np.repeat([0, 20, 0], 300)[:, None]
+        >>> rows = levels + np.random.default_rng(0).normal(size=(900, 3))
+        >>> detector = Regimes(detector="pca").fit(rows)
+        >>> scores = detector.score([[0, 1, 0], [20, 21, 20], [9, 50, 50]])
+        >>> scores.indicators["regime"].tolist(), scores.alarm.tolist()
+        (['1', '2', 'unknown'], [False, False, True])
     """
 
     def meanings(self) -> dict[str, str]:
-        own = {name: f"{text}, in its regime" for name, text in self._first.MEANINGS.items()}
+        own = {name: f"{text}, in its regime" for name, text in self._first_model.MEANINGS.items()}
         return {**own, STATE: "how far a tag that is constant in this regime has moved"}
 
     @property
     def causal(self) -> bool:
-        return self._first.causal
+        return self._first_model.causal
 
     @property
     def settling_rows(self) -> int:
@@ -71,11 +78,11 @@ class Regimes(ModelSet):
             require_whole("settle", self.settle, 0)
 
     def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
-        training.build(self, trainer, drop_upsets, progress)
+        training.train(self, trainer, drop_upsets, progress)
         return self
 
     def updated(self, batch: Batch, progress: Progress) -> Self:
-        training.teach(self, batch, progress)
+        training.update(self, batch, progress)
         return self
 
     def learn(self, history: History) -> None:
@@ -84,7 +91,7 @@ class Regimes(ModelSet):
     def label_regimes(
         self, table: Table, values: Floats, before: RegimeLabels | None, strict: bool
     ) -> RegimeLabels:
-        return follow(self, table, values, before, strict)
+        return label_rows(self, table, values, before, strict)
 
     @property
     def regime_column(self) -> str | None:
@@ -92,46 +99,46 @@ class Regimes(ModelSet):
 
     @property
     def windowed(self) -> tuple[str, ...]:
-        return self._first.windowed
+        return self._first_model.windowed
 
     def measure(self, block: Block) -> dict[str, Floats]:
         statistics = {name: np.zeros(len(block)) for name in self.limits_}
         for name, text in self.indicators_.items():
             block.indicators[name] = np.full(len(block), None if text else np.nan)
-        for model, rows, own in self._handed(block):
+        for model, rows, own in self._regime_blocks(block):
             for name, values in model.measure(own).items():
                 statistics[name][rows] = values / model.limits_[name]
             for name, said in own.indicators.items():
                 block.indicators[name][rows] = said
         if STATE in statistics:
-            statistics[STATE] = self._switched(block).max(axis=1)
+            statistics[STATE] = self._state_ratios(block).max(axis=1)
         return statistics
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
-        whole = Blame(np.zeros(block.values.shape), np.zeros(block.values.shape, dtype=bool))
-        for model, part, own in self._handed(block):
+        blame = Blame(np.zeros(block.values.shape), np.zeros(block.values.shape, dtype=bool))
+        for model, part, own in self._regime_blocks(block):
             ours, theirs = self.shared(model)
             cells = np.ix_(part.start + np.flatnonzero(rows[part]), ours)
-            for into, found in zip(whole, model.isolate(own, rows[part]), strict=True):
+            for into, found in zip(blame, model.isolate(own, rows[part]), strict=True):
                 into[cells] = found[:, theirs]
-        switched = self._switched(block)[rows]
-        contributions = whole.contributions[rows] + switched
-        return Blame(contributions, whole.suspects[rows] | (switched > 1))
+        switched = self._state_ratios(block)[rows]
+        contributions = blame.contributions[rows] + switched
+        return Blame(contributions, blame.suspects[rows] | (switched > 1))
 
     def estimate(self, block: Block, aside: Bools) -> Floats:
         expected, tags = np.full(block.values.shape, np.nan), self.tags_
-        for model, rows, own in self._handed(block):
+        for model, rows, own in self._regime_blocks(block):
             ours, theirs = self.shared(model)
-            doubted = np.zeros(own.values.shape, dtype=bool)
-            doubted[:, theirs] = aside[rows][:, ours]
-            values = model.estimate(own, doubted) * model.tags_.scale + model.tags_.centre
+            own_aside = np.zeros(own.values.shape, dtype=bool)
+            own_aside[:, theirs] = aside[rows][:, ours]
+            values = model.estimate(own, own_aside) * model.tags_.scale + model.tags_.centre
             expected[rows] = [model.tags_.constants.get(tag, np.nan) for tag in tags.modelled]
             expected[rows, ours] = values[:, theirs]
         return (expected - tags.centre) / tags.scale
 
     def decompose(self, block: Block, statistic: str) -> Floats:
-        parts = self._switched(block) * (statistic == STATE)
-        for model, rows, own in self._handed(block):
+        parts = self._state_ratios(block) * (statistic == STATE)
+        for model, rows, own in self._regime_blocks(block):
             if statistic in model.limits_:
                 ours, theirs = self.shared(model)
                 parts[rows, ours] = model.decompose(own, statistic)[:, theirs]
@@ -142,7 +149,9 @@ class Regimes(ModelSet):
         self.require_fitted()
         each = [model.sensitivity() for model in self.models_.values()]
         return {
-            tag: max((biases[tag] for biases in each if tag in biases), default=_SWITCHED * sd)
+            tag: max(
+                (biases[tag] for biases in each if tag in biases), default=_STATE_LIMIT_SD * sd
+            )
             for tag, sd in zip(self.tags_.modelled, self.tags_.scale.tolist(), strict=True)
         }
 
@@ -152,26 +161,26 @@ class Regimes(ModelSet):
                 "The plant is in a regime that was never seen in training, so the suspects mean "
                 "little. If it is normal, teach it with plantwatch update."
             )
-        model, own, alarms = self._own_view(scores, rows)
+        model, own, alarms = self._rescore_visit(scores, rows)
         name = next(name for name, each in self.models_.items() if each is model)
         return f"{model.interpret(own, alarms)} Mostly in regime {name}.".strip()
 
     def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
-        model, own, alarms = self._own_view(scores, rows)
+        model, own, alarms = self._rescore_visit(scores, rows)
         return model.changed_tag(own, alarms)
 
     def panels(self) -> list[Panel]:
-        names = [*self.models_, *[CHANGING] * bool(self.settle_), UNKNOWN]
+        names = [*self.models_, CHANGING, UNKNOWN] if self.settle_ else [*self.models_, UNKNOWN]
         text = "Each regime has its own model. A change of regime is no fault."
         panels = [model.panels() for model in self.models_.values()]
         own = panels[0] if all(each == panels[0] for each in panels) else []
         return [Panel("In which regime?", text, dict.fromkeys(names, "regime")), *own]
 
     @property
-    def _first(self) -> Detector:
+    def _first_model(self) -> Detector:
         return next(iter(self.models_.values()))
 
-    def _switched(self, block: Block) -> Floats:
+    def _state_ratios(self, block: Block) -> Floats:
         """Return how far each tag that is constant in this regime alone has moved."""
         if block.key == NOT_JUDGED or STATE not in self.limits_:
             return np.zeros(block.values.shape)
@@ -179,25 +188,24 @@ class Regimes(ModelSet):
         usual = np.array(
             [constants.get(tag, np.nan) if tag != self.by else np.nan for tag in tags.modelled]
         )
-        apart = (block.values - (usual - tags.centre) / tags.scale) / _SWITCHED
+        apart = (block.values - (usual - tags.centre) / tags.scale) / _STATE_LIMIT_SD
         return np.where(block.absent, 0, np.nan_to_num(apart) ** 2)
 
-    def _handed(self, block: Block) -> Iterator[tuple[Detector, slice, Block]]:
+    def _regime_blocks(self, block: Block) -> Iterator[tuple[Detector, slice, Block]]:
         """Yield the block as its regime's model sees it. A block never spans two regimes."""
         if block.key == NOT_JUDGED:
             return
         model, tags = list(self.models_.values())[block.key], self.tags_
         ours, theirs = self.shared(model)
         values = np.full((len(block), len(model.tags_.used)), np.nan)
-        values[:, theirs] = np.where(block.absent, np.nan, block.values * tags.scale + tags.centre)[
-            :, ours
-        ]
+        readings = np.where(block.absent, np.nan, block.values * tags.scale + tags.centre)
+        values[:, theirs] = readings[:, ours]
         state: dict[str, Any] = block.state
         scaled = (values - model.tags_.centre) / model.tags_.scale
         for rows, own in iter_blocks(model, scaled, memory=state.setdefault("memory", Memory())):
             yield model, rows, own
 
-    def _own_view(self, scores: Scores, alarms: Ints) -> tuple[Detector, Scores, Ints]:
+    def _rescore_visit(self, scores: Scores, alarms: Ints) -> tuple[Detector, Scores, Ints]:
         """Return the model, its scores and its alarms, for the visit with the most alarms."""
         assert scores.batch.regime_labels is not None
         keys = scores.batch.regime_labels.keys

@@ -13,16 +13,34 @@ from ..contract.history import variance_floor
 from ..maths.gaussian import Gaussian, pooled
 from ..maths.sampling import evenly
 
-_ONE_FAULT = 25.0  # what it costs to take one tag as faulty, in squared distance
-_FAR = 4.0  # standard deviations
-_UNDER_WAY = 5.0  # in squared distance, beyond what is usual
-_ROWS, _CHUNK = 20_000, 8192
+# In choosing a row's regime, its worst tag adds at most this squared distance: that of 5 sd. With a
+# higher cost one faulty sensor could move the row. With none, a regime's one telling tag is lost.
+_FAULTY_TAG_COST = 25.0
+# A tag is outside a regime's range beyond this many standard deviations, as 1 in 16,000 normal
+# readings is.
+_FOREIGN_SD = 4.0
+# The squared distance, beyond the usual, from which a row may be between regimes. Without a margin,
+# the outer rows of a regime would pass for changing, and go unscored.
+_TRANSITION_MARGIN = 5.0
+_SAMPLED_ROWS = 20_000  # for a regime's mean and covariance; it bounds the time
+_PIECE_ROWS = 8192  # rows that are placed at a time, to keep the temporary arrays small
+# Changes count as sudden unless this share of them has unsettled rows. A few will by chance.
+_LEAST_GRADUAL_SHARE = 0.25
+# A change may take this many times as long as the history's slow ones. A larger allowance would
+# delay the alarm for a plant that is stuck between regimes.
+_TRANSITION_ALLOWANCE = 1.5
+# A regime's settled state is learned from this share of the mid-visit rows, the nearest ones, so
+# that ramps and upsets stay out. A row is unsettled beyond this factor times their largest
+# squared distance. A lower factor would mark normal rows, and a higher one miss more of each ramp.
+_SETTLED_SHARE = 0.85
+_UNSETTLED_FACTOR = 2.5
 
 
-class Bearing(NamedTuple):
-    """Per row: the nearest regime, and more about that.
+class NearestRegime(NamedTuple):
+    """Where each row lies.
 
     Attributes:
+        regimes: the nearest regime.
         distance: the squared distance from it.
         foreign: whether a third of the tags are far outside that regime's range.
     """
@@ -33,24 +51,26 @@ class Bearing(NamedTuple):
 
 
 def law_of(rows: Floats) -> Gaussian:
-    rows = rows[evenly(len(rows), _ROWS)]
+    """Return the normal law of some scaled rows, with a floor under each variance."""
+    rows = rows[evenly(len(rows), _SAMPLED_ROWS)]
     covariance = np.atleast_2d(np.cov(rows.T))
     floor = variance_floor(rows.shape[1], len(rows)) * np.diag(covariance) + 1e-6
     return Gaussian.from_covariance(rows.mean(axis=0), covariance + np.diag(floor), 0)
 
 
 def usual_distance(tags: int) -> float:
-    """Return a squared distance that few rows of a regime exceed."""
+    """Return a squared distance that few rows of a regime exceed: χ²'s mean plus 3 sd."""
     return tags + 3 * (2 * tags) ** 0.5
 
 
-def bearing(laws: list[Gaussian], rows: Floats) -> Bearing:
+def bearing(laws: list[Gaussian], rows: Floats) -> NearestRegime:
     """Return where the scaled rows lie. One faulty tag does not move a row to another regime."""
-    parts = (_bearing(laws, rows[first:][:_CHUNK]) for first in range(0, len(rows) or 1, _CHUNK))
-    return Bearing(*map(np.concatenate, zip(*parts, strict=True)))
+    firsts = range(0, len(rows) or 1, _PIECE_ROWS)
+    pieces = (_bearing(laws, rows[first : first + _PIECE_ROWS]) for first in firsts)
+    return NearestRegime(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def _bearing(laws: list[Gaussian], rows: Floats) -> Bearing:
+def _bearing(laws: list[Gaussian], rows: Floats) -> NearestRegime:
     missing = np.isnan(rows)
     costs, distances, foreign = (np.empty((len(laws), len(rows))) for _ in range(3))
     for regime, law in enumerate(laws):
@@ -58,22 +78,22 @@ def _bearing(laws: list[Gaussian], rows: Floats) -> Bearing:
         pull = law.pull(deviations[:, None], missing)[:, 0]
         distances[regime] = distance = (pull * deviations).sum(axis=1)
         gain = (pull**2 / np.diag(law.precision)).max(axis=1) if rows.shape[1] > 2 else 0
-        costs[regime] = distance - np.maximum(gain - _ONE_FAULT, 0) - law.log_determinant
-        far = (deviations**2 > _FAR**2 * law.variances).sum(axis=1)
+        costs[regime] = distance - np.maximum(gain - _FAULTY_TAG_COST, 0) - law.log_determinant
+        far = (deviations**2 > _FOREIGN_SD**2 * law.variances).sum(axis=1)
         foreign[regime] = far >= max(min(2, rows.shape[1]), rows.shape[1] / 3)
     nearest = costs.argmin(axis=0), np.arange(len(rows))
-    return Bearing(nearest[0], distances[nearest], foreign[nearest] > 0)
+    return NearestRegime(nearest[0], distances[nearest], foreign[nearest] > 0)
 
 
-def astray(laws: list[Gaussian], rows: Floats, found: Bearing) -> Floats:
-    """Return the squared distance from the nearest straight way between two regimes.
+def distance_from_transitions(laws: list[Gaussian], rows: Floats, found: NearestRegime) -> Floats:
+    """Return the squared distance from the nearest straight line between two regimes.
 
-    It is infinite for a row that is not plainly under way: one that is at home in its regime, or
-    would be but for one tag.
+    It is infinite for a row that fits its regime, or would fit it without one tag. Such a row is
+    not between regimes.
     """
     tags, least = rows.shape[1], np.full(len(rows), np.inf)
     usual = usual_distance(tags)
-    odd = np.flatnonzero(found.distance > usual + _UNDER_WAY)
+    odd = np.flatnonzero(found.distance > usual + _TRANSITION_MARGIN)
     missing = np.isnan(rows[odd])
     for first, second in combinations(laws, 2) if len(odd) else ():
         law, way = pooled(first, second, apart=False), second.mean - first.mean
@@ -107,10 +127,10 @@ def transitions(rows: Floats, labels: Ints, starts: list[int]) -> tuple[Bools, i
             spare = (stop - first + 4) // 8  # a ramp's ends are within the noise
             moving[max(0, first - spare) : stop + spare] = True
             lengths[touched] = stop - first + 2 * spare, stop + spare - changes[touched.start]
-    if not len(lengths) or np.mean(lengths[:, 0] > 0) < 0.25:
+    if not len(lengths) or np.mean(lengths[:, 0] > 0) < _LEAST_GRADUAL_SHARE:
         return np.zeros(len(labels), dtype=bool), 0, 0
     whole, after = np.quantile(lengths, 0.9, axis=0, method="higher").tolist()
-    return moving, int(1.5 * whole), int(after)
+    return moving, int(_TRANSITION_ALLOWANCE * whole), int(after)
 
 
 def _unsettled(rows: Floats, labels: Ints, starts: list[int]) -> Bools:
@@ -124,11 +144,10 @@ def _unsettled(rows: Floats, labels: Ints, starts: list[int]) -> Bools:
         own = labels == label
         core = own & (off_centre <= 0.25) & (length >= np.median(length[own]) / 3)
         if core.sum() > 2 * rows.shape[1]:
-            distances = law_of(rows[core]).distances(rows[own])
-            usual = np.flatnonzero(core)[
-                distances[core[own]] <= np.quantile(distances[core[own]], 0.85)
-            ]
+            distances = law_of(rows[core]).distances(rows[own])[core[own]]
+            usual = np.flatnonzero(core)[distances <= np.quantile(distances, _SETTLED_SHARE)]
             distances = law_of(rows[usual]).distances(rows[own])
-            odd[own] = distances > 2.5 * np.quantile(distances[core[own]], 0.85)
+            bound = _UNSETTLED_FACTOR * np.quantile(distances[core[own]], _SETTLED_SHARE)
+            odd[own] = distances > bound
             odd[core & (off_centre < 0.1)] = False
     return odd

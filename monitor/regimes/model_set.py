@@ -13,26 +13,37 @@ from .sorting import AUTO
 
 @dataclass(kw_only=True, eq=False)
 class ModelSet(Detector):
-    """The settings and the learned state of `Regimes`, on which training and tracking work."""
+    """The settings and the learned state of `Regimes`, on which training and tracking work.
+
+    Attributes:
+        models_: each regime's model, by its name.
+        laws_: each regime's normal law over `columns_`.
+        whole_laws_: the same over all modelled tags.
+        named_: whether a column names the regimes.
+        columns_: the modelled tags by which a row's regime is judged.
+        settle_: the rows that a change of regime may take.
+        corridor_: how far a changing row may lie from the line between two regimes, squared.
+        indicators_: the models' indicators, and whether each is text.
+    """
 
     detector: Detector | str = DEFAULT
     by: str = AUTO
     settle: int | str = AUTO
 
     def __post_init__(self) -> None:
-        for name in ("alpha", "limits"):
-            if isinstance(self.detector, Detector) and getattr(self, name) == getattr(
-                Detector, name
-            ):
-                setattr(self, name, getattr(self.detector, name))
+        if isinstance(self.detector, Detector):
+            for name in ("alpha", "limits"):
+                left_at_default = getattr(self, name) == getattr(Detector, name)
+                if left_at_default:
+                    setattr(self, name, getattr(self.detector, name))
         self.models_: dict[str, Detector]
         self.laws_: list[Gaussian]
-        self.whole_laws_: list[Gaussian]  # of all modelled tags
+        self.whole_laws_: list[Gaussian]
         self.named_: bool
         self.columns_: Ints
         self.settle_: int
         self.corridor_: float
-        self.indicators_: dict[str, bool]  # whether each is text
+        self.indicators_: dict[str, bool]
 
     def blank(self) -> Detector:
         """Return an untrained model for one regime."""
@@ -43,7 +54,7 @@ class ModelSet(Detector):
         return type(given)(**{**given.settings(), "alpha": self.alpha, "limits": self.limits})
 
     def shared(self, model: Detector) -> tuple[list[int], list[int]]:
-        """Return the places, in the whole and in a regime's model, of the tags that both have."""
+        """Return the positions of the tags that both have: here, and in a regime's model."""
         ours = {tag: place for place, tag in enumerate(self.tags_.modelled)}
         theirs = {tag: place for place, tag in enumerate(model.tags_.modelled) if tag in ours}
         return [ours[tag] for tag in theirs], list(theirs.values())

@@ -19,8 +19,9 @@ from .clustering import find_regimes
 from .geometry import bearing, law_of, transitions
 
 AUTO = "auto"
+# The rows that a regime needs for a model. Fewer leave next to nothing in each held-out block.
 LEAST_ROWS = 40
-_BANDS = 3
+_BANDS = 3  # low, middle and high, for a tag without clusters; more would leave each model few rows
 
 
 class Sorting(NamedTuple):
@@ -46,7 +47,7 @@ class Sorting(NamedTuple):
 def sort_rows(
     source: Table, history: History, rows: Floats, by: str, settle: int | None
 ) -> Sorting:
-    """Sort the history, whose gapless `rows` are NaN where they are not in use."""
+    """Sort the history into regimes. `rows` has its gaps filled, and is NaN in unused rows."""
     usable, columns = ~np.isnan(rows[:, 0]), np.arange(rows.shape[1])
     found = None if by == AUTO else column_labels(source, by)
     if found is not None and len(found[0]) <= FEW_VALUES:

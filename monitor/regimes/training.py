@@ -16,37 +16,48 @@ from ..maths.gaussian import Gaussian, pooled
 from ..scoring.batch import Batch
 from ..tables.labels import column_labels, require_column
 from ..training.trainer import Progress, Trainer
-from .geometry import astray, bearing, law_of
+from .geometry import bearing, distance_from_transitions, law_of
 from .model_set import ModelSet
 from .sorting import AUTO, LEAST_ROWS, clustered, sort_rows, train_each
 
-_TELLING_TAGS = 3
+_DESCRIBING_TAGS = 3  # the tags whose levels describe a regime in the summary; more fill the line
+# A row is between two regimes if it is near the line that joins them. The squared distance allowed
+# is this factor times the 99 % quantile of the history's own changes. A much wider corridor would
+# let faults pass for changes, which are not scored.
+_CORRIDOR_FACTOR = 1.5
+# The least such distance is three times that of normal noise, plus this: one tag that is 5 sd off.
+_CORRIDOR_MARGIN = 25.0
 
 
-def build(whole: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Progress) -> None:
-    """Train the untrained `whole`."""
-    if whole.by != AUTO:
-        require_column(trainer.source, whole.by)
-    history = trainer.history(whole)
+def train(model_set: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Progress) -> None:
+    """Sort the history into regimes, train a model on each, and store them in `model_set`."""
+    if model_set.by != AUTO:
+        require_column(trainer.source, model_set.by)
+    history = trainer.history(model_set)
     rows, usable = history.readings.copy(), trainer.rows.copy()
     rows[usable] = history.filled(rows[usable])
-    settle = None if whole.settle == AUTO else int(whole.settle)
-    sorting = sort_rows(trainer.source, history, rows, whole.by, settle)
+    settle = None if model_set.settle == AUTO else int(model_set.settle)
+    sorting = sort_rows(trainer.source, history, rows, model_set.by, settle)
     parts = {n: (sorting.labels == k) & ~sorting.moving for k, n in enumerate(sorting.names)}
     parts = {name: own for name, own in parts.items() if own.any()}
-    models, failures = train_each(whole.blank(), trainer.table, parts, drop_upsets, progress)
+    models, failures = train_each(model_set.blank(), trainer.table, parts, drop_upsets, progress)
     if not models:
-        reasons = next(iter(failures.values()), "") or f"{whole.by} is empty."
+        reasons = next(iter(failures.values()), "") or f"{model_set.by} is empty."
         raise PlantwatchError(f"No regime could be learned. {reasons}")
 
-    whole.named_, whole.columns_, whole.settle_ = sorting.named, sorting.columns, sorting.settle
-    whole.models_ = models
-    whole.laws_ = [law_of(rows[parts[name]][:, sorting.columns]) for name in models]
-    whole.whole_laws_ = [law_of(rows[parts[name]]) for name in models]
+    model_set.named_, model_set.columns_, model_set.settle_ = (
+        sorting.named,
+        sorting.columns,
+        sorting.settle,
+    )
+    model_set.models_ = models
+    model_set.laws_ = [law_of(rows[parts[name]][:, sorting.columns]) for name in models]
+    model_set.whole_laws_ = [law_of(rows[parts[name]]) for name in models]
     moving = rows[sorting.moving][:, sorting.columns]
-    seen = astray(whole.laws_, moving, bearing(whole.laws_, moving))
+    seen = distance_from_transitions(model_set.laws_, moving, bearing(model_set.laws_, moving))
     seen, tags = seen[np.isfinite(seen)], len(sorting.columns)
-    whole.corridor_ = max(3 * tags + 25.0, 1.5 * np.quantile(seen, 0.99) if len(seen) else 0)
+    measured = _CORRIDOR_FACTOR * np.quantile(seen, 0.99) if len(seen) else 0
+    model_set.corridor_ = max(3 * tags + _CORRIDOR_MARGIN, measured)
     trainer.leave_out(sorting.moving, "between regimes")
     trainer.leave_out(
         ~np.any([parts[name] for name in models], axis=0), "in no regime with a model"
@@ -54,64 +65,73 @@ def build(whole: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Progre
     for name, model in models.items():
         for upset in model.training_.upsets if model.training_.upsets_dropped else ():
             trainer.leave_out(trainer.rows_in(upset.start, upset.end) & parts[name], "in upsets")
-    assemble(whole)
-    record = trainer.record(whole, history, 0.0, {}, [], False)
-    columns = {k: why for k, why in record.columns_left_out.items() if k != whole.by}
+    assemble(model_set)
+    record = trainer.record(model_set, history, 0.0, {}, [], False)
+    columns = {k: why for k, why in record.columns_left_out.items() if k != model_set.by}
     lost = [
         f"Regime {name} has no model, and will be unknown. {why}" for name, why in failures.items()
     ]
-    whole.training_ = replace(record, columns_left_out=columns, warnings=[*record.warnings, *lost])
-    summarise(whole, list(models))
+    model_set.training_ = replace(
+        record, columns_left_out=columns, warnings=[*record.warnings, *lost]
+    )
+    summarise(model_set, list(models))
 
 
-def teach(whole: ModelSet, batch: Batch, progress: Progress) -> None:
+def update(model_set: ModelSet, batch: Batch, progress: Progress) -> None:
     """Update each regime's model with its own rows, and add the regimes that are new."""
     assert batch.regime_labels is not None
-    scaled = whole.tags_.scaled(batch.values)
+    scaled = model_set.tags_.scaled(batch.values)
     usable = enough_to_judge(np.isnan(scaled))
-    rows = whole.reference_.fill(scaled, np.isnan(scaled))
-    table = replace(batch.table, values=batch.values, tags=tuple(whole.tags_.names))
-    doubts, taught = [], []
-    for number, (name, model) in enumerate(list(whole.models_.items())):
+    rows = model_set.reference_.fill(scaled, np.isnan(scaled))
+    table = replace(batch.table, values=batch.values, tags=tuple(model_set.tags_.names))
+    warnings, updated = [], []
+    for number, (name, model) in enumerate(list(model_set.models_.items())):
         own = usable & (batch.regime_labels.names == name)
         if own.sum() >= LEAST_ROWS:
             with quietly():
-                whole.models_[name] = model.update(table.take(own))
-            whole.laws_[number] = pooled(whole.laws_[number], law_of(rows[own][:, whole.columns_]))
-            whole.whole_laws_[number] = pooled(whole.whole_laws_[number], law_of(rows[own]))
-            taught.append(name)
+                model_set.models_[name] = model.update(table.take(own))
+            model_set.laws_[number] = pooled(
+                model_set.laws_[number], law_of(rows[own][:, model_set.columns_])
+            )
+            model_set.whole_laws_[number] = pooled(model_set.whole_laws_[number], law_of(rows[own]))
+            updated.append(name)
         elif own.any():
-            doubts.append(f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few.")
-        progress((number + 1) / (len(whole.models_) + 1))
+            warnings.append(
+                f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few."
+            )
+        progress((number + 1) / (len(model_set.models_) + 1))
 
     new = usable & (batch.regime_labels.names == UNKNOWN)
     names: list[str] = []
     labels = np.full(len(rows), -1)
-    if whole.named_:
-        names, labels = column_labels(whole.named_table(batch.table), whole.by) or (names, labels)
+    if model_set.named_:
+        names, labels = column_labels(model_set.named_table(batch.table), model_set.by) or (
+            names,
+            labels,
+        )
     elif new.sum() >= LEAST_ROWS:
-        labels[new] = clustered(rows[new][:, whole.columns_])
-        first = max(map(int, whole.models_)) + 1
+        labels[new] = clustered(rows[new][:, model_set.columns_])
+        first = max(map(int, model_set.models_)) + 1
         names = [str(first + number) for number in range(labels.max() + 1)]
     parts = {name: new & (labels == k) for k, name in enumerate(names) if new[labels == k].any()}
-    models, failures = train_each(whole.blank(), table, parts, False, lambda share: None)
-    doubts += [f"The new regime {name} was not learned. {why}" for name, why in failures.items()]
+    models, failures = train_each(model_set.blank(), table, parts, False, lambda share: None)
+    warnings += [f"The new regime {name} was not learned. {why}" for name, why in failures.items()]
     if new.any() and not parts:
-        doubts.append(f"{count(new.sum(), 'row')} in no known regime are too few to be learned.")
-    whole.models_ |= models
-    whole.laws_ += [law_of(rows[parts[name]][:, whole.columns_]) for name in models]
-    whole.whole_laws_ += [law_of(rows[parts[name]]) for name in models]
-    assemble(whole)
-    whole.training_ = replace(whole.training_, warnings=doubts)
-    summarise(whole, [*taught, *models])
+        warnings.append(f"{count(new.sum(), 'row')} in no known regime are too few to be learned.")
+    model_set.models_ |= models
+    model_set.laws_ += [law_of(rows[parts[name]][:, model_set.columns_]) for name in models]
+    model_set.whole_laws_ += [law_of(rows[parts[name]]) for name in models]
+    assemble(model_set)
+    model_set.training_ = replace(model_set.training_, warnings=warnings)
+    summarise(model_set, [*updated, *models])
 
 
-def assemble(whole: ModelSet) -> None:
-    """Give the whole what the engine expects of any detector, from its regimes' models."""
-    models, tags = list(whole.models_.values()), whole.tags_
+def assemble(model_set: ModelSet) -> None:
+    """Derive the limits, reference and indicators that the engine expects from the models."""
+    models, tags = list(model_set.models_.values()), model_set.tags_
     names = list(dict.fromkeys(name for model in models for name in model.limits_))
-    whole.limits_ = dict.fromkeys(names, 1.0)
-    whole.warning_limits_ = {
+    model_set.limits_ = dict.fromkeys(names, 1.0)
+    model_set.warning_limits_ = {
         name: float(
             np.mean(
                 [m.warning_limits_[name] / m.limits_[name] for m in models if name in m.limits_]
@@ -120,65 +140,67 @@ def assemble(whole: ModelSet) -> None:
         for name in names
     }
     if any(
-        tag in model.tags_.constants for model in models for tag in set(tags.modelled) - {whole.by}
+        tag in model.tags_.constants
+        for model in models
+        for tag in set(tags.modelled) - {model_set.by}
     ):
-        whole.limits_[STATE] = whole.warning_limits_[STATE] = 1.0
+        model_set.limits_[STATE] = model_set.warning_limits_[STATE] = 1.0
     size = len(tags.used)
     squares, precision, counts = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     for model in models:
-        ours, theirs = whole.shared(model)
+        ours, theirs = model_set.shared(model)
         factor = model.tags_.scale[theirs] / tags.scale[ours]
         squares[ours] += (model.isolation_.spread[theirs] * factor) ** 2
         counts[ours] += 1
         own = model.reference_.precision[np.ix_(theirs, theirs)]
         precision[np.ix_(ours, ours)] += own / np.outer(factor, factor) / len(models)
-    whole.reference_ = Gaussian(np.zeros(size), precision + np.eye(size))
+    model_set.reference_ = Gaussian(np.zeros(size), precision + np.eye(size))
     spread = np.sqrt(np.where(counts, squares / np.maximum(counts, 1), 1))
-    whole.isolation_ = replace(models[0].isolation_, spread=spread)
+    model_set.isolation_ = replace(models[0].isolation_, spread=spread)
     # A set point that stands still within a regime has not frozen, however long that lasts.
     holds = np.where(counts < len(models), LONG_AGO, tags.longest_hold)
-    whole.tags_ = replace(tags, longest_hold=holds)
-    whole.indicators_ = {
+    model_set.tags_ = replace(tags, longest_hold=holds)
+    model_set.indicators_ = {
         name: values.dtype.kind == "O" for model in models for name, values in _indicators(model)
     }
 
 
-def summarise(whole: ModelSet, trained: list[str]) -> None:
+def summarise(model_set: ModelSet, trained: list[str]) -> None:
     """Complete the record from the regimes' own, with the warnings of those just `trained`."""
-    records = {name: model.training_ for name, model in whole.models_.items()}
+    records = {name: model.training_ for name, model in model_set.models_.items()}
     rows = np.array([record.rows for record in records.values()])
     upsets = [upset for record in records.values() for upset in record.upsets]
-    own = (f"Regime {name}: {doubt}" for name in trained for doubt in records[name].warnings)
-    whole.training_ = replace(
-        whole.training_,
+    own = (f"Regime {name}: {warning}" for name in trained for warning in records[name].warnings)
+    model_set.training_ = replace(
+        model_set.training_,
         rows=int(rows.sum()),
         held_out_rate=float(np.average([r.held_out_rate for r in records.values()], weights=rows)),
         upsets=sorted(upsets, key=lambda upset: upset.start),
         upsets_dropped=any(record.upsets_dropped for record in records.values()),
-        notes=_notes(whole),
-        warnings=[*whole.training_.warnings, *own],
+        notes=_notes(model_set),
+        warnings=[*model_set.training_.warnings, *own],
     )
 
 
-def _notes(whole: ModelSet) -> list[str]:
-    by = "the tags' levels" if whole.by == AUTO else whole.by
-    notes = [f"{count(len(whole.models_), 'regime')}, told by {by}, each with a model of its own."]
-    if whole.settle_:
+def _notes(model_set: ModelSet) -> list[str]:
+    by = "the tags' levels" if model_set.by == AUTO else model_set.by
+    notes = [
+        f"{count(len(model_set.models_), 'regime')}, told by {by}, each with a model of its own."
+    ]
+    if model_set.settle_:
         notes.append(
-            f"A change of regime may take {count(whole.settle_, 'row')}, which are not scored."
+            f"A change of regime may take {count(model_set.settle_, 'row')}, which are not scored."
         )
-    tags, means = whole.tags_, np.array([law.mean for law in whole.laws_])
-    contrast = means.var(axis=0) / np.mean([law.variances for law in whole.laws_], axis=0)
-    telling = np.argsort(-contrast, kind="stable")[:_TELLING_TAGS]
-    for (name, model), mean in zip(whole.models_.items(), means, strict=True):
-        levels = (
-            f"{tag} {quantity(level, tags.units.get(tag, ''))}"
-            for column, place in zip(telling, whole.columns_[telling], strict=True)
-            for tag, level in [
-                (tags.modelled[place], tags.centre[place] + mean[column] * tags.scale[place])
-            ]
-        )
-        idle = [tag for tag in tags.modelled if tag not in (*model.tags_.modelled, whole.by)]
+    tags, means = model_set.tags_, np.array([law.mean for law in model_set.laws_])
+    contrast = means.var(axis=0) / np.mean([law.variances for law in model_set.laws_], axis=0)
+    telling = np.argsort(-contrast, kind="stable")[:_DESCRIBING_TAGS]
+    for (name, model), mean in zip(model_set.models_.items(), means, strict=True):
+        levels = []
+        for column, place in zip(telling, model_set.columns_[telling], strict=True):
+            tag = tags.modelled[place]
+            level = tags.centre[place] + mean[column] * tags.scale[place]
+            levels.append(f"{tag} {quantity(level, tags.units.get(tag, ''))}")
+        idle = [tag for tag in tags.modelled if tag not in (*model.tags_.modelled, model_set.by)]
         still = [f"Constant or empty here: {listing(idle)}."] if idle else []
         heading = f"Regime {name}: {count(model.training_.rows, 'row')}, around {listing(levels)}."
         notes.append(" ".join([heading, *still, *model.training_.notes]))

@@ -12,9 +12,9 @@ import torch
 import plantwatch as pw
 from plantwatch.models import NLPCA
 
-MOST_STEPS = 10_000
-SEEDS = 3
-SCORED_ROWS = 100_000
+MOST_STEPS = 10_000  # after these, the plain loop counts as not having reached our error
+SEEDS = 3  # the fewest whose median ignores one unlucky start
+SCORED_ROWS = 100_000  # enough that the fixed cost of a call does not count
 
 
 def plain_loop(
@@ -42,6 +42,7 @@ def plain_loop(
 
 
 def race(history: np.ndarray, test: np.ndarray, seed: int) -> list[float]:
+    """Return both training times, whether the loop reached our error, and both scoring times."""
     began = time.perf_counter()
     detector = NLPCA(seed=seed).fit(history)
     ours = time.perf_counter() - began

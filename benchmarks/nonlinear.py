@@ -14,7 +14,8 @@ import plantwatch as pw
 from plantwatch.models import MSPCA, NLPCA, PCA
 
 Plant = Callable[[int, np.random.Generator], np.ndarray]
-SEEDS, FAULT_ROWS = 10, 300
+SEEDS = 10  # histories per case; the tables give their mean and the worst
+FAULT_ROWS = 300  # per fault: long beside the 32 rows or so that MSPCA's slow scale needs
 STEP = np.ones(FAULT_ROWS)
 AIR_TAGS = ("NOx(GT)", "NO2(GT)", "PT08.S3(NOx)", "PT08.S5(O3)")
 
@@ -22,7 +23,7 @@ AIR_TAGS = ("NOx(GT)", "NO2(GT)", "PT08.S3(NOx)", "PT08.S5(O3)")
 def trial(
     plant: Plant, rows: int, make: Callable[..., pw.Detector], fault: np.ndarray
 ) -> list[str]:
-    """Put the fault on x1, four times in 4,000 rows. Return the seeds' mean, and their worst."""
+    """Put the fault on x1, four times in 4,000 rows. Return the mean and the worst of the seeds."""
     results, scales = [], Counter()
     faulty = np.arange(4000) % 1000 >= 1000 - FAULT_ROWS
     for seed in range(SEEDS):
@@ -49,7 +50,7 @@ def trial(
 
 
 def averaged_first(plant: Plant, bias: float) -> list[str]:
-    """The thesis's order, at its slow scale alone, with a bias that has long settled."""
+    """Average first and then train, as the thesis does at its slow scale. The bias is settled."""
     shares = []
     for seed in range(SEEDS):
         random = np.random.default_rng(seed)

@@ -8,7 +8,8 @@ import simulated
 
 import plantwatch as pw
 
-SEEDS, BIAS = 10, 0.9
+SEEDS = 10  # histories per case; the table gives their mean and the worst
+BIAS = 0.9  # on x1, in its own units
 FAULTY = slice(1000, 2000)
 
 

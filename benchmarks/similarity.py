@@ -11,19 +11,20 @@ import numpy as np
 import plantwatch as pw
 from plantwatch.models import SBM
 
-INPUTS, OUTPUTS = ["AT", "AP", "AH", "TEY"], ["AFDP", "GTEP", "TIT", "TAT", "CDP"]
+INPUTS = ["AT", "AP", "AH", "TEY"]  # the weather and the load
+OUTPUTS = ["AFDP", "GTEP", "TIT", "TAT", "CDP"]
 
 
 def errors(history: pw.Table, batch: pw.Table, refit: bool) -> list[str]:
     """Return the outputs' squared error ÷ linear regression's, the memory, and the alarms."""
     detector = SBM(inputs=INPUTS, refit=refit).fit(history)
     known, new = (np.column_stack([t.select(INPUTS), np.ones(len(t))]) for t in (history, batch))
-    taught, truth = history.select(OUTPUTS).values, batch.select(OUTPUTS).values
+    trained_on, truth = history.select(OUTPUTS).values, batch.select(OUTPUTS).values
     estimates = (
         detector.expect(batch).select(OUTPUTS).values,
-        new @ np.linalg.lstsq(known, taught)[0],
+        new @ np.linalg.lstsq(known, trained_on)[0],
     )
-    ours, linear = (np.mean(((each - truth) / taught.std(axis=0)) ** 2) for each in estimates)
+    ours, linear = (np.mean(((each - truth) / trained_on.std(axis=0)) ** 2) for each in estimates)
     shares = len(detector.memory_) / len(history), detector.score(batch).alarm.mean()
     return [f"{ours / linear:.3f}", *(f"{100 * share:.1f}" for share in shares)]
 

@@ -9,16 +9,16 @@ import simulated
 import plantwatch as pw
 from plantwatch.models import TLS
 
-RUNS = 100
+RUNS = 100  # per case, so that each run is one per cent
 FAULTS = [{"gains": (1.1, 1)}, {"gains": (1, 1.1)}, {"recycle": 0.407}]
-UNEQUAL = (0.1, 0.1, 0.3)
+UNEQUAL_NOISE = (0.1, 0.1, 0.3)
 # The noise, the window, and Huang's false alarms, detection and isolation.
 TABLES = {
     "I": (0.1, 1000, "2", "100 / 100 / 100", "100 / 100 / 100"),
     "II": (0.2, 1000, "0", "100 / 100 / 97", "100 / 100 / 97"),
     "III": (0.3, 1000, "0", "82 / 66 / 63", "82 / 66 / 62"),
     "IV": (0.3, 1500, "0", "93 / 87 / 90", "93 / 87 / 90"),
-    "VI": (UNEQUAL, 1000, "1", "100 / 100 / 100", "100 / 100 / 100"),
+    "VI": (UNEQUAL_NOISE, 1000, "1", "100 / 100 / 100", "100 / 100 / 100"),
 }
 
 
@@ -48,10 +48,10 @@ def noisier_sensor(history: int) -> list[str]:
     false = []
     for run in range(RUNS):
         random = np.random.default_rng(run)
-        batch = simulated.blending(1000, random, UNEQUAL)
+        batch = simulated.blending(1000, random, UNEQUAL_NOISE)
         models = (
             TLS(window=1000, noise_sd=sd).fit(simulated.blending(history, random, sd))
-            for sd in (0.1, UNEQUAL)
+            for sd in (0.1, UNEQUAL_NOISE)
         )
         false.append(
             [each.score(batch).statistics["chi2"][-1] > each.limits_["chi2"] for each in models]

@@ -78,3 +78,12 @@ def test_the_smallest_bias_is_found_in_most_rows_and_half_of_it_is_not(kind):
 def test_a_short_history_says_so():
     with pytest.warns(pw.PlantwatchWarning, match="too short: 60 rows for 30 tags"):
         Dynamic().fit(latent(60, tags=30))
+
+
+@pytest.mark.parametrize("level", [0.8, 0.99, 0.99999, 1])
+def test_a_high_quantile(level):
+    values = np.random.default_rng(0).chisquare(3, 50_000)
+    for each in (values, values.round(), np.where(np.arange(50_000) % 53, values, 99)):
+        assert limits.high_quantile(each, level) == pytest.approx(
+            np.quantile(each, level), rel=1e-9
+        )

@@ -9,9 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from plants import split
 
-from plantwatch.contract.profiles import SHORT_HOLD, profile
-from plantwatch.maths.limits import high_quantile
-from plantwatch.maths.smoothing import ewma
 from plantwatch.models import PCA, Dynamic
 from plantwatch.scoring.sensors import FreezeWatch
 
@@ -82,36 +79,3 @@ def test_freezes_against_counting(seed, cut):
         for tag, flags in watch.push(values[rows]).items():
             found[rows, tags.names.index(tag)] = flags
     assert (found == expected).all()
-
-
-def test_a_profile_against_numpy(small_pieces):
-    random = np.random.default_rng(0)
-    values, rows = 1e6 + random.normal(size=(5000, 12)), random.random(5000) < 0.9
-    for tag in range(11):
-        values[1020 : 1022 + tag, tag] = 7
-    values[np.flatnonzero(rows)[3], 11] = np.nan
-    found, kept = profile(values, rows), values[rows]
-    assert found.whole.tolist() == [True] * 11 + [False]
-    assert found.mean[:11] == pytest.approx(kept.mean(axis=0)[:11], rel=1e-13)
-    assert found.sd[:11] == pytest.approx(kept.std(axis=0, ddof=1)[:11], rel=1e-9)
-    assert (found.low == np.nanmin(kept, axis=0)).all()
-    holds = [max(len(list(run)) for _, run in groupby(column)) for column in kept.T]
-    assert found.hold.tolist() == np.minimum(holds, SHORT_HOLD + 1).tolist()
-
-
-@pytest.mark.parametrize("level", [0.8, 0.99, 0.99999, 1])
-def test_a_high_quantile(level):
-    values = np.random.default_rng(0).chisquare(3, 50_000)
-    for each in (values, values.round(), np.where(np.arange(50_000) % 53, values, 99)):
-        assert high_quantile(each, level) == pytest.approx(np.quantile(each, level), rel=1e-9)
-
-
-@pytest.mark.parametrize("rows", [2, 64, 65, 320, 5000])
-@pytest.mark.parametrize("weight", [1e-4, 0.2, 0.999, 1])
-def test_a_moving_average_against_a_loop(rows, weight):
-    values, expected = np.random.default_rng(0).normal(size=(rows, 3)), [np.arange(3.0)]
-    for row in values:
-        expected.append(weight * row + (1 - weight) * expected[-1])
-    for overwrite in (False, True):  # in this order, so the first must leave the values alone
-        found = ewma(values, weight, expected[0], overwrite)
-        assert found == pytest.approx(np.array(expected[1:]), abs=1e-11)

@@ -30,7 +30,7 @@ from .train import train
 from .update import update
 from .watch import watch
 
-BAD_INPUT = 2
+BAD_INPUT = 2  # the exit status, which is also Typer's for wrong usage
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -59,7 +59,7 @@ def _plantwatch(
     """
 
 
-def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+def _with_error_messages(command: Callable[..., None]) -> Callable[..., None]:
     """Turn what a user can cause into a message and exit status 2."""
 
     @functools.wraps(command)
@@ -104,17 +104,18 @@ _COMMANDS: list[Callable[..., None]] = [
     reconcile,
 ]
 for _command in _COMMANDS:
-    app.command()(_guarded(_command))
+    app.command()(_with_error_messages(_command))
 
 _fleet = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Train and score many assets."
 )
 for _command in (fleet.train, fleet.score):
-    _fleet.command()(_guarded(_command))
+    _fleet.command()(_with_error_messages(_command))
 app.add_typer(_fleet, name="fleet")
 
 
 def main() -> None:
+    """Run the command line. A request to terminate is handled like Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

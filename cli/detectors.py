@@ -12,10 +12,11 @@ from ..regimes.detector import Regimes
 from ..registry import detector_class
 
 _WORDS = {"true": True, "false": False, "none": None}
-_LISTS = re.compile(r"\b(list|tuple|sequence)\b", re.IGNORECASE)
+_LIST_TYPE = re.compile(r"\b(list|tuple|sequence)\b", re.IGNORECASE)
 
 
 def with_regimes(detector: Detector, by: str | None, settle: int | None = None) -> Detector:
+    """Return the detector as ``--regime`` and ``--settle`` ask: one per regime, or as it is."""
     if by is not None:
         return Regimes(detector=detector, by=by, settle="auto" if settle is None else settle)
     if settle is not None:
@@ -24,6 +25,7 @@ def with_regimes(detector: Detector, by: str | None, settle: int | None = None) 
 
 
 def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None = None) -> Detector:
+    """Return the untrained detector that ``-d``, ``--set`` and ``--alpha`` describe."""
     kind = detector_class(name)
     texts = {}
     for setting in settings:
@@ -33,7 +35,9 @@ def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None =
         texts[key.strip().replace("-", "_")] = text.strip()
     require_known(kind, texts)
     parameters = inspect.signature(kind).parameters
-    values = {key: _value(text, str(parameters[key].annotation)) for key, text in texts.items()}
+    values = {
+        key: _parse_setting(text, str(parameters[key].annotation)) for key, text in texts.items()
+    }
     if alpha is not None and values.setdefault("alpha", alpha) != alpha:
         raise PlantwatchError("--alpha and the setting alpha differ. Give one of them.")
     detector = kind(**values)
@@ -41,24 +45,25 @@ def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None =
     return detector
 
 
-def _value(text: str, annotation: str) -> Any:
-    """Return a list where there are commas, or where the setting takes nothing but lists.
+def _parse_setting(text: str, annotation: str) -> Any:
+    """Return the value of a setting, guided by its type annotation.
 
-    Where it takes a mapping, that is written ``a:1,b:2``.
+    ``a:1,b:2`` is a mapping, if the setting takes one. Text with commas is a list, and so is a
+    single item if the setting takes only lists. Items stay text in a list of names.
     """
     pairs = [item.rpartition(":") for item in text.split(",")]
     if "Mapping[" in annotation and ".." not in text and all(colon for _, colon, _ in pairs):
-        return {key.strip(): _single(value.strip()) for key, _, value in pairs}
+        return {key.strip(): _parse_scalar(value.strip()) for key, _, value in pairs}
     names = bool(re.search(r"\[str(\]|, \.\.\.)", annotation))
-    lists_only = _LISTS.search(annotation) and not re.search(
+    lists_only = _LIST_TYPE.search(annotation) and not re.search(
         r"(^|\| )(float|int|str)\b", annotation
     )
     if "," in text or (lists_only and text.lower() != "none"):
-        return [item.strip() if names else _single(item.strip()) for item in text.split(",")]
-    return _single(text)
+        return [item.strip() if names else _parse_scalar(item.strip()) for item in text.split(",")]
+    return _parse_scalar(text)
 
 
-def _single(text: str) -> Any:
+def _parse_scalar(text: str) -> Any:
     for number in (int, float):
         try:
             return number(text)

@@ -24,8 +24,8 @@ def info(
         return
     terminal = Terminal()
     show_training(terminal, detector, len(detector.training_.upsets))
-    for doubt in detector.training_.warnings:
-        terminal.say(f"Warning: {doubt}")
+    for warning in detector.training_.warnings:
+        terminal.say(f"Warning: {warning}")
     terminal.say()
     terminal.table(
         ["Statistic", "Warning", "Alarm", ""],

@@ -101,6 +101,7 @@ def conditions(mute: Sequence[str] | None) -> list[str] | None:
 
 
 def event_rule(persistence: str, release: int, severe: bool) -> EventRule:
+    """Return the rule that ``--persistence``, ``--release`` and ``--severe`` describe."""
     match = re.fullmatch(r"\s*(\d{1,6})\s*(?:(?:/|of)\s*(\d{1,6}))?\s*", persistence)
     if match is None:
         raise PlantwatchError(
@@ -115,4 +116,5 @@ def event_rule(persistence: str, release: int, severe: bool) -> EventRule:
 
 
 def tag_names(given: Sequence[str] | None, table: Table) -> list[str]:
+    """Return the table's tags that ``--tags`` or ``--ignore`` names, with patterns expanded."""
     return table.matching(given or ())

@@ -15,13 +15,19 @@ from ..modelfile.summary import MOST_UPSETS, facts, tag_lines, upset_lines
 from ..tables.table import Table
 from .terminal import Terminal
 
+# The events that are printed, at three lines each: about a screenful. The gravest are chosen.
 _MOST_EVENTS = 15
+# The tags whose smallest bias is printed: about a screenful in three or four columns.
 _MOST_TAGS = 120
+# Standard deviations. If the median tag needs a larger bias, the model is called insensitive: a
+# plain limit on each tag would already find a bias of about 5.
 _DULL_SDS = 7
-_LINE = 96
+# Characters for the columns of biases, so that they fit a terminal of 100 with their indent.
+_LINE_WIDTH = 96
 
 
 def show_reading(terminal: Terminal, table: Table) -> None:
+    """Print how the input was understood, and what was read as missing."""
     if table.notes:
         terminal.say(f"Input: {' '.join(table.notes)}")
     if table.missing:
@@ -29,11 +35,13 @@ def show_reading(terminal: Terminal, table: Table) -> None:
 
 
 def show_written(terminal: Terminal, paths: Sequence[Path | None]) -> None:
+    """Print the names of the files that were written."""
     if written := [path for path in paths if path and str(path) != STANDARD_STREAM]:
         terminal.say(f"Wrote {listing(written)}.")
 
 
 def show_training(terminal: Terminal, detector: Detector, most_upsets: int = MOST_UPSETS) -> None:
+    """Print what a model was trained on, its notes, and the upsets in its history."""
     for label, text in facts(detector):
         terminal.say(f"{label}: {text}")
     for note in detector.training_.notes:
@@ -55,7 +63,7 @@ def show_sensitivity(terminal: Terminal, detector: Detector) -> None:
         lines = sorted(lines, key=lambda line: -line["sds"])[:_MOST_TAGS]
     cells = [[line["tag"], f"{line['bias']} ({sds(line['sds'])})"] for line in lines]
     width = sum(max(map(len, column)) + 3 for column in zip(*cells, strict=True))
-    height = math.ceil(len(cells) / max(1, _LINE // width))
+    height = math.ceil(len(cells) / max(1, _LINE_WIDTH // width))
     cells += [["", ""]] * (-len(cells) % height)
     rows = [[cell for pair in cells[row::height] for cell in pair] for row in range(height)]
     terminal.table(rows[0], rows[1:])
@@ -69,10 +77,12 @@ def show_sensitivity(terminal: Terminal, detector: Detector) -> None:
 
 
 def sds(value: float) -> str:
+    """Return a number of standard deviations as text, or a dash if it is infinite."""
     return quantity(value, "sd", digits=2) if math.isfinite(value) else "-"
 
 
 def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
+    """Print what was scored, the notes on the data, the verdict and the gravest events."""
     counted, events = diagnosis.tally, diagnosis.events
     rows = count(counted.rows, "row")
     terminal.say(

@@ -10,15 +10,19 @@ from typing import TextIO
 from ..common.files import STANDARD_STREAM
 from ..common.wording import printable
 
+# Characters at which text wraps even on a wider terminal, since longer lines are hard to read.
+_WIDEST_LINE = 110
+
 
 class Terminal:
-    """Prints a command's summary: to standard error where a table goes to standard output."""
+    """Prints a command's summary. If one of the `outputs` is standard output, it uses stderr."""
 
     def __init__(self, *outputs: object) -> None:
         piped = any(str(output) in (STANDARD_STREAM, "/dev/stdout") for output in outputs)
         self._stream = sys.stderr if piped else sys.stdout
 
     def say(self, text: str = "", indent: int = 0) -> None:
+        """Print a paragraph, wrapped if it goes to a terminal."""
         _write(self._stream, text, indent)
 
     def verbatim(self, text: str) -> None:
@@ -49,10 +53,12 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def warn(text: str) -> None:
+    """Print a warning on standard error."""
     _write(sys.stderr, f"Warning: {text}")
 
 
 def fail(text: str) -> None:
+    """Print an error on standard error. The caller sets the exit status."""
     _write(sys.stderr, f"Error: {text}")
 
 
@@ -61,7 +67,7 @@ def _write(stream: TextIO, text: str, indent: int = 0) -> None:
     if stream.isatty():
         text = textwrap.fill(
             text,
-            width=min(shutil.get_terminal_size().columns, 110),
+            width=min(shutil.get_terminal_size().columns, _WIDEST_LINE),
             subsequent_indent=" " * (indent + 2),
             break_long_words=False,
             break_on_hyphens=False,

@@ -71,6 +71,6 @@ def train(
     show_reading(terminal, history)
     show_training(terminal, model)
     show_sensitivity(terminal, model)
-    for doubt in model.training_.warnings:
-        warn(doubt)
+    for warning in model.training_.warnings:
+        warn(warning)
     terminal.say(f"Wrote {output}.")

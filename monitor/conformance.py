@@ -24,18 +24,42 @@ Maker = Callable[[], Detector]
 Check = Callable[[Maker], None]
 CHECKS: list[Check] = []
 
-_HISTORY, _BATCH = 1500, 500
-_QUIET = 0.06  # the share of a normal batch that may alarm at an alpha of 0.01
+# The test plant's rows: enough for sound limits on six tags, and few enough to train on often.
+_HISTORY_ROWS = 1500
+_BATCH_ROWS = 500
+# The share of a normal batch that may alarm at an alpha of 0.01. Chance alarms come in runs, so a
+# bound near alpha would fail sound detectors on so short a batch.
+_MOST_FALSE_ALARMS = 0.06
+# How each of the six tags follows the two sources. No two tags follow them alike.
 _MIXING = np.array([[1, 0.8, 0.1, -0.6, 0.5, 0.9], [0.1, 0.6, 1, 0.8, -0.9, -0.4]])
 
 
 def check_detector(make: Maker) -> None:
-    """Run every check. `make` may be the detector's class."""
+    """Run every check in `CHECKS`, on a simulated plant.
+
+    The detector must be installed or registered, since one check saves and loads it.
+
+    Args:
+        make: returns an untrained detector. The detector's class will do.
+
+    Raises:
+        AssertionError: at the first rule that is broken, which the message names.
+
+    Examples:
+        >>> from plantwatch.models import PCA
+        >>> check_detector(PCA)
+
+        To run one check, or to try other settings:
+
+        >>> units_do_not_matter(lambda: PCA(lags=1))
+    """
     for check in CHECKS:
         check(make)
 
 
 def _check(function: Check) -> Check:
+    """Add a check to `CHECKS`, and have it run without plantwatch's warnings."""
+
     @wraps(function)
     def run(make: Maker) -> None:
         with warnings.catch_warnings():
@@ -49,9 +73,9 @@ def _check(function: Check) -> Check:
 def _plant() -> tuple[Floats, Floats]:
     """Return a history and a batch of six tags that follow two slow sources."""
     random = np.random.default_rng(7)
-    sources = 3 * ewma(random.normal(size=(_HISTORY + _BATCH, 2)), 0.2)
+    sources = 3 * ewma(random.normal(size=(_HISTORY_ROWS + _BATCH_ROWS, 2)), 0.2)
     rows = 50 + sources @ _MIXING + 0.1 * random.normal(size=(len(sources), 6))
-    return rows[:_HISTORY], rows[_HISTORY:]
+    return rows[:_HISTORY_ROWS], rows[_HISTORY_ROWS:]
 
 
 def _require(condition: object, rule: str) -> None:
@@ -71,7 +95,7 @@ def _refuses(work: Callable[[], object]) -> bool:
     return False
 
 
-def _eventful() -> tuple[Floats, Floats]:
+def _plant_with_fault_and_gaps() -> tuple[Floats, Floats]:
     history, batch = _plant()
     batch[200:260, 1] += 3
     batch[40, 2] = batch[300:330, 4] = batch[400] = np.nan
@@ -80,10 +104,11 @@ def _eventful() -> tuple[Floats, Floats]:
 
 @_check
 def batch_equals_chunks_equals_stream(make: Maker) -> None:
-    history, batch = _eventful()
+    """The statistics are the same for a whole batch, for chunks, and row by row."""
+    history, batch = _plant_with_fault_and_gaps()
     detector = make().fit(history)
     whole = detector.score(batch)
-    for cuts in ([0, 1, 3, 41, 250, 401, _BATCH], range(_BATCH + 1)):
+    for cuts in ([0, 1, 3, 41, 250, 401, _BATCH_ROWS], range(_BATCH_ROWS + 1)):
         stream = detector.stream()
         parts = [stream.push(batch[a] if b == a + 1 else batch[a:b]) for a, b in pairwise(cuts)]
         for name, values in whole.statistics.items():
@@ -93,7 +118,8 @@ def batch_equals_chunks_equals_stream(make: Maker) -> None:
 
 @_check
 def later_rows_change_nothing(make: Maker) -> None:
-    history, batch = _eventful()
+    """A row's scores, contributions and expected values do not depend on later rows."""
+    history, batch = _plant_with_fault_and_gaps()
     detector = make().fit(history)
     for result in (detector.score, detector.contribute, detector.expect):
         whole = np.asarray(result(batch))
@@ -102,18 +128,20 @@ def later_rows_change_nothing(make: Maker) -> None:
 
 @_check
 def scoring_changes_neither_model_nor_data(make: Maker) -> None:
-    history, batch = _eventful()
+    """Scoring leaves no trace in the detector, and the caller's arrays stay as they are."""
+    history, batch = _plant_with_fault_and_gaps()
     detector = make().fit(history)
     before = detector.score(batch)
     detector.diagnose(batch + 100).events_table()
     _same(detector.score(batch), before, "scoring must start afresh")
-    for used, fresh in zip((history, batch), _eventful(), strict=True):
+    for used, fresh in zip((history, batch), _plant_with_fault_and_gaps(), strict=True):
         _same(used, fresh, "the caller's arrays must stay as they are")
 
 
 @_check
 def same_after_save_and_load(make: Maker) -> None:
-    history, batch = _eventful()
+    """A model file keeps the settings, and gives the same results."""
+    history, batch = _plant_with_fault_and_gaps()
     detector = make().fit(history)
     with tempfile.TemporaryDirectory() as folder:
         save(detector, Path(folder) / "model.pw")
@@ -126,6 +154,7 @@ def same_after_save_and_load(make: Maker) -> None:
 
 @_check
 def same_for_the_same_seed(make: Maker) -> None:
+    """Training is repeatable, and keeps nothing from an earlier `fit`."""
     history, batch = _plant()
     again = make().fit(batch * 2).fit(history)
     _same(again.score(batch), make().fit(history).score(batch), "training must be repeatable")
@@ -133,15 +162,19 @@ def same_for_the_same_seed(make: Maker) -> None:
 
 @_check
 def quiet_when_normal_and_loud_when_shifted(make: Maker) -> None:
+    """Normal rows seldom alarm, and a shift of 5 standard deviations in all tags does."""
     history, batch = _plant()
     detector = make().fit(history)
-    _require(detector.score(batch).alarm.mean() <= _QUIET, "normal rows must seldom alarm")
+    _require(
+        detector.score(batch).alarm.mean() <= _MOST_FALSE_ALARMS, "normal rows must seldom alarm"
+    )
     shifted = detector.score(batch + 5 * history.std(axis=0))
     _require(shifted.alarm.mean() >= 0.9, "a batch shifted by 5 sd must alarm")
 
 
 @_check
 def tags_are_matched_by_name(make: Maker) -> None:
+    """The order of the columns and extra ones do not matter. An absent tag is an error."""
     history, batch = _plant()
     names = tuple("abcdef")
     detector = make().fit(Table(history, names))
@@ -154,18 +187,22 @@ def tags_are_matched_by_name(make: Maker) -> None:
 
 @_check
 def a_constant_tag_is_reported(make: Maker) -> None:
+    """A constant tag is left out and raises no alarm. If it moves later, that is reported."""
     history, batch = (np.column_stack([rows, np.full(len(rows), 14.62)]) for rows in _plant())
     detector = make().fit(history[:1000])
     _require("constant" in detector.training_.columns_left_out.get("x7", ""), "x7 is constant")
     batch[-1, -1] = 15
     scores = detector.score(batch)
-    _require(scores.alarm.mean() <= _QUIET, "round-off in a constant tag must not alarm")
+    _require(
+        scores.alarm.mean() <= _MOST_FALSE_ALARMS, "round-off in a constant tag must not alarm"
+    )
     _require(list(scores.moved) == ["x7"], "a constant tag that moves must be reported")
 
 
 @_check
 def units_do_not_matter(make: Maker) -> None:
-    history, batch = _eventful()
+    """A huge offset or a tiny gain in a tag does not change the alarms."""
+    history, batch = _plant_with_fault_and_gaps()
     gain, offset = np.array([1e-9, 1, 1, 1, 1, 1]), np.array([0, 1e9, 0, 0, 0, 0])
     plain = make().fit(history).score(batch).alarm
     scaled = make().fit(history * gain + offset).score(batch * gain + offset).alarm
@@ -174,11 +211,14 @@ def units_do_not_matter(make: Maker) -> None:
 
 @_check
 def exact_relations_are_watched(make: Maker) -> None:
+    """A duplicate tag and an exact sum give finite statistics, and alarm when they break."""
     history, batch = (np.column_stack([x, x[:, 0], x[:, 1] + x[:, 2]]) for x in _plant())
     detector = make().fit(history)
     scores = detector.score(batch)
     _require(np.isfinite(scores.ratio).all(), "duplicate tags must give finite statistics")
-    _require(scores.alarm.mean() <= _QUIET, "duplicate tags must give the usual false alarms")
+    _require(
+        scores.alarm.mean() <= _MOST_FALSE_ALARMS, "duplicate tags must give the usual false alarms"
+    )
     for tag in (6, 7):
         parted = batch.copy()
         parted[100:, tag] += 2 * history[:, tag].std()
@@ -187,6 +227,7 @@ def exact_relations_are_watched(make: Maker) -> None:
 
 @_check
 def too_little_history_is_refused_or_usable(make: Maker) -> None:
+    """A very short history is refused, or else gives finite results and a warning."""
     wide = np.random.default_rng(0).normal(size=(60, 40))
     cases = [(make(), wide[:20]), (make(), wide[:9, :3]), (make(), wide[:3])]
     if "components" in make().settings():
@@ -203,6 +244,7 @@ def too_little_history_is_refused_or_usable(make: Maker) -> None:
 
 @_check
 def flat_or_short_signals(make: Maker) -> None:
+    """A flat history is refused. A single row is scored, and flat tags are reported frozen."""
     history, batch = _plant()
     _require(_refuses(lambda: make().fit(np.ones((300, 4)))), "a flat history must be refused")
     detector = make().fit(history)
@@ -214,6 +256,7 @@ def flat_or_short_signals(make: Maker) -> None:
 
 @_check
 def the_faulty_tag_is_named(make: Maker) -> None:
+    """A biased tag gets the most blame, leads one event, and has a sound expected value."""
     history, batch = _plant()
     detector = make().fit(history)
     for tag in (0, 3):
@@ -230,6 +273,7 @@ def the_faulty_tag_is_named(make: Maker) -> None:
 
 @_check
 def gaps_stay_local(make: Maker) -> None:
+    """A missing reading affects only the rows near it, and limits hold with a dead tag."""
     history, batch = _plant()
     history[::17, 3] = history[500:520] = np.nan
     detector = make().fit(history)
@@ -240,18 +284,21 @@ def gaps_stay_local(make: Maker) -> None:
     _require(np.isnan(gappy.ratio).sum() == 1, "no NaN may spread")
     _same(gappy.ratio[300:400], whole.ratio[300:400], "one gap's effect must fade", 0.02)
     batch[:, 5] = np.nan
-    _require(detector.score(batch).alarm.mean() <= _QUIET, "limits must hold with a dead tag")
+    _require(
+        detector.score(batch).alarm.mean() <= _MOST_FALSE_ALARMS, "limits must hold with a dead tag"
+    )
 
 
 @_check
 def textbook_laws_have_the_right_degrees_of_freedom(make: Maker) -> None:
-    """For detectors with a score plot. The figures are F(2, 1498), F(3, 7) and Beta(1.5, 3)."""
+    """If a detector has `ellipse` or `t2_limit`, they agree with the tables of F and Beta."""
     history = _plant()[0]
     if hasattr(make(), "ellipse"):
         five = make().set_params(components=5).fit(history)
         radius = five.ellipse(0, 1, 0.01) / five.project(history)[:, :2].std(axis=0)  # type: ignore[attr-defined]
-        _same(radius**2, [t2_limit(2, _HISTORY, 0.01)] * 2, "the ellipse has 2 degrees", 0.02)
+        _same(radius**2, [t2_limit(2, _HISTORY_ROWS, 0.01)] * 2, "the ellipse has 2 degrees", 0.02)
     if hasattr(make(), "t2_limit"):
         three = make().set_params(components=3).fit(history[:10])
         limits = [three.t2_limit(0.05, training=own) for own in (False, True)]  # type: ignore[attr-defined]
+        # From F(3, 7) and Beta(1.5, 3).
         _same(limits, [18.443, 5.702], "T² follows F for new rows and Beta for its own", 1e-3)

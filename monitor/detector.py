@@ -43,6 +43,16 @@ class Detector(Method):
         limits_: each statistic's alarm limit.
         warning_limits_: each statistic's warning level.
         training_: the record of training.
+
+    Examples:
+        Two meters on one pipe, of which the second starts to read high:
+
+        >>> import numpy as np
+        >>> from plantwatch.models import PCA
+        >>> random = np.random.default_rng(0)
+        >>> history = random.normal(50, 2, (500, 1)) + random.normal(0, 0.1, (500, 2))
+        >>> PCA().fit(history).score([[51.0, 51.0], [49.0, 51.0]]).alarm.tolist()
+        [False, True]
     """
 
     def fit(
@@ -72,6 +82,20 @@ class Detector(Method):
             filters: ``spikes``, ``wavelet`` or ``tv``, in their causal forms. They become part of
                 the model, which applies them to whatever it scores.
             progress: is called with the share of the work that is done.
+
+        Returns:
+            This detector, trained. `training_` says what was used, and what to beware of.
+
+        Raises:
+            PlantwatchError: if a setting is wrong, or too little of the data is usable.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> history = np.random.default_rng(0).normal(size=(500, 3))
+            >>> detector = PCA().fit(history, ignore=["x3"], exclude="0..99")
+            >>> detector.tags_.modelled, detector.training_.rows
+            (['x1', 'x2'], 400)
         """
         blank = type(self)(**self.settings())
         blank.check_settings()
@@ -104,10 +128,23 @@ class Detector(Method):
         If this one finds the data abnormal, a `PlantwatchWarning` says so before it is learned.
 
         Args:
-            exclude: as for `fit`.
+            data: the new period, in any form that `fit` takes.
+            exclude: periods to leave out, as for `fit`.
             forget: only the new period is normal. Just the settings and the tags carry over.
             refuse_abnormal: raise an error in place of that warning.
             parent: what to call this model in the new one's record.
+            progress: is called with the share of the work that is done.
+
+        Returns:
+            The new detector. Its `training_.updates` records what was learned.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> rows = np.random.default_rng(0).normal(size=(800, 3))
+            >>> old = PCA().fit(rows[:500])
+            >>> old.update(rows[500:]).training_.rows, old.training_.rows
+            (800, 500)
         """
         period = NewPeriod(self, as_table(data), exclude)
         if warning := abnormality(period.scores):
@@ -130,11 +167,46 @@ class Detector(Method):
     def score(
         self, data: Any, *, allow_missing_tags: bool = False, mute: Conditions | None = None
     ) -> Scores:
-        """Return each row's statistics and alarm. A `mute` replaces that of training."""
+        """Judge each row of a batch. The detector does not change.
+
+        Args:
+            data: a table, an array or a frame; or a list of them, as separate stretches.
+            allow_missing_tags: score though the data lacks up to half of the model's tags.
+            mute: conditions under which rows are not scored, in place of those given to `fit`.
+                An empty list scores every row.
+
+        Returns:
+            Each row's statistics, their ratio to the limits, and its alarm.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> detector = PCA().fit(np.random.default_rng(0).normal(size=(500, 3)))
+            >>> detector.score([[0, 0, 0], [0, 9, 0]])
+            Scores(2 rows, 1 in alarm)
+        """
         return Stream(self, allow_missing_tags=allow_missing_tags, mute=mute).push(as_table(data))
 
     def stream(self, *, allow_missing_tags: bool = False, mute: Conditions | None = None) -> Stream:
-        """Return a fresh stream, to score rows as they arrive."""
+        """Start to score rows as they arrive.
+
+        Args:
+            allow_missing_tags: as for `score`.
+            mute: as for `score`.
+
+        Returns:
+            A fresh stream. Give its `push` one row or one chunk at a time.
+
+        Raises:
+            PlantwatchError: if the model needs later rows to judge a row.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> stream = PCA().fit(np.random.default_rng(0).normal(size=(500, 3))).stream()
+            >>> stream.push({"x1": 0, "x2": 9, "x3": 0}).alarm.tolist()
+            [True]
+        """
         if not self.causal:
             raise PlantwatchError(
                 "This model looks back: a row's result rests on later rows too, so it cannot "
@@ -151,33 +223,117 @@ class Detector(Method):
         allow_missing_tags: bool = False,
         mute: Conditions | None = None,
     ) -> Diagnosis:
-        """Score the data, and return its events, suspects, expected values and report."""
+        """Score a batch, and find what went wrong, since when, and in which tags.
+
+        Args:
+            data: as for `score`.
+            method: how blame is shared among the tags, as for `contribute`.
+            rule: when alarms make an event, if not by the default `EventRule`.
+            allow_missing_tags: as for `score`.
+            mute: as for `score`.
+
+        Returns:
+            The events, with their suspects, the expected values and the report.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> rows = np.random.default_rng(0).normal(size=(600, 3))
+            >>> rows[550:, 1] += 9
+            >>> diagnosis = PCA().fit(rows[:500]).diagnose(rows[500:])
+            >>> [event.suspects[0] for event in diagnosis.events]
+            ['x2']
+        """
         scores = self.score(data, allow_missing_tags=allow_missing_tags, mute=mute)
         return Diagnosis(scores, method=method, rule=rule)
 
     def contribute(self, data: Any, method: str = "reconstruction", **options: Any) -> Table:
-        """Return rows × tags, where larger means more to blame. `options` are those of `score`.
+        """Find how much each tag is to blame in each row.
 
-        The `method` is ``reconstruction``, ``elimination``, ``structured``, or the name of a
-        statistic for the classic contributions that sum to it.
+        Args:
+            data: as for `score`.
+            method: ``reconstruction``, ``elimination``, ``structured``, or the name of a
+                statistic for the classic contributions that sum to it.
+            **options: further keywords of `diagnose`.
+
+        Returns:
+            Rows × tags in training order, where larger means more to blame.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> detector = PCA().fit(np.random.default_rng(0).normal(size=(500, 3)))
+            >>> blame = detector.contribute([[0, 9, 0]])
+            >>> blame.tags[blame.values[0].argmax()]
+            'x2'
         """
         return self.diagnose(data, method=method, **options).contributions
 
     def expect(self, data: Any, **options: Any) -> Table:
-        """Return what each tag should read, judging by the others with the suspects set aside."""
+        """Find what each tag should read, judging by the others with the suspects set aside.
+
+        Args:
+            data: as for `score`.
+            **options: further keywords of `diagnose`.
+
+        Returns:
+            Rows × tags in training order, each tag in its own unit.
+
+        Examples:
+            Three meters on one pipe, of which the last reads high:
+
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> random = np.random.default_rng(0)
+            >>> history = random.normal(50, 2, (500, 1)) + random.normal(0, 0.1, (500, 3))
+            >>> PCA().fit(history).expect([[51, 51, 58]]).values.round().tolist()
+            [[51.0, 51.0, 51.0]]
+        """
         return self.diagnose(data, **options).expected
 
     def sensitivity(self) -> dict[str, float]:
-        """Return the smallest lasting bias in each tag, in its unit, that keeps the alarm on."""
+        """Find how small a fault the detector can see in each tag.
+
+        Returns:
+            For each modelled tag, the smallest lasting bias that puts nine rows in ten in alarm.
+            It is in the tag's own unit, and infinite if no bias is detected.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> random = np.random.default_rng(0)
+            >>> history = random.normal(50, 2, (500, 1)) + random.normal(0, 0.1, (500, 3))
+            >>> PCA().fit(history).sensitivity()["x1"] < 1
+            True
+        """
         self.require_fitted()
         return smallest_biases(self)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return `settings`, by the name that scikit-learn's `clone` and searches use."""
+        """Return `settings`, by the name that scikit-learn's `clone` and searches use.
+
+        Args:
+            deep: ignored. scikit-learn passes it.
+
+        Returns:
+            Each setting's value, by name.
+        """
         return self.settings()
 
     def set_params(self, **settings: Any) -> Self:
-        """Change settings. What was learned under the old ones is forgotten."""
+        """Change settings. What was learned under the old ones is forgotten.
+
+        Args:
+            **settings: keywords of the constructor.
+
+        Returns:
+            This detector, untrained.
+
+        Examples:
+            >>> from plantwatch.models import PCA
+            >>> PCA().set_params(alpha=0.001).get_params()["alpha"]
+            0.001
+        """
         require_known(type(self), settings)
         self.__dict__ = vars(type(self)(**{**self.settings(), **settings}))
         return self

@@ -15,7 +15,23 @@ _wrappers: dict[str, type[Detector]] = {}
 
 
 def register(name: str, kind: type[Detector]) -> None:
-    """Give a name, within this process, to a detector that is not in an installed package."""
+    """Name a detector that is not in an installed package. The name lasts for this process.
+
+    Call it before saving such a detector, and before loading one.
+
+    Args:
+        name: what model files and `detector_class` call it.
+        kind: the subclass of `Detector`.
+
+    Raises:
+        PlantwatchError: if an installed detector has that name, or `kind` is no detector.
+
+    Examples:
+        >>> from plantwatch.models import PCA
+        >>> class SitePCA(PCA):
+        ...     pass
+        >>> register("site-pca", SitePCA)  # doctest: +SKIP
+    """
     _require_detector(kind, name)
     if name in _installed() and detector_class(name) is not kind:
         raise PlantwatchError(
@@ -30,12 +46,34 @@ def register_wrapper(name: str, kind: type[Detector]) -> None:
 
 
 def detector_names() -> list[str]:
-    """Return the names of all detectors, the default first."""
+    """List the detectors that are installed or registered.
+
+    Returns:
+        Their names: the default first, and the others in alphabetical order.
+
+    Examples:
+        >>> detector_names()[0]
+        'dynamic'
+    """
     return sorted({*_installed(), *_registered}, key=lambda name: (name != DEFAULT, name))
 
 
 def detector_class(name: str) -> type[Detector]:
-    """Return the detector of this name."""
+    """Look up a detector by its name.
+
+    Args:
+        name: one of `detector_names`.
+
+    Returns:
+        Its class. Call that with the settings to get an untrained detector.
+
+    Raises:
+        PlantwatchError: if no package provides it, if several do, or if it does not load.
+
+    Examples:
+        >>> detector_class("pca")(components=3).components
+        3
+    """
     if name in _wrappers:
         return _wrappers[name]
     if name in _registered:

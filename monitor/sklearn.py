@@ -24,18 +24,28 @@ class Monitor(OutlierMixin, TransformerMixin, BaseEstimator):
     Attributes:
         detector_: the trained copy, for diagnosis or `plantwatch.save`.
 
-    >>> from sklearn.impute import SimpleImputer
-    >>> from sklearn.pipeline import make_pipeline
-    >>> history = np.random.default_rng(0).normal(size=(500, 3))
-    >>> pipeline = make_pipeline(SimpleImputer(), Monitor("pca")).fit(history)
-    >>> pipeline.predict([[0, 0, 0], [0, 9, 0]]).tolist()
-    [1, -1]
+    Examples:
+        >>> from sklearn.impute import SimpleImputer
+        >>> from sklearn.pipeline import make_pipeline
+        >>> history = np.random.default_rng(0).normal(size=(500, 3))
+        >>> pipeline = make_pipeline(SimpleImputer(), Monitor("pca")).fit(history)
+        >>> pipeline.predict([[0, 0, 0], [0, 9, 0]]).tolist()
+        [1, -1]
     """
 
     def __init__(self, detector: Detector | str = DEFAULT) -> None:
         self.detector = detector
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Train a copy of the detector.
+
+        Args:
+            X: rows × tags of normal operation, in time order.
+            y: ignored.
+
+        Returns:
+            This estimator.
+        """
         given = self.detector
         blank = detector_class(given)() if isinstance(given, str) else clone(given)
         self.detector_ = blank.fit(self._table(X, reset=True, ensure_min_samples=LEAST_ROWS))
@@ -47,7 +57,7 @@ class Monitor(OutlierMixin, TransformerMixin, BaseEstimator):
         return -self._scores(X).ratio
 
     def decision_function(self, X: Any) -> Floats:
-        """Return 1 less the ratio: negative in alarm."""
+        """Return 1 − ratio for each row of `X`: negative in alarm."""
         return self.score_samples(X) - self.offset_
 
     def predict(self, X: Any) -> Ints:
@@ -60,6 +70,7 @@ class Monitor(OutlierMixin, TransformerMixin, BaseEstimator):
         return np.column_stack([scores.statistics[n] / limit for n, limit in scores.limits.items()])
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the statistics' names, which are the columns of `transform`."""
         check_is_fitted(self)
         return np.array(list(self.detector_.limits_), dtype=object)
 

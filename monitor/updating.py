@@ -21,17 +21,19 @@ from .signals.holds import longest_hold
 from .tables.table import Table
 from .training.trainer import Period, Trainer, tolerable_rate
 
+# The fewest usable rows in a new period. Each of the five held-out blocks then gets eight, as many
+# as the shortest history that is trained on.
 _LEAST_ROWS = 40
 
 
 def abnormality(scores: Scores) -> str | None:
-    """Return a warning if the model finds these rows abnormal, which it is about to learn."""
+    """Return a warning if the old model finds the new period abnormal, and otherwise None."""
     scored = int(scores.scored.sum())
     rate, verdict = scores.alarm.sum() / max(scored, 1), Diagnosis(scores).verdict()
     usual = tolerable_rate(scores.batch.detector.alpha, max(scored, 1))
     if verdict.level == "normal" and rate <= usual:
         return None
-    alarms = f": {percent(rate)} of its rows are in alarm" * bool(rate > usual)
+    alarms = f": {percent(rate)} of its rows are in alarm" if rate > usual else ""
     return (
         f"The model finds this data abnormal{alarms}. "
         f"{verdict.headline}. Once that is learned, the like of it will not alarm again. If it "

@@ -6,7 +6,16 @@ from contextlib import contextmanager
 
 
 class PlantwatchError(ValueError):
-    """Bad input or usage. The message names the cause and the remedy."""
+    """Bad input or usage. The message names the cause and the remedy.
+
+    Examples:
+        >>> from plantwatch.models import PCA
+        >>> try:
+        ...     PCA(alpha=5).check_settings()
+        ... except PlantwatchError as error:
+        ...     print(str(error).partition(".")[0])
+        alpha is 5
+    """
 
 
 class ModelFileError(PlantwatchError):

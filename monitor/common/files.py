@@ -88,11 +88,13 @@ class Outputs:
                     staged.unlink()
 
     def _commit(self) -> None:
-        # What can still fail goes first: a file held open by a spreadsheet, a full device.
-        for step in (_probe, _pour, _replace):
+        # The steps that can still fail come first: a file may be held open by a spreadsheet, or a
+        # device be full. Only then is any file replaced.
+        for step in (_check_replaceable, _copy_to_stream, _replace):
+            for_streams = step is _copy_to_stream
             for staged, path in self._staged:
                 try:
-                    if _is_stream(path) == (step is _pour):
+                    if _is_stream(path) == for_streams:
                         step(staged, path)
                 except BrokenPipeError:
                     raise
@@ -106,14 +108,14 @@ def write_file(target: PathLike, writer: Writer) -> None:
         outputs.write(target, writer)
 
 
-def _probe(staged: Path, path: Path) -> None:
+def _check_replaceable(staged: Path, path: Path) -> None:
     if path.exists():
         path.open("r+b").close()
         with suppress(OSError):  # some network drives have no permissions to copy
             shutil.copymode(path, staged)
 
 
-def _pour(staged: Path, path: Path) -> None:
+def _copy_to_stream(staged: Path, path: Path) -> None:
     with staged.open("rb") as source:
         if str(path) == STANDARD_STREAM:
             shutil.copyfileobj(source, sys.stdout.buffer)

@@ -15,9 +15,17 @@ from .threads import in_parallel
 
 Result = TypeVar("Result")
 
+# Cells in a piece: 6.4 MB. Much smaller pieces would not repay handing them to a thread, and much
+# larger ones would leave threads idle on a batch of middling length.
 _PIECE_CELLS = 800_000
+# Cells that are fetched in one pass over the rows: 32 MB. Fewer would take more passes.
 _COLUMN_CELLS = 4_000_000
-_SCATTERED_ROWS = 256
+# A step of more than so many rows in a mapped array counts as a jump, which brings in new pages.
+# They are let go after so many jumps: sooner costs system calls, and later costs memory.
+_JUMP_ROWS = 64
+_JUMPS_PER_RELEASE = 256
+# Rows in a piece at least, so that matrix products stay efficient with very many tags.
+_LEAST_PIECE_ROWS = 1024
 
 # Having freed an array this large, glibc keeps smaller ones for reuse. It would otherwise hand each
 # block's memory back and fault it in again, which takes longer than the arithmetic.
@@ -25,10 +33,12 @@ np.empty(2_000_000)
 
 
 def piece_rows(width: int) -> int:
-    return max(1024, _PIECE_CELLS // max(1, width))
+    """Return the rows in a piece of an array with `width` columns."""
+    return max(_LEAST_PIECE_ROWS, _PIECE_CELLS // max(1, width))
 
 
 def slices(rows: int, size: int) -> list[slice]:
+    """Return slices of `size` that cover so many rows. The last may be shorter."""
     return [slice(first, min(rows, first + size)) for first in range(0, rows, size)]
 
 
@@ -50,13 +60,15 @@ def release(values: np.ndarray) -> None:
 
 
 def gather(values: Floats, rows: Ints) -> Floats:
-    """Return ``values[rows]``. A row that is touched in a mapped array brings in others."""
+    """Return ``values[rows]``, without bringing all of a mapped array into memory."""
     if not _mapping(values):
         return values[rows]
     flat, gathered = rows.ravel(), np.empty((rows.size, values.shape[1]))
     first = 0
-    for stop in [*np.flatnonzero(np.abs(np.diff(flat)) > 64)[::_SCATTERED_ROWS] + 1, len(flat)]:
-        gathered[first:stop], first = values[flat[first:stop]], stop
+    jumps = np.flatnonzero(np.abs(np.diff(flat)) > _JUMP_ROWS) + 1
+    for stop in [*jumps[::_JUMPS_PER_RELEASE], len(flat)]:
+        gathered[first:stop] = values[flat[first:stop]]
+        first = stop
         release(values)
     return gathered.reshape(*rows.shape, values.shape[1])
 
@@ -90,7 +102,10 @@ def pick_columns(values: Floats, wanted: Sequence[int] | int) -> Floats:
 
 
 def _mapping(values: np.ndarray) -> mmap.mmap | None:
-    """Only a mapping that cannot be written to is sure to lose nothing with its pages."""
+    """Return the file mapping behind an array, if it has one that is read-only.
+
+    Letting go of the pages of a writable mapping could lose changes.
+    """
     base: object = values
     while isinstance(base, np.ndarray):
         if base.flags.writeable:

@@ -20,6 +20,7 @@ def require_known(kind: type, names: Iterable[str]) -> None:
 
 
 def is_whole(value: object) -> bool:
+    """Return whether a value is an integer. True and False are not."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 

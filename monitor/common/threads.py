@@ -15,33 +15,43 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WIDE = 300  # tags
-_FEW_ROWS = 16  # too few for BLAS to use threads at all
+# From this many tags on, BLAS keeps its threads: the products are then large enough to share.
+_WIDE_TAGS = 300
+# Up to this many rows, BLAS uses no threads anyway, so a stream is spared setting the limit.
+_FEW_ROWS = 16
+# The most threads of our own. Each holds a piece in memory, and all share the interpreter's lock
+# between NumPy calls, so further ones gain less and less.
 _MOST_THREADS = 8
 
-_allowed: list[int] = []  # while BLAS is held to one thread: how many it had
+_blas_had: list[int] = []  # while BLAS is held to one thread: how many it had
 
 
 @contextmanager
 def suited_threads(rows: int, tags: int) -> Iterator[None]:
-    """The limit holds for the whole process, so only the main thread's outermost call sets it."""
-    if rows <= _FEW_ROWS or tags >= _WIDE or _allowed or not _is_main():
+    """Hold BLAS to one thread while working on data of this shape, if that is faster.
+
+    The limit holds for the whole process, so only the main thread's outermost call sets it.
+    """
+    if rows <= _FEW_ROWS or tags >= _WIDE_TAGS or _blas_had or not _is_main():
         yield
         return
-    _allowed.append(_blas_threads())
+    _blas_had.append(_blas_threads())
     try:
         with _controller().limit(limits=1):
             yield
     finally:
-        _allowed.clear()
+        _blas_had.clear()
 
 
 def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Return each item's result. The main thread shares them among as many as BLAS may use."""
+    """Return each item's result, in order.
+
+    Called from the main thread, it uses as many threads as BLAS may. Otherwise it starts none.
+    """
     if len(items) < 2 or not _is_main():
         return list(map(work, items))
     with suited_threads(_FEW_ROWS + 1, 0):
-        if (threads := min(_allowed[0], len(items), _MOST_THREADS)) < 2:
+        if (threads := min(_blas_had[0], len(items), _MOST_THREADS)) < 2:
             return list(map(work, items))
         pool = ThreadPoolExecutor(threads)
         try:
@@ -51,7 +61,7 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
 
 
 def ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
-    """Yield the items, none of them None, while another thread makes the next."""
+    """Yield the items, while another thread makes the next one. No item may be None."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, items, None)
         while (item := coming.result()) is not None:

@@ -18,7 +18,11 @@ _NAME = re.compile(r"[^\W\d][\w.]*")
 _QUOTED = re.compile(r"\"([^\"]+)\"|'([^']+)'")
 _LAG = re.compile(r"\[\s*(?:-\s*(\d{1,4})|0)\s*\]")
 _SIGNS = str.maketrans("−–×·", "--**")
-_MOST_DEPTH, _MOST_TERMS = 50, 10_000
+# The deepest brackets: more than any real equation has, and well within Python's recursion limit.
+_MOST_DEPTH = 50
+# The most terms that one product may multiply out to. Each bracket can double them, so without a
+# bound a short equation could fill the memory.
+_MOST_TERMS = 10_000
 
 
 class Variable(NamedTuple):
@@ -38,11 +42,27 @@ def parse_equation(
     rates: bool = False,
     constants: Mapping[str, float] | None = None,
 ) -> Polynomial:
-    """Return the left side less the right, multiplied out, without the terms that cancel."""
+    """Parse an equation into a polynomial that is 0 where it holds.
+
+    Args:
+        text: the equation, with one ``=``.
+        known: names that are recognised even if they hold spaces or signs.
+        rates: whether ``rate(L)`` is allowed.
+        constants: names that stand for numbers.
+
+    Returns:
+        The left side minus the right, multiplied out, without the terms that cancel.
+
+    Examples:
+        >>> parse_equation("2 * (a + b) = 2 * b + 1")
+        {(Variable(name='a', lag=0),): 2.0, (): -1.0}
+    """
     return _Parser(text, known, rates, constants or {}).equation()
 
 
 class _Parser:
+    """A recursive-descent parser: a sum of products of factors, on each side of ``=``."""
+
     def __init__(
         self, text: str, known: Iterable[str], rates: bool, constants: Mapping[str, float]
     ) -> None:

@@ -10,8 +10,11 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 
-_SHARED_FROM = 8  # rows with the same gaps that make one shared solve worthwhile
-_BATCH_CELLS = 2_000_000
+# Rows with the same gaps share one solve from this many on. For fewer, a further pass of the Python
+# loop would cost more than solving them all in one NumPy call.
+_LEAST_ROWS_TO_SHARE = 8
+# Cells in the matrices of one group of rows. It bounds each such array to 16 MB.
+_GROUP_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,12 @@ class Gaussian:
 
     @cached_property
     def variances(self) -> Floats:
+        """Each cell's variance."""
         return np.diag(np.linalg.inv(self.precision))
 
     @cached_property
     def log_determinant(self) -> float:
-        """That of the precision."""
+        """The logarithm of the precision's determinant."""
         return float(np.linalg.slogdet(self.precision)[1])
 
     def distances(self, rows: Floats) -> Floats:
@@ -42,6 +46,7 @@ class Gaussian:
         return np.einsum("ij,ij->j", self.precision @ deviations, deviations)
 
     def draw(self, rows: int, random: np.random.Generator) -> Floats:
+        """Return so many independent rows from this law."""
         return self.mean + random.normal(size=(rows, len(self.mean))) @ whitening(self.precision, 0)
 
     def spread(self, columns: Ints) -> Floats:
@@ -51,13 +56,13 @@ class Gaussian:
         """
         lines, size = columns.shape
         tail = lines == 1 and columns[0, 0] == len(self.mean) - size
-        if tail and size in self._tails:
-            return self._tails[size]
+        if tail and size in self._stretch_start_inverses:
+            return self._stretch_start_inverses[size]
         inverse = np.asarray(np.linalg.inv(corners(self.precision, columns)), dtype=np.float64)
-        return self._tails.setdefault(size, inverse) if tail else inverse
+        return self._stretch_start_inverses.setdefault(size, inverse) if tail else inverse
 
     @cached_property
-    def _tails(self) -> dict[int, Floats]:
+    def _stretch_start_inverses(self) -> dict[int, Floats]:
         return {}
 
     def fill(self, rows: Floats, missing: Bools) -> Floats:
@@ -77,7 +82,10 @@ class Gaussian:
         return filled
 
     def pull(self, deviations: Floats, missing: Bools) -> Floats:
-        """Return rows × vectors × cells, times the precision of each row's observed cells alone."""
+        """Return the deviations times the precision of each row's observed cells alone.
+
+        Both they and the result are rows × vectors × cells. The result is 0 in missing cells.
+        """
         kept = np.where(missing[:, None], 0.0, deviations)
         pull = (kept.reshape(-1, len(self.mean)) @ self.precision).reshape(kept.shape)
         for members, columns in gap_groups(missing, len(self.mean)):
@@ -86,14 +94,14 @@ class Gaussian:
         return pull * ~missing[:, None]
 
     def unseen(self, missing: Bools, form: Floats) -> Floats:
-        """Return, per row, what filling takes from the expected value of xᵀMx: tr(Mₘₘ Λₘₘ⁻¹)."""
+        """Return, per row, how much filling the gaps lowers xᵀMx on average: tr(Mₘₘ Λₘₘ⁻¹)."""
         lost = np.zeros(len(missing))
         for members, columns in gap_groups(missing):
             lost[members] = (self.spread(columns) * corners(form, columns)).sum(axis=(1, 2))
         return lost
 
     def unseen_products(self, missing: Bools) -> Floats:
-        """Return what filling takes from the expected value of XᵀX."""
+        """Return how much filling the gaps lowers XᵀX on average."""
         size = len(self.mean)
         lost = np.zeros(size * size)
         for members, columns in gap_groups(missing):
@@ -104,7 +112,10 @@ class Gaussian:
 
 
 def pooled(first: Gaussian, second: Gaussian, apart: bool = True) -> Gaussian:
-    """Return the law of an even mix of the two: `apart`, or laid on each other."""
+    """Return the law of an even mix of two laws.
+
+    If they are `apart`, the distance between their means adds to the covariance.
+    """
     half = (first.mean - second.mean) / 2
     covariance = (np.linalg.inv(first.precision) + np.linalg.inv(second.precision)) / 2
     return Gaussian.from_covariance(
@@ -128,22 +139,24 @@ def same_gaps(missing: Bools) -> list[Ints]:
 
 
 def gap_groups(missing: Bools, width: int = 0) -> Iterator[tuple[Ints, Ints]]:
-    """Yield rows and their missing columns: one line of columns for them all, or a line each.
+    """Yield groups of rows that have gaps, each with its missing columns.
 
-    Batches are small enough for `width` numbers per missing cell.
+    If the rows of a group have the same gaps, there is one line of columns for all. Otherwise
+    they have equally many gaps, and a line each. The groups are small enough for the caller to
+    hold `width` numbers per missing cell.
     """
     gaps = missing.sum(axis=1)
     gappy = np.flatnonzero(gaps)
-    if len(gappy) >= _SHARED_FROM:
+    if len(gappy) >= _LEAST_ROWS_TO_SHARE:
         for group in same_gaps(missing[gappy]):
-            if len(group) >= _SHARED_FROM:
+            if len(group) >= _LEAST_ROWS_TO_SHARE:
                 gaps[gappy[group]] = 0
                 yield gappy[group], np.flatnonzero(missing[gappy[group[0]]])[None]
     for size in sorted(set(gaps[gappy].tolist()) - {0}):
         alike = np.flatnonzero(gaps == size)
-        batch = max(1, _BATCH_CELLS // (size * max(size, width)))
-        for first in range(0, len(alike), batch):
-            members = alike[first : first + batch]
+        group_rows = max(1, _GROUP_CELLS // (size * max(size, width)))
+        for first in range(0, len(alike), group_rows):
+            members = alike[first : first + group_rows]
             yield members, np.nonzero(missing[members])[1].reshape(-1, size)
 
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 
-_SPAN = 16
-_AT_ONCE = 64  # rows
+# Rows that go through one triangular matrix. The work per row grows with this, while shorter spans
+# need more levels of recursion.
+_SPAN_ROWS = 16
+# Up to this many rows, a single product is cheap enough that cutting them into spans gains little.
+_MOST_ROWS_AT_ONCE = 64
 
 
 def ewma(
@@ -24,13 +27,13 @@ def ewma(
         return weight * values + (1 - weight) * previous
     kernel, decay = _kernel(weight)
     flat = values.reshape(rows, -1)
-    if rows <= _AT_ONCE:
+    if rows <= _MOST_ROWS_AT_ONCE:
         return (kernel[:rows, :rows] @ flat + decay[:rows] * previous).reshape(values.shape)
-    if rows % _SPAN or not overwrite:
-        flat = np.concatenate([flat, np.zeros((-rows % _SPAN, flat.shape[1]))])
+    if rows % _SPAN_ROWS or not overwrite:
+        flat = np.concatenate([flat, np.zeros((-rows % _SPAN_ROWS, flat.shape[1]))])
     # Each span's last average follows a coarser average, and then enters the next span's first row.
-    spans, kernel = flat.reshape(-1, _SPAN, flat.shape[1]), kernel[:_SPAN, :_SPAN]
-    coarse = -math.expm1(_SPAN * math.log1p(-weight)) if weight < 1 else 1.0
+    spans, kernel = flat.reshape(-1, _SPAN_ROWS, flat.shape[1]), kernel[:_SPAN_ROWS, :_SPAN_ROWS]
+    coarse = -math.expm1(_SPAN_ROWS * math.log1p(-weight)) if weight < 1 else 1.0
     ends = ewma(kernel[-1] / coarse @ spans, coarse, previous, True)
     spans[0, 0] += (1 - weight) / weight * previous
     spans[1:, 0] += (1 - weight) / weight * ends[:-1]
@@ -71,6 +74,6 @@ def moving_median(values: Floats, rows: int, state: dict[str, Floats]) -> tuple[
 
 @lru_cache(maxsize=64)
 def _kernel(weight: float) -> tuple[Floats, Floats]:
-    age = np.arange(_AT_ONCE)[:, None] - np.arange(_AT_ONCE)
+    age = np.arange(_MOST_ROWS_AT_ONCE)[:, None] - np.arange(_MOST_ROWS_AT_ONCE)
     kernel = np.tril(weight * (1 - weight) ** np.abs(age))
-    return kernel, (1 - weight) ** np.arange(1.0, _AT_ONCE + 1)[:, None]
+    return kernel, (1 - weight) ** np.arange(1.0, _MOST_ROWS_AT_ONCE + 1)[:, None]

@@ -19,7 +19,8 @@ from ..tables import conditions
 from ..tables.stretches import stretch_starts
 from ..tables.table import Table
 
-# Its time, whether it was muted, its regime, and the state of the filters.
+# What the next batch must know of the last row: its time, whether it was muted, its regime, and the
+# state of the filters.
 LastRow = tuple[Times | None, bool, RegimeLabels | None, State | None]
 
 
@@ -36,6 +37,7 @@ class Batch:
         muted: the rows in which the machine was stopped.
         absent: the model's tags that the data lacks.
         regime_labels: each row's regime, if the detector has several.
+        filter_state: what the model's filters remember after the last row.
     """
 
     detector: Method
@@ -77,6 +79,7 @@ class Batch:
 
     @property
     def last_row(self) -> LastRow:
+        """What the batch that follows this one is to be prepared with."""
         times = self.table.times
         labels = self.regime_labels and self.regime_labels.part(slice(-1, None))
         time = None if times is None else times[-1:].copy()
@@ -84,6 +87,7 @@ class Batch:
 
     @property
     def keys(self) -> Ints | None:
+        """The number of the model that judges each row, if the detector has regimes."""
         return self.regime_labels and self.regime_labels.keys
 
     def part(self, rows: slice, without: Sequence[int] = ()) -> Batch:
@@ -110,6 +114,7 @@ class Batch:
         return Batch(self.detector, table, values, starts, self.muted[rows], self.absent)
 
     def blocks(self, memory: Memory | None = None) -> Iterator[tuple[slice, Block]]:
+        """Yield each block as `measure` gets it, with its place among the rows."""
         scaled = Scaled(self.values, self.detector.tags_)
         return iter_blocks(self.detector, scaled, self.starts, memory, self.keys)
 

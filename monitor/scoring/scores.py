@@ -27,13 +27,20 @@ class Scores:
     Attributes:
         statistics: each statistic's value per row, by name; NaN where the row was not scored.
         limits: each statistic's alarm limit.
-        warning_limits: each statistic's 95 % level.
+        warning_limits: each statistic's warning level, which by default 5 % of normal rows pass.
         ratio: per row, the largest statistic ÷ its limit; NaN where the row was not scored.
         alarm: per row, whether `ratio` is above 1.
         scored: per row, whether it had enough readings and was not muted.
         frozen: for each tag that froze, the rows from when that was clear.
         indicators: what else the detector says of each row, such as the scale of a fault.
         batch: the rows that were scored.
+
+    Examples:
+        >>> from plantwatch.models import PCA
+        >>> detector = PCA().fit(np.random.default_rng(0).normal(size=(500, 3)))
+        >>> scores = detector.score([[0, 0, 0], [0, 9, 0], [np.nan, np.nan, 0]])
+        >>> scores.alarm.tolist(), scores.scored.tolist()
+        ([False, True, False], [True, True, False])
     """
 
     def __init__(
@@ -46,8 +53,8 @@ class Scores:
         indicators: dict[str, np.ndarray] | None = None,
     ) -> None:
         self.batch = batch
-        self.statistics = _only(scored, statistics)
-        self.indicators = _only(scored, indicators or {})
+        self.statistics = _blank_unscored(scored, statistics)
+        self.indicators = _blank_unscored(scored, indicators or {})
         if batch.regime_labels:
             self.indicators.pop("regime", None)
             self.indicators = {"regime": batch.regime_labels.names, **self.indicators}
@@ -55,7 +62,7 @@ class Scores:
         self.warning_limits = dict(batch.detector.warning_limits_)
         self.scored = scored
         self.frozen = frozen
-        self.ratio = self._largest(self.limits)
+        self.ratio = self._largest_ratio(self.limits)
         self.alarm: Bools = self.ratio > 1
         self._first_row = first_row
 
@@ -71,7 +78,7 @@ class Scores:
     @cached_property
     def warning(self) -> Bools:
         """Per row, whether a statistic is above its warning level. Alarms are warnings too."""
-        return self._largest(self.warning_limits) > 1
+        return self._largest_ratio(self.warning_limits) > 1
 
     @property
     def muted(self) -> Bools:
@@ -101,7 +108,14 @@ class Scores:
         return Tally(self)
 
     def columns(self, suspect: Any = None) -> dict[str, Any]:
-        """Return the scores table's columns after its time or row, with `suspect` if given."""
+        """Return the columns of the scores table that follow its time or row.
+
+        Args:
+            suspect: each row's leading tag, if the table is to have that column.
+
+        Returns:
+            Each column by name, in the table's order.
+        """
         import polars as pl
 
         columns: dict[str, Any] = {}
@@ -122,17 +136,32 @@ class Scores:
         return columns
 
     def to_polars(self) -> pl.DataFrame:
-        """Return the scores table. `Detector.diagnose` gives it with the leading suspect."""
+        """Return the scores table. `Detector.diagnose` gives it with the leading suspect.
+
+        Returns:
+            A frame with the time or row, each statistic and its limit, ``ratio``, ``alarm``,
+            ``warning``, and any indicators.
+
+        Examples:
+            >>> from plantwatch.models import PCA
+            >>> detector = PCA().fit(np.random.default_rng(0).normal(size=(500, 3)))
+            >>> detector.score([[0, 0, 0], [0, 9, 0]]).to_polars()["alarm"].to_list()
+            [0, 1]
+        """
         return indexed_frame(self.index, self.columns())
 
     def to_pandas(self) -> Any:
-        """Return the scores table, indexed by time or row."""
+        """Return the scores table for pandas, which must be installed.
+
+        Returns:
+            A frame with the columns of `to_polars`, indexed by time or row.
+        """
         import pandas as pd
 
         columns = {name: np.asarray(column) for name, column in self.columns().items()}
         return pd.DataFrame(columns, index=pd.Index(self.index, name=index_name(self.index)))
 
-    def _largest(self, limits: dict[str, float]) -> Floats:
+    def _largest_ratio(self, limits: dict[str, float]) -> Floats:
         ratios = [values / limits[name] for name, values in self.statistics.items()]
         for ratio in ratios[1:]:
             np.maximum(ratios[0], ratio, out=ratios[0])
@@ -140,7 +169,7 @@ class Scores:
 
 
 class RowScores(Scores):
-    """The scores of one whole row. What few callers look at is made when it is asked for."""
+    """The scores of one row without gaps. For speed, rarely used members are made on demand."""
 
     def __init__(
         self,
@@ -173,7 +202,7 @@ class RowScores(Scores):
         return self._batch()
 
 
-def _only(scored: Bools, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _blank_unscored(scored: Bools, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Return the columns with nothing in the rows that were not scored."""
     if scored.all():
         return columns

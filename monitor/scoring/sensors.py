@@ -9,16 +9,23 @@ from ..common.pieces import by_piece
 from ..contract.tags import Tags, moves
 from ..signals.holds import LEAST_FREEZE, TIMES_USUAL
 
-_STRIDE = LEAST_FREEZE // 2
-_EDGE = 2 * LEAST_FREEZE
-_BLOCK_ROWS = 4096
+# The quick search looks at rows this far apart. The shortest freeze always covers two of them.
+_STRIDE_ROWS = LEAST_FREEZE // 2
+# Rows at each end of a batch in which every tag is followed, since a hold there may be part of a
+# freeze that reaches into the next batch or the last one.
+_EDGE_ROWS = 2 * LEAST_FREEZE
+# Rows whose holds are counted at a time. It bounds the temporary arrays, and changes no result.
+_PIECE_ROWS = 4096
+# The relative error of rounding to single precision, which exports often pass through.
+_SINGLE_PRECISION = 6e-8
 
 
 class FreezeWatch:
     """Finds tags that repeat one value far longer than they ever did in training.
 
     Attributes:
-        value: each modelled tag's last reading, and in `held` for how many readings it has stood.
+        value: each modelled tag's last reading.
+        held: for how many readings it has kept that value.
     """
 
     def __init__(self, tags: Tags) -> None:
@@ -45,18 +52,21 @@ class FreezeWatch:
         if len(values) == 1 and np.isfinite(row := values[0, used]).all():
             return self.step(row)
         self.value, self.held = self.value.copy(), self.held.copy()
-        every, short = np.ones(len(used), dtype=bool), len(values) <= 4 * _EDGE
+        every, short = np.ones(len(used), dtype=bool), len(values) <= 4 * _EDGE_ROWS
         parts = [(slice(0, len(values)), every)]
         if not short:
-            # Any other tag's holds are too short to matter, but for those at the two ends.
-            doubted = np.any(by_piece(partial(self._doubted, values), values), axis=0)
-            middle, end = slice(_EDGE, len(values) - _EDGE), slice(len(values) - _EDGE, len(values))
-            parts = [(slice(0, _EDGE), every), (middle, doubted), (end, every)]
+            # Between the two ends, only the tags that the quick search finds need to be followed.
+            candidates = np.any(by_piece(partial(self._may_be_frozen, values), values), axis=0)
+            middle, end = (
+                slice(_EDGE_ROWS, len(values) - _EDGE_ROWS),
+                slice(len(values) - _EDGE_ROWS, len(values)),
+            )
+            parts = [(slice(0, _EDGE_ROWS), every), (middle, candidates), (end, every)]
         for rows, watched in parts:
             tags = np.flatnonzero(watched)
-            for first in range(rows.start, rows.stop, _BLOCK_ROWS) if len(tags) else ():
-                own = slice(first, min(rows.stop, first + _BLOCK_ROWS))
-                flags = self._holds(values[own, used[tags]], watched) > self._longest[tags]
+            for first in range(rows.start, rows.stop, _PIECE_ROWS) if len(tags) else ():
+                own = slice(first, min(rows.stop, first + _PIECE_ROWS))
+                flags = self._hold_lengths(values[own, used[tags]], watched) > self._longest[tags]
                 for column in np.flatnonzero(flags.any(axis=0)):
                     tag = self._tags.modelled[tags[column]]
                     if tag not in frozen:
@@ -65,25 +75,25 @@ class FreezeWatch:
             self.value[~watched] = np.nan
         return frozen
 
-    def _doubted(self, values: Floats, rows: slice) -> Bools:
-        """Return the tags that may hold a value for `LEAST_FREEZE` rows, from within these.
+    def _may_be_frozen(self, values: Floats, rows: slice) -> Bools:
+        """Return the tags that may hold a value for `LEAST_FREEZE` rows, starting in these rows.
 
-        Such a hold spans two of every sixth row. Few pairs are equal, and those are looked into.
+        Only every sixth row is compared. Where two are equal, the rows between are checked too.
         """
-        near = values[rows.start : rows.stop + 3 * _STRIDE]
-        sample, doubted = near[::_STRIDE], np.zeros(values.shape[1], dtype=bool)
+        near = values[rows.start : rows.stop + 3 * _STRIDE_ROWS]
+        sample, candidates = near[::_STRIDE_ROWS], np.zeros(values.shape[1], dtype=bool)
         if np.isfinite(np.einsum("ij->", sample)):
             pairs = sample[1:] == sample[:-1]
         else:
             missing = ~np.isfinite(sample)
             pairs = (sample[1:] == sample[:-1]) | missing[1:] | missing[:-1]
         first, tag = np.divmod(np.flatnonzero(pairs), values.shape[1])
-        between = near[_STRIDE * first[:, None] + np.arange(_STRIDE + 1), tag[:, None]]
+        between = near[_STRIDE_ROWS * first[:, None] + np.arange(_STRIDE_ROWS + 1), tag[:, None]]
         between = np.where(np.isfinite(between), between, np.nan)
-        doubted[tag[~(np.fmin.reduce(between, axis=1) < np.fmax.reduce(between, axis=1))]] = True
-        return doubted[self._tags.used]
+        candidates[tag[~(np.fmin.reduce(between, axis=1) < np.fmax.reduce(between, axis=1))]] = True
+        return candidates[self._tags.used]
 
-    def _holds(self, values: Floats, watched: Bools) -> Ints:
+    def _hold_lengths(self, values: Floats, watched: Bools) -> Ints:
         """Return for how many readings each cell's value has stood; 0 where it is missing."""
         present = np.isfinite(values)
         joined = np.vstack([self.value[watched], values])
@@ -104,6 +114,6 @@ def moved_constants(tags: Tags, values: Floats) -> dict[str, Bools]:
         return {}
     columns = [tags.names.index(tag) for tag in tags.constants]
     usual = np.array(list(tags.constants.values()))
-    # Half a step of single precision: exports often pass through it.
-    moved = moves(usual, values[:, columns]) & ~np.isclose(values[:, columns], usual, 6e-8, 0)
+    readings = values[:, columns]
+    moved = moves(usual, readings) & ~np.isclose(readings, usual, _SINGLE_PRECISION, 0)
     return {tag: rows for tag, rows in zip(tags.constants, moved.T, strict=True) if rows.any()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -16,8 +17,12 @@ from ..contract.forms import Forms
 from ..contract.method import Method
 from ..contract.scaled import Scaled
 
-ORDINARY = 1e15  # a statistic beyond this may rest on a reading that scaling would have clipped
-_LEAST_PIECE = 20  # times the detector's reach
+# Shortcuts are trusted for statistics below this. A larger one may rest on a reading that scaling
+# would have clipped, at a square of 1e18.
+ORDINARY = 1e15
+# A batch is not split unless it is this many times the detector's reach. Each piece measures one
+# reach of earlier rows again, so much shorter pieces would waste much of the work.
+_LEAST_PIECE_REACHES = 20
 
 
 class Statistics(NamedTuple):
@@ -36,15 +41,18 @@ def compute_statistics(
     keys: Ints | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Statistics:
-    """Measure at least one row. Where the past has a known reach, pieces run side by side."""
+    """Measure one row or more. If the detector has a `reach`, pieces run on several threads."""
     memory = memory or Memory()
     if (reach := own_reach(detector)) is None:
-        return _in_turn(detector, rows, starts, memory, keys, progress)
+        return _block_by_block(detector, rows, starts, memory, keys, progress)
     forms = own_forms(detector) if rows.hidden is None else None
     forms = forms.unscaled(rows.tags) if forms and rows.tags else forms
-    longest = max(piece_rows(rows.shape[1]) // (1 if forms else 2), _LEAST_PIECE * reach)
-    pairs = -(-len(rows) // (2 * longest))  # of equal pieces, so that no thread is left waiting
-    pieces = slices(len(rows), len(rows) if len(rows) <= longest else -(-len(rows) // (2 * pairs)))
+    longest = max(piece_rows(rows.shape[1]) // (1 if forms else 2), _LEAST_PIECE_REACHES * reach)
+    piece_size = len(rows)
+    if len(rows) > longest:  # an even number of equal pieces, so that no thread is left waiting
+        pairs = math.ceil(len(rows) / (2 * longest))
+        piece_size = math.ceil(len(rows) / (2 * pairs))
+    pieces = slices(len(rows), piece_size)
     memories = [memory, *(Memory() for _ in pieces[1:])]
 
     def work(number: int) -> Statistics:
@@ -54,7 +62,7 @@ def compute_statistics(
             done = _by_forms(detector, forms, rows.part(own))
         else:
             fresh = [row - span.start for row in starts if span.start <= row < span.stop]
-            done = _in_turn(detector, rows.part(span), fresh, memories[number], None, None)
+            done = _block_by_block(detector, rows.part(span), fresh, memories[number], None, None)
         rows.release()
         if progress:
             progress(own.stop / len(rows))
@@ -69,15 +77,17 @@ def compute_statistics(
 
 
 def own_reach(detector: Method) -> int | None:
-    return detector.reach() if _still_holds(type(detector), "reach") else None
+    """Return the detector's `reach`, unless a subclass has changed `measure` since."""
+    return detector.reach() if _hook_matches_measure(type(detector), "reach") else None
 
 
 def own_forms(detector: Method) -> Forms | None:
-    return detector.forms() if _still_holds(type(detector), "forms") else None
+    """Return the detector's `forms`, unless a subclass has changed `measure` since."""
+    return detector.forms() if _hook_matches_measure(type(detector), "forms") else None
 
 
 @cache
-def _still_holds(kind: type, hook: str) -> bool:
+def _hook_matches_measure(kind: type, hook: str) -> bool:
     """Return whether no subclass has changed how rows are measured since the `hook` was defined."""
     return hook in vars(next(c for c in kind.__mro__ if {hook, "measure"} & set(vars(c))))
 
@@ -102,7 +112,7 @@ def ratios(
     return (statistics / [detector.limits_[name] for name in names]).max(axis=1)
 
 
-def _in_turn(
+def _block_by_block(
     detector: Method,
     rows: Scaled,
     starts: Sequence[int],
@@ -120,15 +130,15 @@ def _in_turn(
 
 
 def _by_forms(detector: Method, forms: Forms, rows: Scaled) -> Statistics:
-    """Rows with a gap or an absurd reading go the usual way."""
+    """Measure by matrix products. Rows with a gap or an absurd reading go block by block."""
     every = not rows.tags or len(rows.tags.used) == rows.raw.shape[1]
     statistics = forms(rows.raw, rows.tags.used if rows.tags and not every else slice(None))
     judged = np.ones(len(rows), dtype=bool)
     if not statistics.max() < ORDINARY or not (rows.usable is None or rows.usable.all()):
-        odd = ~(statistics.max(axis=0) < ORDINARY) | (
-            False if rows.usable is None else ~rows.usable
-        )
-        again = _in_turn(detector, Scaled(rows[odd]), (), Memory(), None, None)
+        odd = ~(statistics.max(axis=0) < ORDINARY)  # true for NaN too
+        if rows.usable is not None:
+            odd |= ~rows.usable
+        again = _block_by_block(detector, Scaled(rows[odd]), (), Memory(), None, None)
         statistics[:, odd], judged[odd] = list(again.statistics.values()), again.judged
     return Statistics(dict(zip(forms.names, statistics, strict=True)), judged, {})
 

@@ -20,7 +20,9 @@ from .scores import RowScores, Scores
 from .sensors import FreezeWatch
 from .statistics import ORDINARY, Statistics, compute_statistics, own_forms
 
-_UNTIMED: LastRow = None, False, None, None
+_UNTIMED: LastRow = None, False, None, None  # a last row with no time, regime or filter state
+# A row whose squares sum to less than this can be multiplied without overflow. NaN fails the test.
+_LARGEST_SQUARES = 1e200
 
 
 class Stream:
@@ -33,6 +35,15 @@ class Stream:
         freezes: for how long each tag has stood still.
         before: the last row, or None at the start.
         rows: the number of rows so far.
+
+    Examples:
+        >>> from plantwatch.models import Dynamic
+        >>> rows = np.random.default_rng(0).normal(size=(520, 3))
+        >>> detector = Dynamic().fit(rows[:500])
+        >>> stream = detector.stream()
+        >>> ratios = [stream.push(row).ratio[0] for row in rows[500:]]
+        >>> np.allclose(ratios, detector.score(rows[500:]).ratio)
+        True
     """
 
     def __init__(
@@ -59,12 +70,20 @@ class Stream:
     def push(
         self, rows: Any, *, time: Any = None, progress: Callable[[float], None] | None = None
     ) -> Scores:
-        """Score one row (a flat array, a mapping of tags, a pandas series) or a table of rows.
+        """Score the next row, or the next chunk of rows.
 
-        With a `time`, a gap since the last row starts a new stretch, as it does in a file.
+        Args:
+            rows: one row, as a flat array, a mapping of tags or a pandas series; or several, as
+                `Detector.score` takes them.
+            time: the time of a single row. A gap since the last row then starts a new stretch, as
+                it does in a file.
+            progress: is called with the share of these rows that is done.
+
+        Returns:
+            The scores of these rows alone.
         """
         flat = type(rows) is np.ndarray and rows.shape == self._shape and rows.dtype.kind == "f"
-        if flat and time is None and (quick := self._one(rows)) is not None:
+        if flat and time is None and (quick := self._score_plain_row(rows)) is not None:
             return quick
         detector = self._detector
         batch = self._prepared(as_rows(rows, time), self.before)
@@ -88,13 +107,13 @@ class Stream:
     def _prepared(self, rows: Any, before: LastRow | None = None) -> Batch:
         return Batch.prepare(self._detector, as_rows(rows), *self._options, before)
 
-    def _one(self, row: Floats) -> Scores | None:
-        """Score a whole and ordinary row without the machinery for tables. Leave any other."""
+    def _score_plain_row(self, row: Floats) -> Scores | None:
+        """Score a row directly. Return None if it has to take the usual way, as with a gap."""
         if (forms := self._forms) is None:
             return None
         row = row.astype(np.float64)
         readings = row[self._used]
-        if not np.vdot(readings, readings) < 1e200:
+        if not np.vdot(readings, readings) < _LARGEST_SQUARES:
             return None
         scores = np.dot(readings - forms.centre, forms.matrix)
         if not np.vdot(scores, scores) < ORDINARY:

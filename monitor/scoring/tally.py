@@ -14,9 +14,17 @@ from ..contract.regime_labels import CHANGING, UNKNOWN
 from ..tables.stretches import sampling
 from .batch import Batch
 
+# Moved constant tags that get a sentence each. The rest share one, to keep the summary short.
 _MOST_NAMED = 6
-_OTHER_STEP = 1.5
-_FAR = 8  # standard deviations
+# A sampling interval is noted if it differs from the history's by this factor: more than jitter,
+# and less than a doubling.
+_OTHER_STEP_FACTOR = 1.5
+# A tag is noted if it is so many standard deviations from its mean in more than one in so many of
+# the rows without an alarm. A lower distance would note wandering tags for their usual movement,
+# and a single far row would note spikes.
+_FAR_SDS = 8
+_FAR_ONE_ROW_IN = 10
+# Rows of each chunk from which that share is estimated, to about half a percentage point.
 _SAMPLE_ROWS = 5000
 _LOOKING_BACK = (
     "This model looks back: each result rests on later rows too, so it may mark a fault sooner "
@@ -67,11 +75,9 @@ class Tally:
 
     def __init__(self, scores: ScoredRows) -> None:
         batch = scores.batch
-        self.detector, self._absent, self._step = (
-            batch.detector,
-            batch.absent,
-            sampling(batch.table)[0],
-        )
+        self.detector = batch.detector
+        self._absent = batch.absent
+        self._step = sampling(batch.table)[0]
         self._head = replace(batch.table.take(np.arange(0)), notes=(), cautions=())
         self.rows = self.scored = self.alarms = self.muted = self.unjudged = self._changing = 0
         self.start: Any = None
@@ -85,6 +91,7 @@ class Tally:
         self.add(scores)
 
     def add(self, scores: ScoredRows) -> None:
+        """Count the next scores of the same stream."""
         if not len(scores):
             return
         batch, tags, index = scores.batch, self.detector.tags_, scores.index
@@ -106,7 +113,7 @@ class Tally:
             self._lost += (~read[scores.scored]).sum(axis=0)[tags.used]
         quiet = np.flatnonzero(scores.scored & ~scores.alarm)
         if len(sample := batch.values[quiet[:: max(1, len(quiet) // _SAMPLE_ROWS)]]):
-            self._far += len(quiet) * (np.abs(tags.scaled(sample)) > _FAR).mean(axis=0)
+            self._far += len(quiet) * (np.abs(tags.scaled(sample)) > _FAR_SDS).mean(axis=0)
             self._quiet += len(quiet)
         for tag, rows in scores.frozen.items():
             self._frozen.setdefault(tag, Rows()).add(rows, index)
@@ -127,10 +134,12 @@ class Tally:
     def out_of_range(self) -> list[str]:
         """Return the tags that were far from their mean without an alarm, as wandering ones are."""
         return [
-            self.detector.tags_.modelled[t] for t in np.flatnonzero(self._far > self._quiet / 10)
+            self.detector.tags_.modelled[t]
+            for t in np.flatnonzero(self._far > self._quiet / _FAR_ONE_ROW_IN)
         ]
 
     def notes(self) -> list[str]:
+        """Return what was wrong with the data, a sentence each."""
         notes = [*self._unscored(), *self._missing(), *self._stuck(), *self._unlike_history()]
         return notes if self.detector.causal else [_LOOKING_BACK, *notes]
 
@@ -199,11 +208,11 @@ class Tally:
             yield f"Units differ from the history's: {listing(changed)}. Nothing was converted."
         if far := self.out_of_range():
             yield (
-                f"Over {_FAR} standard deviations from the history's mean, without an alarm: "
+                f"Over {_FAR_SDS} standard deviations from the history's mean, without an alarm: "
                 f"{listing(far)}. If that is normal now, train again on recent data."
             )
         step, trained = self._step, self.detector.training_.step
-        if step and trained and not 1 / _OTHER_STEP < step / trained < _OTHER_STEP:
+        if step and trained and not 1 / _OTHER_STEP_FACTOR < step / trained < _OTHER_STEP_FACTOR:
             yield (
                 f"Rows are {duration(step)} apart, but the history's were {duration(trained)} "
                 "apart, so the limits may not hold. Export at the same interval, or align with "

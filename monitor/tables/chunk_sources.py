@@ -1,4 +1,4 @@
-"""A file's bytes in portions that can each be read as a table."""
+"""Cutting a file into chunks of bytes that can each be read as a table."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import io
 import shutil
 import sys
 import tempfile
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,11 +18,23 @@ from ..common.files import STANDARD_STREAM, PathLike
 from .formats.archive import DAMAGE
 from .sources import expand_patterns
 
-SIZE = 12 << 20  # bytes
+# Bytes of text in a chunk. Smaller chunks repeat the work of setting up more often, and larger ones
+# need more memory.
+SIZE = 12 << 20
+# Cells in a chunk of a Parquet file. At 8 bytes each, they take about as much as a chunk of text.
 _PARQUET_CELLS = 1_500_000
-_PACKING = 4  # about how much longer a packed file is, once it is unpacked
-_GZIP, _PARQUET = b"\x1f\x8b", b"PAR1"
-_END = 1 << 16  # bytes
+# A rough factor by which gzip and Parquet grow when unpacked. It only decides if a file is long.
+_PACKING = 4
+_GZIP = b"\x1f\x8b"
+_PARQUET = b"PAR1"
+# Bytes at the start of a file that stand for it: enough for the header and some readings.
+_END = 1 << 16
+# Bytes sampled from the end of each chunk. A few lines are enough to show its dates.
+_TAIL_BYTES = _END // 16
+# Rows in a chunk however wide the file is, so that each column has enough cells to be judged.
+_LEAST_PARQUET_ROWS = 1000
+# Lines searched for a closing quote. A quote that stays open for longer is taken for a mistake.
+_MOST_QUOTED_LINES = 100
 
 
 class Unsuited(Exception):
@@ -35,7 +46,11 @@ class _Named(io.BytesIO):
 
 
 class Source(NamedTuple):
-    """A file called `name`, which is at `path`; or, with no `size`, whatever else was named."""
+    """A file to read.
+
+    `name` is for messages, `size` is its estimated length once unpacked, and `start` holds its
+    first bytes. The size is 0 for what is no plain file, such as a pipe or a wrong path.
+    """
 
     name: str
     path: Path
@@ -51,7 +66,10 @@ class Source(NamedTuple):
         return copy
 
     def portions(self) -> Iterator[tuple[bytes, int]]:
-        """Yield whole lines, or a Parquet file of some rows, with the number of those before."""
+        """Yield each chunk's bytes, and the number of lines or rows that come before it.
+
+        A chunk is whole lines of text, or a small Parquet file.
+        """
         if not self.size:
             raise Unsuited(f"{self.name} is not a plain file")
         if self.start == _PARQUET:
@@ -65,7 +83,7 @@ class Source(NamedTuple):
                     raise Unsuited("it is not text in lines, nor Parquet")
                 while data:
                     later = _lines(file)
-                    if len(later) < SIZE // 8:  # such as a footer alone
+                    if len(later) < SIZE // 8:  # too little to read by itself, such as a footer
                         data, later = data + later, b""
                     yield data, lines
                     lines += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
@@ -74,11 +92,13 @@ class Source(NamedTuple):
             raise Unsuited("it could not be read to its end") from None
 
     def ends(self) -> bytes:
-        """Return the first lines of a text, some from each portion, and the last."""
-        parts = deque[bytes]()
+        """Return a sample of the whole text: its first lines, and the last lines of each chunk."""
+        parts: list[bytes] = []
         for data, lines in self.portions():
-            start = data.find(b"\n", len(data) - _END // 16) + 1
-            parts += [data[: data.find(b"\n", _END) + 1]] * (not lines) + [data[start:]]
+            start = data.find(b"\n", len(data) - _TAIL_BYTES) + 1
+            if not lines:
+                parts.append(data[: data.find(b"\n", _END) + 1])
+            parts.append(data[start:])
         return b"".join(parts)
 
     def _open(self) -> IO[bytes] | gzip.GzipFile:
@@ -88,13 +108,12 @@ class Source(NamedTuple):
         import polars as pl
 
         try:
-            scan, labels = (
-                pl.scan_parquet(self.path, glob=False),
-                pl.read_parquet_metadata(self.path),
-            )
+            scan = pl.scan_parquet(self.path, glob=False)
+            labels = pl.read_parquet_metadata(self.path)
             labels.pop("ARROW:schema", None)
             rows, width = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
-            for first in range(0, max(1, rows), step := max(1000, _PARQUET_CELLS // max(1, width))):
+            step = max(_LEAST_PARQUET_ROWS, _PARQUET_CELLS // max(1, width))
+            for first in range(0, max(1, rows), step):
                 part = io.BytesIO()
                 frame = scan.slice(first, step).collect()
                 frame.write_parquet(
@@ -106,7 +125,10 @@ class Source(NamedTuple):
 
 
 def open_sources(paths: Sequence[PathLike], stack: ExitStack) -> list[Source]:
-    """Standard input cannot be read twice, so it is copied to a file that lasts as the `stack`."""
+    """Return the files that the paths name.
+
+    Standard input cannot be read twice, so it is copied to a file. Closing `stack` deletes that.
+    """
     sources = []
     for path in expand_patterns(paths):
         name = str(path)
@@ -121,7 +143,8 @@ def open_sources(paths: Sequence[PathLike], stack: ExitStack) -> list[Source]:
             with path.open("rb") as file:
                 start = file.read(4)
             packed = start.startswith((_GZIP, _PARQUET))
-            sources.append(Source(name, path, path.stat().st_size * _PACKING**packed, start))
+            size = path.stat().st_size * (_PACKING if packed else 1)
+            sources.append(Source(name, path, size, start))
         except (OSError, ValueError):  # the reader of whole files says what is wrong
             sources.append(Source(name, path))
     return sources
@@ -131,7 +154,7 @@ def _lines(file: IO[bytes] | gzip.GzipFile) -> bytes:
     """Read about `SIZE` bytes, up to the end of a line that is outside any quotes."""
     data = file.read(SIZE) + file.readline(SIZE)
     if b'"' in data and data.count(b'"') % 2:
-        for _ in range(100):
+        for _ in range(_MOST_QUOTED_LINES):
             data += (line := file.readline(SIZE))
             if line.count(b'"') % 2 or not line:
                 break

@@ -1,7 +1,7 @@
-"""Reading a long file in chunks, each as the first one settled it.
+"""Reading a long file in chunks, all in the dialect that the first chunk showed.
 
-That is safe only where every line is a row by itself, and the rows are in order of time. Each
-chunk is checked for that. Should one fail, the work starts again, on the file as a whole.
+That is safe only where every line is a row by itself, and the rows are in order of time. Each chunk
+is checked for that. If one fails, the work starts again on the file as a whole.
 """
 
 from __future__ import annotations
@@ -28,11 +28,19 @@ from .table import Table
 
 Result = TypeVar("Result")
 
-LONG = 24 << 20  # bytes, from which files are read in chunks
+# Bytes above which files are read in chunks. Up to two chunks' worth, little memory would be saved.
+LONG = 24 << 20
+# Passes before the file is read whole instead. A new pass follows each late discovery, such as a
+# code or the decimal mark. A consistent file has few of those, and each costs another reading.
 _MOST_PASSES = 6
 _WHOLE_ONLY = ("footer_lines", "transpose", "time_step", "max_hold", "tag_column", "value_column")
-_LOCAL = ("Times repeat", "The clock went", "Skipped", "Kept", "The rows were out", "States are")
-_GROWING = ("Quality in", "States are")  # notes to which later chunks may add
+# Notes are told apart by their first words. These report an incident, which may happen again.
+_INCIDENT_NOTES = ("Times repeat", "The clock went", "Skipped", "Kept")
+# These describe one chunk's rows, so a later chunk may have them though the first did not.
+_LOCAL = (*_INCIDENT_NOTES, "The rows were out", "States are")
+# These list flags or states, to which later chunks may add.
+_GROWING = ("Quality in", "States are")
+# These report what a chunk proved. `_Reader._learn` checks that the chunks agree on it.
 _SETTLED = ("Quality in", "Numbers have", "Dates are read")
 
 
@@ -47,7 +55,7 @@ class Chunks:
     """The tables of one pass through the files. `head` then says how they were read.
 
     Attributes:
-        single: whether there is but one table, which holds all the rows.
+        single: whether there is only one table, which holds all the rows.
     """
 
     def __init__(self, tables: Iterator[Table], single: bool) -> None:
@@ -64,7 +72,9 @@ class Chunks:
             self._missing.update(table.missing)
             self._sources |= dict.fromkeys(table.sources)
             codes = [*self._proven.get("missing", ()), *table.proven.get("missing", ())]
-            self._proven |= {**table.proven, **({"missing": sorted(set(codes))} if codes else {})}
+            self._proven |= table.proven
+            if codes:
+                self._proven["missing"] = sorted(set(codes))
             self._gather("notes", table.notes)
             self._gather("cautions", table.cautions)
             if len(table):
@@ -89,14 +99,16 @@ class Chunks:
         )
 
     def _gather(self, kind: str, sentences: Sequence[str]) -> None:
+        """Group the sentences that differ only in their numbers. Keep the first and the latest."""
         for sentence in sentences:
-            code = sentence.partition(" was taken as a code")
-            form = code[0] if code[1] else re.sub(r"[\d,]+|s\b", "", sentence)
+            code, is_code, _ = sentence.partition(" was taken as a code")
+            form = code if is_code else re.sub(r"[\d,]+|s\b", "", sentence)
             if sentence.startswith(_GROWING):
                 form = re.split(r": | \(", sentence)[0]
             self._said[kind].setdefault(form, [])[1:] = [sentence]
 
     def _merged(self, sentences: list[str]) -> str:
+        """Return one sentence for a group that `_gather` made."""
         code, said, _ = sentences[0].partition(" was taken as a code")
         if said:
             return re.sub(
@@ -105,9 +117,9 @@ class Chunks:
         if sentences[0].startswith(_GROWING):
             return max(sentences, key=len)
         recurs = len(set(sentences)) > 1 or (
-            len(sentences) > 1 and sentences[0].startswith(_LOCAL[:4])
+            len(sentences) > 1 and sentences[0].startswith(_INCIDENT_NOTES)
         )
-        return sentences[0] + " There is more of that later on." * recurs
+        return f"{sentences[0]} There is more of that later on." if recurs else sentences[0]
 
 
 def in_chunks(
@@ -132,17 +144,21 @@ def in_chunks(
         while sum(source.size for source in sources) > LONG and not why:
             try:
                 tables = (replace(each, options=given) for each in reader.tables(sources, period))
-                return work(Chunks(tables, False))
+                return work(Chunks(tables, single=False))
             except _Again as again:
                 reader.settle(again.options)
             except Unsuited as unsuited:
                 why = f"It is long, but was read whole, since {unsuited}."
         whole = [source.whole() for source in sources]
         table = read_table(whole, remembered=remembered, expect=expect, **options)
-    return work(Chunks(iter([replace(table, notes=(*table.notes, *filter(None, [why])))]), True))
+    if why:
+        table = replace(table, notes=(*table.notes, why))
+    return work(Chunks(iter([table]), single=True))
 
 
 class _Reader:
+    """Reads the files chunk by chunk, and keeps what it found out for the next pass."""
+
     def __init__(
         self, given: Mapping[str, Any], remembered: Mapping[str, Any], expect: frozenset[str]
     ) -> None:
@@ -216,7 +232,7 @@ class _Reader:
             yield table
 
     def _learn(self, first: Context, context: Context) -> None:
-        """Hold later chunks to what this one proved. What is new may bear on the earlier ones."""
+        """Make later chunks follow what this one proved. Start again if earlier ones did not."""
         if context.lessons.contradicted:
             raise _Again({})
         for option, value in context.settled.items():
@@ -232,7 +248,11 @@ class _Reader:
             first.options = replace(first.options, **{option: value})
 
     def _settled_later(self, source: Source, option: str, first: Context | None) -> Exception:
-        """Day and month look alike until a 13th comes. So read lines from all parts together."""
+        """Return the exception to raise when a chunk leaves an option undecided.
+
+        Day and month look alike until a 13th comes, so lines from all chunks are read together. If
+        those settle the option, the reading starts again with it.
+        """
         try:
             table = read_file(
                 source.name, source.ends(), self._given, self._remembered, self._expect

@@ -17,6 +17,7 @@ from .table import Table, stacked_cells
 
 
 def combine(tables: list[Table], context: Context, parts: str = "files") -> Table:
+    """Return the tables as one. `parts` is what messages call them: files or tables."""
     if len(tables) == 1:
         return tables[0]
     _check_alike(tables)
@@ -86,6 +87,7 @@ def _check_alike(tables: list[Table]) -> None:
 
 
 def _overlaps(tables: list[Table]) -> list[tuple[int, int]]:
+    """Return the pairs of tables whose periods overlap."""
     if tables[0].times is None:
         return []
     first = np.array([table.index.min() for table in tables])
@@ -99,6 +101,7 @@ def _is_unnamed(table: Table) -> bool:
 
 
 def _named_after_files(tables: list[Table], context: Context) -> list[Table]:
+    """Name each file's only tag after the file, if the files share at least half of the period."""
     names = [Path(table.sources[0].removesuffix(".gz")).stem for table in tables]
     starts, ends = zip(*((table.index.min(), table.index.max()) for table in tables), strict=True)
     together = min(ends) - max(starts) >= (max(ends) - min(starts)) / 2
@@ -133,7 +136,8 @@ def _in_order(tables: list[Table], parts: str, context: Context) -> list[Table]:
         ordered = tables
     else:
         ordered = sorted(tables, key=lambda table: table.index.min())
-    moved = ", put in order of time" * any(a is not b for a, b in zip(tables, ordered, strict=True))
+    is_moved = any(a is not b for a, b in zip(tables, ordered, strict=True))
+    moved = ", put in order of time" if is_moved else ""
     context.notes.append(f"{len(tables)} {parts}, one after the other{moved}.")
     return ordered
 
@@ -179,7 +183,7 @@ def _gathered(tables: list[Table], field: str) -> tuple[str, ...]:
     sentences: dict[str, str] = {}
     for table in tables:
         for sentence in getattr(table, field):
-            others = f" and {counts[sentence] - 1} more" * (counts[sentence] > 1)
+            others = f" and {counts[sentence] - 1} more" if counts[sentence] > 1 else ""
             own = f"{table.sources[0]}{others}: {sentence}"
             sentences.setdefault(sentence, sentence if counts[sentence] == len(tables) else own)
     return few(list(sentences.values()))

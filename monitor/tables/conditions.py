@@ -46,7 +46,7 @@ def tags_in(conditions: Conditions) -> list[str]:
 
 
 def holds(conditions: Conditions, table: Table) -> Bools:
-    """Return the rows where any of the conditions holds. None holds on a missing reading."""
+    """Return the rows where any of the conditions holds. A missing reading meets no condition."""
     rows = np.zeros(len(table), dtype=bool)
     for condition in as_list(conditions):
         tag, comparison, value = parse(condition)

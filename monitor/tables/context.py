@@ -1,4 +1,4 @@
-"""What the steps of reading one file share: the options, and all that there is to tell."""
+"""What the steps of reading one file share: the options, the notes and the warnings."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -13,7 +13,7 @@ EMPTY = "empty"
 
 
 class Misfit(PlantwatchError):
-    """The file contradicts an option. One that a model remembered is then set aside."""
+    """The file contradicts an option. If a model remembered it, the file is read without it."""
 
     def __init__(self, message: str, option: str = "") -> None:
         super().__init__(message)
@@ -38,14 +38,14 @@ class SeveralTables(PlantwatchError):
 
 @dataclass
 class Lessons:
-    """What the parts of a file have shown so far, which one part alone may not.
+    """The evidence gathered from the chunks of a file, since one chunk alone can mislead.
 
     Attributes:
         flags: the rows of each flag in each column of quality; those without one count under None.
         analogue: the columns that have numbers other than 0 and 1.
         evidence: how often each doubtful code has stood far from all else in a column.
-        readings: the codes, each with the number of a column, that lie among that one's readings.
-        contradicted: whether a part was read in a way that a later one showed to be wrong.
+        readings: pairs of a code and a column's number, where the code is a real reading.
+        contradicted: whether a chunk was read in a way that a later one showed to be wrong.
     """
 
     flags: dict[str, Counter[str | None]] = field(default_factory=dict)
@@ -56,11 +56,12 @@ class Lessons:
     _verdicts: dict[Hashable, bool] = field(default_factory=dict)
 
     def decide(self, question: Hashable, verdict: bool) -> bool:
+        """Record and return a verdict. One that differs from the first sets `contradicted`."""
         self.contradicted |= self._verdicts.setdefault(question, verdict) != verdict
         return verdict
 
     def kept(self) -> "Lessons":
-        """Return what holds for another pass, in which no lone code may count twice."""
+        """Return the evidence for another pass. A code seen once is dropped, or it would recur."""
         evidence = Counter({code: times for code, times in self.evidence.items() if times > 1})
         return Lessons(self.flags, self.analogue, evidence, self.readings)
 
@@ -76,10 +77,10 @@ class Context:
         is_section: the file is one of several tables in a larger one.
         settled: the options that the file's own contents proved.
         flags: what quality flags were taken to mean, with the columns that have them.
-        dialect: that of a text whose further lines can be read by themselves.
+        dialect: how the lines of a text file are cut, so that later chunks can be cut alike.
         verbatim: as in `Grid`.
-        row_by_row: whether each line gave a row, whatever the others held.
-        lessons: shared with the other parts, if the file is read in parts.
+        row_by_row: whether each line gave one row by itself. Only then can it be read in chunks.
+        lessons: shared by all chunks, if the file is read in chunks.
     """
 
     name: str
@@ -118,13 +119,13 @@ class Context:
         return Undecided(self.about(cause), option)
 
     def doubt(self, *options: str) -> None:
-        """Give up these options if they are only remembered. One that was given is obeyed."""
+        """Raise `Misfit` if one of these options comes from a model. A given one is obeyed."""
         for option in options:
             if option in self.remembered:
                 raise self.misfit(option, "an option from training does not fit it.")
 
     def doubt_dialect(self) -> None:
-        """Give up all that is remembered of another file's dialect."""
+        """Raise if a model remembers options of a dialect, so that they are all set aside."""
         if self.remembered.difference(ABOUT_READINGS, ["decimal"]):
             raise self.error("the options from training do not fit it.")
 

@@ -15,6 +15,10 @@ from ..common.wording import listing
 from .context import Context, quoted
 from .options import flag
 
+# Cells by which a column is judged. A few odd ones cannot sway so many, and Python is quick with
+# them.
+_SAMPLE_CELLS = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -56,7 +60,7 @@ class Column:
         is_number = self.cells.dtype.is_float() or self.stored is not None
         return text.str.strip_suffix(".0") if is_number else text
 
-    def sample(self, size: int = 60) -> list[str]:
+    def sample(self, size: int = _SAMPLE_CELLS) -> list[str]:
         """Return cells that are not empty, from the whole length of the column."""
         filled = self.cells.drop_nulls() if self.cells.has_nulls() else self.cells
         some = filled.gather(np.arange(0, len(filled), max(1, len(filled) // size)))
@@ -71,7 +75,7 @@ class Grid:
         lines: each row's line in the file, from 1.
         separator: what stood between the cells, or None where the file is not text.
         above: the lines above the readings, as cells.
-        decimal: the mark that the columns which are numbers already were proved to have.
+        decimal: the decimal mark that was proved by the columns already read as numbers.
         verbatim: the file is written as plantwatch writes one, so every column of numbers is a tag.
     """
 
@@ -142,7 +146,7 @@ class Track:
 
 
 def trimmed(frame: pl.DataFrame) -> pl.DataFrame:
-    """Return the frame with its text free of padding, and null where nothing is left."""
+    """Return the frame with spaces stripped from its text, and null where nothing is left."""
     bare = pl.col(pl.String).str.strip_chars()
     return frame.with_columns(pl.when(bare != "").then(bare).name.keep())
 

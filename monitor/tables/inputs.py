@@ -102,7 +102,7 @@ def _time(value: Any) -> np.datetime64:
 
 
 def naive(value: Any) -> Any:
-    """Return a time that has a zone in UTC without one, and anything else as it is."""
+    """Convert a time with a zone to UTC, and drop the zone. Return anything else as it is."""
     zoned = isinstance(value, datetime) and value.tzinfo is not None
     return value.astimezone(UTC).replace(tzinfo=None) if zoned else value
 
@@ -115,6 +115,7 @@ def _cell(value: Any) -> float:
 
 
 def _from_cells(cells: dict[Any, Any]) -> Table:
+    """Return a table of one row, from a mapping of names to cells."""
     times = None
     for label, value in list(cells.items()):
         stamp = isinstance(value, str) and str(label).lower() in _TIME_NAMES
@@ -190,7 +191,7 @@ def _from_frame(frame: Any) -> Table:
         text=text,
         words=said,
         missing=missing,
-        cautions=("The times had a zone, and are given in UTC.",) * zoned,
+        cautions=("The times had a zone, and are given in UTC.",) if zoned else (),
     )
 
 
@@ -218,7 +219,11 @@ def _stacked(parts: list[Table]) -> Table:
                 f"{listing(differing)}. Give every stretch the same tags."
             )
     offsets = np.cumsum([0, *map(len, parts)]).tolist()
-    starts = {o + s for part, o in zip(parts, offsets, strict=False) for s in (0, *part.starts)}
+    starts = {
+        offset + start
+        for part, offset in zip(parts, offsets, strict=False)
+        for start in (0, *part.starts)
+    }
     times = [part.times for part in parts if part.times is not None]
     return replace(
         first,

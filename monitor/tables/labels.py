@@ -8,9 +8,9 @@ from .table import Table
 
 
 def column_labels(table: Table, column: str) -> tuple[list[str], Ints] | None:
-    """Return a column's distinct values as text, and each row's among them; −1 where it is empty.
+    """Return a column's distinct values as text, and each row's index into that list.
 
-    Return None if there is no such column.
+    The index is −1 where the cell is empty. Return None if there is no such column.
     """
     if column not in (*table.text, *table.tags):
         return None

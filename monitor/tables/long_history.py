@@ -36,7 +36,11 @@ def read_history(paths: Sequence[PathLike], labels: Sequence[str] = (), **option
         index, edges = np.concatenate([t.index for t in bare]), np.cumsum([0, *map(len, bare)])
         places: dict[str, Any] = {"row_numbers": None}
         places["row_numbers" if head.times is None else "times"] = index
-        starts = (int(e) + s for e, each in zip(edges, bare, strict=False) for s in each.starts)
+        starts = (
+            int(edge) + start
+            for edge, chunk in zip(edges, bare, strict=False)
+            for start in chunk.starts
+        )
         return replace(
             head,
             values=values,

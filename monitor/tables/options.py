@@ -36,6 +36,8 @@ _SECONDS = {
     **dict.fromkeys(["h", "hr", "hour"], 3600.0),
     **dict.fromkeys(["d", "day"], 86400.0),
 }
+# Seconds, or about 300 years: past any real step, and far from overflowing 64-bit microseconds.
+_LONGEST_SPAN = 1e10
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def microseconds(span: str) -> int:
     """Return the length of a span such as ``5min`` or ``1.5 h``."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) *([a-z]+)", span.strip().lower())
     unit = match and (_SECONDS.get(match[2]) or _SECONDS.get(match[2].removesuffix("s")))
-    if not match or not unit or float(match[1]) * unit > 1e10:
+    if not match or not unit or float(match[1]) * unit > _LONGEST_SPAN:
         raise ValueError("a number and a unit, such as 500ms, 10s, 5min, 2h or 1d")
     return round(float(match[1]) * unit * 1e6)
 

@@ -101,9 +101,8 @@ def _place(bound: Bound, last: bool) -> np.datetime64 | int | None:
     if np.isnat(time):
         raise _unreadable(bound)
     if last and (unit := np.datetime_data(time.dtype)[0]) in "YMWD":
-        return (time + np.ones((), f"timedelta64[{unit}]")).astype(
-            "datetime64[us]"
-        ) - np.timedelta64(1, "us")
+        next_start = time + np.ones((), f"timedelta64[{unit}]")
+        return next_start.astype("datetime64[us]") - np.timedelta64(1, "us")
     return time.astype("datetime64[us]")
 
 

@@ -65,7 +65,8 @@ def read_file(
 
     dialect = [option for option in remembered if option not in ABOUT_READINGS]
     context = Context(name, Options(**remembered, **given), frozenset(remembered), expect)
-    context.lessons = deepcopy(lessons) or context.lessons  # an attempt that fails teaches nothing
+    if lessons is not None:  # copied, so that an attempt that fails leaves no evidence behind
+        context.lessons = deepcopy(lessons)
     try:
         table = _read_with(data, context)
     except PlantwatchError as error:
@@ -84,7 +85,7 @@ def read_file(
 
 
 def read_more(data: bytes, skipped: int, first: Context) -> tuple[Table, Context]:
-    """Read a later part of a file as its `first` was. `skipped` lines or rows come before it."""
+    """Read a later chunk as the `first` was read. `skipped` lines or rows come before it."""
     context = Context(
         first.name, first.options, first.remembered, first.expect, lessons=first.lessons
     )
@@ -111,6 +112,7 @@ def _read_with(data: bytes, context: Context) -> Table:
 
 
 def _read_sections(parts: dict[int, bytes], context: Context) -> Table:
+    """Read and combine the tables of one file. `parts` holds each one's text by its first line."""
     tables = []
     for line, data in parts.items():
         name = f"the table from line {line} of {context.name}"

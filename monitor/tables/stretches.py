@@ -5,7 +5,13 @@ import numpy as np
 from ..common.arrays import Floats, Times
 from .table import Table
 
-_GAP_FACTOR = 2.5  # so that one lost row is no gap, and two in a row are
+# A gap is longer than so many intervals, so that one lost row is no gap, and two in a row are.
+_GAP_FACTOR = 2.5
+# The interval that gaps are measured from. The median would break an uneven logger's rows into many
+# stretches, and the maximum would be a gap itself.
+_LONGER_QUANTILE = 0.9
+# That interval counts as at most so many median ones, or frequent real gaps would hide each other.
+_MOST_UNEVEN = 10
 
 
 def intervals(times: Times) -> Floats:
@@ -22,8 +28,8 @@ def sampling(table: Table) -> tuple[float | None, float | None]:
     steps = steps[steps > 0]
     if not len(steps):
         return None, None
-    usual, longer = np.quantile(steps, [0.5, 0.9], method="lower")
-    return float(usual), _GAP_FACTOR * float(min(longer, 10 * usual))
+    usual, longer = np.quantile(steps, [0.5, _LONGER_QUANTILE], method="lower")
+    return float(usual), _GAP_FACTOR * float(min(longer, _MOST_UNEVEN * usual))
 
 
 def stretch_starts(table: Table, gap: float | None, before: Times | None = None) -> list[int]:

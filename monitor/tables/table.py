@@ -19,6 +19,8 @@ from ..common.wording import listing
 if TYPE_CHECKING:
     import polars as pl
 
+# The most distinct values in a column of states or regimes. It leaves room for a plant's grades and
+# modes, and a measured tag soon has more.
 FEW_VALUES = 30
 ROW_COUNTER = "a row counter"  # a reason in `Table.left_out`
 

@@ -28,7 +28,9 @@ _OTHER_FORMATS = {
     *(".json", ".jsonl", ".xml", ".html", ".htm", ".pdf", ".feather", ".arrow", ".h5", ".pw"),
 }
 _SECONDS = "%Y-%m-%dT%H:%M:%S"
+# Rows in a Parquet row group. A group is held in memory, and small ones compress badly.
 _GROUP_ROWS = 50_000
+# Cells turned into text at a time: some tens of MB, so that the whole text is never in memory.
 _CELLS_PER_WRITE = 2_000_000
 
 
@@ -60,10 +62,14 @@ def appender(outputs: Outputs, path: PathLike) -> Iterator[Callable[[Table | pl.
             yield stack.enter_context(_parquet_appender(file))
             return
         text = stack.enter_context(_packed(file)) if packed else file
-        headed = iter([True])
-        yield lambda rows: _write_text(
-            _frame(rows), "\t" if suffix == ".tsv" else ",", text, next(headed, False)
-        )
+        is_first = True
+
+        def append(rows: Table | pl.DataFrame) -> None:
+            nonlocal is_first
+            _write_text(_frame(rows), "\t" if suffix == ".tsv" else ",", text, headed=is_first)
+            is_first = False
+
+        yield append
 
 
 @contextmanager

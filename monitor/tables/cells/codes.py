@@ -15,7 +15,19 @@ _SURE |= {-9999999.0, -6999.0, -7999.0, -8888.0, -32767.0, -32768.0, -2147483648
 # These may be readings, so they must recur, far from all else in some column.
 _LIKELY = {-99.0, -99.9, -99.99, -200.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 9999999.0}
 _LIKELY |= {32767.0, 65535.0}
+# No plant quantity is this large. Overflow markers, such as 9.9e37 and 3.4e38, lie above it.
 _OVERFLOW = 1e30
+# A code lies further from the nearest reading than this share of its own size. So -999 is a code
+# beside readings near 0, and a reading beside -990.
+_APART = 0.25
+# A doubtful code counts as evidence only if its distance from the readings exceeds this many times
+# their range, and this share of its own size. Lower values would blank real peaks.
+_FAR_SPREADS = 2
+_FAR_SHARE = 0.5
+# Rows searched for more than two values. A tag that only switches has no range to judge by.
+_VARIETY_ROWS = 1000
+# Codes sought in one column. An export uses few, and each round is another pass over the column.
+_MOST_CODES = 6
 
 
 def blank_codes(columns: list[Floats], context: Context) -> None:
@@ -49,9 +61,12 @@ def _guess(columns: list[Floats], lessons: Lessons) -> list[tuple[float, Floats]
             gap = np.abs(rest - code).min(initial=np.inf)
             spread = np.ptp(rest) if len(rest) else 0.0
             found.append((code, number))
-            if not (gap > 0.25 * abs(code) or (code not in _LIKELY and gap > spread)):
+            if not (gap > _APART * abs(code) or (code not in _LIKELY and gap > spread)):
                 lessons.readings.add((code, number))
-            if gap > max(2 * spread, 0.5 * abs(code)) and len(np.unique(rest[:1000])) > 2:
+            if (
+                gap > max(_FAR_SPREADS * spread, _FAR_SHARE * abs(code))
+                and len(np.unique(rest[:_VARIETY_ROWS])) > 2
+            ):
                 lessons.evidence[code] += int((column == code).sum())
 
     def is_code(code: float, number: int) -> bool:
@@ -64,7 +79,7 @@ def _guess(columns: list[Floats], lessons: Lessons) -> list[tuple[float, Floats]
 def _extreme_codes(column: Floats) -> tuple[list[float], Floats]:
     """Peel possible codes off both ends of a column's range. Return them, and what is left."""
     codes: list[float] = []
-    while len(column) and len(codes) < 6:
+    while len(column) and len(codes) < _MOST_CODES:
         ends = {float(np.fmin.reduce(column)), float(np.fmax.reduce(column))}
         new = [end for end in ends if end in _SURE or end in _LIKELY or abs(end) >= _OVERFLOW]
         if not new:

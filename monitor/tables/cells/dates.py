@@ -9,6 +9,7 @@ from .words import plain, vocabulary
 CLOCK = r"(\d{1,2}):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?"
 # What spreadsheets and databases put before a time of day that has no date.
 DAY_ZERO = r"^(?:1899-12-3[01]|1904-01-01|30[./]12[./]1899|12/30/1899)[ T]"
+# Stands for the time of day in a stamp, so that all stamps of one day become the same text.
 CUT = "\x1f"
 
 # Other spellings, each with the usual one. Both Python and polars read these patterns.
@@ -67,6 +68,10 @@ _TIME_OF_DAY = re.compile(
 )
 _TWO_NUMBERS = re.compile(r"\d\D+\d|\d{8}")
 _ZONE = re.compile(r"\b(?![AP]M\b)(?:[A-Z]{1,5}|[A-Z][a-z]+/\w+)\b")
+# Characters. It leaves room for a weekday, a month and a zone in full, and skips long remarks.
+LONGEST_STAMP = 80
+# Two-digit years from this one on are in the 1900s, as in POSIX and `strptime`.
+_CENTURY_PIVOT = 69
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,9 @@ class Date:
     def parts(self, order: str) -> tuple[int, int, int]:
         """Return the year, month and day, taking `order` where the spelling leaves it open."""
         year, month, day = (self.numbers[(self.order or order).index(part)] for part in "ymd")
-        century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
+        century = 0
+        if len(year) <= 2:
+            century = 2000 if int(year) < _CENTURY_PIVOT else 1900
         return century + int(year), int(month), int(day)
 
 
@@ -141,7 +148,7 @@ def read_date(text: str) -> Date | None:
         elif token in _months():
             month = _months()[token]  # the last, since Tuesday is also "mar"
         elif token in _MORNING | _AFTERNOON:
-            half = 12 * (token in _AFTERNOON)
+            half = 12 if token in _AFTERNOON else 0
         elif token not in _FILLERS and token not in _weekdays():
             return None
     if month is not None and len(numbers) == 2:
@@ -156,6 +163,7 @@ def read_date(text: str) -> Date | None:
 
 
 def respell(text: str) -> str:
+    """Return a stamp in the usual spelling, by the rules in `RESPELLINGS`."""
     for pattern, usual in RESPELLINGS:
         text = re.sub(pattern, usual, text)
     return text
@@ -163,7 +171,7 @@ def respell(text: str) -> str:
 
 def is_stamp(text: str) -> bool:
     """Return whether `text` is spelled like a date, with or without a time of day."""
-    if not 5 < len(text) < 80 or not _TWO_NUMBERS.search(text):
+    if not 5 < len(text) < LONGEST_STAMP or not _TWO_NUMBERS.search(text):
         return False
     return read_date(re.sub(CLOCK, CUT, respell(text), count=1)) is not None
 

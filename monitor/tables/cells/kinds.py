@@ -9,6 +9,8 @@ from .words import STATE_WORDS, is_status, is_unit, plain
 
 GROUPING = " '’\u00a0\u202f\u2009"
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
+# Characters of a cell that are looked at: more than any time or status, and a bound on the cache.
+_LONGEST_CELL = 100
 
 
 def _number(decimal: str, thousands: str) -> str:
@@ -21,6 +23,7 @@ def _number(decimal: str, thousands: str) -> str:
 
 WITH_POINT = _number(".", ",")
 WITH_COMMA = _number(",", ".")
+# A number such as 1.234, whose mark may be for decimals or for thousands.
 EITHER_WAY = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 PLAIN = re.compile(r"[+-]?(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][+-]?[0-9]+)?")
 ASCII_SIGNS = dict(zip("−–－＋．，０１２３４５６７８９", "---+.,0123456789", strict=True))
@@ -42,7 +45,7 @@ def kind(cell: str) -> Kind:
     """Return the kind of a trimmed cell. States such as On count as status."""
     if not cell:
         return Kind.EMPTY
-    return Kind.NUMBER if _BARE.fullmatch(cell) else _other_kind(cell[:100])
+    return Kind.NUMBER if _BARE.fullmatch(cell) else _other_kind(cell[:_LONGEST_CELL])
 
 
 def is_value(cell: str) -> bool:

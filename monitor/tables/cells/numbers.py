@@ -19,6 +19,14 @@ _PATTERNS = {".": f"^(?:{WITH_POINT})$", ",": f"^(?:{WITH_COMMA})$"}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _WITH_UNIT = r"^([+-]?[.,]?\d(?:[\d.,'’\s]*\d)?(?:[eE][+-]?\d+)?)\s*([^\d\s.,].{0,18})$"
 _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "μ": 1e-6}
+# Rows above which the columns are shared among threads. With few, starting them is not repaid.
+_THREADED_ROWS = 10_000
+# Cells tried for a decimal mark before the quick way of parsing. The rest are checked after it.
+_QUICK_CELLS = 50
+# Distinct endings tried as units. A column with more is free text, and would only cost time.
+_MOST_UNITS = 100
+# Characters in an unknown unit that every cell ends in. Anything longer is likelier a remark.
+_LONGEST_UNKNOWN_UNIT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +65,14 @@ def read_numbers(tracks: list[Track], grid: Grid, context: Context) -> list[Numb
     """Read the columns together, since one may settle what another leaves open."""
     texts = [track for track in tracks if track.column.is_text]
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
-        surveys = dict(
-            zip(texts, (pool.map if len(grid) > 10_000 else map)(_survey, texts), strict=True)
-        )
+        apply = pool.map if len(grid) > _THREADED_ROWS else map
+        surveys = dict(zip(texts, apply(_survey, texts), strict=True))
     proven = {mark for survey in surveys.values() for mark in survey.proven} | set(grid.decimal)
     if len(proven) == 1:
         context.settled["decimal"] = min(proven)
     given = given_mark(context)
     usual = given or _usual_mark(list(surveys.values()), proven, grid, context)
-    if (given or usual) == "," and (
-        proven or any(s.doubtful is not None for s in surveys.values())
-    ):
+    if usual == "," and (proven or any(s.doubtful is not None for s in surveys.values())):
         context.notes.append("Numbers have decimal commas.")
     return [
         _parse(surveys[track], usual, bool(given), context)
@@ -78,7 +83,10 @@ def read_numbers(tracks: list[Track], grid: Grid, context: Context) -> list[Numb
 
 
 def given_mark(context: Context, *, remembered: bool = False) -> str:
-    """Return the decimal mark that the options call for. A model's only breaks a tie."""
+    """Return the decimal mark that the options call for, or an empty string.
+
+    Options from a model count only with `remembered`, which is for when the file proves no mark.
+    """
     decimal, thousands = (
         getattr(context.options, name) if remembered or name not in context.remembered else None
         for name in ("decimal", "thousands")
@@ -93,10 +101,11 @@ def proofs(text: pl.Series) -> dict[str, pl.Series]:
 
 
 def _survey(track: Track) -> _Survey:
+    """Find out which decimal marks a column proves. Plain numbers are parsed at once."""
     text, stored = track.column.cells, track.column.stored
     if stored is not None:
         text = text.set(stored.is_not_null(), None)
-    proven = [mark for mark, cells in proofs(text.head(50)).items() if cells.any()]
+    proven = [mark for mark, cells in proofs(text.head(_QUICK_CELLS)).items() if cells.any()]
     if proven == ["."] or (proven == [","] and not text.str.contains(".", literal=True).any()):
         pointed = text.str.replace(",", ".", literal=True) if proven == [","] else text
         values = pointed.cast(pl.Float64, strict=False)
@@ -124,8 +133,13 @@ def _without_units(text: pl.Series) -> tuple[pl.Series, pl.Series | None]:
         return text, None
     number, unit = text.str.extract_groups(_WITH_UNIT).struct.unnest()
     spaced = text.str.contains(r"\d\s+\D").mean() == 1
-    found = unit.drop_nulls().unique().head(100).to_list()
-    is_uniform = spaced and len(found) == 1 and len(found[0]) <= 10 and ", " not in found[0]
+    found = unit.drop_nulls().unique().head(_MOST_UNITS).to_list()
+    is_uniform = (
+        spaced
+        and len(found) == 1
+        and len(found[0]) <= _LONGEST_UNKNOWN_UNIT
+        and ", " not in found[0]
+    )
     known = [each for each in found if is_uniform or is_unit(each)]
     has_unit = unit.is_in(known).fill_null(False)
     if 2 * has_unit.sum() < text.str.contains(r"^[+-]?[.,]?\d").sum() or not has_unit.any():
@@ -245,6 +259,7 @@ def _in_one_unit(numbers: Numbers, units: pl.Series | None) -> Numbers:
 
 
 def _factor(unit: str, target: str) -> float | None:
+    """Return the factor from `unit` to `target`, or None unless they differ only in a prefix."""
     for prefix, size in _PREFIXES.items():
         for other, other_size in _PREFIXES.items():
             base = unit.removeprefix(prefix)

@@ -31,8 +31,15 @@ _TRUTH = {"true": 1, "yes": 1, "y": 1, "wahr": 1, "false": 0, "no": 0, "n": 0, "
 _ONE_IS_GOOD = vocabulary("valid validity isgood good gültigkeit")
 _ZERO_IS_GOOD = vocabulary("questionable bad isbad")
 _PER_CENT = vocabulary("confidence conf percentgood")
+# Distinct flags in a column. It leaves room for all 256 values of an OPC quality byte.
 _MOST_FLAGS = 300
+# The share of rows that an unknown flag needs to be taken as good. Nearer to a half, a long outage
+# could make the bad flag the commonest. Nearer to 1, ordinary files would be refused.
 _CLEAR_MAJORITY = 0.7
+# A quick test before all cells are counted: so many first rows hold at most so many distinct flags.
+# Real flags take few values, and a measured tag soon has more.
+_FIRST_ROWS = 1000
+_MOST_FIRST_FLAGS = 30
 
 
 def is_known(column: Column) -> bool:
@@ -49,7 +56,7 @@ def says_quality(name: str) -> bool:
 
 def is_usual(column: Column) -> bool:
     """Return whether the cells could be flags at all: few kinds, and no fractions."""
-    if column.cells.head(1000).n_unique() > 30:
+    if column.cells.head(_FIRST_ROWS).n_unique() > _MOST_FIRST_FLAGS:
         return False
     flags = _counts(column)
     return len(flags) <= _MOST_FLAGS and not any(
@@ -86,6 +93,7 @@ def bad_flags(column: Column, context: Context) -> pl.Series | None:
 
 
 def _counts(column: Column) -> dict[str, int]:
+    """Return the number of rows with each flag, the commonest first."""
     counts = column.cells.alias("flag").drop_nulls().value_counts()
     counts = counts.sort("count", "flag", descending=[True, False])
     flags = Column("", counts["flag"], stored=column.stored).spelled()
@@ -122,6 +130,7 @@ def _by_convention(counts: dict[str, int], name: str) -> set[str] | None:
 
 
 def _by_words(flags: list[str], is_quality: bool) -> set[str] | None:
+    """Return the flags whose words mean good, or None if too few of the words are known."""
     good_words, bad_words = (_GOOD, _BAD) if is_quality else (_SURELY_GOOD, _SURELY_BAD)
     good, bad = set(), set()
     for flag in flags:

@@ -16,7 +16,16 @@ from .words import DESCRIPTION, STATE_WORDS, is_status, key, plain, two_states, 
 _REMARKS = DESCRIPTION | vocabulary(
     "comments note notes remark remarks marker annotation bemerkung"
 )
+# Distinct words counted in a column. It bounds the work on free text; the rest are "other text".
 _MOST_WORDS = 200
+# The share of a column's unknown words that must be states, such as On, for it to be read as 0 and
+# 1. It allows for some unknown status text, but not for remarks that now and then say "No".
+_STATE_SHARE = 0.8
+# Up to so many distinct words among numbers are status text, however often they occur. A historian
+# has few such words, and a column of remarks has many.
+_FEW_STATUSES = 5
+# With more distinct words, the counts may have been cut short, so every unread cell counts as text.
+_MANY_WORDS = _MOST_WORDS // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +95,7 @@ def _unread(numbers: Numbers) -> int:
 def _states(
     name: str, numbers: Numbers, unknown: dict[str, int], context: Context
 ) -> dict[str, float] | None:
+    """Return 0 or 1 for each word of a two-state column, or None for any other column."""
     known = {word: cells for word, cells in unknown.items() if plain(word) in STATE_WORDS}
     lessons = context.lessons
     if name not in lessons.analogue and not _is_binary(numbers.values):
@@ -93,7 +103,7 @@ def _states(
         lessons.decide(("digital", name), False)
     if not known or name in lessons.analogue:
         return None
-    if not context.is_wanted(name) and sum(known.values()) < 0.8 * sum(unknown.values()):
+    if not context.is_wanted(name) and sum(known.values()) < _STATE_SHARE * sum(unknown.values()):
         return None
     if states := two_states(set(known)):
         lessons.decide(("digital", name), True)
@@ -107,12 +117,15 @@ def _is_binary(values: pl.Series) -> bool:
 
 
 def _is_text(name: str, numbers: Numbers, unknown: dict[str, int]) -> bool:
+    """Return whether a column is text, and not a tag with some words among its numbers."""
     filled = _filled(numbers)
     if not filled:
         return bool(unknown) or key(name) in _REMARKS
-    if len(unknown) <= 5 and not any(sign.isdigit() for word in unknown for sign in word):
+    if len(unknown) <= _FEW_STATUSES and not any(
+        sign.isdigit() for word in unknown for sign in word
+    ):
         return bool(unknown) and key(name) in _REMARKS
-    return filled < (_unread(numbers) if len(unknown) > 100 else sum(unknown.values()))
+    return filled < (_unread(numbers) if len(unknown) > _MANY_WORDS else sum(unknown.values()))
 
 
 def _count_missing(track: Track, numbers: Numbers, context: Context) -> pl.Series:

@@ -22,8 +22,13 @@ _KINDS = {
 }
 DAY_COUNTS = ("excel", "matlab")
 _YEAR = 365.25 * 86400e6
+# The years in which a guessed kind must put the times. They cover historians' records, and a wider
+# span would take more ordinary numbers for times.
 _LIKELY_YEARS = (1985, 2060)
+# Once the kind is known, a number outside these years is no time.
 _POSSIBLE_YEARS = (1900, 2200)
+# The share of the numbers that must lie in the likely years. It allows for a few zeros or totals.
+_LIKELY_SHARE = 0.9
 
 
 def as_numbers(column: Column) -> Floats:
@@ -36,10 +41,10 @@ def as_numbers(column: Column) -> Floats:
 
 
 def serial_kind(numbers: Floats) -> str | None:
-    """Return the kind of time that puts nearly all the numbers in our own decades."""
+    """Return the kind of time that puts nearly all the numbers in the likely years."""
     numbers = numbers[np.isfinite(numbers)]
     for kind in _KINDS:
-        if len(numbers) and _within(numbers, kind, _LIKELY_YEARS).mean() > 0.9:
+        if len(numbers) and _within(numbers, kind, _LIKELY_YEARS).mean() > _LIKELY_SHARE:
             return kind
     return None
 
@@ -69,7 +74,11 @@ def _within(numbers: Floats, kind: str, years: tuple[int, int]) -> np.ndarray:
 
 
 def _grain(days: Floats, micro: Floats) -> int:
-    """Return a minute or a second if the serials, as far as they are written, are whole ones."""
+    """Return the microseconds to round day counts to: a minute, a second or a millisecond.
+
+    A serial with few decimals only comes near the time that it stands for. This is the coarsest
+    unit that all serials fit, within half of their last decimal.
+    """
     digits = next((n for n in range(3, 9) if np.allclose(days.round(n), days, 0, 1e-10)), 9)
     slack = 0.51 * 86400e6 / 10**digits + 1000
     for grain in (60_000_000, 1_000_000):

@@ -10,13 +10,22 @@ import polars as pl
 from ...common.arrays import Ints, Times
 from ..context import Context, quoted
 from ..grid import distinct_values
-from .dates import CLOCK, CUT, RESPELLINGS, Date, read_date, respell
+from .dates import CLOCK, CUT, LONGEST_STAMP, RESPELLINGS, Date, read_date, respell
 
 NOT_A_TIME = np.datetime64("NaT", "us")
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)(?:([T ])\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SECOND = 1_000_000
 _DAY = np.timedelta64(1, "D")
+# Cells tried for an unusual spelling. A column is spelled one way, so a few are enough to show it.
+_RESPELLING_SAMPLE = 50
+# With day and month swapped, the next day lies a month on. A step this long suggests that.
+_LEAP = 20 * _DAY
+# A step of at most this into a new date shows that the rows run on over midnight. It must be well
+# under a day, since daily rows in one order are monthly rows in the other.
+_OVERNIGHT = np.timedelta64(12, "h")
+# Monthly steps that prove the order. With fewer, the rows could be the first 12 days of a month.
+_LEAST_MONTHS = 12
 
 
 def read_times(cells: pl.Series, lines: Ints, context: Context) -> Times:
@@ -84,13 +93,16 @@ def _by_format(cells: pl.Series, spelling: str, context: Context) -> Times:
 def _by_parts(cells: pl.Series, lines: Ints, context: Context) -> Times:
     """Read the times of day all at once, and each distinct date on its own."""
     text = cells
-    if any(respell(cell) != cell for cell in cells.gather_every(len(cells) // 50 + 1).drop_nulls()):
+    if any(
+        respell(cell) != cell
+        for cell in cells.gather_every(len(cells) // _RESPELLING_SAMPLE + 1).drop_nulls()
+    ):
         for pattern, usual in RESPELLINGS:
             text = text.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", usual))
     rests = text.str.replace(CLOCK, CUT).fill_null("")
     distinct = rests.unique(maintain_order=True)
     which = rests.replace_strict(distinct, pl.Series(np.arange(len(distinct)))).to_numpy()
-    dates = [read_date(rest) if len(rest) < 80 else None for rest in distinct]
+    dates = [read_date(rest) if len(rest) < LONGEST_STAMP else None for rest in distinct]
     if not any(dates):
         return np.full(len(cells), NOT_A_TIME)
 
@@ -167,7 +179,7 @@ def _days(dates: list[Date | None], order: str) -> Times:
 def _choose(
     fitting: dict[str, Times], date: Date, dotted: bool, example: str, context: Context
 ) -> str:
-    """Return the order of day, month and year, of those in which every date exists."""
+    """Return the likeliest order of day, month and year, among those that give real dates."""
     if date.order:
         return date.order
     distinct = {order: distinct_values(times[~np.isnat(times)]) for order, times in fitting.items()}
@@ -196,17 +208,17 @@ def _unbroken(distinct: dict[str, Times]) -> list[str]:
     gaps = {order: np.diff(times) for order, times in distinct.items()}
     if not all(len(steps) for steps in gaps.values()):
         return list(distinct)
-    leaps = {order: int((steps > 20 * _DAY).sum()) for order, steps in gaps.items()}
+    leaps = {order: int((steps > _LEAP).sum()) for order, steps in gaps.items()}
     fewest = min(leaps.values())
     best = [order for order in gaps if leaps[order] == fewest]
     days = distinct[best[0]].astype("datetime64[D]")
     overnight = gaps[best[0]][days[1:] != days[:-1]]
-    if (overnight <= np.timedelta64(12, "h")).any():
+    if (overnight <= _OVERNIGHT).any():
         return best
     monthly = [
         order
         for order, steps in gaps.items()
-        if len(steps) >= 12 and ((steps >= 27 * _DAY) & (steps <= 32 * _DAY)).all()
+        if len(steps) >= _LEAST_MONTHS and ((steps >= 27 * _DAY) & (steps <= 32 * _DAY)).all()
     ]
     return monthly or [order for order in gaps if order != "ymd" or order in best]
 

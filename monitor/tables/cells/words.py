@@ -6,6 +6,11 @@ from collections.abc import Callable
 from functools import lru_cache
 
 _PARTS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+# Characters of a name that are split into words: more than a tag's path, and a bound on the work.
+_LONGEST_NAME = 200
+# Text of so many characters is no status text, or no unit, so the slow patterns are not tried.
+_LONGEST_STATUS = 80
+_LONGEST_UNIT = 20
 
 
 @lru_cache(maxsize=4096)
@@ -21,7 +26,7 @@ def plain(text: str) -> str:
 def words(text: str) -> list[str]:
     """Return the plain words of a name: ``ip``, ``trend`` and ``time`` for ``IP_TrendTime``."""
     found = []
-    for word in re.findall(r"[^\W_]+", text[:200]):
+    for word in re.findall(r"[^\W_]+", text[:_LONGEST_NAME]):
         found += _PARTS.findall(word) if word.isascii() else [word]
     return [plain(word) for word in found]
 
@@ -29,7 +34,7 @@ def words(text: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def key(text: str) -> str:
     """Return a name as one plain word, without any remark in brackets."""
-    return "".join(words(re.sub(r"(?<=.)[(\[].*[)\]]", "", text[:200])))
+    return "".join(words(re.sub(r"(?<=.)[(\[].*[)\]]", "", text[:_LONGEST_NAME])))
 
 
 def unnumbered(name: str) -> str:
@@ -140,11 +145,14 @@ def is_time_name(name: str) -> bool:
 
 def is_status(text: str) -> bool:
     """Return whether `text` is a known way to say that there is no reading."""
-    return len(text) < 80 and bool(_STATUS_TEXT.fullmatch(plain(text)))
+    return len(text) < _LONGEST_STATUS and bool(_STATUS_TEXT.fullmatch(plain(text)))
 
 
 def mostly(cells: list[str], test: Callable[[str], object]) -> bool:
-    """Return whether enough of the cells that are not status text pass a test."""
+    """Return whether enough of the cells that are not status text pass a test.
+
+    Enough is a half, or a quarter if the first one passes: a short file may have a long footer.
+    """
     fits = [bool(test(cell)) for cell in cells if not is_status(cell)]
     return any(fits) and sum(fits) >= len(fits) / (4 if fits[0] else 2)
 
@@ -161,7 +169,7 @@ def is_summary(text: str) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    return len(text) < 20 and bool(_UNIT_TEXT.fullmatch(text.strip("[]() ").lower()))
+    return len(text) < _LONGEST_UNIT and bool(_UNIT_TEXT.fullmatch(text.strip("[]() ").lower()))
 
 
 def two_states(texts: set[str]) -> dict[str, float] | None:

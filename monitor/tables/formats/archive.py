@@ -23,8 +23,12 @@ _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\xfd7zXZ": lzma.open,
 }
 _NOT_TABLES = {".pdf", ".png", ".jpg", ".md", ".html", ".xml", ".json", ".docx", ".ini"}
+# Layers of packing. Two allow for gzip files in a zip, and stop an archive that holds itself.
 _DEEPEST = 2
+# Bytes unpacked between checks of the size. It exceeds the longest line, so it must hold a line
+# end.
 _CHUNK = 1 << 24
+# Exports seldom unpack to this many times their size. Past it a file may be a decompression bomb.
 _SUSPECT_RATIO = 100
 
 
@@ -60,7 +64,7 @@ def _is_workbook(data: bytes) -> bool:
 
 
 def _inflate(name: str, data: bytes, opener: Callable[[io.BytesIO], Any]) -> bytes:
-    """Unpack a stream. Past a suspect size it is only measured, until it is known to fit."""
+    """Unpack a stream. One that grows suspiciously is measured first, and kept only if it fits."""
     chunks, length = [], 0
     with opener(io.BytesIO(data)) as stream:
         while chunk := stream.read(_CHUNK):

@@ -9,6 +9,12 @@ from ..cells.words import STATE_WORDS, is_comment, is_summary, is_unit, plain
 
 _VALUES = (Kind.NUMBER, Kind.TIME)
 _READINGS = (Kind.NUMBER, Kind.STATUS)
+# How much more a line with a time and readings counts than one with numbers alone, so that a few
+# rows outweigh a table of limits or totals.
+_TIMED_WEIGHT = 4
+# Lines searched for a header below what looked like readings. Much further down, a header is
+# likelier to start a second table.
+_FACT_LINES = 5
 
 
 class Row(NamedTuple):
@@ -86,7 +92,7 @@ def describe_body(sample: list[list[str]]) -> Body | None:
             clock = kinds.index(Kind.TIME) if Kind.TIME in kinds else -1
             timed = clock >= 0 and any(each in _READINGS for each in kinds)
             groups.setdefault(clock, []).append(kinds)
-            weights[clock] += values * (4 if timed else 1)
+            weights[clock] += values * (_TIMED_WEIGHT if timed else 1)
     if not groups:
         return None
     lines = groups[weights.most_common(1)[0][0]]
@@ -120,7 +126,9 @@ def first_reading(rows: list[Row], body: Body) -> int | None:
     else:
         return None
     if not any(map(body.is_header, rows[:first])):  # then these may be facts above the header
-        later = [n for n in range(first, min(len(rows), first + 5)) if body.is_header(rows[n])]
+        later = [
+            n for n in range(first, min(len(rows), first + _FACT_LINES)) if body.is_header(rows[n])
+        ]
         if later and (rest := first_reading(rows[later[0] :], body)) is not None:
             return later[0] + rest
     for index in range(first - 1, -1, -1):

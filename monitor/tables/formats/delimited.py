@@ -21,6 +21,17 @@ from .fixed import with_blank_cells
 from .splitting import UNIT_SEPARATOR
 
 _CUT_OFF = "The file seems truncated: export it again, or give --footer-lines 1 to leave that out."
+# Bytes compared at a time, so that the piece and its result stay in the processor's cache.
+_COUNT_PIECE = 1 << 18
+# Bytes at the end that are searched for a footer. A longer one only means the slower way of
+# reading.
+_FOOTER_BYTES = 2000
+# Cells that show whether a line is readings or a remark. More would only slow down wide files.
+_JUDGED_CELLS = 50
+# The end of a file that its last cell is compared with: so many lines, within so many bytes. With
+# few lines, a whole number would often be the shortest by chance.
+_LAST_BYTES = 1 << 16
+_LAST_LINES = 30
 
 
 def apply_dialect(data: bytes, dialect: Dialect, context: Context, skipped: int = 0) -> Grid:
@@ -46,7 +57,7 @@ def apply_dialect(data: bytes, dialect: Dialect, context: Context, skipped: int 
         frame, lines = _read_any(data[start:], dialect, context)
     else:
         lines = np.arange(frame.height) + header.data_line
-        decimal = dialect.decimal * dialect.proven
+        decimal = dialect.decimal if dialect.proven else ""
     columns = []
     for position, column in enumerate(trimmed(frame)):
         name, unit, description = header.labels(position)
@@ -100,14 +111,14 @@ def _read_regular(data: bytes, start: int, dialect: Dialect) -> pl.DataFrame | N
 
 def _count(data: bytes, sign: str, start: int = 0) -> int:
     """Like `bytes.count`, but several times as fast."""
-    view, step = np.frombuffer(data, np.uint8), 1 << 18
-    blocks = (view[first : first + step] for first in range(start, len(view), step))
-    return sum(int(np.count_nonzero(block == ord(sign))) for block in blocks)
+    view, step = np.frombuffer(data, np.uint8), _COUNT_PIECE
+    pieces = (view[first : first + step] for first in range(start, len(view), step))
+    return sum(int(np.count_nonzero(piece == ord(sign))) for piece in pieces)
 
 
 def _lacking_in_footer(data: bytes, start: int, dialect: Dialect) -> int:
-    """Return how many separators the blank lines and remarks at the end are short of."""
-    tail = data[max(start, len(data) - 2000) :].decode(errors="replace").removesuffix("\n")
+    """Return how many separators are missing from the blank lines and remarks at the end."""
+    tail = data[max(start, len(data) - _FOOTER_BYTES) :].decode(errors="replace").removesuffix("\n")
     lacking = 0
     for line in reversed(tail.split("\n")[1:]):
         cells = dialect.splitter.cells(line) or [""]
@@ -183,6 +194,7 @@ def _records(text: str, dialect: Dialect, context: Context) -> tuple[pl.Series, 
 
 
 def _swallows_lines(cell: str, dialect: Dialect) -> bool:
+    """Return whether a quoted cell holds whole lines of readings, as after an unclosed quote."""
     later = [line.split(dialect.splitter.separator) for line in cell.split("\n")[1:]]
     return any(len(cells) >= dialect.least and any(map(is_value, cells)) for cells in later)
 
@@ -195,7 +207,7 @@ def _holds_readings(cells: list[str]) -> bool:
     """Return whether a line of the wrong length is data, and not a remark such as ``Rows: 12``."""
     if len(cells) == 1:
         return cells[0][:1].isdigit() and not re.search(r"\s[^\W\d]{3}", cells[0])
-    kinds = [kind(cell) for cell in cells[:50]]
+    kinds = [kind(cell) for cell in cells[:_JUDGED_CELLS]]
     if kinds[0] is Kind.WORD and Kind.TIME not in kinds[1:2]:
         return kinds.count(Kind.NUMBER) > kinds.count(Kind.WORD)
     return Kind.TIME in kinds or kinds.count(Kind.NUMBER) >= max(1, kinds.count(Kind.WORD))
@@ -216,7 +228,7 @@ def _report_short(lines: int, line: int, cells: int, dialect: Dialect, context: 
 
 def _check_last_cell(data: bytes, dialect: Dialect, context: Context) -> None:
     """Warn where a file without a final line end stops in a number shorter than those above."""
-    lines = data[-(1 << 16) :].decode(errors="replace").split("\n")[1:][-30:]
+    lines = data[-_LAST_BYTES:].decode(errors="replace").split("\n")[1:][-_LAST_LINES:]
     *others, last = (
         cells[-1] if (cells := dialect.splitter.cells(n)) else "" for n in lines or [""]
     )

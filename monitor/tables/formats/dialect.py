@@ -18,12 +18,23 @@ from .body import Body, Row, describe_body
 from .header import Header, find_header
 from .splitting import Splitter
 
+# Bytes searched for the header. The first is enough for most files, and the second is tried for
+# those with a very long preamble.
 _HEADS = (1 << 16, 1 << 24)
 _OWN_INDEX = {"time": r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?", "row": r"\d+"}
 _OWN_NUMBER = r"-?\d+(?:\.\d+(?:e[+-]?\d+)?|e[+-]?\d+)"
 _BLANK = ' ,;"\t\r\n'
+# Lines sampled at each of a file's start, middle and end: enough to outvote a footer. Long lines
+# are fewer, to keep to so many bytes, since each cell is judged in Python.
 _SAMPLE_LINES = 20
 _SAMPLE_BYTES = 1 << 17
+# Lines in the head however long they are, so that it has a header of several lines and readings.
+_LEAST_HEAD_LINES = 8
+# Lines, and cells in each, that the quick checks of the head look at. They only bound the work.
+_CHECKED_LINES = 200
+_CHECKED_CELLS = 500
+# Lines in one quoted cell. A wrapped name has a few, and more suggest a quote that is not closed.
+_MOST_CELL_LINES = 4
 
 
 @dataclass(frozen=True)
@@ -50,7 +61,7 @@ class Dialect:
 def head_lines(data: bytes, size: int = _HEADS[0]) -> list[str]:
     """Return the whole lines in the first `size` bytes, and more where lines are long."""
     end = 0
-    for _ in range(8):
+    for _ in range(_LEAST_HEAD_LINES):
         end = data.find(b"\n", end) + 1 or len(data)
     end = max(end, data.find(b"\n", size) + 1 or len(data))
     return list(io.StringIO(data[:end].decode(errors="replace"), newline="\n"))
@@ -77,7 +88,7 @@ def own_dialect(head: list[str]) -> Dialect | None:
     if start is None or len(head) < 2:
         return None
     line = re.compile(f"{_OWN_INDEX[start[1]]}(?:{start[2]}(?:{_OWN_NUMBER})?)+\n")
-    if not all(map(line.fullmatch, head[1:200])):
+    if not all(map(line.fullmatch, head[1:_CHECKED_LINES])):
         return None
     splitter = Splitter(start[2])
     names = [unescape(name) for name in splitter.cells(head[0])]
@@ -120,7 +131,11 @@ def head_rows(lines: list[str], splitter: Splitter) -> list[Row]:
     """Return the trimmed records. A quote that is never closed does not swallow later lines."""
     try:
         rows = list(splitter.records(lines))
-        if all(cell.count("\n") < 4 for row in rows[:200] for cell in row.cells[:500]):
+        if all(
+            cell.count("\n") < _MOST_CELL_LINES
+            for row in rows[:_CHECKED_LINES]
+            for cell in row.cells[:_CHECKED_CELLS]
+        ):
             return [Row(row.line, [cell.strip() for cell in row.cells]) for row in rows]
     except csv.Error:
         pass

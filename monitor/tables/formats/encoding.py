@@ -41,7 +41,27 @@ _LETTERS = {
 }
 _LATIN = ("cp1252", "cp1250", "cp1254", "cp850")
 _ALPHABETS = ("cp1251", "cp1253", "cp866")
+# Bytes that are examined at a time. It is enough for the header and some readings.
 _SAMPLE = 1 << 16
+# Bytes searched for the zeros of UTF-16. Digits and separators make every second byte zero, so a
+# few lines show it.
+_START_BYTES = 2000
+# A file is damaged UTF-8 if it has more than so many valid non-ASCII characters for each invalid
+# byte. Text in a code page makes a few valid ones by chance.
+_UTF8_MAJORITY = 5
+# Distinct cells on which each code page is scored. It only bounds the work.
+_MOST_FOREIGN_CELLS = 500
+# Fits run from -1 to 1. Below this one, non-ASCII bytes that all stand alone are taken for Latin
+# accents, since other scripts come in runs.
+_GOOD_FIT = 0.5
+# Below this fit, the words are no better than random letters, and charset-normalizer decides. It
+# chooses among the code pages within this margin of the best, and some that are not scored here.
+_POOR_FIT = 0.25
+_FIT_MARGIN = 0.1
+# The fit of a letter that is not among the common ones: possible, but weak evidence.
+_RARE_LETTER_FIT = 0.3
+# Taken off Big5's fit where the bytes look like GBK. It breaks a near tie, and no more.
+_BIG5_PENALTY = 0.2
 
 
 def to_utf8(data: bytes, context: Context) -> tuple[bytes, str]:
@@ -89,7 +109,7 @@ def _marked(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    head = data[:2000]
+    head = data[:_START_BYTES]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -111,7 +131,7 @@ def _mended(data: bytes, context: Context) -> bytes:
     """Return UTF-8 that has a few bytes of Windows text in it as UTF-8 throughout."""
     text = data.decode(errors="surrogateescape")
     stray = len(text) - len(data.decode(errors="ignore"))
-    if len(text) - stray - len(text.encode("ascii", "ignore")) <= 5 * stray:
+    if len(text) - stray - len(text.encode("ascii", "ignore")) <= _UTF8_MAJORITY * stray:
         return data
     context.cautions.append(
         f"The file is UTF-8 but for {count(stray, 'byte')}, read as cp1252. Check the names."
@@ -146,15 +166,15 @@ def _code_page(data: bytes, context: Context) -> str:
         if not data[first : first + _SAMPLE].isascii()
         for cell in _foreign_cells(data, first)
     )
-    sample = b"\n".join(list(lines)[:500])
+    sample = b"\n".join(list(lines)[:_MOST_FOREIGN_CELLS])
     scores = {page: _likelihood(sample, page) for page in _LETTERS}
     best = max(scores, key=scores.__getitem__)
-    if scores[best] < 0.5 and not re.search(rb"[\x80-\xff]{2}", sample):
+    if scores[best] < _GOOD_FIT and not re.search(rb"[\x80-\xff]{2}", sample):
         best = max(_LATIN, key=scores.__getitem__)
-    elif scores[best] < 0.25:
+    elif scores[best] < _POOR_FIT:
         from charset_normalizer import from_bytes
 
-        likely = [page for page in scores if scores[page] > scores[best] - 0.1]
+        likely = [page for page in scores if scores[page] > scores[best] - _FIT_MARGIN]
         others = [*likely, "cp1255", "cp1256", "cp1257", "cp874"]
         match = from_bytes(sample, cp_isolation=others).best()
         best = match.encoding if match else best if scores[best] > -1 else "latin-1"
@@ -202,7 +222,7 @@ def _likelihood(sample: bytes, page: str) -> float:
     unlike_big5 = (
         page == "cp950" and len(sample) > 8 and not re.search(rb"[\xa1-\xf9][@-~]", sample)
     )
-    return sum(fits) / max(1, len(fits)) - 0.2 * unlike_big5
+    return sum(fits) / max(1, len(fits)) - _BIG5_PENALTY * unlike_big5
 
 
 def _letter_fit(letter: str, page: str) -> float:
@@ -210,4 +230,4 @@ def _letter_fit(letter: str, page: str) -> float:
         return 1.0
     if page == "cp949" and not "가" <= letter <= "힣":  # what Chinese text turns into
         return -1.0
-    return 0.3 if letter.isalpha() and not "｡" <= letter <= "ﾟ" else -1.0
+    return _RARE_LETTER_FIT if letter.isalpha() and not "｡" <= letter <= "ﾟ" else -1.0

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 SHEET = re.compile(r"worksheets/[^/]+\.xml$")
 _ERROR_TYPE = b' t="e"'
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\b[^<>]*) t="e"')
-_CHUNK = 1 << 22
+_CHUNK = 1 << 22  # bytes of XML at a time, so that a large sheet is never unpacked whole
 
 
 def with_errors_as_text(archive: zipfile.ZipFile) -> bytes | None:

@@ -4,6 +4,9 @@ import numpy as np
 
 from .splitting import Splitter
 
+# Whole lines that the columns' edges are taken from. A sample is enough, and all would be slow.
+_SAMPLE_LINES = 500
+
 
 def with_blank_cells(
     rows: list[list[str]], lines: list[str], splitter: Splitter, width: int
@@ -13,7 +16,7 @@ def with_blank_cells(
     whole = [line for line, cells in zip(lines, rows, strict=True) if len(cells) == width]
     if not short or not whole:
         return
-    spans = np.array([splitter.spans(line) for line in whole[:: len(whole) // 500 + 1]])
+    spans = np.array([splitter.spans(line) for line in whole[:: len(whole) // _SAMPLE_LINES + 1]])
     starts, ends = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
     if (starts[1:] <= ends[:-1]).any():
         return

@@ -11,6 +11,12 @@ from .body import Body, Row, first_reading
 
 _LINE_OPTIONS = ("header_line", "units_line", "description_line", "data_line")
 _RULE = re.compile(r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*")
+# Lines that a file of nothing but facts and a header may have. A longer one holds readings.
+_MOST_FACT_LINES = 25
+# Whole numbers on line 1 are names if, in each of the first so many rows, less than this share of
+# the cells is whole. A measured value is whole now and then, so the share is not 0.
+_JUDGED_ROWS = 20
+_WHOLE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ def find_header(rows: list[Row], body: Body, context: Context) -> Header | None:
     elif first is not None and options.header_line is None and _is_numbering(rows[first:]):
         context.notes.append(f"Line {rows[first].line} only numbers the columns.")
         return Header([], [], [], rows[first].line + 1, (rows[first].cells,))
-    elif first == 0 and options.header_line is None and _has_numbers_for_names(rows[:20]):
+    elif first == 0 and options.header_line is None and _has_numbers_for_names(rows[:_JUDGED_ROWS]):
         first = 1
         context.cautions.append(
             "The whole numbers on line 1 were taken as names. If they are readings, give "
@@ -94,6 +100,7 @@ def find_header(rows: list[Row], body: Body, context: Context) -> Header | None:
 
 
 def _given(rows: list[Row], option: str, context: Context) -> Row | None:
+    """Return the row that an option such as ``header_line`` names, if it names one."""
     line = getattr(context.options, option)
     row = next((row for row in rows if row.line == line and any(row.cells)), None)
     if line and row is None:
@@ -124,8 +131,8 @@ def _check_remembered(rows: list[Row], first: int | None, body: Body, context: C
 
 
 def _ends_in_header(rows: list[Row]) -> bool:
-    """Return whether the few would-be readings are only facts above a header with no rows."""
-    if len(rows) > 25:
+    """Return whether the rows are no readings, but a few facts and then a header without data."""
+    if len(rows) > _MOST_FACT_LINES:
         return False
     valued = [n for n, row in enumerate(rows) if any(is_value(c) and c != "1" for c in row.cells)]
     tail = rows[max(valued, default=0) + 1 :]
@@ -148,7 +155,7 @@ def _has_numbers_for_names(rows: list[Row]) -> bool:
     if len(rows) < 3 or len(names) < 3 or not all(name.isdecimal() for name in names):
         return False
     rising = all(int(one[:15]) < int(other[:15]) for one, other in pairwise(names))
-    return rising and all(naming.share(row.cells, str.isdecimal) < 0.2 for row in rows[1:])
+    return rising and all(naming.share(row.cells, str.isdecimal) < _WHOLE_SHARE for row in rows[1:])
 
 
 def _says_something(row: Row) -> bool:

@@ -17,6 +17,14 @@ _FACTS = words.vocabulary(
 )
 _ROLES = words.VALUE | words.QUALITY
 _STATISTICS = words.vocabulary("avg smp min max tot std wvc mean average raw value float double")
+# Lines above the readings that may hold the names. Scoring all of a long preamble would be slow.
+_MOST_CANDIDATES = 60
+# The share of a row's cells that must look like units. Below the names it is low, since many units
+# are unknown. Above them it is high, since titles stand there too.
+_UNIT_SHARE_BELOW = 0.4
+_UNIT_SHARE_ABOVE = 0.7
+# A row is no description if this share of it is numbers or words such as Avg. It allows for a few.
+_MOST_UNDESCRIPTIVE = 0.3
 
 
 def is_fact(row: Row) -> bool:
@@ -25,6 +33,7 @@ def is_fact(row: Row) -> bool:
 
 
 def _tags(body: Body) -> list[int]:
+    """Return the positions of the columns that may be tags."""
     return [position for position in body.filled if position not in body.times] or body.filled
 
 
@@ -33,7 +42,7 @@ def _cells(row: Row, body: Body) -> list[str]:
 
 
 def _label(row: Row, body: Body) -> str:
-    """Return what a row calls itself, in the column that holds the times further down."""
+    """Return a row's label, such as Unit, which stands above the column of times."""
     return words.key(row.at(0)) if body.times[:1] == [0] or 0 not in body.filled else ""
 
 
@@ -42,24 +51,27 @@ def share(cells: list[str], test: Callable[[str], object]) -> float:
 
 
 def best_names(above: list[Row], body: Body, context: Context) -> Row | None:
+    """Return the row above the readings that most likely holds the tags' names, if any does."""
+
     def covers(row: Row) -> bool:
         paired = len(body.times) > 1 and all(row.at(position) for position in body.times)
         return paired or 2 * len(_cells(row, body)) > len(_tags(body))
 
     def merit(row: Row) -> float:
+        """Score a row as the line of names. The weights are judgements, and only rank rows."""
         cells, label = _cells(row, body), _label(row, body)
         if len(body.times) > 1 and not cells:  # each name stands above its tag's times
             cells = [row.at(position) for position in body.times]
         times = [row.at(position) for position in body.times or [0]]
         later = [other for other in above if other.line > row.line]
         return (
-            3 * len(cells) / len(_tags(body))
-            + 2 * len(set(cells)) / max(1, len(cells))
+            3 * len(cells) / len(_tags(body))  # a cell for every tag
+            + 2 * len(set(cells)) / max(1, len(cells))  # no repeats
             + 1.5 * (any(map(words.is_time_name, times)) or label in words.TAG)
-            + 1.2 * share(cells, re.compile(r"(?=.*\d)(?=.*[A-Za-z])\S+$").match)
-            + 4 * share(cells, context.expect.__contains__)
-            + 2 * share(cells, lambda cell: words.key(cell) in _ROLES)
-            - 0.5 * share(cells, re.compile(" ").search)
+            + 1.2 * share(cells, re.compile(r"(?=.*\d)(?=.*[A-Za-z])\S+$").match)  # as in FI-101
+            + 4 * share(cells, context.expect.__contains__)  # the model's tags
+            + 2 * share(cells, lambda cell: words.key(cell) in _ROLES)  # Value, Quality
+            - 0.5 * share(cells, re.compile(" ").search)  # phrases are likelier descriptions
             - 3 * share(cells, lambda cell: _looks_like_unit(cell) and not _SYMBOL.fullmatch(cell))
             - 4 * share(cells, is_value)
             - 4 * (len(body.times) > 1 and all(cell.endswith(":") for cell in times))
@@ -67,15 +79,15 @@ def best_names(above: list[Row], body: Body, context: Context) -> Row | None:
             - 3 * (is_fact(row) and 0 not in body.times)
             - 2 * (len(row.cells) < body.filled[-1] or any(row.cells[body.width + 1 :]))
             - 1.0 * words.is_comment(row.at(0))
-            - 2 * (bool(later) and later[-1].line - row.line > len(later))
-            - 0.05 * min(len(later), 10) * (len(later) > 3)
+            - 2 * (bool(later) and later[-1].line - row.line > len(later))  # a blank line below
+            - 0.05 * min(len(later), 10) * (len(later) > 3)  # far above the readings
         )
 
     def is_readings(row: Row) -> bool:
         has_fractions = any(is_value(cell) and not cell.isdigit() for cell in _cells(row, body))
         return (row is not above[0] or has_fractions) and body.may_be_reading(row)
 
-    candidates = [row for row in above[-60:] if covers(row) and not is_readings(row)]
+    candidates = [row for row in above[-_MOST_CANDIDATES:] if covers(row) and not is_readings(row)]
     candidates = [row for row in candidates if not all(map(words.is_status, row.cells))]
     if candidates:
         return max(candidates, key=merit) if len(candidates) > 1 else candidates[0]
@@ -107,7 +119,7 @@ def is_units(row: Row, names: Row, body: Body) -> bool:
     cells = _cells(row, body)
     if _label(row, body) in words.UNIT or row.cells[:2] == ["TS", "RN"]:
         return True
-    least = 0.4 if row.line > names.line else 0.7
+    least = _UNIT_SHARE_BELOW if row.line > names.line else _UNIT_SHARE_ABOVE
     wide_enough = row.line > names.line or 2 * len(cells) > len(_tags(body))
     return wide_enough and share(cells, _looks_like_unit) >= least and share(cells, is_value) < 1
 
@@ -122,7 +134,7 @@ def is_descriptions(row: Row, body: Body) -> bool:
     if _label(row, body) in words.DESCRIPTION:
         return True
     other = share(cells, lambda cell: is_value(cell) or words.key(cell) in _STATISTICS | _ROLES)
-    return 2 * len(set(cells)) > len(_tags(body)) and other < 0.3
+    return 2 * len(set(cells)) > len(_tags(body)) and other < _MOST_UNDESCRIPTIVE
 
 
 def full_names(names: Row, others: list[Row], body: Body) -> tuple[list[str], Row | None]:

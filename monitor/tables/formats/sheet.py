@@ -12,10 +12,16 @@ from ..grid import Column, Grid, trimmed
 from .body import Row, describe_body
 from .header import find_header
 from .text import read_text
-from .transposed import transposed_from
+from .transposed import JUDGED_ROWS, transposed_from
 
+# Rows searched for the header. The second is tried for a sheet with a very long preamble.
 _HEADS = (200, 30_000)
+# What a whole line of a text file looks like in one cell.
 _JOINED = r"[;\t|]|,.*[,.]|:\d\d,"
+# Rows sampled along the sheet, and at its end, to see what readings look like. The former are more,
+# so that they outvote a footer.
+_SAMPLE_ROWS = 30
+_LAST_ROWS = 10
 
 
 def read_sheet(book: Any, name: str, context: Context) -> Grid:
@@ -26,7 +32,7 @@ def read_sheet(book: Any, name: str, context: Context) -> Grid:
     if text.width == 1 and (used.to_series().str.contains(_JOINED).sum() > len(used) / 2):
         # A text file that was opened with the wrong separator, and saved as a workbook.
         return read_text("\n".join([*text.to_series().fill_null(""), ""]).encode(), context)
-    start = transposed_from(_cells(text.head(100)), lambda: used.height, context)
+    start = transposed_from(_cells(text.head(JUDGED_ROWS)), lambda: used.height, context)
     if start is not None:
         text, numbers = text[start:].transpose(), numbers[start:].transpose()
     if footer := context.options.footer_lines:
@@ -37,10 +43,14 @@ def read_sheet(book: Any, name: str, context: Context) -> Grid:
         raise context.error(bounds.too_wide(text.width))
 
     used = text.filter(pl.any_horizontal(pl.all().is_not_null()))
-    body = describe_body(_cells(used.gather_every(len(used) // 30 + 1).vstack(used.tail(10))))
-    for size in _HEADS if body else ():
+    body = describe_body(
+        _cells(used.gather_every(len(used) // _SAMPLE_ROWS + 1).vstack(used.tail(_LAST_ROWS)))
+    )
+    if body is None:
+        raise context.no_readings()
+    for size in _HEADS:
         rows = [Row(line, cells) for line, cells in enumerate(_cells(text.head(size)), 1)]
-        if body and (header := find_header(rows, body, context)):
+        if header := find_header(rows, body, context):
             break
     else:
         raise context.no_readings()

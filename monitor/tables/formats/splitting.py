@@ -13,12 +13,22 @@ from .body import Row
 
 UNIT_SEPARATOR = "\x1f"
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
-_ENOUGH = 400  # characters of a line to tell the separator by
+# Characters of a line to tell the separator by: some dozens of cells, and quick for a wide file.
+_ENOUGH = 400
 _STAMP = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} +\d\d?:\d\d\S*(?: [AP]M\b)?"
 _SPACED_CELLS = {
     1: re.compile(rf'"([^"]*)"|({_STAMP}|\S+)'),
     2: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
 }
+# Spaces must win clearly over a mark, since they also occur in times and as padding.
+_SPACES_WEIGHT = 0.8
+# If cutting at two spaces scores this share of cutting at one, the evener of the two is chosen.
+# That keeps names with a space in them whole.
+_WIDE_GAP_SHARE = 0.9
+# Lines of the head that are searched for names, and that are compared in width. Both are well past
+# a usual header, and only bound the work.
+_NAMES_LINES = 50
+_COMPARED_LINES = 200
 
 
 @dataclass(frozen=True)
@@ -77,18 +87,21 @@ def find_splitter(head: list[str], sample: list[str], context: Context) -> Split
     if given == SPACES and "separator" not in context.remembered:
         marked = []
     merits = {splitter: _merit(splitter, sample) for splitter in (*marked, *spaced)}
-    if marked and merits[likeliest := max(marked, key=merits.__getitem__)]:
-        merits.update(dict.fromkeys(spaced, 0) if _is_steady(likeliest, head, sample) else {})
-    best = max(merits, key=lambda each: merits[each] * (0.8 if each in spaced else 1))
+    if marked:
+        likeliest = max(marked, key=merits.__getitem__)
+        if merits[likeliest] and _is_steady(likeliest, head, sample):
+            merits.update(dict.fromkeys(spaced, 0))
+    best = max(merits, key=lambda each: merits[each] * (_SPACES_WEIGHT if each in spaced else 1))
     whole = Splitter(UNIT_SEPARATOR)
     if not merits[best] or (not given and _is_one_column(best, head)):
         return whole
-    if best in spaced and merits[spaced[1]] >= 0.9 * merits[spaced[0]]:
+    if best in spaced and merits[spaced[1]] >= _WIDE_GAP_SHARE * merits[spaced[0]]:
         return max(spaced, key=lambda splitter: _evenness(splitter, head))
     return best
 
 
 def _merit(splitter: Splitter, sample: list[str]) -> float:
+    """Return how many characters of the sample become numbers, times or status text."""
     rows = [splitter.cells(line[:_ENOUGH]) for line in sample]
     return sum(
         len(cell) + 1
@@ -102,19 +115,20 @@ def _merit(splitter: Splitter, sample: list[str]) -> float:
 def _is_steady(splitter: Splitter, head: list[str], sample: list[str]) -> bool:
     """Return whether the mark cuts most lines alike, a line of names among them."""
     width, lines = Counter(len(splitter.cells(line)) for line in sample).most_common(1)[0]
-    rows = (splitter.cells(line) for line in head[:50])
+    rows = (splitter.cells(line) for line in head[:_NAMES_LINES])
     named = (len(cells) == width and not any(map(is_value, cells)) for cells in rows)
     return width > 1 and 2 * lines > len(sample) and any(named)
 
 
 def _evenness(splitter: Splitter, lines: list[str]) -> int:
-    widths = Counter(len(splitter.cells(line)) for line in lines[:200] if line.strip())
+    """Return the number of lines that have the commonest number of cells."""
+    widths = Counter(len(splitter.cells(line)) for line in lines[:_COMPARED_LINES] if line.strip())
     return max(widths.values())
 
 
 def _is_one_column(splitter: Splitter, head: list[str]) -> bool:
     """Return whether a lone name stands above numbers such as 41,5."""
-    lines = [line.strip() for line in head[:200] if line.strip()]
+    lines = [line.strip() for line in head[:_COMPARED_LINES] if line.strip()]
     if kind(lines[0]) is not Kind.WORD or lines[0].startswith("#"):
         return False
     if splitter.separator == SPACES:

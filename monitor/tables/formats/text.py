@@ -17,9 +17,13 @@ from .delimited import apply_dialect
 from .dialect import find_dialect, head_lines, head_rows, own_dialect, sample_lines
 from .encoding import to_utf8
 from .splitting import Splitter, find_splitter
-from .transposed import transposed_from
+from .transposed import JUDGED_ROWS, transposed_from
 
 _WRAPPED = re.compile(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*[,;\t](?:[^"]|"")*"\s*')
+# First lines that must all be one quoted cell, and their greatest length, past which the pattern
+# would be slow.
+_WRAPPED_LINES = 20
+_LONGEST_WRAPPED = 5000
 
 
 def read_text(data: bytes, context: Context) -> Grid:
@@ -28,7 +32,11 @@ def read_text(data: bytes, context: Context) -> Grid:
         raise NoReadings(context.about("it is empty. Export it again."))
     _check_line_length(data, context)
     head = head_lines(data)
-    if all(len(line) < 5000 and _WRAPPED.fullmatch(line) for line in head[:20] if line.strip()):
+    if all(
+        len(line) < _LONGEST_WRAPPED and _WRAPPED.fullmatch(line)
+        for line in head[:_WRAPPED_LINES]
+        if line.strip()
+    ):
         # A spreadsheet that did not know the separator saves each line as one quoted cell.
         data = re.sub(rb'(?m)^"|"(?=\r?$)', b"", data).replace(b'""', b'"')
         head, context.row_by_row = head_lines(data), False
@@ -43,7 +51,7 @@ def read_text(data: bytes, context: Context) -> Grid:
     if context.options.footer_lines:
         data = _without_footer(data, splitter, context)
         head = head_lines(data)
-    rows = [row.cells for row in head_rows(head[:100], splitter)]
+    rows = [row.cells for row in head_rows(head[:JUDGED_ROWS], splitter)]
     start = transposed_from(rows, partial(_count_lines, data), context)
     if start is not None:
         data, splitter = _transpose(data, splitter, start, context), Splitter("\t")
@@ -54,7 +62,7 @@ def read_text(data: bytes, context: Context) -> Grid:
 
 
 def read_further(data: bytes, skipped: int, context: Context) -> Grid:
-    """Read the lines that follow so many others, in the context's dialect."""
+    """Read a later chunk in the context's dialect. `skipped` lines come before it."""
     data = to_utf8(data, context)[0]
     _check_line_length(data, context)
     return _applied(data, context, skipped)

@@ -16,7 +16,14 @@ from .error_cells import SHEET, with_errors_as_text
 from .sheet import read_sheet
 
 MAGIC = (ZIP, b"\xd0\xcf\x11\xe0")
-_CHUNK = 1 << 22
+_CHUNK = 1 << 22  # bytes of XML at a time, so that a large sheet is never unpacked whole
+# Bytes carried over to the next chunk: more than a cell's opening tag, which the cut may split.
+_OVERLAP = 200
+# Bytes before the last value that are searched for its row: more than Excel's longest text in a
+# cell.
+_LOOK_BACK = 40_000
+# The extra weight of a stored number, so that a sheet of readings wins over a longer one of text.
+_NUMBER_BONUS = 3
 
 
 def read_workbook(data: bytes, context: Context) -> Grid:
@@ -66,12 +73,14 @@ def _extent(archive: zipfile.ZipFile, name: str) -> int:
     with archive.open(name) as sheet:
         rest = b""
         while chunk := sheet.read(_CHUNK):
-            block, rest = rest + chunk, chunk[-200:]
+            block, rest = rest + chunk, chunk[-_OVERLAP:]
             for letters in set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', block)):
                 number = sum((sign - 64) * 26**n for n, sign in enumerate(reversed(letters)))
                 columns = max(columns, number)
             end = max(block.rfind(b"v>"), block.rfind(b"is>"))
-            numbers = re.findall(rb' r="[A-Z]+(\d{1,12})"', block[max(0, end - 40_000) : end + 1])
+            numbers = re.findall(
+                rb' r="[A-Z]+(\d{1,12})"', block[max(0, end - _LOOK_BACK) : end + 1]
+            )
             rows = max([rows, *map(int, numbers)])
     return rows * columns
 
@@ -106,7 +115,9 @@ def _best_sheet(book: Any, context: Context) -> Grid:
         expected = sum(column.name in context.expect for column in columns)
         numbers = (column.stored if column.is_text else column.cells for column in columns)
         filled = sum(column.cells.count() for column in columns)
-        return expected, filled + 3 * sum(cells.count() for cells in numbers if cells is not None)
+        return expected, filled + _NUMBER_BONUS * sum(
+            cells.count() for cells in numbers if cells is not None
+        )
 
     best = max(tables, key=merit)
     grid, trial = tables[best]

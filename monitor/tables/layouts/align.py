@@ -14,13 +14,36 @@ from .order import row_order
 
 NO_READING = "no reading at that time"
 _SECOND = 1_000_000
+# The steps that a grid may have, in microseconds: the round ones up to a day.
 _ROUND_STEPS = np.array(
     [size * 10**power for power in range(6) for size in (1, 2, 5)]
     + [size * unit * _SECOND for unit in (1, 60) for size in (1, 2, 3, 5, 10, 15, 20, 30)]
     + [hours * 3600 * _SECOND for hours in (1, 2, 3, 4, 6, 8, 12, 24)]
 )
+# Tags were logged together if they fill this share of the table of all their times. Two tags with
+# separate times fill a half, so it must be well above that.
 _SHARED = 0.7
+# A tag that is logged on change is held for so many of its median intervals. Much less leaves holes
+# while it is steady, and much more hides an outage.
 _HELD_INTERVALS = 10
+# A tag is regular if this share of its intervals are the usual one. It allows for lost readings.
+_REGULAR_SHARE = 0.75
+# The share by which an interval may differ from the usual one. It covers a late scan, and is far
+# from a lost reading, which doubles the interval.
+_TOLERANCE = 0.2
+# Which interval stands for a tag's longer ones. The very longest may be an outage.
+_LONGER_QUANTILE = 0.9
+# Which tag's interval sets the step. The very fastest would let one tag multiply the rows.
+_FASTER_QUANTILE = 0.25
+# Tags of different rates share a grid if the short steps between all their times, at this quantile,
+# reach this share of the fastest tag's interval. Separate times would give shorter steps.
+_SHORT_QUANTILE = 0.1
+_WHOLE_STEP = 0.9
+# Times are rounded to the grid if all lie within a second of it, and within one such part of a
+# step. Rounding further would use readings noticeably early.
+_JITTER_PARTS = 50
+# Arrays as long as the grid that aligning needs beside the values. They count toward the limit.
+_WORKING_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -98,29 +121,31 @@ def _are_shared(stamps: Ints, ticks: list[Ints], usual: list[int]) -> bool:
         return True
     if not usual:
         return False
-    return bool(np.quantile(np.diff(stamps), 0.1, method="lower") >= 0.9 * min(usual))
+    return bool(
+        np.quantile(np.diff(stamps), _SHORT_QUANTILE, method="lower") >= _WHOLE_STEP * min(usual)
+    )
 
 
 def _has_strays(fullest: Ints, stamps: Ints) -> bool:
     """Return whether other tags, such as lab results, fall between a regular tag's readings."""
     own = distinct_values(fullest)
     gaps = np.diff(own)
-    if len(gaps) < 4 or (gaps == (step := np.median(gaps))).mean() < 0.75:
+    if len(gaps) < 4 or (gaps == (step := np.median(gaps))).mean() < _REGULAR_SHARE:
         return False
     others = stamps[~np.isin(stamps, own) & (stamps > own[0])]
-    return bool((others - own[np.searchsorted(own, others) - 1] < 0.8 * step).any())
+    return bool((others - own[np.searchsorted(own, others) - 1] < (1 - _TOLERANCE) * step).any())
 
 
 def _round_step(usual: list[int]) -> int:
     """Return the round step nearest to the interval of the faster tags."""
-    wanted = max(1, int(np.quantile(usual, 0.25, method="lower")))
+    wanted = max(1, int(np.quantile(usual, _FASTER_QUANTILE, method="lower")))
     return int(_ROUND_STEPS[np.argmin(np.abs(np.log(_ROUND_STEPS / wanted)))])
 
 
 def _jitter(stamps: Ints, step: int) -> int:
-    """Return how far the stamps lie from the grid, if all lie so near that they mean it."""
+    """Return how far the stamps lie from the grid, or 0 if they lie too far to be rounded to it."""
     offset = int(np.abs((stamps + step // 2) % step - step // 2).max())
-    return offset if offset <= min(_SECOND, step // 50) else 0
+    return offset if offset <= min(_SECOND, step // _JITTER_PARTS) else 0
 
 
 def _hold(gaps: Ints, step: int, on_grid: bool, context: Context) -> int:
@@ -133,13 +158,15 @@ def _hold(gaps: Ints, step: int, on_grid: bool, context: Context) -> int:
         return microseconds(context.options.max_hold)
     if not len(gaps):
         return 0 if on_grid else _HELD_INTERVALS * step
-    usual, longer = (int(each) for each in np.quantile(gaps, [0.5, 0.9], method="lower"))
-    skips = int((gaps > 1.2 * step).sum())
+    usual, longer = (
+        int(each) for each in np.quantile(gaps, [0.5, _LONGER_QUANTILE], method="lower")
+    )
+    skips = int((gaps > (1 + _TOLERANCE) * step).sum())
     if on_grid and skips <= max(len(gaps) / 4, min(2, len(gaps) / 2)):
         return 0
-    if (gaps == usual).mean() >= 0.75:
+    if (gaps == usual).mean() >= _REGULAR_SHARE:
         return max(usual, step) - 1
-    if (np.abs(gaps - usual) <= 0.2 * usual).mean() >= 0.75:
+    if (np.abs(gaps - usual) <= _TOLERANCE * usual).mean() >= _REGULAR_SHARE:
         return max(usual * 3 // 2, step - 1)
     return max(_HELD_INTERVALS * usual, 2 * longer, step)
 
@@ -172,7 +199,7 @@ def _pivot_repeats(
 
 
 def _keys(times: Times, stamps: Ints) -> Ints:
-    """Number each reading by its time, and by how often that time came before."""
+    """Give each reading a number that stands for its time, and for which repeat of it this is."""
     places = np.searchsorted(stamps, times.view(np.int64))
     order = np.argsort(places, kind="stable")
     turn = np.empty_like(places)
@@ -181,7 +208,7 @@ def _keys(times: Times, stamps: Ints) -> Ints:
 
 
 def _check_size(rows: int, tags: int, context: Context) -> None:
-    if rows * (tags + 4) > bounds.MOST_ALIGNED_CELLS:
+    if rows * (tags + _WORKING_COLUMNS) > bounds.MOST_ALIGNED_CELLS:
         raise context.misfit(
             "time_step",
             f"aligned, it would have {rows:,} rows of {count(tags, 'tag')}, past the limit of "

@@ -25,8 +25,19 @@ from .order import row_order
 from .strays import note_skipped, timeless_rows, with_empty_rows, without_empty, wordy_rows
 from .wide import is_counter, paired_columns, paired_tracks, wide_tracks
 
+# Time columns with this share of the most distinct times are equally fine, and the name decides.
+_FINE_SHARE = 0.9
+# Rows that must count up by one to show a counter without a name. A reading may do so for a few.
+_LEAST_COUNTED_ROWS = 10
+# Tags take turns if there are so many rows, no tag fills more than this share of them, and this
+# share of them holds one tag only. Looser values would align a table that merely has holes.
+_LEAST_TURN_ROWS = 6
+_FULLEST_SHARE = 0.7
+_LONE_SHARE = 0.8
+
 
 def assemble(grid: Grid, context: Context) -> Table:
+    """Return the table that a grid holds, whichever layout it has."""
     grid, empty = without_empty(grid, context)
     clocks = find_clocks(grid, context)
     if not clocks:
@@ -73,7 +84,11 @@ def _main_clock(clocks: list[Clock]) -> Clock:
         pl.DataFrame({str(each.position): each.cells for each in clock.columns}).n_unique()
         for clock in clocks
     ]
-    fine = [each for each, kinds in zip(clocks, counts, strict=True) if kinds > 0.9 * max(counts)]
+    fine = [
+        each
+        for each, kinds in zip(clocks, counts, strict=True)
+        if kinds > _FINE_SHARE * max(counts)
+    ]
     return next((each for each in fine if words.key(each.first.name) in words.TIME), fine[0])
 
 
@@ -99,6 +114,7 @@ def _without_times(grid: Grid, context: Context) -> Table:
 
 
 def _long_without_times(grid: Grid, turns: Ints, context: Context) -> Table:
+    """Pivot a long table that has no times, by aligning it on made-up times a second apart."""
     times = (turns * 1_000_000).astype("datetime64[us]")
     context.options = replace(context.options, layout="long", time_step="1s", max_hold="0s")
     roles = find_roles(grid.columns, grid, times, context)
@@ -118,11 +134,18 @@ def _row_numbers(column: Column) -> Ints | None:
 
 
 def _unnamed(columns: list[Column], context: Context) -> list[Column]:
-    """Leave out a first column of row numbers, which a few rows alone cannot show."""
+    """Leave out a first column of row numbers in a file without names.
+
+    With a model, one column too many shows it. Without one, it must count up through enough rows.
+    """
     if context.expect:
         counts = len(columns) == len(context.expect) + 1 and is_counter(columns[0], 0)
     else:
-        counts = len(columns) > 1 and len(columns[0].cells) >= 10 and is_counter(columns[0], 0)
+        counts = (
+            len(columns) > 1
+            and len(columns[0].cells) >= _LEAST_COUNTED_ROWS
+            and is_counter(columns[0], 0)
+        )
         counts = counts and bool((np.diff(as_numbers(columns[0])) == 1).all())
     if counts and "1" not in (context.options.keep or ()):
         context.left_out[columns[0].label] = ROW_COUNTER
@@ -174,13 +197,13 @@ def _titled(tracks: list[Track], grid: Grid, context: Context) -> list[Track]:
 def _take_turns(tracks: list[Track], grid: Grid) -> bool:
     """Return whether nearly every row holds one tag only, as when each is logged on its own."""
     cells = [track.column.cells for track in tracks if not track.column.is_empty]
-    if len(cells) < 2 or len(grid) < 6 or grid.verbatim:
+    if len(cells) < 2 or len(grid) < _LEAST_TURN_ROWS or grid.verbatim:
         return False
-    if any(each.count() > 0.7 * len(grid) for each in cells):
+    if any(each.count() > _FULLEST_SHARE * len(grid) for each in cells):
         return False
     filled = np.array([mask(each.is_not_null()) for each in cells])
     changes = np.diff(filled.argmax(axis=0)) != 0
-    return bool((filled.sum(axis=0) == 1).mean() >= 0.8 and changes.mean() > 0.5)
+    return bool((filled.sum(axis=0) == 1).mean() >= _LONE_SHARE and changes.mean() > 0.5)
 
 
 def _read(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[Tag], list[Track]]:
@@ -188,8 +211,9 @@ def _read(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[Tag],
     context.left_out.update({track.column.label: "text" for track in texts})
     if not tags:
         others = f" ({listing(f'{k}: {v}' for k, v in context.left_out.items())})"
+        others = others if context.left_out else ""
         raise context.error(
-            f"it has no column of readings{others * bool(context.left_out)}. "
+            f"it has no column of readings{others}. "
             "Check --separator and --decimal, or name a column with --keep."
         )
     return tags, texts
@@ -198,6 +222,7 @@ def _read(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[Tag],
 def _row_by_row(
     tracks: list[Track], grid: Grid, times: Times | None, order: Ints | None, context: Context
 ) -> Table:
+    """Return a table with one row for each row of the grid, in `order` if that is given."""
     tags, texts = _read(tracks, grid, context)
     frame = pl.DataFrame([tag.values.alias(str(n)) for n, tag in enumerate(tags)])
     values = frame.to_numpy(writable=True)

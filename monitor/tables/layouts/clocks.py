@@ -17,12 +17,18 @@ from ..options import NONE, NUMERIC_TIMES
 from . import parts
 from .parts import MIDNIGHT, Parts, is_time_of_day
 
+# A time outside these years gives a warning. They leave out the Buddhist and Persian calendars.
 _YEARS = np.array(["1900", "2200"], dtype="datetime64[us]")
 _DURATIONS = words.vocabulary("run running operating up on total residence cycle service life")
 _QUALIFIERS = words.vocabulary("t unix excel serial local s ms us ns sec seconds millis x of and")
 _SPANS = words.vocabulary(
     "s sec secs seconds ms min mins minutes h hr hrs hours d days elapsed relative rel"
 )
+# A column named TS or dT is a time only if this share of its steps go one way. A reading goes up
+# and down about equally, and a clock goes back seldom.
+_ONE_WAY_SHARE = 0.9
+# Numbers without a name are days only if their steps vary by less than this share of the mean.
+_EVEN_STEPS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +61,7 @@ def find_clocks(grid: Grid, context: Context) -> list[Clock]:
         stamps = _stamps(grid, context) if len(columns) == 1 else []
         if found := [each for each in stamps if each.first is columns[0]]:
             return found
-        roles = {
-            "fraction" if parts.fraction_unit(each) else "hour": each for each in columns[:0:-1]
-        }
+        roles = {"fraction" if parts.fraction_unit(each) else "hour": each for each in columns[1:]}
         return [Clock(columns, _given_kind(columns[0], context), roles)]
     if grid.verbatim:
         first = grid.columns[0]
@@ -119,6 +123,7 @@ def _is_stamps(column: Column, context: Context) -> bool:
 
 
 def _stamps(grid: Grid, context: Context) -> list[Clock]:
+    """Return a clock for each column of dates or stamps, with the columns that complete it."""
     clocks = []
     taken: list[Column] = []
     for index, column in enumerate(grid.columns):
@@ -162,16 +167,18 @@ def _is_serial_date(grid: Grid, index: int) -> bool:
 
 
 def _parts(grid: Grid, context: Context) -> list[Clock]:
+    """Return the clock that columns such as Year, Month and Day make, if there are such."""
     roles = parts.date_parts(grid, context)
     if not roles:
         return []
     dates = list(roles.values())
-    near = [column for column in grid.columns[:20] if column not in dates]
+    near = [column for column in grid.columns[: parts.MOST_LEADING_COLUMNS] if column not in dates]
     roles |= parts.time_parts(dates, near, grid, context)
     return [Clock(tuple(roles.values()), "parts", roles)]
 
 
 def _serials(grid: Grid, context: Context) -> list[Clock]:
+    """Return a clock for each column of numbers that is named like a time, and runs like one."""
     clocks = []
     for index, column in enumerate(grid.columns):
         name = set(words.words(column.name))
@@ -187,7 +194,7 @@ def _serials(grid: Grid, context: Context) -> list[Clock]:
             continue
         steps = np.diff(numbers[np.isfinite(numbers)])
         if words.key(column.name) in words.ALSO_TAGS and kind in DAY_COUNTS:
-            is_named = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps)
+            is_named = max((steps >= 0).sum(), (steps <= 0).sum()) >= _ONE_WAY_SHARE * len(steps)
         if kind and (is_named or (steps >= 0).all() or (steps <= 0).all()):
             given = context.options.time_format
             clocks.append(Clock((column,), given if given in NUMERIC_TIMES else kind))
@@ -206,7 +213,9 @@ def _may_be_days(numbers: Floats, column: Column, is_named: bool) -> bool:
         return True
     steps = np.abs(np.diff(numbers))
     return bool(
-        len(steps) > 1 and steps.max() <= 1 and (column.name or steps.std() < 0.1 * steps.mean())
+        len(steps) > 1
+        and steps.max() <= 1
+        and (column.name or steps.std() < _EVEN_STEPS * steps.mean())
     )
 
 

@@ -18,10 +18,19 @@ from ..options import NONE
 from .clocks import is_elapsed
 from .wide import is_counter
 
+# WinCC writes its own events, such as $RT_OFF$, among the tags.
 _SYSTEM_TAG = "$RT_"
 _GENERAL = words.vocabulary("measurement key path series")
 _KEYS = words.vocabulary("id index idx key handle")
 _NOT_READINGS = words.vocabulary("table timems millitm tagindex tagid id qualitydetail")
+# Times repeat as in a long table if this share of the rows do. Two tags give a half, and a clock
+# change in a wide table far less.
+_REPEATING_SHARE = 0.3
+# The share of repeated times that may remain once the tags are told apart, as after a clock change.
+_FEW_REPEATS = 0.1
+# A further label joins the tags' names if it cuts the repeats to below this share. A remark that
+# happens to differ cuts them less.
+_HELPFUL_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,9 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
     options = context.options
     asked = bool(options.layout == "long" or options.tag_column or options.value_column)
     if context.expect and context.expect <= {column.name for column in columns}:
-        context.doubt("tag_column", "value_column", *["layout"] * (options.layout == "long"))
+        context.doubt("tag_column", "value_column")
+        if options.layout == "long":
+            context.doubt("layout")
         if not asked:
             return None
     if (options.layout in ("wide", "pairs") or grid.verbatim) and not asked:
@@ -66,7 +77,8 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
             tags = [each for each in by_name or labels if _splits(each, times, numbers)][:1]
         if not tags and named_values:
             tags = [each for each in rest if _is_key(each, rest, times)][:1]
-        tags = tags or labels[:1] * asked
+        if not tags and asked:
+            tags = labels[:1]
         tags = _enough_to_tell_apart(tags, labels, times) if tags else []
     if tags and numbers:
         return Roles(tags, [column for column in numbers if column not in tags])
@@ -85,20 +97,15 @@ def turns_without_times(grid: Grid, context: Context) -> Ints | None:
     tag = next((keys[name] for name in keys if name in words.TAG and keys[name].is_text), None)
     if tag is None or words.VALUE.isdisjoint(keys) or context.options.layout == "wide":
         return None
-    if not 1 < tag.cells.n_unique() < len(grid) or any(
-        map(context.is_wanted, (c.name for c in grid.columns))
-    ):
+    has_wanted = any(context.is_wanted(column.name) for column in grid.columns)
+    if has_wanted or not 1 < tag.cells.n_unique() < len(grid):
         return None
     for name, column in keys.items():
         is_place = is_elapsed(column) or name in words.COUNTER
         if is_place and not column.cells.has_nulls() and column.cells.n_unique() < len(grid):
             numbers = pl.Series(as_numbers(column), nan_to_null=True)
-            return (
-                (column.cells if numbers.has_nulls() else numbers)
-                .rank("dense")
-                .to_numpy()
-                .astype(np.int64)
-            )
+            places = column.cells if numbers.has_nulls() else numbers
+            return places.rank("dense").to_numpy().astype(np.int64)
     turn = pl.int_range(pl.len()).over("tag")
     return pl.DataFrame({"tag": tag.cells}).select(turn).to_series().to_numpy()
 
@@ -128,7 +135,9 @@ def _is_key(column: Column, rest: list[Column], times: Times) -> bool:
     last = "".join(words.words(column.name)[-1:])
     if last not in _KEYS or _role(column) or not (as_numbers(column) % 1 == 0).all():
         return False
-    if _repeats([], times) < 0.3 * len(times):  # then it may count rows, or name batches
+    if _repeats([], times) < _REPEATING_SHARE * len(
+        times
+    ):  # then it may count rows, or name batches
         others = [each for each in rest if each is not column and not _role(each)]
         if words.key(column.name) in words.COUNTER or sum(map(_is_numbers, others)) > 1:
             return False
@@ -146,9 +155,10 @@ def _role(column: Column) -> str:
 
 
 def _is_incidental(column: Column, index: int) -> bool:
-    if (_role(column) and quality.is_usual(column)) or words.key(
-        column.name
-    ) in _NOT_READINGS | words.TAG:
+    """Return whether a column of numbers holds no readings, but flags, keys or a count."""
+    if _role(column) and quality.is_usual(column):
+        return True
+    if words.key(column.name) in _NOT_READINGS | words.TAG:
         return True
     is_flags = quality.is_usual(column) and not column.name and quality.is_known(column)
     return is_flags or is_elapsed(column) or is_counter(column, index)
@@ -159,6 +169,7 @@ def _naming_merit(column: Column, labels: list[Column]) -> tuple[bool, bool, int
 
 
 def _repeats(columns: list[Column], times: Times) -> int:
+    """Return the number of rows that repeat another's time and its cells in these columns."""
     cells = {str(n): column.cells for n, column in enumerate(columns)}
     return len(times) - pl.DataFrame({**cells, "time": times}).n_unique()
 
@@ -169,8 +180,8 @@ def _splits(column: Column, times: Times, numbers: list[Column]) -> bool:
     if kinds < 2 or (kinds == len(times) and _repeats([], times) < len(times) - 1):
         return False
     repeats = _repeats([], times)
-    if repeats >= 0.3 * len(times):
-        return _repeats([column], times) <= 0.1 * repeats
+    if repeats >= _REPEATING_SHARE * len(times):
+        return _repeats([column], times) <= _FEW_REPEATS * repeats
     if len(numbers) > 1:
         return False
     # One column of numbers, and the clock starts again or the label changes with most rows.
@@ -185,7 +196,10 @@ def _enough_to_tell_apart(tags: list[Column], labels: list[Column], times: Times
     for column in labels:
         if column not in tags and column.cells.n_unique() > 1:
             repeats = _repeats(tags, times)
-            if repeats > 0.1 * len(times) and _repeats([column, *tags], times) < 0.7 * repeats:
+            if (
+                repeats > _FEW_REPEATS * len(times)
+                and _repeats([column, *tags], times) < _HELPFUL_SHARE * repeats
+            ):
                 tags = [*tags[:-1], column, tags[-1]]
     return tags
 
@@ -202,7 +216,8 @@ def long_tracks(
     for column in _quality_columns(rest, grid, context):
         rest = [each for each in rest if each is not column]
         bad = quality.bad_flags(_of_tags(column, roles), context)
-        flags = bad if flags is None else flags if bad is None else flags.fill_null(bad)
+        if bad is not None:
+            flags = bad if flags is None else flags.fill_null(bad)
     labels = {_role(column): column for column in reversed(rest)}
     for column in rest:
         if _role(column) not in ("unit", "description") and not column.is_empty:
@@ -244,7 +259,7 @@ def long_tracks(
 
 
 def _of_tags(column: Column, roles: Roles) -> Column:
-    """Return a column without the cells of the rows in which the system speaks of itself."""
+    """Return a column with null in the rows of the system's own events."""
     system = roles.tags[0].spelled().str.starts_with(_SYSTEM_TAG).fill_null(False)
     return replace(column, cells=column.cells.set(system, None)) if system.any() else column
 
@@ -279,4 +294,7 @@ def _quality_columns(columns: list[Column], grid: Grid, context: Context) -> lis
     if context.options.good_quality:
         return (named or known)[:1]
     likely = [each for each in named if each not in known and quality.is_usual(each)][:1]
-    return known + likely * all(words.key(each.name) == "questionable" for each in known)
+    # PI's Questionable column only adds to its status column, and does not stand in for it.
+    if all(words.key(each.name) == "questionable" for each in known):
+        return known + likely
+    return known

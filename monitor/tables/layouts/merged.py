@@ -9,6 +9,15 @@ from ..context import Context
 from ..grid import Column, Grid
 from .clocks import Clock
 
+# The share of the outer column that is empty. Runs of two rows leave a half empty.
+_LEAST_EMPTY = 0.3
+# The share of the rows that have an inner cell. It allows for blank lines between the runs.
+_LEAST_FILLED = 0.8
+# The share of the pairs of tag and time that are distinct. It allows for a clock change.
+_LEAST_DISTINCT = 0.95
+# Distinct inner cells, as a share of the rows. Two runs give a half, and a wide table gives 1.
+_MOST_INNER = 0.7
+
 
 def filled_down(grid: Grid, clock: Clock, context: Context) -> Grid | None:
     """Return the grid with such tags or times on every row, or None if it has none."""
@@ -28,13 +37,17 @@ def filled_down(grid: Grid, clock: Clock, context: Context) -> Grid | None:
 
 
 def _heads_runs(outer: Column, inner: Column) -> bool:
-    """Return whether each filled cell of `outer` starts another pass through those of `inner`."""
-    if outer.position > inner.position or outer.cells.null_count() < 0.3 * len(outer.cells):
+    """Return whether each filled cell of `outer` starts a run in which `inner` begins again."""
+    if outer.position > inner.position or outer.cells.null_count() < _LEAST_EMPTY * len(
+        outer.cells
+    ):
         return False
     heads = outer.cells.drop_nulls()
     if outer.cells[0] is None or len(heads) < 2 or heads.n_unique() < len(heads):
         return False
     pairs = pl.DataFrame({"outer": outer.cells.forward_fill(), "inner": inner.cells}).drop_nulls()
-    if len(pairs) < 0.8 * len(inner.cells) or pairs.n_unique() < 0.95 * len(pairs):
+    if len(pairs) < _LEAST_FILLED * len(inner.cells) or pairs.n_unique() < _LEAST_DISTINCT * len(
+        pairs
+    ):
         return False
-    return pairs["inner"].n_unique() <= 0.7 * len(pairs)
+    return pairs["inner"].n_unique() <= _MOST_INNER * len(pairs)

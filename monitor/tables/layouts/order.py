@@ -6,7 +6,16 @@ from ...common.arrays import Ints, Times
 from ...common.wording import count, moment
 from ..context import Context
 
-_HOUR = 3_600_000_000
+_HOUR = 3_600_000_000  # microseconds
+# A row follows on from another within so many usual steps, which allows for one lost row.
+_NEXT_ROW_STEPS = 2.5
+# Backward steps that are tested for a clock change. There is one a year, so more are disorder.
+_MOST_CLOCK_CHANGES = 100
+# What looks like a clock change is only misplaced rows if, once sorted, every step is at least this
+# share of the median.
+_WHOLE_STEP = 0.9
+# Rows are shuffled if more than this share of the steps go back. A random order gives a half.
+_SHUFFLED_SHARE = 0.2
 
 
 def row_order(times: Times, context: Context) -> Ints | None:
@@ -22,7 +31,11 @@ def row_order(times: Times, context: Context) -> Ints | None:
         context.notes.append("The rows were newest first, and are put in order.")
     usual = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     back = np.flatnonzero(steps < 0)
-    changes = [row for row in back[:100] if _is_clock_change(times[order[row : row + 3]], usual)]
+    changes = [
+        row
+        for row in back[:_MOST_CLOCK_CHANGES]
+        if _is_clock_change(times[order[row : row + 3]], usual)
+    ]
     if len(back) and _lacks_am_and_pm(ticks, steps[back], usual):
         may_sort = bool(context.options.sort)
         context.cautions.append(
@@ -32,9 +45,9 @@ def row_order(times: Times, context: Context) -> Ints | None:
     if len(back) and may_sort:
         # Rows that were only misplaced fit in between the others. After a clock change they clash.
         gaps = np.diff(np.sort(ticks))
-        room = 0.9 * np.median(gaps) if changes else min(usual / 2, np.abs(steps).min())
+        room = _WHOLE_STEP * np.median(gaps) if changes else min(usual / 2, np.abs(steps).min())
         fits = gaps.min() >= max(room, 1)
-        if context.options.sort or fits or len(back) > 0.2 * len(steps) + 1:
+        if context.options.sort or fits or len(back) > _SHUFFLED_SHARE * len(steps) + 1:
             order, changes, back = order[np.argsort(ticks[order], kind="stable")], [], back[:0]
             context.notes.append("The rows were out of order, and are sorted by time.")
     _report(times[order], back, changes, context)
@@ -43,15 +56,15 @@ def row_order(times: Times, context: Context) -> Ints | None:
 
 def _lacks_am_and_pm(ticks: Ints, back: Ints, usual: float) -> bool:
     hours = ticks // _HOUR % 24
-    half_days = (back + 12 * _HOUR > 0) & (back + 12 * _HOUR <= 2.5 * usual)
+    half_days = (back + 12 * _HOUR > 0) & (back + 12 * _HOUR <= _NEXT_ROW_STEPS * usual)
     return bool(hours.min() >= 1 and hours.max() == 12 and usual <= _HOUR and half_days.all())
 
 
 def _is_clock_change(times: Times, usual: float) -> bool:
     """Return whether the clock goes back an hour after the first time, and then runs on."""
     ticks = times.view(np.int64)
-    runs_on = len(ticks) < 3 or ticks[2] - ticks[1] <= 2.5 * usual
-    return bool(0 <= ticks[1] - ticks[0] + _HOUR <= 2.5 * usual and runs_on)
+    runs_on = len(ticks) < 3 or ticks[2] - ticks[1] <= _NEXT_ROW_STEPS * usual
+    return bool(0 <= ticks[1] - ticks[0] + _HOUR <= _NEXT_ROW_STEPS * usual and runs_on)
 
 
 def _report(times: Times, back: Ints, changes: list[int], context: Context) -> None:
@@ -60,7 +73,7 @@ def _report(times: Times, back: Ints, changes: list[int], context: Context) -> N
             f"The clock went back an hour after {moment(times[changes[0]])}, as when summer time "
             "ends. Every row is kept, in the file's order."
         )
-    if others := [row for row in back[:200] if row not in changes]:
+    if others := [row for row in back[: 2 * _MOST_CLOCK_CHANGES] if row not in changes]:
         context.cautions.append(
             f"The clock went back {count(len(back) - len(changes), 'time')}, first from "
             f"{moment(times[others[0]])} to {moment(times[others[0] + 1])}. Every row is kept, in "

@@ -37,8 +37,9 @@ _NAMES = {
     ),
 }
 _MILLISECONDS = words.vocabulary("millitm ms msec millis millisecond milliseconds")
-_HALF = re.compile(r"(?i)[ap]\.? ?m\.?")
-_REACH = 20
+_AM_OR_PM = re.compile(r"(?i)[ap]\.? ?m\.?")
+# Columns searched for the parts of a time. They come first, and further on a tag may be named Min.
+MOST_LEADING_COLUMNS = 20
 
 
 def is_time_of_day(column: Column) -> bool:
@@ -47,7 +48,7 @@ def is_time_of_day(column: Column) -> bool:
 
 def date_parts(grid: Grid, context: Context) -> Parts:
     """Return the columns of year, month and day, or of year and day of the year; or none."""
-    columns = [each for each in grid.columns[:_REACH] if not context.is_wanted(each.name)]
+    columns = [each for each in grid.columns[:MOST_LEADING_COLUMNS] if not context.is_wanted(each.name)]
     for roles in (("year", "month", "day"), ("year", "yearday")):
         found = {role: each for each in columns[::-1] for role in roles if _is_named(each, role)}
         if len(found) == len(roles):
@@ -74,10 +75,10 @@ def time_parts(dates: list[Column], near: list[Column], grid: Grid, context: Con
     parts = {"hour": hours}
     rest = [each for each in grid.columns[grid.columns.index(hours) + 1 :][:3] if each not in dates]
     for role in () if is_time_of_day(hours) else ("minute", "second"):
-        if not rest or not _is_sixtieths(rest[0], role, context):
+        if not rest or not _is_minutes_or_seconds(rest[0], role, context):
             break
         parts[role] = rest.pop(0)
-    if rest and rest[0].is_text and words.mostly(rest[0].sample(20), _HALF.fullmatch):
+    if rest and rest[0].is_text and words.mostly(rest[0].sample(20), _AM_OR_PM.fullmatch):
         parts["half"] = rest[0]
     return parts
 
@@ -85,17 +86,18 @@ def time_parts(dates: list[Column], near: list[Column], grid: Grid, context: Con
 def fraction_unit(column: Column) -> int:
     """Return the microseconds in a unit of a column that holds parts of a second, or else 0."""
     name = words.key(column.name)
-    unit = 1000 if name in _MILLISECONDS else 10**6 * (name == "sec")
-    if not unit or column.cells.dtype.is_temporal():
+    if (name != "sec" and name not in _MILLISECONDS) or column.cells.dtype.is_temporal():
         return 0
+    unit = 10**6 if name == "sec" else 1000
     micro = np.nan_to_num(as_numbers(column)) * unit
     return unit if ((micro >= 0) & (micro < 1e6) & (micro.round() % 1000 == 0)).all() else 0
 
 
 def is_fraction(column: Column, stamps: list[Column], context: Context) -> bool:
+    """Return whether a column holds parts of a second. MS and SEC may be tags, so need proof."""
     if context.is_wanted(column.name) or not fraction_unit(column):
         return False
-    return column.name not in ("MS", "SEC") or _repeat(stamps) or column.cells.n_unique() == 1
+    return column.name not in ("MS", "SEC") or _have_repeats(stamps) or column.cells.n_unique() == 1
 
 
 def joined(dates: pl.Series, parts: Parts) -> pl.Series:
@@ -148,7 +150,7 @@ def _is_named(column: Column, role: str) -> bool:
     return words.key(column.name) in _NAMES[role]
 
 
-def _repeat(columns: list[Column]) -> bool:
+def _have_repeats(columns: list[Column]) -> bool:
     """Return whether the columns leave some rows to be told apart by a finer one."""
     frame = pl.DataFrame({str(each.position): each.cells for each in columns})
     return frame.n_unique() < frame.height or frame.height == 1
@@ -160,7 +162,7 @@ def _is_hours(column: Column, dates: list[Column], context: Context) -> bool:
     name = words.key(column.name)
     if name not in words.TIME | _NAMES["hour"] or context.is_wanted(column.name):
         return False
-    if column.is_empty or (name in words.ALSO_TAGS and not _repeat(dates)):
+    if column.is_empty or (name in words.ALSO_TAGS and not _have_repeats(dates)):
         return False
     numbers = as_numbers(column)
     numbers = numbers[~np.isnan(numbers)]
@@ -172,7 +174,8 @@ def _is_hours(column: Column, dates: list[Column], context: Context) -> bool:
     return bool(is_digits and numbers.max() <= 240000)
 
 
-def _is_sixtieths(column: Column, role: str, context: Context) -> bool:
+def _is_minutes_or_seconds(column: Column, role: str, context: Context) -> bool:
+    """Return whether a column is named like minutes or seconds, and its numbers fit."""
     if not _is_named(column, role) or context.is_wanted(column.name) or column.is_empty:
         return False
     numbers = np.nan_to_num(as_numbers(column))

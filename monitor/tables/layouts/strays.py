@@ -14,6 +14,8 @@ from ..grid import Grid, mask
 from ..table import ROW_COUNTER, Table
 from .clocks import Clock
 
+# Rows at the end that may be a footer: enough for a set of statistics. Further up, an odd row is
+# likelier a damaged reading.
 _TAIL = 12
 
 
@@ -63,7 +65,7 @@ def note_skipped(empty: Bools, context: Context) -> None:
 
 
 def timeless_rows(grid: Grid, clocks: list[Clock], times: list[Times], context: Context) -> Bools:
-    """Return the rows that have no time, having made sure that none of them should have one."""
+    """Return the rows that have no time. Refuse the file if one of them should have had one."""
     stray = np.logical_and.reduce([np.isnat(each) for each in times])
     if not stray.any():
         return stray
@@ -114,7 +116,7 @@ def wordy_rows(grid: Grid, context: Context) -> Bools:
         return stray
     suspects = mask(~first.cells.str.contains(r"^[+-]?[.,]?\d"))
     is_labels = suspects.mean() > 0.5
-    if is_labels:  # which say nothing about their rows
+    if is_labels:  # a word there proves nothing, unless it is the header again or near the end
         suspects[:-_TAIL] &= mask(first.cells == first.name)[:-_TAIL]
     rows = np.flatnonzero(suspects)
     for row, cells in zip(rows, grid.rows(rows), strict=True):
@@ -155,7 +157,7 @@ def _is_other_header(cells: list[str], stamp: str, grid: Grid) -> bool:
 
 
 def _restarts(grid: Grid, inner: Ints, timed: Ints, times: Times) -> bool:
-    """Return whether a block under a title of its own goes back over the same period."""
+    """Return whether the rows under a title of their own go back over the same period."""
     for row, cells in zip(inner, grid.rows(inner), strict=True):
         before, after = timed[np.searchsorted(timed, row) - 1 :][:2]
         first, last = times[timed[0]], times[before]
@@ -185,7 +187,8 @@ def _several_tables(grid: Grid, headers: Ints, context: Context) -> Exception:
 
 
 def _lines(grid: Grid, rows: list[int]) -> str:
-    return f"line{'s' * (len(rows) > 1)} {listing(grid.lines[rows], 3)}"
+    noun = "lines" if len(rows) > 1 else "line"
+    return f"{noun} {listing(grid.lines[rows], 3)}"
 
 
 def _report(grid: Grid, rows: list[int], context: Context) -> None:

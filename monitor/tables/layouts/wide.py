@@ -18,9 +18,14 @@ from ..table import ROW_COUNTER
 from .clocks import Clock, is_elapsed
 from .parts import is_time_of_day
 
+# Rows that must count up by one to show a counter that is not named like one. A reading may do so
+# for a few. After the first column, where counters are rarer, twice as many are needed.
 _LEAST_COUNT = 10
 _DURATION = re.compile(r"\d+ days?,? \d\d?:\d\d.*")
 _FLAG_WORDS = words.QUALITY | words.STATUS
+# The share of its steps that are by one, in a counter that starts again. A reading that goes up and
+# down gives at most about a half.
+_COUNTING_SHARE = 0.6
 
 
 def wide_tracks(
@@ -73,6 +78,7 @@ def paired_columns(grid: Grid, clocks: list[Clock], context: Context) -> list[li
 
 
 def _size(group: list[Column]) -> int:
+    """Return the number of columns in a group, without a leading row counter."""
     return sum(not (n == 0 and is_counter(column, 0)) for n, column in enumerate(group))
 
 
@@ -113,6 +119,7 @@ def paired_tracks(
 
 
 def _names_its_group(column: Column) -> bool:
+    """Return whether a column only repeats the name of the tag beside it."""
     is_named = words.key(words.unnumbered(column.name)) in words.TAG
     return is_named and column.is_text and column.cells.drop_nulls().n_unique() == 1
 
@@ -146,7 +153,9 @@ def is_counter(column: Column, index: int) -> bool:
     if (steps > 0).all() or (steps < 0).all():
         return bool((steps > 0).all() or (steps == -1).mean() > 0.5)
     # A count may start again, but does not go to and fro as a reading does.
-    return bool(np.ptp(numbers) > 1 and max((steps == 1).mean(), (steps == -1).mean()) > 0.6)
+    return bool(
+        np.ptp(numbers) > 1 and max((steps == 1).mean(), (steps == -1).mean()) > _COUNTING_SHARE
+    )
 
 
 def _why_not_a_tag(
@@ -189,7 +198,7 @@ def _refuse_unknown_times(column: Column, context: Context) -> None:
 
 
 def _flag_owners(columns: list[Column], grid: Grid, context: Context) -> dict[Column, list[Column]]:
-    """Return each column of quality flags, with the columns that it speaks for."""
+    """Return each column of quality flags, with the columns that its flags apply to."""
     given = context.options.quality_column
     if given and given.lower() == NONE:
         return {}
@@ -226,6 +235,7 @@ def _flag_owners(columns: list[Column], grid: Grid, context: Context) -> dict[Co
 
 
 def _stem(parts: list[str]) -> str:
+    """Return the tag's part of a name such as ``FI-101 Quality``."""
     return "".join(part for part in parts if part not in _FLAG_WORDS and part not in words.VALUE)
 
 

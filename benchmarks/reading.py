@@ -16,9 +16,11 @@ import polars as pl
 
 import plantwatch as pw
 
-REPEATS = 5
+REPEATS = 5  # the best counts, so that one busy moment does not spoil a figure
 GERMAN = "%d.%m.%Y %H:%M:%S"
 Reader = Callable[[Path], object]
+# Readings from this value on become status text: 3.5 standard deviations up, or 2 cells in 10,000.
+STATUS_FROM = 135
 
 
 def history(rows: int, tags: int) -> pl.DataFrame:
@@ -55,8 +57,8 @@ def cases(frame: pl.DataFrame, folder: Path) -> Iterator[tuple[str, Path, Reader
         lambda path: from_polars(pl.read_csv(path, separator=";", decimal_comma=True), GERMAN),
         lambda path: from_pandas(pd.read_csv(path, sep=";", decimal=","), GERMAN),
     )
-    rare = pl.exclude("Timestamp")
-    dirty = frame.with_columns(pl.when(rare < 135).then(rare))
+    readings = pl.exclude("Timestamp")
+    dirty = frame.with_columns(pl.when(readings < STATUS_FROM).then(readings))
     dirty.write_csv(path, null_value="Bad Input", datetime_format="%Y-%m-%d %H:%M:%S")
     yield (
         "CSV with status text",

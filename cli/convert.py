@@ -33,28 +33,28 @@ def convert(
     table = reading.read(data)
     write_table(table, output)
     terminal = Terminal(output)
-    terminal.say(_extent(table))
-    for line in (*table.notes, *_losses(table)):
+    terminal.say(_size_and_period(table))
+    for line in (*table.notes, *_missing_and_left_out(table)):
         terminal.say(line, indent=2)
     if str(output) != STANDARD_STREAM:
         terminal.say(f"Wrote {output}.")
 
 
-def _extent(table: Table) -> str:
+def _size_and_period(table: Table) -> str:
     size = f"Read {count(len(table), 'row')} of {count(len(table.tags), 'tag')}"
     if table.times is None:
         return f"{size}, without times."
     return f"{size}, from {moment(table.times.min())} to {moment(table.times.max())}."
 
 
-def _losses(table: Table) -> list[str]:
+def _missing_and_left_out(table: Table) -> list[str]:
     lines = []
     if table.missing:
         cells = count(sum(table.missing.values()), "cell")
         lines.append(f"Missing: {cells}: {tally(table.missing)}.")
     if table.left_out:
         columns = (f"{name} ({reason})" for name, reason in table.left_out.items())
-        doubtful = ROW_COUNTER in table.left_out.values() or table.text
-        hint = " --keep NAME makes one a tag." if doubtful else ""
+        may_be_tags = ROW_COUNTER in table.left_out.values() or table.text
+        hint = " --keep NAME makes one a tag." if may_be_tags else ""
         lines.append(f"Not tags: {listing(columns)}.{hint}")
     return lines

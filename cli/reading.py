@@ -13,7 +13,7 @@ from ..tables.read import read_table
 from ..tables.table import Table
 from .terminal import warn
 
-# The keyword of `read_table`: its type, flag, placeholder and help.
+# For each keyword of `read_table`: its type, flag, placeholder and help.
 _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "start": (str, "--from", "TIME", "First time to read, or row where there are no times."),
     "end": (str, "--to", "TIME", "Last time or row to read. A date includes that whole day."),
@@ -63,7 +63,7 @@ class Reading:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def history(self, paths: Sequence[PathLike], labels: Sequence[str]) -> Table:
-        """Like `read`, but a long file stays on disk, with only the text columns `labels`."""
+        """Like `read`, but a long file stays on disk. Of its text columns, `labels` are kept."""
         from ..tables.long_history import read_history
 
         table = read_history(paths, labels, **self.options)
@@ -77,7 +77,8 @@ class Reading:
         for name, value in self.options.items():
             kind, flag = _OPTIONS[name][:2]
             if kind is bool:
-                found.append((flag.split("/")[not value],))
+                on, off = flag.split("/")
+                found.append((on if value else off,))
             else:
                 values = value if isinstance(value, list | tuple) else [value]
                 found += [(flag, "tab" if each == "\t" else str(each)) for each in values]

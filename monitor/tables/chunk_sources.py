@@ -24,24 +24,24 @@ SIZE = 12 << 20
 # Cells in a chunk of a Parquet file. At 8 bytes each, they take about as much as a chunk of text.
 _PARQUET_CELLS = 1_500_000
 # A rough factor by which gzip and Parquet grow when unpacked. It only decides if a file is long.
-_PACKING = 4
+_UNPACKED_FACTOR = 4
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1"
 # Bytes at the start of a file that stand for it: enough for the header and some readings.
-_END = 1 << 16
+_HEAD_BYTES = 1 << 16
 # Bytes sampled from the end of each chunk. A few lines are enough to show its dates.
-_TAIL_BYTES = _END // 16
+_TAIL_BYTES = _HEAD_BYTES // 16
 # Rows in a chunk however wide the file is, so that each column has enough cells to be judged.
 _LEAST_PARQUET_ROWS = 1000
 # Lines searched for a closing quote. A quote that stays open for longer is taken for a mistake.
 _MOST_QUOTED_LINES = 100
 
 
-class Unsuited(Exception):
+class CannotChunk(Exception):
     """The files cannot be read in chunks. The text says why."""
 
 
-class _Named(io.BytesIO):
+class _NamedBytes(io.BytesIO):
     name = ""
 
 
@@ -61,50 +61,50 @@ class Source(NamedTuple):
         """Return what `read_table` takes."""
         if self.name == str(self.path):
             return self.path
-        copy = _Named(self.path.read_bytes())
+        copy = _NamedBytes(self.path.read_bytes())
         copy.name = self.name
         return copy
 
-    def portions(self) -> Iterator[tuple[bytes, int]]:
+    def chunks(self) -> Iterator[tuple[bytes, int]]:
         """Yield each chunk's bytes, and the number of lines or rows that come before it.
 
         A chunk is whole lines of text, or a small Parquet file.
         """
         if not self.size:
-            raise Unsuited(f"{self.name} is not a plain file")
+            raise CannotChunk(f"{self.name} is not a plain file")
         if self.start == _PARQUET:
-            yield from self._row_groups()
+            yield from self._parquet_chunks()
             return
         lines = 0
         try:
             with self._open() as file:
-                data = _lines(file)
-                if b"\0" in data[:_END] or (not data.endswith(b"\n") and len(data) > SIZE):
-                    raise Unsuited("it is not text in lines, nor Parquet")
+                data = _read_chunk(file)
+                if b"\0" in data[:_HEAD_BYTES] or (not data.endswith(b"\n") and len(data) > SIZE):
+                    raise CannotChunk("it is not text in lines, nor Parquet")
                 while data:
-                    later = _lines(file)
+                    later = _read_chunk(file)
                     if len(later) < SIZE // 8:  # too little to read by itself, such as a footer
                         data, later = data + later, b""
                     yield data, lines
                     lines += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
                     data = later
         except DAMAGE:
-            raise Unsuited("it could not be read to its end") from None
+            raise CannotChunk("it could not be read to its end") from None
 
-    def ends(self) -> bytes:
+    def sample(self) -> bytes:
         """Return a sample of the whole text: its first lines, and the last lines of each chunk."""
         parts: list[bytes] = []
-        for data, lines in self.portions():
+        for data, lines in self.chunks():
             start = data.find(b"\n", len(data) - _TAIL_BYTES) + 1
             if not lines:
-                parts.append(data[: data.find(b"\n", _END) + 1])
+                parts.append(data[: data.find(b"\n", _HEAD_BYTES) + 1])
             parts.append(data[start:])
         return b"".join(parts)
 
     def _open(self) -> IO[bytes] | gzip.GzipFile:
         return gzip.open(self.path) if self.start.startswith(_GZIP) else self.path.open("rb")
 
-    def _row_groups(self) -> Iterator[tuple[bytes, int]]:
+    def _parquet_chunks(self) -> Iterator[tuple[bytes, int]]:
         import polars as pl
 
         try:
@@ -121,7 +121,7 @@ class Source(NamedTuple):
                 )
                 yield part.getvalue(), first
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-            raise Unsuited("it could not be read to its end") from None
+            raise CannotChunk("it could not be read to its end") from None
 
 
 def open_sources(paths: Sequence[PathLike], stack: ExitStack) -> list[Source]:
@@ -143,14 +143,14 @@ def open_sources(paths: Sequence[PathLike], stack: ExitStack) -> list[Source]:
             with path.open("rb") as file:
                 start = file.read(4)
             packed = start.startswith((_GZIP, _PARQUET))
-            size = path.stat().st_size * (_PACKING if packed else 1)
+            size = path.stat().st_size * (_UNPACKED_FACTOR if packed else 1)
             sources.append(Source(name, path, size, start))
         except (OSError, ValueError):  # the reader of whole files says what is wrong
             sources.append(Source(name, path))
     return sources
 
 
-def _lines(file: IO[bytes] | gzip.GzipFile) -> bytes:
+def _read_chunk(file: IO[bytes] | gzip.GzipFile) -> bytes:
     """Read about `SIZE` bytes, up to the end of a line that is outside any quotes."""
     data = file.read(SIZE) + file.readline(SIZE)
     if b'"' in data and data.count(b'"') % 2:

@@ -18,8 +18,8 @@ import numpy as np
 from ..common.errors import PlantwatchError
 from ..common.files import PathLike
 from ..common.wording import count
-from .chunk_sources import Source, Unsuited, open_sources
-from .context import Context, Lessons, Undecided, few
+from .chunk_sources import CannotChunk, Source, open_sources
+from .context import Context, Evidence, Undecided, first_few
 from .options import Options, check_options
 from .period import in_period, split_period
 from .pipeline import read_file, read_more
@@ -33,18 +33,25 @@ LONG = 24 << 20
 # Passes before the file is read whole instead. A new pass follows each late discovery, such as a
 # code or the decimal mark. A consistent file has few of those, and each costs another reading.
 _MOST_PASSES = 6
-_WHOLE_ONLY = ("footer_lines", "transpose", "time_step", "max_hold", "tag_column", "value_column")
+_WHOLE_FILE_OPTIONS = (
+    "footer_lines",
+    "transpose",
+    "time_step",
+    "max_hold",
+    "tag_column",
+    "value_column",
+)
 # Notes are told apart by their first words. These report an incident, which may happen again.
 _INCIDENT_NOTES = ("Times repeat", "The clock went", "Skipped", "Kept")
 # These describe one chunk's rows, so a later chunk may have them though the first did not.
-_LOCAL = (*_INCIDENT_NOTES, "The rows were out", "States are")
+_LOCAL_NOTES = (*_INCIDENT_NOTES, "The rows were out", "States are")
 # These list flags or states, to which later chunks may add.
-_GROWING = ("Quality in", "States are")
-# These report what a chunk proved. `_Reader._learn` checks that the chunks agree on it.
-_SETTLED = ("Quality in", "Numbers have", "Dates are read")
+_GROWING_NOTES = ("Quality in", "States are")
+# These report what a chunk proved. `_adopt_settled` checks that the chunks agree on it.
+_SETTLED_NOTES = ("Quality in", "Numbers have", "Dates are read")
 
 
-class _Again(Exception):
+class _Restart(Exception):
     """A later chunk showed how the earlier ones must be read, perhaps by these `options`."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
@@ -62,7 +69,7 @@ class Chunks:
         self._tables, self.single = tables, single
         self._first: Table | None = None
         self._missing: Counter[str] = Counter()
-        self._said: dict[str, dict[str, list[str]]] = {"notes": {}, "cautions": {}}
+        self._sentences: dict[str, dict[str, list[str]]] = {"notes": {}, "cautions": {}}
         self._sources: dict[str, None] = {}
         self._proven: dict[str, Any] = {}
 
@@ -86,14 +93,16 @@ class Chunks:
         assert self._first is not None
         if self.single:
             return self._first
-        notes, cautions = (list(map(self._merged, said.values())) for said in self._said.values())
+        notes, cautions = (
+            list(map(self._merged, said.values())) for said in self._sentences.values()
+        )
         if len(self._sources) > 1:
             notes.insert(0, f"{count(len(self._sources), 'file')}, one after the other.")
         return replace(
             self._first,
             sources=tuple(self._sources),
             notes=(*notes, "It is long, and was read in chunks."),
-            cautions=few(cautions),
+            cautions=first_few(cautions),
             missing=dict(self._missing.most_common()),
             proven=self._proven,
         )
@@ -103,9 +112,9 @@ class Chunks:
         for sentence in sentences:
             code, is_code, _ = sentence.partition(" was taken as a code")
             form = code if is_code else re.sub(r"[\d,]+|s\b", "", sentence)
-            if sentence.startswith(_GROWING):
+            if sentence.startswith(_GROWING_NOTES):
                 form = re.split(r": | \(", sentence)[0]
-            self._said[kind].setdefault(form, [])[1:] = [sentence]
+            self._sentences[kind].setdefault(form, [])[1:] = [sentence]
 
     def _merged(self, sentences: list[str]) -> str:
         """Return one sentence for a group that `_gather` made."""
@@ -114,7 +123,7 @@ class Chunks:
             return re.sub(
                 r"\([\d,]+ in all", f"({self._missing[f'code {code}']:,} in all", sentences[0]
             )
-        if sentences[0].startswith(_GROWING):
+        if sentences[0].startswith(_GROWING_NOTES):
             return max(sentences, key=len)
         recurs = len(set(sentences)) > 1 or (
             len(sentences) > 1 and sentences[0].startswith(_INCIDENT_NOTES)
@@ -140,15 +149,15 @@ def in_chunks(
     earlier, why = check_options(known), ""
     with ExitStack() as stack:
         sources = open_sources(paths, stack)
-        reader = _Reader(given, earlier, frozenset(expect or ()))
+        reader = _ChunkReader(given, earlier, frozenset(expect or ()))
         while sum(source.size for source in sources) > LONG and not why:
             try:
                 tables = (replace(each, options=given) for each in reader.tables(sources, period))
                 return work(Chunks(tables, single=False))
-            except _Again as again:
-                reader.settle(again.options)
-            except Unsuited as unsuited:
-                why = f"It is long, but was read whole, since {unsuited}."
+            except _Restart as restart:
+                reader.prepare_next_pass(restart.options)
+            except CannotChunk as reason:
+                why = f"It is long, but was read whole, since {reason}."
         whole = [source.whole() for source in sources]
         table = read_table(whole, remembered=remembered, expect=expect, **options)
     if why:
@@ -156,7 +165,7 @@ def in_chunks(
     return work(Chunks(iter([table]), single=True))
 
 
-class _Reader:
+class _ChunkReader:
     """Reads the files chunk by chunk, and keeps what it found out for the next pass."""
 
     def __init__(
@@ -164,21 +173,21 @@ class _Reader:
     ) -> None:
         self._given, self._expect = given, expect
         self._remembered = {k: v for k, v in remembered.items() if k not in given}
-        self._lessons: dict[int, Lessons] = {}
+        self._evidence: dict[int, Evidence] = {}
         self._passes = 1
 
-    def settle(self, options: Mapping[str, Any]) -> None:
+    def prepare_next_pass(self, options: Mapping[str, Any]) -> None:
         """Prepare another pass, which knows from its start what this one has found."""
         self._given = {**self._given, **{k: v for k, v in options.items() if k in self._given}}
         self._remembered |= {k: v for k, v in options.items() if k not in self._given}
-        self._lessons = {source: each.kept() for source, each in self._lessons.items()}
+        self._evidence = {source: each.for_next_pass() for source, each in self._evidence.items()}
         self._passes += 1
 
     def tables(self, sources: Sequence[Source], period: tuple[Any, Any]) -> Iterator[Table]:
         if self._passes > _MOST_PASSES:
-            raise Unsuited("it is not written the same way throughout")
-        if any({**self._remembered, **self._given}.get(option) for option in _WHOLE_ONLY):
-            raise Unsuited("its options bear on the file as a whole")
+            raise CannotChunk("it is not written the same way throughout")
+        if any({**self._remembered, **self._given}.get(option) for option in _WHOLE_FILE_OPTIONS):
+            raise CannotChunk("its options bear on the file as a whole")
         first = last = None
         rows = kept = 0
         for source in sources:
@@ -186,7 +195,7 @@ class _Reader:
                 first = first or table.take(np.arange(1))
                 alike = (table.times is None, table.named) == (first.times is None, first.named)
                 if not alike or set(table.tags) != set(first.tags):
-                    raise Unsuited("its columns are not the same throughout")
+                    raise CannotChunk("its columns are not the same throughout")
                 table = table if table.tags == first.tags else table.select(first.tags)
                 if table.times is not None:
                     if (
@@ -194,7 +203,7 @@ class _Reader:
                         and table.times[0] < last
                         and self._given.get("sort") is not False
                     ):
-                        raise Unsuited("its rows are not in order of time")
+                        raise CannotChunk("its rows are not in order of time")
                 elif table.row_numbers is None or len(sources) > 1:
                     table = replace(table, row_numbers=rows + np.arange(len(table)))
                 last, fresh = table.index[-1], bool(rows and not number)
@@ -207,47 +216,48 @@ class _Reader:
             raise no_row_in_period(first.index[0], last)
 
     def _read(self, source: Source) -> Iterator[Table]:
-        portions, first = source.portions(), None
-        for data, lines in portions:
+        first = None
+        for data, lines in source.chunks():
             try:
                 if first is None:
-                    known = self._remembered, self._expect, self._lessons.get(id(source))
+                    known = self._remembered, self._expect, self._evidence.get(id(source))
                     table, context = read_file(source.name, data, self._given, *known)
-                    self._lessons[id(source)] = context.lessons
+                    self._evidence[id(source)] = context.evidence
                     first, notes = context, table.notes
                     first.expect |= set(table.tags)
                 else:
                     table, context = read_more(data, lines, first)
             except Undecided as error:
-                raise self._settled_later(source, error.option, first) from None
+                raise self._settle_from_sample(source, error.option, first) from None
             except PlantwatchError:
-                raise Unsuited("a part of it cannot be read by itself") from None
+                raise CannotChunk("a part of it cannot be read by itself") from None
             if not context.row_by_row:
-                raise Unsuited("its lines are not a row each")
+                raise CannotChunk("its lines are not a row each")
             if any(
-                note not in notes and not note.startswith(_LOCAL + _SETTLED) for note in table.notes
+                note not in notes and not note.startswith(_LOCAL_NOTES + _SETTLED_NOTES)
+                for note in table.notes
             ):
-                raise Unsuited("it is not written the same way throughout")
-            self._learn(first, context)
+                raise CannotChunk("it is not written the same way throughout")
+            self._adopt_settled(first, context)
             yield table
 
-    def _learn(self, first: Context, context: Context) -> None:
+    def _adopt_settled(self, first: Context, context: Context) -> None:
         """Make later chunks follow what this one proved. Start again if earlier ones did not."""
-        if context.lessons.contradicted:
-            raise _Again({})
+        if context.evidence.contradicted:
+            raise _Restart({})
         for option, value in context.settled.items():
             before = getattr(first.options, option)
             if option == "missing":  # a code is one only in some columns
                 continue
             if before not in (None, value):
-                raise Unsuited("it is not written the same way throughout")
+                raise CannotChunk("it is not written the same way throughout")
             if before is None and context is not first:
-                raise _Again({option: value})
+                raise _Restart({option: value})
             if before is None:
                 first.remembered |= {option}
             first.options = replace(first.options, **{option: value})
 
-    def _settled_later(self, source: Source, option: str, first: Context | None) -> Exception:
+    def _settle_from_sample(self, source: Source, option: str, first: Context | None) -> Exception:
         """Return the exception to raise when a chunk leaves an option undecided.
 
         Day and month look alike until a 13th comes, so lines from all chunks are read together. If
@@ -255,10 +265,10 @@ class _Reader:
         """
         try:
             table = read_file(
-                source.name, source.ends(), self._given, self._remembered, self._expect
+                source.name, source.sample(), self._given, self._remembered, self._expect
             )[0]
         except PlantwatchError:
             table = None
         if first is None and table and option in table.proven and option not in self._remembered:
-            return _Again({option: table.proven[option]})
-        return Unsuited("its start does not show how to read it")
+            return _Restart({option: table.proven[option]})
+        return CannotChunk("its start does not show how to read it")

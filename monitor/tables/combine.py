@@ -11,7 +11,7 @@ from ..common.arrays import Times
 from ..common.errors import PlantwatchError
 from ..common.wording import count, listing
 from .cells import words
-from .context import Context, few
+from .context import Context, first_few
 from .layouts.align import Samples, align
 from .table import Table, stacked_cells
 
@@ -53,8 +53,8 @@ def combine(tables: list[Table], context: Context, parts: str = "files") -> Tabl
         descriptions={tag: text for table in tables for tag, text in table.descriptions.items()},
         named=tables[0].named,
         sources=tuple(table.sources[0] for table in tables),
-        notes=(*context.notes, *_gathered(tables, "notes")),
-        cautions=(*context.cautions, *_gathered(tables, "cautions")),
+        notes=(*context.notes, *_merged_sentences(tables, "notes")),
+        cautions=(*context.cautions, *_merged_sentences(tables, "cautions")),
         missing=dict((+context.missing).most_common()),
         left_out={
             name: why
@@ -155,7 +155,7 @@ def _stacked(tables: list[Table], tags: tuple[str, ...], context: Context) -> Ta
                 f"{table.sources[0]} lacks {count(len(absent), 'tag')} that another file has: "
                 f"{listing(absent, 3)}."
             )
-    context.cautions += few(lacking, 3)
+    context.cautions += first_few(lacking, 3)
     text, words = stacked_cells(tables, "text"), stacked_cells(tables, "words")
     words |= {name: text.pop(name) for name in list(text) if name in column}
     times = None if tables[0].times is None else _times(tables)
@@ -174,10 +174,10 @@ def _check_units(tables: list[Table], context: Context) -> None:
         for tag, unit in table.units.items()
         if units.setdefault(tag, unit) != unit
     ]
-    context.cautions += few(clashes, 3)
+    context.cautions += first_few(clashes, 3)
 
 
-def _gathered(tables: list[Table], field: str) -> tuple[str, ...]:
+def _merged_sentences(tables: list[Table], field: str) -> tuple[str, ...]:
     """Return each sentence once, behind the name of its file unless it holds for all."""
     counts = Counter(sentence for table in tables for sentence in getattr(table, field))
     sentences: dict[str, str] = {}
@@ -186,4 +186,4 @@ def _gathered(tables: list[Table], field: str) -> tuple[str, ...]:
             others = f" and {counts[sentence] - 1} more" if counts[sentence] > 1 else ""
             own = f"{table.sources[0]}{others}: {sentence}"
             sentences.setdefault(sentence, sentence if counts[sentence] == len(tables) else own)
-    return few(list(sentences.values()))
+    return first_few(list(sentences.values()))

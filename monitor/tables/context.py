@@ -12,7 +12,7 @@ from .options import ABOUT_READINGS, Options, flag
 EMPTY = "empty"
 
 
-class Misfit(PlantwatchError):
+class OptionMismatch(PlantwatchError):
     """The file contradicts an option. If a model remembered it, the file is read without it."""
 
     def __init__(self, message: str, option: str = "") -> None:
@@ -20,7 +20,7 @@ class Misfit(PlantwatchError):
         self.option = option
 
 
-class Undecided(Misfit):
+class Undecided(OptionMismatch):
     """The file cannot settle an option. Another file that is read with it still may."""
 
 
@@ -37,20 +37,20 @@ class SeveralTables(PlantwatchError):
 
 
 @dataclass
-class Lessons:
+class Evidence:
     """The evidence gathered from the chunks of a file, since one chunk alone can mislead.
 
     Attributes:
         flags: the rows of each flag in each column of quality; those without one count under None.
         analogue: the columns that have numbers other than 0 and 1.
-        evidence: how often each doubtful code has stood far from all else in a column.
+        far_counts: how often each possible code has stood far from all else in a column.
         readings: pairs of a code and a column's number, where the code is a real reading.
         contradicted: whether a chunk was read in a way that a later one showed to be wrong.
     """
 
     flags: dict[str, Counter[str | None]] = field(default_factory=dict)
     analogue: set[str] = field(default_factory=set)
-    evidence: Counter[float] = field(default_factory=Counter)
+    far_counts: Counter[float] = field(default_factory=Counter)
     readings: set[tuple[float, int]] = field(default_factory=set)
     contradicted: bool = False
     _verdicts: dict[Hashable, bool] = field(default_factory=dict)
@@ -60,10 +60,10 @@ class Lessons:
         self.contradicted |= self._verdicts.setdefault(question, verdict) != verdict
         return verdict
 
-    def kept(self) -> "Lessons":
+    def for_next_pass(self) -> "Evidence":
         """Return the evidence for another pass. A code seen once is dropped, or it would recur."""
-        evidence = Counter({code: times for code, times in self.evidence.items() if times > 1})
-        return Lessons(self.flags, self.analogue, evidence, self.readings)
+        recurring = Counter({code: times for code, times in self.far_counts.items() if times > 1})
+        return Evidence(self.flags, self.analogue, recurring, self.readings)
 
 
 @dataclass
@@ -80,7 +80,7 @@ class Context:
         dialect: how the lines of a text file are cut, so that later chunks can be cut alike.
         verbatim: as in `Grid`.
         row_by_row: whether each line gave one row by itself. Only then can it be read in chunks.
-        lessons: shared by all chunks, if the file is read in chunks.
+        evidence: shared by all chunks, if the file is read in chunks.
     """
 
     name: str
@@ -97,7 +97,7 @@ class Context:
     dialect: Any = None
     verbatim: bool = False
     row_by_row: bool = True
-    lessons: Lessons = field(default_factory=Lessons)
+    evidence: Evidence = field(default_factory=Evidence)
 
     def error(self, cause: str) -> PlantwatchError:
         return PlantwatchError(self.about(cause))
@@ -112,19 +112,19 @@ class Context:
         )
         return NoReadings(self.about(f"it has a header or text, but no rows of readings. {remedy}"))
 
-    def misfit(self, option: str, cause: str) -> Misfit:
-        return Misfit(self.about(cause), option)
+    def mismatch(self, option: str, cause: str) -> OptionMismatch:
+        return OptionMismatch(self.about(cause), option)
 
     def undecided(self, option: str, cause: str) -> Undecided:
         return Undecided(self.about(cause), option)
 
-    def doubt(self, *options: str) -> None:
-        """Raise `Misfit` if one of these options comes from a model. A given one is obeyed."""
+    def reject_remembered(self, *options: str) -> None:
+        """Raise `OptionMismatch` if one of these options is a model's. A given one is obeyed."""
         for option in options:
             if option in self.remembered:
-                raise self.misfit(option, "an option from training does not fit it.")
+                raise self.mismatch(option, "an option from training does not fit it.")
 
-    def doubt_dialect(self) -> None:
+    def reject_remembered_dialect(self) -> None:
         """Raise if a model remembers options of a dialect, so that they are all set aside."""
         if self.remembered.difference(ABOUT_READINGS, ["decimal"]):
             raise self.error("the options from training do not fit it.")
@@ -143,7 +143,7 @@ def quoted(cell: object, longest: int = 40) -> str:
     return f"'{text if len(text) <= longest else text[: longest - 1] + '…'}'"
 
 
-def few(sentences: list[str], most: int = 8) -> tuple[str, ...]:
+def first_few(sentences: list[str], most: int = 8) -> tuple[str, ...]:
     """Return the sentences without repeats, and only the first of very many."""
     distinct = list(dict.fromkeys(sentences))
     if len(distinct) <= most + 1:

@@ -54,7 +54,7 @@ class Column:
         stored = None if self.stored is None else self.stored[rows]
         return replace(self, cells=self.cells[rows], stored=stored)
 
-    def spelled(self) -> pl.Series:
+    def as_text(self) -> pl.Series:
         """Return the cells as text, and whole numbers without a decimal point."""
         text = self.cells.cast(pl.String)
         is_number = self.cells.dtype.is_float() or self.stored is not None
@@ -64,7 +64,7 @@ class Column:
         """Return cells that are not empty, from the whole length of the column."""
         filled = self.cells.drop_nulls() if self.cells.has_nulls() else self.cells
         some = filled.gather(np.arange(0, len(filled), max(1, len(filled) // size)))
-        return Column("", some).spelled().to_list()
+        return Column("", some).as_text().to_list()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ class Grid:
 
     def rows(self, rows: Ints) -> Iterator[list[str]]:
         """Yield the cells of these rows as text."""
-        cells = {str(n): column.take(rows).spelled() for n, column in enumerate(self.columns)}
+        cells = {str(n): column.take(rows).as_text() for n, column in enumerate(self.columns)}
         return map(list, pl.DataFrame(cells).fill_null("").iter_rows())
 
     def find(self, name: str, option: str, context: Context) -> Column:
@@ -117,7 +117,7 @@ class Grid:
         ):
             if found := list(filter(matches, self.columns)):
                 return found[0]
-        raise context.misfit(
+        raise context.mismatch(
             option,
             f"it has no column {quoted(name)}, which {flag(option)} names. Choose from "
             f"{listing(column.label for column in self.columns)}, or give a number from 1.",

@@ -26,7 +26,7 @@ def as_table(data: Any) -> Table:
         return data
     if isinstance(data, str | os.PathLike):
         raise PlantwatchError(f"{data} is a name, not data. Read it with plantwatch.read_table.")
-    if isinstance(data, list | tuple) and data and all(_is_block(part) for part in data):
+    if isinstance(data, list | tuple) and data and all(_is_tabular(part) for part in data):
         return _stacked([as_table(part) for part in data])
     if isinstance(data, Mapping):
         import polars as pl
@@ -45,11 +45,11 @@ def as_table(data: Any) -> Table:
 
 def as_rows(data: Any, time: Any = None) -> Table:
     """Like `as_table`, but a flat array, a mapping or a pandas series is one row."""
-    if hasattr(data, "items") and not _is_block(data):
+    if hasattr(data, "items") and not _is_tabular(data):
         label = getattr(data, "name", None)
         time = label if time is None and isinstance(label, datetime) else time
         table = _from_cells(dict(data.items()))
-    elif _is_block(data):
+    elif _is_tabular(data):
         table = as_table(data)
     else:
         values = _numbers(data)
@@ -60,7 +60,7 @@ def as_rows(data: Any, time: Any = None) -> Table:
     return replace(table, times=np.array([_time(each) for each in times]))
 
 
-def _is_block(data: Any) -> bool:
+def _is_tabular(data: Any) -> bool:
     return isinstance(data, Table) or hasattr(data, "columns") or getattr(data, "ndim", 0) == 2
 
 

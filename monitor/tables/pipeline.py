@@ -8,10 +8,10 @@ from typing import Any
 from ..common.errors import PlantwatchError
 from ..common.wording import listing
 from .combine import combine
-from .context import Context, Lessons, Misfit, SeveralTables, Undecided, few
+from .context import Context, Evidence, OptionMismatch, SeveralTables, Undecided, first_few
 from .formats import parquet, workbook
 from .formats.archive import unpack
-from .formats.text import read_further, read_text, sections
+from .formats.text import read_later_chunk, read_text, sections
 from .grid import Grid
 from .layouts.assemble import assemble
 from .options import ABOUT_READINGS, Options, flag
@@ -53,24 +53,24 @@ def read_file(
     given: Mapping[str, Any],
     remembered: Mapping[str, Any],
     expect: frozenset[str],
-    lessons: Lessons | None = None,
+    evidence: Evidence | None = None,
 ) -> tuple[Table, Context]:
     """Read one file, setting aside each remembered option that turns out not to fit it."""
 
     def without(options: Iterable[str]) -> tuple[Table, Context]:
         rest = {option: remembered[option] for option in remembered if option not in options}
-        table, own = read_file(name, data, given, rest, expect, lessons)
+        table, own = read_file(name, data, given, rest, expect, evidence)
         note = f"Not used, though given in training: {listing(map(flag, options))}."
         return replace(table, notes=(*table.notes, note)), own
 
     dialect = [option for option in remembered if option not in ABOUT_READINGS]
     context = Context(name, Options(**remembered, **given), frozenset(remembered), expect)
-    if lessons is not None:  # copied, so that an attempt that fails leaves no evidence behind
-        context.lessons = deepcopy(lessons)
+    if evidence is not None:  # copied, so that an attempt that fails leaves no evidence behind
+        context.evidence = deepcopy(evidence)
     try:
         table = _read_with(data, context)
     except PlantwatchError as error:
-        option = error.option if isinstance(error, Misfit) else ""
+        option = error.option if isinstance(error, OptionMismatch) else ""
         if option in remembered or dialect:
             return without([option] if option in remembered else dialect)
         raise
@@ -87,12 +87,12 @@ def read_file(
 def read_more(data: bytes, skipped: int, first: Context) -> tuple[Table, Context]:
     """Read a later chunk as the `first` was read. `skipped` lines or rows come before it."""
     context = Context(
-        first.name, first.options, first.remembered, first.expect, lessons=first.lessons
+        first.name, first.options, first.remembered, first.expect, evidence=first.evidence
     )
     context.dialect, context.verbatim = first.dialect, first.verbatim
     if first.dialect is None:
         return _read_with(data, context), context
-    return _finished(read_further(data, skipped, context), context), context
+    return _finished(read_later_chunk(data, skipped, context), context), context
 
 
 def _read_with(data: bytes, context: Context) -> Table:
@@ -134,7 +134,7 @@ def _finished(grid: Grid, context: Context) -> Table:
         table,
         sources=(context.name,),
         notes=tuple(dict.fromkeys(context.notes)),
-        cautions=few(context.cautions),
+        cautions=first_few(context.cautions),
         missing=dict((+context.missing).most_common()),
         left_out={name: why for name, why in context.left_out.items() if name not in table.tags},
         proven=context.settled,

@@ -49,21 +49,26 @@ def read_table(
 ) -> Table:
     """Read one or more exports: text, Excel or Parquet, packed or not.
 
-    How a file is written is worked out from its contents, and told in the table's `notes` and
-    `cautions`. Each option overrides one guess. Lines and columns are counted from 1.
+    How a file is written is worked out from its contents. The table's `notes` say what was found,
+    and its `cautions` say what to check. Each option overrides one guess. Lines and columns are
+    counted from 1.
 
     Args:
-        source, more: paths, patterns such as ``*.csv``, ``-`` for standard input, open files, or
-            lists of those. Files are matched by tag name.
-        start, end: the first and last time to keep, or row where there are no times.
+        source: a path, a pattern such as ``*.csv``, ``-`` for standard input, an open file, or a
+            list of those.
+        *more: further sources. The columns of several files are matched by tag name.
+        start: the first time to keep. Where there are no times, the first row, counted from 0.
+        end: the last time or row to keep. A date alone includes that whole day.
         remembered: the `options` of an earlier table. Each is used only if it fits this file.
         expect: names to read as tags whatever they look like, such as those of a model.
         sheet: a workbook's sheet, by name or number.
-        encoding: such as ``cp1251``.
-        separator: a character, ``tab`` or ``space``.
-        decimal: ``point`` or ``comma``.
-        thousands: ``point``, ``comma``, ``space``, ``apostrophe`` or ``none``.
-        header_line, units_line, description_line: the line that holds these, or 0 for none.
+        encoding: the text's encoding, such as ``cp1251``.
+        separator: what stands between cells: a character, ``tab`` or ``space``.
+        decimal: the decimal mark: ``point`` or ``comma``.
+        thousands: the thousands mark: ``point``, ``comma``, ``space``, ``apostrophe`` or ``none``.
+        header_line: the line with the tags' names, or 0 for none.
+        units_line: the line with the units, or 0 for none.
+        description_line: the line with the descriptions, or 0 for none.
         data_line: the first line of readings.
         footer_lines: the number of lines to leave out at the end.
         transpose: whether each line is a tag.
@@ -74,7 +79,8 @@ def read_table(
         timezone: the zone in which to give times that carry an offset; by default UTC.
         sort: True sorts rows by time in every case, and False keeps the file's order.
         layout: ``wide``, ``long``, or ``pairs`` where each tag has its own time column.
-        tag_column, value_column: the columns of a long table.
+        tag_column: in a long table, the column or columns that name the tag.
+        value_column: in a long table, the column or columns of readings.
         quality_column: the column of quality flags, or ``none``.
         good_quality: the flags that mean good.
         time_step: aligns the tags to this step, such as ``5min``.
@@ -82,12 +88,16 @@ def read_table(
         missing: numbers or words that mean missing. With ``none``, no codes are guessed.
         keep: columns to read as tags whatever they look like.
 
+    Returns:
+        The readings of all the files, as one table.
+
     Raises:
         PlantwatchError: a file cannot be read, or could be read in two ways.
 
-    Example:
+    Examples:
         >>> import io
-        >>> read_table(io.StringIO("Zeit;FI-101\\n31.05.2025 23:30;41,5\\n"))["FI-101"]
+        >>> export = io.StringIO("Zeit;FI-101\\n31.05.2025 23:30;41,5\\n")
+        >>> read_table(export)["FI-101"]
         array([41.5])
     """
     arguments = locals()

@@ -47,10 +47,18 @@ class Table:
         cautions: what the user should check about that reading, a sentence each.
         missing: the number of cells that became missing, by reason.
         left_out: the source's columns that are not tags, each with the reason.
-        text: the text columns among those, each an array of ``str`` with ``""`` where empty.
-        words: for a tag with few values, some of them words such as ``On``: those, as in `text`.
-        proven: the options that the source's own contents settled, such as ``date_order``. As
-            `remembered`, they let a batch be read that is too short to settle them itself.
+        text: the columns of text in `left_out`, each an array of ``str`` with ``""`` where empty.
+        words: the cells that were words, such as ``On``, of each tag that has few distinct
+            values. The arrays are like those in `text`.
+        proven: the options that the source's own contents settled, such as ``date_order``. Pass
+            them to `read_table` as `remembered` for a batch that is too short to settle them.
+
+    Examples:
+        >>> table = Table([[41.5, 88.0], [42.0, 87.5]], ("FI-101", "TI-204"))
+        >>> table
+        Table(2 rows × 2 tags: FI-101 and TI-204)
+        >>> table["TI-204"].tolist()
+        [88.0, 87.5]
     """
 
     values: Floats
@@ -107,6 +115,7 @@ class Table:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of rows, and the number of tags."""
         return self.values.shape
 
     @property
@@ -117,7 +126,22 @@ class Table:
         return np.arange(len(self)) if self.row_numbers is None else self.row_numbers
 
     def positions(self, tags: Sequence[str]) -> list[int]:
-        """Return the columns of `tags`, or say which of them the table lacks."""
+        """Find the columns of some tags.
+
+        Args:
+            tags: the tags' names.
+
+        Returns:
+            Each tag's column in `values`, counted from 0.
+
+        Raises:
+            PlantwatchError: the table lacks one of the tags.
+
+        Examples:
+            >>> table = Table([[41.5, 88.0], [42.0, 87.5]], ("FI-101", "TI-204"))
+            >>> table.positions(["TI-204"])
+            [1]
+        """
         column = {tag: position for position, tag in enumerate(self.tags)}
         for tag in tags:
             if tag in column:
@@ -132,7 +156,19 @@ class Table:
         return [column[tag] for tag in tags]
 
     def matching(self, given: Sequence[str]) -> list[str]:
-        """Return the names in lists such as ``A,B`` or ``TI-*``. A name may itself hold a comma."""
+        """Expand lists and patterns into names.
+
+        Args:
+            given: texts such as ``A,B`` or ``TI-*``. A column's name may itself hold a comma.
+
+        Returns:
+            The names, in the order given. One that matches nothing is returned as it is.
+
+        Examples:
+            >>> table = Table([[41.5, 88.0], [42.0, 87.5]], ("FI-101", "TI-204"))
+            >>> table.matching(["TI-*,FI-101"])
+            ['TI-204', 'FI-101']
+        """
         columns = [*self.tags, *self.left_out]
         names = []
         for text in given:
@@ -147,7 +183,19 @@ class Table:
         return [name for name in names if name]
 
     def select(self, tags: Sequence[str]) -> Table:
-        """Return the table with only these tags, in this order."""
+        """Keep only some tags.
+
+        Args:
+            tags: the tags to keep, in the order wanted.
+
+        Returns:
+            A table with those tags and all the rows.
+
+        Examples:
+            >>> table = Table([[41.5, 88.0], [42.0, 87.5]], ("FI-101", "TI-204"))
+            >>> table.select(["TI-204"]).tags
+            ('TI-204',)
+        """
         return replace(
             self,
             values=pick_columns(self.values, self.positions(tags)),
@@ -157,7 +205,19 @@ class Table:
         )
 
     def take(self, rows: slice | Bools | Ints) -> Table:
-        """Return the table with only these rows. Uneven jumps between them become `starts`."""
+        """Keep only some rows.
+
+        Args:
+            rows: a slice, a mask, or the rows' positions.
+
+        Returns:
+            A table of those rows. Where they jump unevenly, `starts` marks a new stretch.
+
+        Examples:
+            >>> table = Table([[41.5, 88.0], [42.0, 87.5]], ("FI-101", "TI-204"))
+            >>> table.take(table["FI-101"] > 41.8).index.tolist()
+            [1]
+        """
         kept = np.arange(len(self))[rows]
         jumps = np.diff(kept)
         stride = (rows.step or 1) if isinstance(rows, slice) else jumps.min(initial=len(self))
@@ -174,11 +234,29 @@ class Table:
         )
 
     def to_polars(self) -> pl.DataFrame:
-        """Return a frame that starts with ``time`` or ``row``; missing readings are null."""
+        """Convert the table for polars.
+
+        Returns:
+            A frame whose first column is ``time`` or ``row``. Missing readings are null.
+
+        Examples:
+            >>> table = Table([[41.5, 88.0], [42.0, 87.5]], ("FI-101", "TI-204"))
+            >>> table.to_polars().columns
+            ['row', 'FI-101', 'TI-204']
+        """
         return indexed_frame(self.index, dict(zip(self.tags, self.values.T, strict=True)))
 
     def to_pandas(self) -> Any:
-        """Return a pandas frame, indexed by time or row."""
+        """Convert the table for pandas, which must be installed.
+
+        Returns:
+            A frame that is indexed by time or row. Missing readings are NaN.
+
+        Examples:
+            >>> table = Table([[41.5, 88.0], [42.0, 87.5]], ("FI-101", "TI-204"))
+            >>> table.to_pandas().index.name
+            'row'
+        """
         import pandas as pd
 
         index = pd.Index(self.index, name=index_name(self.index))

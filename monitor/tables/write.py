@@ -27,7 +27,7 @@ _OTHER_FORMATS = {
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".7z"),
     *(".json", ".jsonl", ".xml", ".html", ".htm", ".pdf", ".feather", ".arrow", ".h5", ".pw"),
 }
-_SECONDS = "%Y-%m-%dT%H:%M:%S"
+_ISO_SECONDS = "%Y-%m-%dT%H:%M:%S"
 # Rows in a Parquet row group. A group is held in memory, and small ones compress badly.
 _GROUP_ROWS = 50_000
 # Cells turned into text at a time: some tens of MB, so that the whole text is never in memory.
@@ -37,8 +37,23 @@ _CELLS_PER_WRITE = 2_000_000
 def write_table(table: Table | pl.DataFrame, path: PathLike) -> None:
     """Write a table, replacing `path` only once all of it is written.
 
-    The extension sets the format: Parquet for ``.parquet``, tabs for ``.tsv``, and otherwise CSV.
-    A final ``.gz`` compresses text, and ``-`` stands for standard output.
+    Args:
+        table: a `Table`, or a polars frame.
+        path: the file, or ``-`` for standard output. The extension sets the format: Parquet for
+            ``.parquet``, tabs for ``.tsv``, and otherwise CSV. A final ``.gz`` compresses text.
+
+    Raises:
+        PlantwatchError: the file cannot be written, or its extension names a format that tables
+            are not written in, such as ``.xlsx``.
+
+    Examples:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = Path(folder, "flow.csv")
+        ...     write_table(Table([[41.5], [42.0]], ("FI-101",)), path)
+        ...     path.read_text(encoding="utf-8").splitlines()
+        ['row,FI-101', '0,41.5', '1,42.0']
     """
     write_file(path, table_writer(table, path))
 
@@ -66,7 +81,7 @@ def appender(outputs: Outputs, path: PathLike) -> Iterator[Callable[[Table | pl.
 
         def append(rows: Table | pl.DataFrame) -> None:
             nonlocal is_first
-            _write_text(_frame(rows), "\t" if suffix == ".tsv" else ",", text, headed=is_first)
+            _write_text(_frame(rows), "\t" if suffix == ".tsv" else ",", text, with_header=is_first)
             is_first = False
 
         yield append
@@ -142,16 +157,19 @@ def _write_gzip(frame: pl.DataFrame, separator: str, file: BinaryIO) -> None:
 
 
 def _write_text(
-    frame: pl.DataFrame, separator: str, file: io.BufferedIOBase | BinaryIO, headed: bool = True
+    frame: pl.DataFrame,
+    separator: str,
+    file: io.BufferedIOBase | BinaryIO,
+    with_header: bool = True,
 ) -> None:
     rows = max(1, _CELLS_PER_WRITE // max(1, frame.width))
     for first in range(0, max(1, frame.height), rows):
         buffer = io.BytesIO()
-        _spelled(frame.slice(first, rows)).write_csv(
+        _formatted(frame.slice(first, rows)).write_csv(
             buffer,
             separator=separator,
-            include_header=headed and first == 0,
-            datetime_format=_SECONDS,
+            include_header=with_header and first == 0,
+            datetime_format=_ISO_SECONDS,
         )
         file.write(buffer.getbuffer())
 
@@ -160,7 +178,7 @@ def _in_seconds(times: pl.Series) -> bool:
     return not (times.to_physical() % 1_000_000).max()
 
 
-def _spelled(frame: pl.DataFrame) -> pl.DataFrame:
+def _formatted(frame: pl.DataFrame) -> pl.DataFrame:
     """Return the frame with its times in ISO form and its text safe for a spreadsheet."""
     import polars as pl
 
@@ -170,7 +188,7 @@ def _spelled(frame: pl.DataFrame) -> pl.DataFrame:
             pass  # the writer spells these itself, which is quicker
         elif isinstance(column.dtype, pl.Datetime):
             offset = "%:z" if column.dtype.time_zone else ""
-            column = column.dt.to_string(f"{_SECONDS}%.f{offset}")
+            column = column.dt.to_string(f"{_ISO_SECONDS}%.f{offset}")
         elif column.dtype in (pl.String, pl.Categorical, pl.Enum):
             column = column.cast(pl.String)
             if column.drop_nulls().unique().str.contains(f"^$|{FORMULA}").any():

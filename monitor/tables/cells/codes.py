@@ -6,21 +6,41 @@ from contextlib import suppress
 import numpy as np
 
 from ...common.arrays import Floats
-from ..context import Context, Lessons
+from ..context import Context, Evidence
 from ..options import NONE
 
 # No instrument reads these by chance.
-_SURE = {-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0}
-_SURE |= {-9999999.0, -6999.0, -7999.0, -8888.0, -32767.0, -32768.0, -2147483648.0, 2147483647.0}
+_SURE_CODES = {-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0}
+_SURE_CODES |= {
+    -9999999.0,
+    -6999.0,
+    -7999.0,
+    -8888.0,
+    -32767.0,
+    -32768.0,
+    -2147483648.0,
+    2147483647.0,
+}
 # These may be readings, so they must recur, far from all else in some column.
-_LIKELY = {-99.0, -99.9, -99.99, -200.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 9999999.0}
-_LIKELY |= {32767.0, 65535.0}
+_POSSIBLE_CODES = {
+    -99.0,
+    -99.9,
+    -99.99,
+    -200.0,
+    999.9,
+    9999.0,
+    9999.9,
+    99999.0,
+    999999.0,
+    9999999.0,
+}
+_POSSIBLE_CODES |= {32767.0, 65535.0}
 # No plant quantity is this large. Overflow markers, such as 9.9e37 and 3.4e38, lie above it.
 _OVERFLOW = 1e30
 # A code lies further from the nearest reading than this share of its own size. So -999 is a code
 # beside readings near 0, and a reading beside -990.
-_APART = 0.25
-# A doubtful code counts as evidence only if its distance from the readings exceeds this many times
+_APART_SHARE = 0.25
+# A possible code counts as evidence only if its distance from the readings exceeds this many times
 # their range, and this share of its own size. Lower values would blank real peaks.
 _FAR_SPREADS = 2
 _FAR_SHARE = 0.5
@@ -38,7 +58,7 @@ def blank_codes(columns: list[Floats], context: Context) -> None:
         with suppress(ValueError):
             code = float(word.replace(",", "."))
             cells[code] += sum(_blank(column, code) for column in columns)
-    guessed = [] if NONE in map(str.lower, given) else _guess(columns, context.lessons)
+    guessed = [] if NONE in map(str.lower, given) else _guess(columns, context.evidence)
     for code, column in guessed:
         cells[code] += _blank(column, code)
     context.missing.update({f"code {code:.10g}": number for code, number in (+cells).items()})
@@ -52,7 +72,7 @@ def blank_codes(columns: list[Floats], context: Context) -> None:
         )
 
 
-def _guess(columns: list[Floats], lessons: Lessons) -> list[tuple[float, Floats]]:
+def _guess(columns: list[Floats], evidence: Evidence) -> list[tuple[float, Floats]]:
     """Return each code with each column in which it is one."""
     found = []
     for number, column in enumerate(columns):
@@ -61,17 +81,19 @@ def _guess(columns: list[Floats], lessons: Lessons) -> list[tuple[float, Floats]
             gap = np.abs(rest - code).min(initial=np.inf)
             spread = np.ptp(rest) if len(rest) else 0.0
             found.append((code, number))
-            if not (gap > _APART * abs(code) or (code not in _LIKELY and gap > spread)):
-                lessons.readings.add((code, number))
+            if not (
+                gap > _APART_SHARE * abs(code) or (code not in _POSSIBLE_CODES and gap > spread)
+            ):
+                evidence.readings.add((code, number))
             if (
                 gap > max(_FAR_SPREADS * spread, _FAR_SHARE * abs(code))
                 and len(np.unique(rest[:_VARIETY_ROWS])) > 2
             ):
-                lessons.evidence[code] += int((column == code).sum())
+                evidence.far_counts[code] += int((column == code).sum())
 
     def is_code(code: float, number: int) -> bool:
-        recurs = code not in _LIKELY or lessons.evidence[code] > 1
-        return lessons.decide((code, number), recurs and (code, number) not in lessons.readings)
+        recurs = code not in _POSSIBLE_CODES or evidence.far_counts[code] > 1
+        return evidence.decide((code, number), recurs and (code, number) not in evidence.readings)
 
     return [(code, columns[number]) for code, number in found if is_code(code, number)]
 
@@ -81,7 +103,11 @@ def _extreme_codes(column: Floats) -> tuple[list[float], Floats]:
     codes: list[float] = []
     while len(column) and len(codes) < _MOST_CODES:
         ends = {float(np.fmin.reduce(column)), float(np.fmax.reduce(column))}
-        new = [end for end in ends if end in _SURE or end in _LIKELY or abs(end) >= _OVERFLOW]
+        new = [
+            end
+            for end in ends
+            if end in _SURE_CODES or end in _POSSIBLE_CODES or abs(end) >= _OVERFLOW
+        ]
         if not new:
             break
         codes += new

@@ -14,7 +14,7 @@ from ..options import NONE
 from .kinds import ASCII_SIGNS, EITHER_WAY, GROUPING, WITH_COMMA, WITH_POINT
 from .words import is_unit
 
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 _PATTERNS = {".": f"^(?:{WITH_POINT})$", ",": f"^(?:{WITH_COMMA})$"}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _WITH_UNIT = r"^([+-]?[.,]?\d(?:[\d.,'’\s]*\d)?(?:[eE][+-]?\d+)?)\s*([^\d\s.,].{0,18})$"
@@ -45,13 +45,13 @@ class Numbers:
 
 
 @dataclass(frozen=True, eq=False)
-class _Survey:
+class _MarkScan:
     """A column of text, the marks that its cells prove, and the cells that prove nothing."""
 
     track: Track
     text: pl.Series
     proven: frozenset[str]
-    doubtful: pl.Series | None = None
+    ambiguous: pl.Series | None = None
     units: pl.Series | None = None
     values: pl.Series | None = None
 
@@ -66,17 +66,17 @@ def read_numbers(tracks: list[Track], grid: Grid, context: Context) -> list[Numb
     texts = [track for track in tracks if track.column.is_text]
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
         apply = pool.map if len(grid) > _THREADED_ROWS else map
-        surveys = dict(zip(texts, apply(_survey, texts), strict=True))
-    proven = {mark for survey in surveys.values() for mark in survey.proven} | set(grid.decimal)
+        scans = dict(zip(texts, apply(_find_marks, texts), strict=True))
+    proven = {mark for scan in scans.values() for mark in scan.proven} | set(grid.decimal)
     if len(proven) == 1:
         context.settled["decimal"] = min(proven)
     given = given_mark(context)
-    usual = given or _usual_mark(list(surveys.values()), proven, grid, context)
-    if usual == "," and (proven or any(s.doubtful is not None for s in surveys.values())):
+    usual = given or _usual_mark(list(scans.values()), proven, grid, context)
+    if usual == "," and (proven or any(s.ambiguous is not None for s in scans.values())):
         context.notes.append("Numbers have decimal commas.")
     return [
-        _parse(surveys[track], usual, bool(given), context)
-        if track in surveys
+        _parse(scans[track], usual, bool(given), context)
+        if track in scans
         else Numbers(track.column.cells.cast(pl.Float64))
         for track in tracks
     ]
@@ -91,30 +91,32 @@ def given_mark(context: Context, *, remembered: bool = False) -> str:
         getattr(context.options, name) if remembered or name not in context.remembered else None
         for name in ("decimal", "thousands")
     )
-    return decimal or _OTHER.get(thousands or "", "")
+    return decimal or _OTHER_MARK.get(thousands or "", "")
 
 
-def proofs(text: pl.Series) -> dict[str, pl.Series]:
+def cells_proving_mark(text: pl.Series) -> dict[str, pl.Series]:
     """Return, for each decimal mark, the cells that are numbers with that mark only."""
     point, comma = (text.str.contains(pattern) for pattern in _PATTERNS.values())
     return {".": point & ~comma, ",": comma & ~point}
 
 
-def _survey(track: Track) -> _Survey:
+def _find_marks(track: Track) -> _MarkScan:
     """Find out which decimal marks a column proves. Plain numbers are parsed at once."""
     text, stored = track.column.cells, track.column.stored
     if stored is not None:
         text = text.set(stored.is_not_null(), None)
-    proven = [mark for mark, cells in proofs(text.head(_QUICK_CELLS)).items() if cells.any()]
+    proven = [
+        mark for mark, cells in cells_proving_mark(text.head(_QUICK_CELLS)).items() if cells.any()
+    ]
     if proven == ["."] or (proven == [","] and not text.str.contains(".", literal=True).any()):
         pointed = text.str.replace(",", ".", literal=True) if proven == [","] else text
         values = pointed.cast(pl.Float64, strict=False)
         if not text.filter(values.is_null()).str.contains(r"^[^\w\[]{0,3}\d").any():
-            return _Survey(track, text, frozenset(proven), values=values)
+            return _MarkScan(track, text, frozenset(proven), values=values)
     text, units = _without_units(_usual_signs(text))
-    doubtful = text.str.contains(f"^{EITHER_WAY}$")
-    marks = frozenset(mark for mark, cells in proofs(text).items() if cells.any())
-    return _Survey(track, text, marks, doubtful if doubtful.any() else None, units)
+    ambiguous = text.str.contains(f"^{EITHER_WAY}$")
+    marks = frozenset(mark for mark, cells in cells_proving_mark(text).items() if cells.any())
+    return _MarkScan(track, text, marks, ambiguous if ambiguous.any() else None, units)
 
 
 def _usual_signs(text: pl.Series) -> pl.Series:
@@ -147,33 +149,33 @@ def _without_units(text: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     return number.zip_with(has_unit, text), unit.set(~has_unit, None)
 
 
-def _usual_mark(surveys: list[_Survey], proven: set[str], grid: Grid, context: Context) -> str:
+def _usual_mark(scans: list[_MarkScan], proven: set[str], grid: Grid, context: Context) -> str:
     """Return the mark for the columns that do not prove their own."""
-    unsure = [each for each in surveys if each.doubtful is not None and not each.proven]
+    unsure = [each for each in scans if each.ambiguous is not None and not each.proven]
     if len(proven) == 1 or not unsure:
         return min(proven, default=".")
-    written = [each.text.filter(each.doubtful) for each in unsure if each.doubtful is not None]
+    written = [each.text.filter(each.ambiguous) for each in unsure if each.ambiguous is not None]
     marks = {mark for mark in ".," for cells in written if cells.str.contains(f"[{mark}]").any()}
     crossing = any(map(_crosses_a_thousand, unsure))
     if not proven and marks == {"."} and grid.separator in (",", None):
         return "."
     if mark := given_mark(context, remembered=True):
         return mark
-    example = unsure[0].example(unsure[0].doubtful)
+    example = unsure[0].example(unsure[0].ambiguous)
     if not proven and not crossing and (marks == {"."} or (marks, grid.separator) == ({","}, ";")):
         mark = marks.pop()
         if grid.separator == ";":
             context.cautions.append(
                 f"The {_MARK_NAMES[mark]} in numbers such as {example} was read as a decimal mark. "
-                f"If it marks thousands, give --decimal {_MARK_NAMES[_OTHER[mark]]}."
+                f"If it marks thousands, give --decimal {_MARK_NAMES[_OTHER_MARK[mark]]}."
             )
         return mark
     raise _ambiguous(example, context)
 
 
-def _crosses_a_thousand(survey: _Survey) -> bool:
+def _crosses_a_thousand(scan: _MarkScan) -> bool:
     """Return whether cells such as 998 stand beside cells such as 1.002."""
-    return all(survey.text.str.contains(each).any() for each in (r"^-?\d{3}$", r"^-?\d[.,]\d{3}$"))
+    return all(scan.text.str.contains(each).any() for each in (r"^-?\d{3}$", r"^-?\d[.,]\d{3}$"))
 
 
 def _ambiguous(example: str, context: Context) -> Exception:
@@ -184,35 +186,35 @@ def _ambiguous(example: str, context: Context) -> Exception:
     )
 
 
-def _parse(survey: _Survey, usual: str, given: bool, context: Context) -> Numbers:
-    column = survey.track.column
-    if given and _OTHER[usual] in survey.proven:
-        example = survey.example(proofs(survey.text)[_OTHER[usual]])
-        if usual not in survey.proven:
-            raise context.misfit(
+def _parse(scan: _MarkScan, usual: str, given: bool, context: Context) -> Numbers:
+    column = scan.track.column
+    if given and _OTHER_MARK[usual] in scan.proven:
+        example = scan.example(cells_proving_mark(scan.text)[_OTHER_MARK[usual]])
+        if usual not in scan.proven:
+            raise context.mismatch(
                 "decimal",
                 f"{example} is not a number with a decimal {_MARK_NAMES[usual]}. "
                 "Change or leave out --decimal and --thousands.",
             )
-    marks = sorted(survey.proven, key=lambda mark: mark != usual) or [usual]
+    marks = sorted(scan.proven, key=lambda mark: mark != usual) or [usual]
     if len(marks) == 2:
-        if survey.doubtful is not None and not given_mark(context, remembered=True):
-            raise _ambiguous(survey.example(survey.doubtful), context)
-        rarer = min(proofs(survey.text).values(), key=lambda cells: cells.sum())
+        if scan.ambiguous is not None and not given_mark(context, remembered=True):
+            raise _ambiguous(scan.example(scan.ambiguous), context)
+        rarer = min(cells_proving_mark(scan.text).values(), key=lambda cells: cells.sum())
         context.cautions.append(
             f"{column.label} has both decimal points and decimal commas, as in "
-            f"{survey.example(rarer)}. Both were read as decimal marks."
+            f"{scan.example(rarer)}. Both were read as decimal marks."
         )
-    values = survey.values
+    values = scan.values
     if values is None:
         grouped = context.options.thousands != NONE
-        values = _values(survey.text, marks[0], grouped)
+        values = _values(scan.text, marks[0], grouped)
         for mark in marks[1:]:
-            values = values.fill_null(_values(survey.text, mark, grouped))
-        _check_grouping(survey, marks[0], values, context)
+            values = values.fill_null(_values(scan.text, mark, grouped))
+        _check_grouping(scan, marks[0], values, context)
     if column.stored is not None:
         values = values.fill_null(column.stored)
-    numbers = _in_one_unit(Numbers(values), survey.units)
+    numbers = _in_one_unit(Numbers(values), scan.units)
     is_number = numbers.values.is_finite().fill_null(False)
     if is_number.sum() + column.cells.null_count() == len(values):
         return numbers
@@ -221,25 +223,25 @@ def _parse(survey: _Survey, usual: str, given: bool, context: Context) -> Number
     )
 
 
-def _check_grouping(survey: _Survey, mark: str, values: pl.Series, context: Context) -> None:
+def _check_grouping(scan: _MarkScan, mark: str, values: pl.Series, context: Context) -> None:
     """Warn of a cell such as 1,234 in a column that otherwise has no use for a thousands mark."""
-    if survey.doubtful is None or survey.proven != {mark}:
+    if scan.ambiguous is None or scan.proven != {mark}:
         return
-    marked = survey.text.str.contains(_OTHER[mark], literal=True)
-    grouped, others = marked & survey.doubtful, values.filter(~marked).abs()
+    marked = scan.text.str.contains(_OTHER_MARK[mark], literal=True)
+    grouped, others = marked & scan.ambiguous, values.filter(~marked).abs()
     if (
         grouped.any()
         and (marked == grouped).all()
         and ((others < 100).all() or (others >= 1000).any())
     ):
         context.cautions.append(
-            f"The {_MARK_NAMES[_OTHER[mark]]} in {survey.example(grouped)} was read as a thousands "
-            "mark, which the other cells of that column do not have. Check that cell."
+            f"The {_MARK_NAMES[_OTHER_MARK[mark]]} in {scan.example(grouped)} was read as a "
+            "thousands mark, which the other cells of that column do not have. Check that cell."
         )
 
 
 def _values(text: pl.Series, mark: str, grouped: bool) -> pl.Series:
-    bare = text.str.replace_all(f"[{_OTHER[mark]}{GROUPING}]", "") if grouped else text
+    bare = text.str.replace_all(f"[{_OTHER_MARK[mark]}{GROUPING}]", "") if grouped else text
     bare = bare.str.replace_many({",": ".", "d": "e", "D": "e"})
     fits = text.str.contains(_PATTERNS[mark]).fill_null(False)
     return bare.cast(pl.Float64, strict=False).set(~fits, None)

@@ -42,19 +42,19 @@ _FIRST_ROWS = 1000
 _MOST_FIRST_FLAGS = 30
 
 
-def is_known(column: Column) -> bool:
+def follows_convention(column: Column) -> bool:
     """Return whether the flags follow a convention that leaves no doubt about them."""
-    return is_usual(column) and _by_convention(_counts(column), column.name) is not None
+    return may_be_flags(column) and _by_convention(_counts(column), column.name) is not None
 
 
-def says_quality(name: str) -> bool:
+def is_quality_name(name: str) -> bool:
     """Return whether a name means quality for certain, as Status does not."""
     name = unnumbered(name)
     sure = not QUALITY.isdisjoint([key(name), *words(name)[-1:], *words(name)[:1]])
     return sure or any(word in key(name) for word in ("quality", "qstatus", "statuscode"))
 
 
-def is_usual(column: Column) -> bool:
+def may_be_flags(column: Column) -> bool:
     """Return whether the cells could be flags at all: few kinds, and no fractions."""
     if column.cells.head(_FIRST_ROWS).n_unique() > _MOST_FIRST_FLAGS:
         return False
@@ -66,29 +66,29 @@ def is_usual(column: Column) -> bool:
 
 def bad_flags(column: Column, context: Context) -> pl.Series | None:
     """Return the flag of each row that is not good, and null for the others."""
-    own, seen = _counts(column), context.lessons.flags.setdefault(column.label, Counter())
+    own, seen = _counts(column), context.evidence.flags.setdefault(column.label, Counter())
     seen.update(own)
     seen[None] += column.cells.null_count()
     counts = {flag: rows for flag, rows in seen.most_common() if flag is not None}
     good = _by_convention(counts, column.name)
-    if not is_usual(column):
-        context.doubt("quality_column")
+    if not may_be_flags(column):
+        context.reject_remembered("quality_column")
     if given := context.options.good_quality:
         wanted = {plain(flag) for flag in given}
         named = {flag for flag in counts if plain(flag) in wanted}
         if good and not named:
-            context.doubt("good_quality")
+            context.reject_remembered("good_quality")
         good = named
     elif good is None:
         good = _by_majority(column, counts, seen[None], context)
-    bad = [f for f in counts if not context.lessons.decide(("good", column.label, f), f in good)]
+    bad = [f for f in counts if not context.evidence.decide(("good", column.label, f), f in good)]
     if counts:
         verdicts = ((sorted(good), "good"), (bad, "bad"))
         said = "; ".join(f"{listing(flags, 4)}: {word}" for flags, word in verdicts if flags)
         context.flags.setdefault(said, []).append(column.label)
     if not bad:
         return None
-    flags = column.spelled()
+    flags = column.as_text()
     return flags.set(~flags.is_in(bad).fill_null(False), None)
 
 
@@ -96,7 +96,7 @@ def _counts(column: Column) -> dict[str, int]:
     """Return the number of rows with each flag, the commonest first."""
     counts = column.cells.alias("flag").drop_nulls().value_counts()
     counts = counts.sort("count", "flag", descending=[True, False])
-    flags = Column("", counts["flag"], stored=column.stored).spelled()
+    flags = Column("", counts["flag"], stored=column.stored).as_text()
     return dict(zip(flags, counts["count"], strict=True))
 
 
@@ -106,14 +106,14 @@ def _by_convention(counts: dict[str, int], name: str) -> set[str] | None:
         return None
     numbers = {flag: number for flag in counts if (number := _number(flag)) is not None}
     if len(numbers) < len(counts):
-        return _by_words(list(counts), says_quality(name))
+        return _by_words(list(counts), is_quality_name(name))
     values = set(numbers.values())
     names = {key(name), *words(name)[-1:]}
-    if names & _PER_CENT or (says_quality(name) and 100 in values and values <= {-1, 0, 100}):
+    if names & _PER_CENT or (is_quality_name(name) and 100 in values and values <= {-1, 0, 100}):
         good_values = {value for value in values if value > 50}
     elif any(map(_is_opc_ua_fault, values)):
         good_values = {value for value in values if 0 <= value < 1 << 30}
-    elif any(map(_is_opc_good, values)) if says_quality(name) else 192 in values:
+    elif any(map(_is_opc_good, values)) if is_quality_name(name) else 192 in values:
         good_values = {value for value in values if _is_opc_good(value) or 128 <= value < 132}
         good_values |= _AVEVA_DETAILS if "detail" in names else set()
     elif names & _ZERO_IS_GOOD or ("status" in names and max(values) == 0 > min(values)):  # PI
@@ -171,7 +171,7 @@ def _by_majority(column: Column, counts: dict[str, int], blanks: int, context: C
         rows = sum(counts[flag] for flag in good) + blanks
     if rows == total:
         return good
-    is_flagging = says_quality(column.name) or not good or _number(commonest) == 0
+    is_flagging = is_quality_name(column.name) or not good or _number(commonest) == 0
     if is_flagging and rows >= _CLEAR_MAJORITY * total:
         context.cautions.append(
             f"The flags in {column.label} follow no known convention. The commonest "
@@ -179,7 +179,7 @@ def _by_majority(column: Column, counts: dict[str, int], blanks: int, context: C
             "If that is wrong, give --good-quality FLAG or --quality-column none."
         )
         return good
-    if not says_quality(column.name):
+    if not is_quality_name(column.name):
         context.cautions.append(
             f"{column.label} was not used as quality, since its flags are not known. "
             "If it is, give --good-quality FLAG for each flag that means good."

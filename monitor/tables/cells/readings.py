@@ -13,7 +13,7 @@ from ..table import FEW_VALUES
 from .numbers import Numbers, read_numbers
 from .words import DESCRIPTION, STATE_WORDS, is_status, key, plain, two_states, vocabulary
 
-_REMARKS = DESCRIPTION | vocabulary(
+_REMARK_NAMES = DESCRIPTION | vocabulary(
     "comments note notes remark remarks marker annotation bemerkung"
 )
 # Distinct words counted in a column. It bounds the work on free text; the rest are "other text".
@@ -45,20 +45,20 @@ class Tag:
 def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[Tag], list[Track]]:
     """Return the tags, and the columns of text. Missing cells are counted in `context`."""
     columns = read_numbers(tracks, grid, context)
-    found = [_words(numbers) for numbers in columns]
+    found = [_word_counts(numbers) for numbers in columns]
     # A word that stands in for numbers in one column is status text in any other.
     statuses = {
         word
         for numbers, counts in zip(columns, found, strict=True)
-        if counts and _filled(numbers) > _unread(numbers)
+        if counts and _number_count(numbers) > _word_count(numbers)
         for word in counts
         if plain(word) not in STATE_WORDS
     } | set(context.options.missing or ())
     tags, texts, digital = [], [], {}
     for track, numbers, counts in zip(tracks, columns, found, strict=True):
         name = track.column.name
-        few = counts and len(counts) + numbers.values.n_unique() <= FEW_VALUES
-        words = numbers.words if few else None
+        has_few_values = counts and len(counts) + numbers.values.n_unique() <= FEW_VALUES
+        words = numbers.words if has_few_values else None
         unknown = {w: n for w, n in counts.items() if w not in statuses and not is_status(w)}
         states = _states(name, numbers, unknown, context)
         if states and numbers.words is not None:
@@ -77,18 +77,18 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
     return tags, texts
 
 
-def _words(numbers: Numbers) -> dict[str, int]:
+def _word_counts(numbers: Numbers) -> dict[str, int]:
     if numbers.words is None:
         return {}
     counts = numbers.words.alias("word").drop_nulls().value_counts()
     return dict(counts.sort("count", "word", descending=[True, False]).head(_MOST_WORDS).rows())
 
 
-def _filled(numbers: Numbers) -> int:
+def _number_count(numbers: Numbers) -> int:
     return numbers.values.count()
 
 
-def _unread(numbers: Numbers) -> int:
+def _word_count(numbers: Numbers) -> int:
     return 0 if numbers.words is None else numbers.words.count()
 
 
@@ -97,16 +97,16 @@ def _states(
 ) -> dict[str, float] | None:
     """Return 0 or 1 for each word of a two-state column, or None for any other column."""
     known = {word: cells for word, cells in unknown.items() if plain(word) in STATE_WORDS}
-    lessons = context.lessons
-    if name not in lessons.analogue and not _is_binary(numbers.values):
-        lessons.analogue.add(name)
-        lessons.decide(("digital", name), False)
-    if not known or name in lessons.analogue:
+    evidence = context.evidence
+    if name not in evidence.analogue and not _is_binary(numbers.values):
+        evidence.analogue.add(name)
+        evidence.decide(("digital", name), False)
+    if not known or name in evidence.analogue:
         return None
     if not context.is_wanted(name) and sum(known.values()) < _STATE_SHARE * sum(unknown.values()):
         return None
     if states := two_states(set(known)):
-        lessons.decide(("digital", name), True)
+        evidence.decide(("digital", name), True)
     return states and dict(sorted(states.items(), key=lambda state: state[::-1]))
 
 
@@ -118,14 +118,14 @@ def _is_binary(values: pl.Series) -> bool:
 
 def _is_text(name: str, numbers: Numbers, unknown: dict[str, int]) -> bool:
     """Return whether a column is text, and not a tag with some words among its numbers."""
-    filled = _filled(numbers)
+    filled = _number_count(numbers)
     if not filled:
-        return bool(unknown) or key(name) in _REMARKS
+        return bool(unknown) or key(name) in _REMARK_NAMES
     if len(unknown) <= _FEW_STATUSES and not any(
         sign.isdigit() for word in unknown for sign in word
     ):
-        return bool(unknown) and key(name) in _REMARKS
-    return filled < (_unread(numbers) if len(unknown) > _MANY_WORDS else sum(unknown.values()))
+        return bool(unknown) and key(name) in _REMARK_NAMES
+    return filled < (_word_count(numbers) if len(unknown) > _MANY_WORDS else sum(unknown.values()))
 
 
 def _count_missing(track: Track, numbers: Numbers, context: Context) -> pl.Series:
@@ -139,7 +139,7 @@ def _count_missing(track: Track, numbers: Numbers, context: Context) -> pl.Serie
         values = values.set(bad, None)
         words = None if words is None else words.set(bad, None)
     if words is not None:
-        counts = _words(Numbers(values, words))
+        counts = _word_counts(Numbers(values, words))
         for word, cells in counts.items():
             reasons[word[:60]] += cells
         reasons["other text"] += words.count() - sum(counts.values())

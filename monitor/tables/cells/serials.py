@@ -54,15 +54,17 @@ def from_serials(numbers: Floats, kind: str, context: Context) -> Times:
     unit, origin = _KINDS[kind]
     valid = _within(numbers, kind, _POSSIBLE_YEARS)
     if "time_format" in context.remembered and serial_kind(numbers) != kind:
-        context.doubt("time_format")
+        context.reject_remembered("time_format")
     if not valid.any():
-        raise context.misfit(
+        raise context.mismatch(
             "time_format", f"its times are not {kind} numbers. Correct --time-format."
         )
     micro = (numbers[valid] - origin) * unit
-    grain = _grain(numbers[valid], micro) if kind in DAY_COUNTS else 1000 if origin else 1
+    resolution = _resolution(numbers[valid], micro) if kind in DAY_COUNTS else 1000 if origin else 1
     times = np.full(len(numbers), NOT_A_TIME)
-    times[valid] = (np.round(micro / grain).astype(np.int64) * grain).astype("datetime64[us]")
+    times[valid] = (np.round(micro / resolution).astype(np.int64) * resolution).astype(
+        "datetime64[us]"
+    )
     context.notes.append(f"The times are numbers, read as --time-format {kind}.")
     return times if kind in (*DAY_COUNTS, "ticks") else from_utc(times, context)
 
@@ -73,7 +75,7 @@ def _within(numbers: Floats, kind: str, years: tuple[int, int]) -> np.ndarray:
     return (numbers >= first) & (numbers <= last)
 
 
-def _grain(days: Floats, micro: Floats) -> int:
+def _resolution(days: Floats, micro: Floats) -> int:
     """Return the microseconds to round day counts to: a minute, a second or a millisecond.
 
     A serial with few decimals only comes near the time that it stands for. This is the coarsest
@@ -81,7 +83,7 @@ def _grain(days: Floats, micro: Floats) -> int:
     """
     digits = next((n for n in range(3, 9) if np.allclose(days.round(n), days, 0, 1e-10)), 9)
     slack = 0.51 * 86400e6 / 10**digits + 1000
-    for grain in (60_000_000, 1_000_000):
-        if (np.abs(micro - np.round(micro / grain) * grain) <= slack).all():
-            return grain
+    for resolution in (60_000_000, 1_000_000):
+        if (np.abs(micro - np.round(micro / resolution) * resolution) <= slack).all():
+            return resolution
     return 1000

@@ -81,7 +81,7 @@ def _by_format(cells: pl.Series, spelling: str, context: Context) -> Times:
             time = dt.datetime.strptime(cell, spelling)
             times[cell] = time.replace(tzinfo=None) - (time.utcoffset() or dt.timedelta())
     if not times:
-        raise context.misfit(
+        raise context.mismatch(
             "time_format",
             f"its times, such as {quoted(cells.drop_nulls().first())}, do not fit --time-format "
             f"{quoted(spelling)}. Correct it or leave it out.",
@@ -120,19 +120,19 @@ def _by_parts(cells: pl.Series, lines: Ints, context: Context) -> Times:
             )
     halves = np.array([-1 if date is None or date.half is None else date.half for date in dates])
     offsets = np.array([(date and date.offset) or 0 for date in dates]) * np.timedelta64(1, "m")
-    clock = _clock(text, halves[which]) - offsets[which]
+    clock = _time_of_day(text, halves[which]) - offsets[which]
     days = {order: _days(dates, order) for order in _orders(known[first], context)}
     errors = {order: [n for n in known if np.isnat(each[n])] for order, each in days.items()}
     fitting = {order: days[order][which] + clock for order in days if not errors[order]}
     if not fitting:
         order = min(errors, key=lambda order: len(errors[order]))
-        raise context.misfit(
+        raise context.mismatch(
             "date_order",
             f"{example(errors[order][0])} is not a date when read {_ORDERS[order]}. One format "
             "must fit the whole column: correct that line, or see --date-order.",
         )
     dotted = bool(re.search(r"\d\. ?\d\d?\.", distinct[first]))
-    times = fitting[_choose(fitting, known[first], dotted, example(first), context)]
+    times = fitting[_choose_order(fitting, known[first], dotted, example(first), context)]
     if zones := sorted({date.zone for date in known.values()} - {""}):
         context.notes.append(f"The times are given as written, in {' and '.join(zones[:3])}.")
     return times if known[first].offset is None else from_utc(times, context)
@@ -142,7 +142,7 @@ def _style(date: Date) -> tuple[str, bool, bool]:
     return date.order, date.named, date.offset is None
 
 
-def _clock(text: pl.Series, halves: Ints) -> Times:
+def _time_of_day(text: pl.Series, halves: Ints) -> Times:
     """Return the time since midnight. `halves` holds 0 for AM, 12 for PM, and otherwise -1."""
     *whole, fraction = text.str.extract_groups(CLOCK).struct.unnest()
     whole.append(fraction.str.slice(0, 6).str.pad_end(6, "0"))
@@ -176,14 +176,14 @@ def _days(dates: list[Date | None], order: str) -> Times:
     return days
 
 
-def _choose(
+def _choose_order(
     fitting: dict[str, Times], date: Date, dotted: bool, example: str, context: Context
 ) -> str:
     """Return the likeliest order of day, month and year, among those that give real dates."""
     if date.order:
         return date.order
     distinct = {order: distinct_values(times[~np.isnat(times)]) for order, times in fitting.items()}
-    orders = _unbroken(distinct)
+    orders = _continuous_orders(distinct)
     remembered = context.options.date_order
     if remembered in orders and not date.named:
         orders = [remembered]
@@ -203,7 +203,7 @@ def _choose(
     return orders[0]
 
 
-def _unbroken(distinct: dict[str, Times]) -> list[str]:
+def _continuous_orders(distinct: dict[str, Times]) -> list[str]:
     """Return the orders in which rows run on over midnight, or month by month; or else all."""
     gaps = {order: np.diff(times) for order, times in distinct.items()}
     if not all(len(steps) for steps in gaps.values()):

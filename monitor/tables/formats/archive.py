@@ -24,12 +24,12 @@ _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 _NOT_TABLES = {".pdf", ".png", ".jpg", ".md", ".html", ".xml", ".json", ".docx", ".ini"}
 # Layers of packing. Two allow for gzip files in a zip, and stop an archive that holds itself.
-_DEEPEST = 2
+_MOST_LAYERS = 2
 # Bytes unpacked between checks of the size. It exceeds the longest line, so it must hold a line
 # end.
-_CHUNK = 1 << 24
+_CHUNK_BYTES = 1 << 24
 # Exports seldom unpack to this many times their size. Past it a file may be a decompression bomb.
-_SUSPECT_RATIO = 100
+_BOMB_RATIO = 100
 
 
 def unpack(name: str, data: bytes, depth: int = 0) -> Iterator[tuple[str, bytes]]:
@@ -52,7 +52,7 @@ def unpack(name: str, data: bytes, depth: int = 0) -> Iterator[tuple[str, bytes]
         ) from error
     if not members:
         yield name, data
-    elif depth == _DEEPEST:
+    elif depth == _MOST_LAYERS:
         raise PlantwatchError(f"Cannot read {name}: it is packed many times over. Unpack it first.")
     for member, contents in members:
         yield from unpack(member, contents, depth + 1)
@@ -67,18 +67,18 @@ def _inflate(name: str, data: bytes, opener: Callable[[io.BytesIO], Any]) -> byt
     """Unpack a stream. One that grows suspiciously is measured first, and kept only if it fits."""
     chunks, length = [], 0
     with opener(io.BytesIO(data)) as stream:
-        while chunk := stream.read(_CHUNK):
+        while chunk := stream.read(_CHUNK_BYTES):
             length += len(chunk)
             if length > bounds.LARGEST_UNPACKED:
                 raise _too_large(name)
-            if len(chunk) == _CHUNK and not re.search(rb"[\r\n]|PAR1|PK", chunk):
+            if len(chunk) == _CHUNK_BYTES and not re.search(rb"[\r\n]|PAR1|PK", chunk):
                 raise PlantwatchError(
                     f"Cannot read {name}: a line is longer than the limit of "
                     f"{bounds.size(bounds.LONGEST_LINE)}. Check that it holds a table."
                 )
-            if length <= _SUSPECT_RATIO * len(data):
+            if length <= _BOMB_RATIO * len(data):
                 chunks.append(chunk)
-    if length <= _SUSPECT_RATIO * len(data):
+    if length <= _BOMB_RATIO * len(data):
         return b"".join(chunks)
     with opener(io.BytesIO(data)) as stream:
         return bytes(stream.read())

@@ -20,7 +20,9 @@ from .dialect import Dialect
 from .fixed import with_blank_cells
 from .splitting import UNIT_SEPARATOR
 
-_CUT_OFF = "The file seems truncated: export it again, or give --footer-lines 1 to leave that out."
+_TRUNCATED_ADVICE = (
+    "The file seems truncated: export it again, or give --footer-lines 1 to leave that out."
+)
 # Bytes compared at a time, so that the piece and its result stay in the processor's cache.
 _COUNT_PIECE = 1 << 18
 # Bytes at the end that are searched for a footer. A longer one only means the slower way of
@@ -45,16 +47,16 @@ def apply_dialect(data: bytes, dialect: Dialect, context: Context, skipped: int 
     if start == len(data):
         raise context.no_readings()
     if len(data) * dialect.width > bounds.MOST_CELLS:  # only then can there be too many cells
-        cells = _count(data, "\n") * dialect.width
+        cells = _count_byte(data, "\n") * dialect.width
         if cells > bounds.MOST_CELLS:
             raise context.error(bounds.too_many(cells, bounds.MOST_CELLS))
     decimal = ""
-    frame = _read_regular(data, start, dialect)
+    frame = _read_with_polars(data, start, dialect)
     if frame is None and dialect.numeric:
         dialect = replace(dialect, decimal=".", proven=False, numeric=frozenset())
-        frame = _read_regular(data, start, dialect)
+        frame = _read_with_polars(data, start, dialect)
     if frame is None:
-        frame, lines = _read_any(data[start:], dialect, context)
+        frame, lines = _read_irregular(data[start:], dialect, context)
     else:
         lines = np.arange(frame.height) + header.data_line
         decimal = dialect.decimal if dialect.proven else ""
@@ -68,14 +70,14 @@ def apply_dialect(data: bytes, dialect: Dialect, context: Context, skipped: int 
     return Grid(columns, lines, bool(header.names), separator, header.above, decimal)
 
 
-def _read_regular(data: bytes, start: int, dialect: Dialect) -> pl.DataFrame | None:
+def _read_with_polars(data: bytes, start: int, dialect: Dialect) -> pl.DataFrame | None:
     """Let polars read a file whose lines are all whole. Return None for any other."""
     separator = dialect.splitter.separator
     if separator == SPACES:
         return None
     quoted = data.find(b'"', start) >= 0
     last_line = data[data.rfind(b"\n", 0, len(data) - 1) + 1 :]
-    if quoted and (_count(data, '"', start) % 2 or last_line.count(b'"') % 2):
+    if quoted and (_count_byte(data, '"', start) % 2 or last_line.count(b'"') % 2):
         return None  # a quote that is left open can make polars panic aloud
     schema = {
         str(position): pl.Float64 if position in dialect.numeric else pl.String
@@ -98,18 +100,18 @@ def _read_regular(data: bytes, start: int, dialect: Dialect) -> pl.DataFrame | N
 
     def outside_text(sign: str) -> int:
         within = sum(column.str.count_matches(sign, literal=True).sum() for column in texts)
-        return _count(data, sign, start) - int(within)
+        return _count_byte(data, sign, start) - int(within)
 
     if dialect.decimal == "," and outside_text("."):  # polars would take it for a decimal mark
         return None
     if frame.to_series(dialect.width - 1).has_nulls():  # polars fills up a line that is too short
-        separators = outside_text(separator) if quoted else _count(data, separator, start)
+        separators = outside_text(separator) if quoted else _count_byte(data, separator, start)
         if separators + _lacking_in_footer(data, start, dialect) != len(frame) * (frame.width - 1):
             return None
     return frame
 
 
-def _count(data: bytes, sign: str, start: int = 0) -> int:
+def _count_byte(data: bytes, sign: str, start: int = 0) -> int:
     """Like `bytes.count`, but several times as fast."""
     view, step = np.frombuffer(data, np.uint8), _COUNT_PIECE
     pieces = (view[first : first + step] for first in range(start, len(view), step))
@@ -128,7 +130,7 @@ def _lacking_in_footer(data: bytes, start: int, dialect: Dialect) -> int:
     return lacking
 
 
-def _read_any(data: bytes, dialect: Dialect, context: Context) -> tuple[pl.DataFrame, Ints]:
+def _read_irregular(data: bytes, dialect: Dialect, context: Context) -> tuple[pl.DataFrame, Ints]:
     """Read every cell as text, with a look at each line that is too short or too long."""
     text = data.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     records, lines = _records(text, dialect, context)
@@ -152,12 +154,13 @@ def _read_any(data: bytes, dialect: Dialect, context: Context) -> tuple[pl.DataF
                 "decimal comma or a separator within a cell needs quotes around the cell. Correct "
                 "that line, or check --separator and --header-line."
             )
-    suspects = np.flatnonzero(keep & (widths < dialect.least)).tolist()
-    short = [row for row in suspects if _holds_readings(_cells(records[row]))]
+    narrow = np.flatnonzero(keep & (widths < dialect.least)).tolist()
+    short = [row for row in narrow if _holds_readings(_cells(records[row]))]
     last = int(np.flatnonzero(keep)[-1]) if keep.any() else -1
     if last in short[-1:] and (len(short) == 1 or not text.endswith("\n")):
         raise context.error(
-            f"its last line ({lines[last]}) has {widths[last]} of {dialect.least} cells. {_CUT_OFF}"
+            f"its last line ({lines[last]}) has {widths[last]} of {dialect.least} cells. "
+            + _TRUNCATED_ADVICE
         )
     if short:
         _report_short(len(short), lines[short[0]], widths[short[0]], dialect, context)
@@ -189,7 +192,7 @@ def _records(text: str, dialect: Dialect, context: Context) -> tuple[pl.Series, 
         ) from None
     last = text[text.rfind("\n") + 1 :]
     if re.search(f'(^|{re.escape(splitter.separator)})"[^"]*$', last) and last.count('"') % 2:
-        raise context.error(f"its last line ({lines[-1]}) ends within quotes. {_CUT_OFF}")
+        raise context.error(f"its last line ({lines[-1]}) ends within quotes. {_TRUNCATED_ADVICE}")
     return pl.Series(records, dtype=pl.String), np.array(lines[1:], dtype=np.int64)
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from .. import size_limits as bounds
 from ..cells.kinds import PLAIN
-from ..cells.numbers import given_mark, proofs
+from ..cells.numbers import cells_proving_mark, given_mark
 from ..cells.words import is_time_name
 from ..context import Context
 from ..formulas import unescape
@@ -20,7 +20,7 @@ from .splitting import Splitter
 
 # Bytes searched for the header. The first is enough for most files, and the second is tried for
 # those with a very long preamble.
-_HEADS = (1 << 16, 1 << 24)
+_HEAD_BYTES = (1 << 16, 1 << 24)
 _OWN_INDEX = {"time": r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?", "row": r"\d+"}
 _OWN_NUMBER = r"-?\d+(?:\.\d+(?:e[+-]?\d+)?|e[+-]?\d+)"
 _BLANK = ' ,;"\t\r\n'
@@ -58,7 +58,7 @@ class Dialect:
     numeric: frozenset[int] = frozenset()
 
 
-def head_lines(data: bytes, size: int = _HEADS[0]) -> list[str]:
+def head_lines(data: bytes, size: int = _HEAD_BYTES[0]) -> list[str]:
     """Return the whole lines in the first `size` bytes, and more where lines are long."""
     end = 0
     for _ in range(_LEAST_HEAD_LINES):
@@ -69,16 +69,20 @@ def head_lines(data: bytes, size: int = _HEADS[0]) -> list[str]:
 
 def sample_lines(data: bytes, head: list[str]) -> list[str]:
     """Return lines from the end of the head, the middle of the file and its end."""
-    few = max(2, min(_SAMPLE_LINES, _SAMPLE_BYTES // max(map(len, head))))
+    per_place = max(2, min(_SAMPLE_LINES, _SAMPLE_BYTES // max(map(len, head))))
     lines = [line for line in head if line.strip(_BLANK)]
-    if len(data) <= _HEADS[0]:
-        top, middle, end = lines[:few], lines[few : -2 * few], lines[few:][-2 * few :]
-        return (middle[:: len(middle) // few + 1] or top) + end
-    lines = lines[-few:]
-    reach = (few + 1) * max(map(len, head))
+    if len(data) <= _HEAD_BYTES[0]:
+        top, middle, end = (
+            lines[:per_place],
+            lines[per_place : -2 * per_place],
+            lines[per_place:][-2 * per_place :],
+        )
+        return (middle[:: len(middle) // per_place + 1] or top) + end
+    lines = lines[-per_place:]
+    reach = (per_place + 1) * max(map(len, head))
     for start in (len(data) // 2, max(0, len(data) - reach)):
         block = data[start : start + reach].decode(errors="replace").split("\n")
-        lines += [line for line in block[1:-1] if line.strip(_BLANK)][-few:]
+        lines += [line for line in block[1:-1] if line.strip(_BLANK)][-per_place:]
     return lines
 
 
@@ -107,7 +111,7 @@ def find_dialect(
     body = describe_body(sample)
     if body is None:
         raise context.no_readings()
-    for size in _HEADS:
+    for size in _HEAD_BYTES:
         rows = head_rows(head_lines(data, size), splitter)
         if header := find_header(rows, body, context):
             break
@@ -124,7 +128,9 @@ def find_dialect(
     readings = [row.cells for row in rows if row.line >= header.data_line][:_SAMPLE_LINES]
     dialect = Dialect(splitter, header, width, named or body.filled[-1] + 1)
     readings += [cells for cells in sample[-2 * _SAMPLE_LINES :] if cells not in header.above]
-    return _typed(dialect, [cells for cells in readings if len(cells) == width], context)
+    return _with_numeric_columns(
+        dialect, [cells for cells in readings if len(cells) == width], context
+    )
 
 
 def head_rows(lines: list[str], splitter: Splitter) -> list[Row]:
@@ -153,10 +159,10 @@ def _spaced_names(header: Header, body: Body) -> Header:
     return replace(header, names=names)
 
 
-def _typed(dialect: Dialect, readings: list[list[str]], context: Context) -> Dialect:
+def _with_numeric_columns(dialect: Dialect, readings: list[list[str]], context: Context) -> Dialect:
     """Add the columns that polars may read as numbers itself, where the decimal mark is sure."""
     cells = pl.Series([cell for row in readings for cell in row], dtype=pl.String)
-    proven = [mark for mark, found in proofs(cells).items() if found.any()]
+    proven = [mark for mark, found in cells_proving_mark(cells).items() if found.any()]
     mark = proven[0] if proven else "."
     comma_separated = dialect.splitter.separator == ","
     if len(proven) > 1 or given_mark(context) not in ("", mark):
@@ -167,12 +173,12 @@ def _typed(dialect: Dialect, readings: list[list[str]], context: Context) -> Dia
     numeric = frozenset(
         position
         for position, column in enumerate(zip(*readings, strict=True))
-        if all(map(plain.fullmatch, column)) and not _needs_spelling(column)
+        if all(map(plain.fullmatch, column)) and not _must_stay_text(column)
     )
     return replace(dialect, decimal=mark, proven=bool(proven), numeric=numeric)
 
 
-def _needs_spelling(cells: tuple[str, ...]) -> bool:
+def _must_stay_text(cells: tuple[str, ...]) -> bool:
     """Return whether whole numbers may be a counter or a date, as their spelling would show."""
     if not all(cell.isdigit() for cell in cells[:3]):
         return False

@@ -6,7 +6,7 @@ import re
 from ...common.wording import count
 from ..context import Context, quoted
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,7 +42,7 @@ _LETTERS = {
 _LATIN = ("cp1252", "cp1250", "cp1254", "cp850")
 _ALPHABETS = ("cp1251", "cp1253", "cp866")
 # Bytes that are examined at a time. It is enough for the header and some readings.
-_SAMPLE = 1 << 16
+_SAMPLE_BYTES = 1 << 16
 # Bytes searched for the zeros of UTF-16. Digits and separators make every second byte zero, so a
 # few lines show it.
 _START_BYTES = 2000
@@ -69,18 +69,18 @@ def to_utf8(data: bytes, context: Context) -> tuple[bytes, str]:
     for pattern, what in _OTHER_FILES.items():
         if re.match(pattern, data):
             raise context.error(f"it is {what}. Export the data as CSV, Excel or Parquet.")
-    marked, given = _marked(data), context.options.encoding
+    marked, given = _encoding_from_start(data), context.options.encoding
     if marked is None and given in (None, "utf-8") and data.isascii():
         return _checked(data, context), "utf-8"
     is_utf8 = marked in (None, "utf-8") and _is_utf8(data)
     shown = marked or ("utf-8" if is_utf8 else "")
     is_wide = bool(given and given.startswith(("utf-16", "utf-32")))
     if given and (not given.startswith(shown[:6]) if shown else is_wide):
-        context.doubt("encoding")
-    encoding = marked if marked and data.startswith(tuple(_MARKS)) else given or marked
+        context.reject_remembered("encoding")
+    encoding = marked if marked and data.startswith(tuple(_BYTE_ORDER_MARKS)) else given or marked
     if not given and encoding in (None, "utf-8") and not is_utf8:
         _refuse_binary(data, context)
-        data = _mended(data.removeprefix(codecs.BOM_UTF8), context)
+        data = _repair_utf8(data.removeprefix(codecs.BOM_UTF8), context)
         is_utf8 = _is_utf8(data)
         encoding = None if is_utf8 else _code_page(data, context)
     encoding = encoding or "utf-8"
@@ -99,14 +99,14 @@ def _checked(data: bytes, context: Context) -> bytes:
     if markup := re.match(_MARKUP, data[:1000]):
         what = "HTML or XML" if markup[1] else "JSON"
         raise context.error(f"it is {what}, not a table. Save the data as CSV or .xlsx.")
-    if re.search(rb"\r[^\n]", data[:_SAMPLE]) or b"\n" not in data:
+    if re.search(rb"\r[^\n]", data[:_SAMPLE_BYTES]) or b"\n" not in data:
         data = re.sub(rb"\r*\n|\r", b"\n", data) if b"\n" in data else data.replace(b"\r", b"\n")
     return data
 
 
-def _marked(data: bytes) -> str | None:
+def _encoding_from_start(data: bytes) -> str | None:
     """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     head = data[:_START_BYTES]
@@ -120,14 +120,14 @@ def _is_utf8(data: bytes) -> bool:
     """Return whether `data` is UTF-8, perhaps cut off within its last character."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for first in range(0, len(data), _SAMPLE):
-            decoder.decode(data[first : first + _SAMPLE])
+        for first in range(0, len(data), _SAMPLE_BYTES):
+            decoder.decode(data[first : first + _SAMPLE_BYTES])
     except UnicodeDecodeError:
         return False
     return True
 
 
-def _mended(data: bytes, context: Context) -> bytes:
+def _repair_utf8(data: bytes, context: Context) -> bytes:
     """Return UTF-8 that has a few bytes of Windows text in it as UTF-8 throughout."""
     text = data.decode(errors="surrogateescape")
     stray = len(text) - len(data.decode(errors="ignore"))
@@ -144,7 +144,7 @@ def _recode(data: bytes, encoding: str, context: Context) -> bytes:
     try:
         return codecs.getincrementaldecoder(encoding)().decode(data).encode()
     except UnicodeError as error:
-        raise context.misfit(
+        raise context.mismatch(
             "encoding",
             f"it is not {encoding} text throughout. Name its encoding with --encoding, or export "
             "it again if it is damaged.",
@@ -152,7 +152,7 @@ def _recode(data: bytes, encoding: str, context: Context) -> bytes:
 
 
 def _refuse_binary(data: bytes, context: Context) -> None:
-    head = data[:_SAMPLE].rstrip(b"\0")
+    head = data[:_SAMPLE_BYTES].rstrip(b"\0")
     controls = len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head))
     if controls > max(2, len(head) / 50):
         raise context.error("it is a binary file, not a table. Export it as CSV, Excel or Parquet.")
@@ -162,8 +162,8 @@ def _code_page(data: bytes, context: Context) -> str:
     """Return the code page that gives the most likely words, and say so unless it is sure."""
     lines = dict.fromkeys(
         cell
-        for first in range(0, len(data), _SAMPLE)
-        if not data[first : first + _SAMPLE].isascii()
+        for first in range(0, len(data), _SAMPLE_BYTES)
+        if not data[first : first + _SAMPLE_BYTES].isascii()
         for cell in _foreign_cells(data, first)
     )
     sample = b"\n".join(list(lines)[:_MOST_FOREIGN_CELLS])
@@ -189,11 +189,15 @@ def _code_page(data: bytes, context: Context) -> str:
 
 
 def _foreign_cells(data: bytes, first: int) -> list[bytes]:
-    """Return the cells with other than ASCII in them, of the lines that start in one block."""
-    start = max(data.rfind(b"\n", max(0, first - _SAMPLE), first), first - _SAMPLE, -1) + 1
-    end = data.rfind(b"\n", first, first + _SAMPLE) if first + _SAMPLE < len(data) else -1
-    block = data[start : end if end >= 0 else first + _SAMPLE]
-    return [cell for cell in re.split(rb'[\r\n\t,;"0-9]+', block) if not cell.isascii()]
+    """Return the cells with other than ASCII in them, of the lines that start in one piece."""
+    start = (
+        max(data.rfind(b"\n", max(0, first - _SAMPLE_BYTES), first), first - _SAMPLE_BYTES, -1) + 1
+    )
+    end = (
+        data.rfind(b"\n", first, first + _SAMPLE_BYTES) if first + _SAMPLE_BYTES < len(data) else -1
+    )
+    piece = data[start : end if end >= 0 else first + _SAMPLE_BYTES]
+    return [cell for cell in re.split(rb'[\r\n\t,;"0-9]+', piece) if not cell.isascii()]
 
 
 def _likelihood(sample: bytes, page: str) -> float:

@@ -104,7 +104,7 @@ def _given(rows: list[Row], option: str, context: Context) -> Row | None:
     line = getattr(context.options, option)
     row = next((row for row in rows if row.line == line and any(row.cells)), None)
     if line and row is None:
-        raise context.misfit(option, f"line {line} is empty. Give another line for the header.")
+        raise context.mismatch(option, f"line {line} is empty. Give another line for the header.")
     return row
 
 
@@ -122,12 +122,12 @@ def _check_remembered(rows: list[Row], first: int | None, body: Body, context: C
     elif options.header_line is not None:
         elsewhere = any(context.expect.intersection(row.cells) for row in rows[:first])
         if elsewhere or (not options.header_line and first == 1 and len(rows[0].cells) > 1):
-            context.doubt(*_LINE_OPTIONS)
+            context.reject_remembered(*_LINE_OPTIONS)
     # Without times, a line of limits can be told from readings only by the lines around it.
     if lost and (body.times or names in lost or (first < 2 and all(map(body.is_reading, lost)))):
-        context.doubt(*_LINE_OPTIONS)
+        context.reject_remembered(*_LINE_OPTIONS)
     if options.data_line and options.data_line < rows[first].line and first:
-        context.doubt(*_LINE_OPTIONS)
+        context.reject_remembered(*_LINE_OPTIONS)
 
 
 def _ends_in_header(rows: list[Row]) -> bool:

@@ -10,7 +10,7 @@ from ..formulas import unescape
 from .body import Body, Row
 
 _SYMBOL = re.compile("[A-Z]{1,2}")
-_FACTS = words.vocabulary(
+_FACT_LABELS = words.vocabulary(
     """site plant location project report title start end from to interval period exported created
     generated operator user author server source file version timezone device model serial station
     anlage standort"""
@@ -29,16 +29,16 @@ _MOST_UNDESCRIPTIVE = 0.3
 
 def is_fact(row: Row) -> bool:
     """Return whether a row says something about the file, as ``Site,North`` does."""
-    return words.key(row.at(0)) in _FACTS or row.at(0).endswith((":", "="))
+    return words.key(row.at(0)) in _FACT_LABELS or row.at(0).endswith((":", "="))
 
 
-def _tags(body: Body) -> list[int]:
+def _tag_positions(body: Body) -> list[int]:
     """Return the positions of the columns that may be tags."""
     return [position for position in body.filled if position not in body.times] or body.filled
 
 
 def _cells(row: Row, body: Body) -> list[str]:
-    return [cell for position in _tags(body) if (cell := row.at(position))]
+    return [cell for position in _tag_positions(body) if (cell := row.at(position))]
 
 
 def _label(row: Row, body: Body) -> str:
@@ -55,9 +55,9 @@ def best_names(above: list[Row], body: Body, context: Context) -> Row | None:
 
     def covers(row: Row) -> bool:
         paired = len(body.times) > 1 and all(row.at(position) for position in body.times)
-        return paired or 2 * len(_cells(row, body)) > len(_tags(body))
+        return paired or 2 * len(_cells(row, body)) > len(_tag_positions(body))
 
-    def merit(row: Row) -> float:
+    def score(row: Row) -> float:
         """Score a row as the line of names. The weights are judgements, and only rank rows."""
         cells, label = _cells(row, body), _label(row, body)
         if len(body.times) > 1 and not cells:  # each name stands above its tag's times
@@ -65,7 +65,7 @@ def best_names(above: list[Row], body: Body, context: Context) -> Row | None:
         times = [row.at(position) for position in body.times or [0]]
         later = [other for other in above if other.line > row.line]
         return (
-            3 * len(cells) / len(_tags(body))  # a cell for every tag
+            3 * len(cells) / len(_tag_positions(body))  # a cell for every tag
             + 2 * len(set(cells)) / max(1, len(cells))  # no repeats
             + 1.5 * (any(map(words.is_time_name, times)) or label in words.TAG)
             + 1.2 * share(cells, re.compile(r"(?=.*\d)(?=.*[A-Za-z])\S+$").match)  # as in FI-101
@@ -90,7 +90,7 @@ def best_names(above: list[Row], body: Body, context: Context) -> Row | None:
     candidates = [row for row in above[-_MOST_CANDIDATES:] if covers(row) and not is_readings(row)]
     candidates = [row for row in candidates if not all(map(words.is_status, row.cells))]
     if candidates:
-        return max(candidates, key=merit) if len(candidates) > 1 else candidates[0]
+        return max(candidates, key=score) if len(candidates) > 1 else candidates[0]
     last = above[-1] if above else Row(0, [])
     is_header = sum(kind(cell) is Kind.WORD for cell in last.cells) > 1
     return last if is_header and not words.is_comment(last.at(0)) else None
@@ -120,7 +120,7 @@ def is_units(row: Row, names: Row, body: Body) -> bool:
     if _label(row, body) in words.UNIT or row.cells[:2] == ["TS", "RN"]:
         return True
     least = _UNIT_SHARE_BELOW if row.line > names.line else _UNIT_SHARE_ABOVE
-    wide_enough = row.line > names.line or 2 * len(cells) > len(_tags(body))
+    wide_enough = row.line > names.line or 2 * len(cells) > len(_tag_positions(body))
     return wide_enough and share(cells, _looks_like_unit) >= least and share(cells, is_value) < 1
 
 
@@ -134,7 +134,7 @@ def is_descriptions(row: Row, body: Body) -> bool:
     if _label(row, body) in words.DESCRIPTION:
         return True
     other = share(cells, lambda cell: is_value(cell) or words.key(cell) in _STATISTICS | _ROLES)
-    return 2 * len(set(cells)) > len(_tags(body)) and other < _MOST_UNDESCRIPTIVE
+    return 2 * len(set(cells)) > len(_tag_positions(body)) and other < _MOST_UNDESCRIPTIVE
 
 
 def full_names(names: Row, others: list[Row], body: Body) -> tuple[list[str], Row | None]:
@@ -145,7 +145,7 @@ def full_names(names: Row, others: list[Row], body: Body) -> tuple[list[str], Ro
     bare = re.sub(r"^(#+|//|;|%) ?", "", labels[0])
     if bare and (labels[0].startswith(("# ", "// ", "% ")) or words.is_time_name(bare)):
         labels[0] = bare
-    own = [Row(0, labels).at(position) for position in _tags(body)]
+    own = [Row(0, labels).at(position) for position in _tag_positions(body)]
     generic = len(body.times) > 1 and all(words.key(name) in _ROLES for name in own)
     if (all(own) and len(set(own)) == len(own) and not generic) or len(own) < 2:
         return labels, None
@@ -159,8 +159,8 @@ def full_names(names: Row, others: list[Row], body: Body) -> tuple[list[str], Ro
             group, name = upper.at(position) or group, lower.at(position)
             parts = [group] if words.key(name) in words.VALUE else dict.fromkeys([group, name])
             joined.append(" ".join(parts).strip() if name or upper.at(position) else "")
-        told_apart = {joined[position] for position in _tags(body)} - {""}
-        both = all(Row(0, labels).at(n) and row.at(n) for n in _tags(body))
+        told_apart = {joined[position] for position in _tag_positions(body)} - {""}
+        both = all(Row(0, labels).at(n) and row.at(n) for n in _tag_positions(body))
         described = both and row.line > names.line and share(_cells(row, body), _is_phrase) > 0.5
         if len(told_apart) == len(own) and not described:
             return joined, row

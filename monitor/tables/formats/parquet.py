@@ -52,7 +52,7 @@ def read_parquet(data: bytes, context: Context) -> Grid:
     context.notes.append("A Parquet file.")
     verbatim = bool(labels) and frame.columns[0] in ("time", "row")
     if verbatim:
-        context.doubt_dialect()
+        context.reject_remembered_dialect()
         verbatim = context.options.leaves_dialect_open
     return Grid(columns, np.arange(rows) + 1, not numbered, verbatim=verbatim)
 

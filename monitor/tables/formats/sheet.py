@@ -15,9 +15,9 @@ from .text import read_text
 from .transposed import JUDGED_ROWS, transposed_from
 
 # Rows searched for the header. The second is tried for a sheet with a very long preamble.
-_HEADS = (200, 30_000)
+_HEAD_ROWS = (200, 30_000)
 # What a whole line of a text file looks like in one cell.
-_JOINED = r"[;\t|]|,.*[,.]|:\d\d,"
+_UNSPLIT_LINE = r"[;\t|]|,.*[,.]|:\d\d,"
 # Rows sampled along the sheet, and at its end, to see what readings look like. The former are more,
 # so that they outvote a footer.
 _SAMPLE_ROWS = 30
@@ -29,15 +29,15 @@ def read_sheet(book: Any, name: str, context: Context) -> Grid:
     if text.is_empty() or not any(cells.count() for cells in text):
         raise NoReadings(context.about(f"its sheet {quoted(name)} is empty. Export it again."))
     used = text.filter(pl.any_horizontal(pl.all().is_not_null()))
-    if text.width == 1 and (used.to_series().str.contains(_JOINED).sum() > len(used) / 2):
+    if text.width == 1 and (used.to_series().str.contains(_UNSPLIT_LINE).sum() > len(used) / 2):
         # A text file that was opened with the wrong separator, and saved as a workbook.
         return read_text("\n".join([*text.to_series().fill_null(""), ""]).encode(), context)
     start = transposed_from(_cells(text.head(JUDGED_ROWS)), lambda: used.height, context)
     if start is not None:
         text, numbers = text[start:].transpose(), numbers[start:].transpose()
     if footer := context.options.footer_lines:
-        if "footer_lines" in context.remembered and _ends_evenly(text, footer):
-            context.doubt("footer_lines")
+        if "footer_lines" in context.remembered and _footer_is_like_readings(text, footer):
+            context.reject_remembered("footer_lines")
         text, numbers = text.head(-footer), numbers.head(-footer)
     if text.width > bounds.MOST_COLUMNS:
         raise context.error(bounds.too_wide(text.width))
@@ -48,7 +48,7 @@ def read_sheet(book: Any, name: str, context: Context) -> Grid:
     )
     if body is None:
         raise context.no_readings()
-    for size in _HEADS:
+    for size in _HEAD_ROWS:
         rows = [Row(line, cells) for line, cells in enumerate(_cells(text.head(size)), 1)]
         if header := find_header(rows, body, context):
             break
@@ -62,7 +62,7 @@ def read_sheet(book: Any, name: str, context: Context) -> Grid:
             columns.append(Column(label, stored, position, unit, description))
         else:
             mixed = stored if stored.count() else None
-            columns.append(Column(label, _evened(cells), position, unit, description, mixed))
+            columns.append(Column(label, _rounded_times(cells), position, unit, description, mixed))
     lines = np.arange(first, text.height) + 1
     return Grid(columns, lines, bool(header.names), above=header.above)
 
@@ -78,8 +78,8 @@ def _load(book: Any, name: str) -> tuple[pl.DataFrame, pl.DataFrame]:
         return text, text
     numbers = load("float")
     # Text such as 1.234 also loads as a number, but only a stored number loads as a truth value.
-    doubtful = pl.all().str.contains(r"^-?\d+,\d|^(true|false)$|^(?i:nan|-?inf)").any()
-    if any(text.select(doubtful).row(0)):
+    ambiguous = pl.all().str.contains(r"^-?\d+,\d|^(true|false)$|^(?i:nan|-?inf)").any()
+    if any(text.select(ambiguous).row(0)):
         pairs = zip(numbers, load("boolean"), text, strict=True)
         numbers = pl.DataFrame(
             values.set(truth.is_null() | cells.is_in(["true", "false"]).fill_null(False), None)
@@ -92,13 +92,13 @@ def _cells(text: pl.DataFrame) -> list[list[str]]:
     return [list(row) for row in text.fill_null("").iter_rows()]
 
 
-def _ends_evenly(text: pl.DataFrame, footer: int) -> bool:
+def _footer_is_like_readings(text: pl.DataFrame, footer: int) -> bool:
     """Return whether the would-be footer starts as the row above it does."""
     starts = [row[0][:1].isdigit() for row in _cells(text.tail(footer + 1))]
     return len(starts) <= footer or starts[0] == starts[1]
 
 
-def _evened(cells: pl.Series) -> pl.Series:
+def _rounded_times(cells: pl.Series) -> pl.Series:
     """Round times such as 23:29:59.999, which come of adding up fractions of a day."""
     if not cells.str.contains(r":\d\d\.(99\d|00\d)$").any():
         return cells

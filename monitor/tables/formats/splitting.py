@@ -14,7 +14,7 @@ from .body import Row
 UNIT_SEPARATOR = "\x1f"
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 # Characters of a line to tell the separator by: some dozens of cells, and quick for a wide file.
-_ENOUGH = 400
+_SAMPLE_CHARACTERS = 400
 _STAMP = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} +\d\d?:\d\d\S*(?: [AP]M\b)?"
 _SPACED_CELLS = {
     1: re.compile(rf'"([^"]*)"|({_STAMP}|\S+)'),
@@ -86,23 +86,23 @@ def find_splitter(head: list[str], sample: list[str], context: Context) -> Split
     marked = [Splitter(mark) for mark in dict.fromkeys([given or "\t", *"\t;,|"]) if mark != SPACES]
     if given == SPACES and "separator" not in context.remembered:
         marked = []
-    merits = {splitter: _merit(splitter, sample) for splitter in (*marked, *spaced)}
+    scores = {splitter: _score(splitter, sample) for splitter in (*marked, *spaced)}
     if marked:
-        likeliest = max(marked, key=merits.__getitem__)
-        if merits[likeliest] and _is_steady(likeliest, head, sample):
-            merits.update(dict.fromkeys(spaced, 0))
-    best = max(merits, key=lambda each: merits[each] * (_SPACES_WEIGHT if each in spaced else 1))
+        likeliest = max(marked, key=scores.__getitem__)
+        if scores[likeliest] and _cuts_consistently(likeliest, head, sample):
+            scores.update(dict.fromkeys(spaced, 0))
+    best = max(scores, key=lambda each: scores[each] * (_SPACES_WEIGHT if each in spaced else 1))
     whole = Splitter(UNIT_SEPARATOR)
-    if not merits[best] or (not given and _is_one_column(best, head)):
+    if not scores[best] or (not given and _is_one_column(best, head)):
         return whole
-    if best in spaced and merits[spaced[1]] >= _WIDE_GAP_SHARE * merits[spaced[0]]:
+    if best in spaced and scores[spaced[1]] >= _WIDE_GAP_SHARE * scores[spaced[0]]:
         return max(spaced, key=lambda splitter: _evenness(splitter, head))
     return best
 
 
-def _merit(splitter: Splitter, sample: list[str]) -> float:
+def _score(splitter: Splitter, sample: list[str]) -> float:
     """Return how many characters of the sample become numbers, times or status text."""
-    rows = [splitter.cells(line[:_ENOUGH]) for line in sample]
+    rows = [splitter.cells(line[:_SAMPLE_CHARACTERS]) for line in sample]
     return sum(
         len(cell) + 1
         for cells in rows
@@ -112,7 +112,7 @@ def _merit(splitter: Splitter, sample: list[str]) -> float:
     )
 
 
-def _is_steady(splitter: Splitter, head: list[str], sample: list[str]) -> bool:
+def _cuts_consistently(splitter: Splitter, head: list[str], sample: list[str]) -> bool:
     """Return whether the mark cuts most lines alike, a line of names among them."""
     width, lines = Counter(len(splitter.cells(line)) for line in sample).most_common(1)[0]
     rows = (splitter.cells(line) for line in head[:_NAMES_LINES])

@@ -41,11 +41,11 @@ def read_text(data: bytes, context: Context) -> Grid:
         data = re.sub(rb'(?m)^"|"(?=\r?$)', b"", data).replace(b'""', b'"')
         head, context.row_by_row = head_lines(data), False
     if own := own_dialect(head):
-        context.doubt_dialect()
+        context.reject_remembered_dialect()
         if context.options.leaves_dialect_open:
             context.notes.append(f"A plain table in {encoding}, {own.splitter}.")
             context.dialect, context.verbatim = own, True
-            return _applied(data, context)
+            return _read_in_dialect(data, context)
     splitter = find_splitter(head, sample_lines(data, head), context)
     context.notes.append(f"Text in {encoding}, {splitter}.")
     if context.options.footer_lines:
@@ -58,17 +58,17 @@ def read_text(data: bytes, context: Context) -> Grid:
         head, context.row_by_row = head_lines(data), False
     sample = [splitter.cells(line) for line in sample_lines(data, head)]
     context.dialect = find_dialect(data, splitter, sample, context)
-    return _applied(data, context)
+    return _read_in_dialect(data, context)
 
 
-def read_further(data: bytes, skipped: int, context: Context) -> Grid:
+def read_later_chunk(data: bytes, skipped: int, context: Context) -> Grid:
     """Read a later chunk in the context's dialect. `skipped` lines come before it."""
     data = to_utf8(data, context)[0]
     _check_line_length(data, context)
-    return _applied(data, context, skipped)
+    return _read_in_dialect(data, context, skipped)
 
 
-def _applied(data: bytes, context: Context, skipped: int = 0) -> Grid:
+def _read_in_dialect(data: bytes, context: Context, skipped: int = 0) -> Grid:
     grid = apply_dialect(data, context.dialect, context, skipped)
     plain = context.verbatim and not any(column.is_text for column in grid.columns[1:])
     return replace(grid, verbatim=True) if plain else grid
@@ -105,7 +105,7 @@ def _without_footer(data: bytes, splitter: Splitter, context: Context) -> bytes:
     first = splitter.cells(footer[0].decode(errors="replace")) if footer else []
     body = describe_body([first])
     if len(footer) < lines or (body and len(first) == len(last) and _alike(first, last)):
-        context.doubt("footer_lines")
+        context.reject_remembered("footer_lines")
     if len(footer) < lines:
         raise context.no_readings()
     context.notes.append(f"Left out {count(lines, 'line')} at the end, as asked.")
@@ -119,11 +119,11 @@ def _alike(first: list[str], second: list[str]) -> bool:
 def _transpose(data: bytes, splitter: Splitter, start: int, context: Context) -> bytes:
     lines = list(io.StringIO(data.decode(errors="replace"), newline="\n"))
     if len(lines) > bounds.MOST_COLUMNS + start:
-        raise context.misfit("transpose", f"once transposed, {bounds.too_wide(len(lines))}")
+        raise context.mismatch("transpose", f"once transposed, {bounds.too_wide(len(lines))}")
     rows = [row for row in head_rows(lines, splitter)[start:] if any(row.cells)]
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
-            raise context.misfit(
+            raise context.mismatch(
                 "transpose",
                 f"line {row.line} has {len(row.cells):,} cells, but line {rows[0].line} has "
                 f"{len(rows[0].cells):,}. If it is truncated, export it again.",

@@ -16,12 +16,12 @@ from .error_cells import SHEET, with_errors_as_text
 from .sheet import read_sheet
 
 MAGIC = (ZIP, b"\xd0\xcf\x11\xe0")
-_CHUNK = 1 << 22  # bytes of XML at a time, so that a large sheet is never unpacked whole
+_CHUNK_BYTES = 1 << 22  # bytes of XML at a time, so that a large sheet is never unpacked whole
 # Bytes carried over to the next chunk: more than a cell's opening tag, which the cut may split.
-_OVERLAP = 200
+_OVERLAP_BYTES = 200
 # Bytes before the last value that are searched for its row: more than Excel's longest text in a
 # cell.
-_LOOK_BACK = 40_000
+_LOOK_BACK_BYTES = 40_000
 # The extra weight of a stored number, so that a sheet of readings wins over a longer one of text.
 _NUMBER_BONUS = 3
 
@@ -72,14 +72,14 @@ def _extent(archive: zipfile.ZipFile, name: str) -> int:
     rows, columns = 0, 26
     with archive.open(name) as sheet:
         rest = b""
-        while chunk := sheet.read(_CHUNK):
-            block, rest = rest + chunk, chunk[-_OVERLAP:]
-            for letters in set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', block)):
+        while chunk := sheet.read(_CHUNK_BYTES):
+            xml, rest = rest + chunk, chunk[-_OVERLAP_BYTES:]
+            for letters in set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', xml)):
                 number = sum((sign - 64) * 26**n for n, sign in enumerate(reversed(letters)))
                 columns = max(columns, number)
-            end = max(block.rfind(b"v>"), block.rfind(b"is>"))
+            end = max(xml.rfind(b"v>"), xml.rfind(b"is>"))
             numbers = re.findall(
-                rb' r="[A-Z]+(\d{1,12})"', block[max(0, end - _LOOK_BACK) : end + 1]
+                rb' r="[A-Z]+(\d{1,12})"', xml[max(0, end - _LOOK_BACK_BYTES) : end + 1]
             )
             rows = max([rows, *map(int, numbers)])
     return rows * columns
@@ -91,7 +91,7 @@ def _named_sheet(names: list[str], context: Context) -> str:
     by_number = [name for number, name in enumerate(names, 1) if str(number) == str(wanted)]
     if found := (by_number if isinstance(wanted, int) else by_name or by_number):
         return found[0]
-    raise context.misfit(
+    raise context.mismatch(
         "sheet", f"it has no sheet {quoted(wanted)}. Give --sheet with one of {listing(names, 12)}."
     )
 
@@ -110,7 +110,7 @@ def _best_sheet(book: Any, context: Context) -> Grid:
     if not tables:
         raise next(iter((real or faults).values()), context.no_readings())
 
-    def merit(name: str) -> tuple[int, int]:
+    def score(name: str) -> tuple[int, int]:
         columns = tables[name][0].columns
         expected = sum(column.name in context.expect for column in columns)
         numbers = (column.stored if column.is_text else column.cells for column in columns)
@@ -119,7 +119,7 @@ def _best_sheet(book: Any, context: Context) -> Grid:
             cells.count() for cells in numbers if cells is not None
         )
 
-    best = max(tables, key=merit)
+    best = max(tables, key=score)
     grid, trial = tables[best]
     context.notes += [f"A workbook, sheet {quoted(best)}.", *trial.notes]
     context.cautions += trial.cautions

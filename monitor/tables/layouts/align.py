@@ -22,7 +22,7 @@ _ROUND_STEPS = np.array(
 )
 # Tags were logged together if they fill this share of the table of all their times. Two tags with
 # separate times fill a half, so it must be well above that.
-_SHARED = 0.7
+_SHARED_FILL = 0.7
 # A tag that is logged on change is held for so many of its median intervals. Much less leaves holes
 # while it is steady, and much more hides an outage.
 _HELD_INTERVALS = 10
@@ -63,7 +63,7 @@ def align(tags: list[Samples], context: Context) -> tuple[Times, Floats]:
     intervals: list[Ints] = [np.diff(distinct_values(each)) for each in ticks]
     usual = [int(np.quantile(each, 0.5, method="lower")) for each in intervals if len(each)]
     given = context.options.time_step
-    if given is None and _are_shared(stamps, ticks, usual):
+    if given is None and _share_times(stamps, ticks, usual):
         step = min(usual, default=0)
         if (pivoted := _pivot_repeats(tags, stamps, context)) is not None:
             return pivoted
@@ -93,14 +93,16 @@ def align(tags: list[Samples], context: Context) -> tuple[Times, Floats]:
         replaced += int(((np.diff(own) == 0) & (np.abs(np.diff(readings)) > 0)).sum())
         latest = np.searchsorted(own, grid, side="right") - 1
         age = grid - own[latest]
-        fresh = (latest >= 0) & (age <= _hold(gaps, step, grid is stamps, context))
+        fresh = (latest >= 0) & (age <= _longest_hold(gaps, step, grid is stamps, context))
         values[fresh, column] = readings[latest[fresh]]
         known |= fresh
         held += int((fresh & (age > 0)).sum())
         longest = max(longest, int(age[fresh].max(initial=0)))
         filled[column] = fresh.sum()
     if not known.any():
-        raise context.misfit("max_hold", "no reading falls on the grid. Give a longer --max-hold.")
+        raise context.mismatch(
+            "max_hold", "no reading falls on the grid. Give a longer --max-hold."
+        )
     _report(held, longest, replaced, context)
     context.missing[NO_READING] += int(known.sum() * len(tags) - filled.sum())
     if context.options.max_hold is None and (rare := int((2 * filled < known.sum()).sum())):
@@ -112,12 +114,12 @@ def align(tags: list[Samples], context: Context) -> tuple[Times, Floats]:
     return (times, values) if known.all() else (times[known], values[known])
 
 
-def _are_shared(stamps: Ints, ticks: list[Ints], usual: list[int]) -> bool:
+def _share_times(stamps: Ints, ticks: list[Ints], usual: list[int]) -> bool:
     """Return whether the tags were logged together, though perhaps not every one each time."""
-    if usual and _has_strays(max(ticks, key=len), stamps):
+    if usual and _has_times_between(max(ticks, key=len), stamps):
         return False
     filled = [len(each) for each in ticks if len(each)]
-    if len(stamps) < 2 or sum(filled) >= _SHARED * len(stamps) * len(filled):
+    if len(stamps) < 2 or sum(filled) >= _SHARED_FILL * len(stamps) * len(filled):
         return True
     if not usual:
         return False
@@ -126,7 +128,7 @@ def _are_shared(stamps: Ints, ticks: list[Ints], usual: list[int]) -> bool:
     )
 
 
-def _has_strays(fullest: Ints, stamps: Ints) -> bool:
+def _has_times_between(fullest: Ints, stamps: Ints) -> bool:
     """Return whether other tags, such as lab results, fall between a regular tag's readings."""
     own = distinct_values(fullest)
     gaps = np.diff(own)
@@ -148,7 +150,7 @@ def _jitter(stamps: Ints, step: int) -> int:
     return offset if offset <= min(_SECOND, step // _JITTER_PARTS) else 0
 
 
-def _hold(gaps: Ints, step: int, on_grid: bool, context: Context) -> int:
+def _longest_hold(gaps: Ints, step: int, on_grid: bool, context: Context) -> int:
     """Return the greatest age at which a reading still counts.
 
     A tag that is logged regularly is held until its next reading is due. One that is logged on
@@ -178,14 +180,14 @@ def _pivot_repeats(
     fullest = max(tags, key=lambda tag: len(tag.times))
     if len(fullest.times) == len(distinct_values(fullest.times)):
         return None
-    keys = [_keys(tag.times, stamps) for tag in tags]
+    keys = [_repeat_keys(tag.times, stamps) for tag in tags]
     rows = distinct_values(np.concatenate(keys))
     repeats = sum(int((each >= len(stamps)).sum()) for each in keys)
     if repeats <= 0.5 * (len(rows) - len(stamps)) * len(tags) and len(tags) > 1:
         return None
     _check_size(len(rows), len(tags), context)
     # The fullest tag gives the order. A row that it lacks follows the row before it in time.
-    own = _keys(fullest.times, stamps)
+    own = _repeat_keys(fullest.times, stamps)
     order = row_order(fullest.times, context)
     rank = np.full(len(rows), -1)
     rank[np.searchsorted(rows, own if order is None else own[order])] = np.arange(len(own))
@@ -198,7 +200,7 @@ def _pivot_repeats(
     return stamps[rows % len(stamps)][sequence].astype("datetime64[us]"), values[sequence]
 
 
-def _keys(times: Times, stamps: Ints) -> Ints:
+def _repeat_keys(times: Times, stamps: Ints) -> Ints:
     """Give each reading a number that stands for its time, and for which repeat of it this is."""
     places = np.searchsorted(stamps, times.view(np.int64))
     order = np.argsort(places, kind="stable")
@@ -209,7 +211,7 @@ def _keys(times: Times, stamps: Ints) -> Ints:
 
 def _check_size(rows: int, tags: int, context: Context) -> None:
     if rows * (tags + _WORKING_COLUMNS) > bounds.MOST_ALIGNED_CELLS:
-        raise context.misfit(
+        raise context.mismatch(
             "time_step",
             f"aligned, it would have {rows:,} rows of {count(tags, 'tag')}, past the limit of "
             f"{bounds.MOST_ALIGNED_CELLS:,} cells. Give a longer --time-step, such as 5min.",

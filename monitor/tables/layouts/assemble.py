@@ -19,10 +19,10 @@ from ..grid import Column, Grid, Track, mask
 from ..table import ROW_COUNTER, Table
 from .align import Samples, align
 from .clocks import Clock, find_clocks, read_clock
-from .long import find_roles, long_tracks, turns_without_times
+from .long import find_roles, long_tracks, row_numbers_of_long_table
 from .merged import filled_down
 from .order import row_order
-from .strays import note_skipped, timeless_rows, with_empty_rows, without_empty, wordy_rows
+from .strays import note_skipped, remark_rows, rows_without_time, with_empty_rows, without_empty
 from .wide import is_counter, paired_columns, paired_tracks, wide_tracks
 
 # Time columns with this share of the most distinct times are equally fine, and the name decides.
@@ -53,10 +53,10 @@ def assemble(grid: Grid, context: Context) -> Table:
         context.left_out.update({column.label: "a second time column" for column in spare})
         grid, clocks = grid.keep([each for each in grid.columns if each not in spare]), [main]
     times = [read_clock(clock, grid, context) for clock in clocks]
-    stray = timeless_rows(grid, clocks, times, context)
+    stray = rows_without_time(grid, clocks, times, context)
     if groups is not None:
         tracks = paired_tracks(grid, clocks, groups, times, context)
-        return _aligned(_named(tracks, grid, context), grid, context)
+        return _aligned(_with_unique_names(tracks, grid, context), grid, context)
 
     used = [column.position for column in clocks[0].columns]
     context.notes.append(f"Time column: {listing(column.label for column in clocks[0].columns)}.")
@@ -65,8 +65,10 @@ def assemble(grid: Grid, context: Context) -> Table:
     if roles := find_roles(columns, grid, stamps, context):
         tracks = long_tracks(columns, roles, grid, stamps, context)
         return _aligned(tracks, replace(grid, named=True), context)
-    tracks = _named(
-        _titled(wide_tracks(columns, grid, stamps, context), grid, context), grid, context
+    tracks = _with_unique_names(
+        _named_after_title(wide_tracks(columns, grid, stamps, context), grid, context),
+        grid,
+        context,
     )
     if context.options.time_step or context.options.max_hold or _take_turns(tracks, grid):
         tracks = [
@@ -95,21 +97,21 @@ def _main_clock(clocks: list[Clock]) -> Clock:
 def _without_times(grid: Grid, context: Context) -> Table:
     for option in ("time_step", "max_hold", "tag_column", "value_column", "layout"):
         if getattr(context.options, option) not in (None, "wide"):
-            raise context.misfit(
+            raise context.mismatch(
                 option,
                 "no times were found in it, and tags cannot be aligned without them. "
                 "Give --time-column and --time-format.",
             )
-    grid = grid.without(wordy_rows(grid, context))
-    if (turns := turns_without_times(grid, context)) is not None:
+    grid = grid.without(remark_rows(grid, context))
+    if (turns := row_numbers_of_long_table(grid, context)) is not None:
         return _long_without_times(grid, turns, context)
     columns, numbers = grid.columns, None
     if columns[0].name == "row" and not context.is_wanted("row") and len(columns) > 1:
         numbers = _row_numbers(columns[0])
         columns = columns if numbers is None else columns[1:]
     if not grid.named:
-        columns = _unnamed(columns, context)
-    tracks = _named(wide_tracks(columns, grid, None, context), grid, context)
+        columns = _without_counter(columns, context)
+    tracks = _with_unique_names(wide_tracks(columns, grid, None, context), grid, context)
     return replace(_row_by_row(tracks, grid, None, None, context), row_numbers=numbers)
 
 
@@ -133,7 +135,7 @@ def _row_numbers(column: Column) -> Ints | None:
     )
 
 
-def _unnamed(columns: list[Column], context: Context) -> list[Column]:
+def _without_counter(columns: list[Column], context: Context) -> list[Column]:
     """Leave out a first column of row numbers in a file without names.
 
     With a model, one column too many shows it. Without one, it must count up through enough rows.
@@ -153,7 +155,7 @@ def _unnamed(columns: list[Column], context: Context) -> list[Column]:
     return columns
 
 
-def _named(tracks: list[Track], grid: Grid, context: Context) -> list[Track]:
+def _with_unique_names(tracks: list[Track], grid: Grid, context: Context) -> list[Track]:
     """Give every track a name of its own."""
     names = [track.column.label for track in tracks]
     taken, seen, renamed = set(names), Counter[str](), []
@@ -177,7 +179,7 @@ def _named(tracks: list[Track], grid: Grid, context: Context) -> list[Track]:
     ]
 
 
-def _titled(tracks: list[Track], grid: Grid, context: Context) -> list[Track]:
+def _named_after_title(tracks: list[Track], grid: Grid, context: Context) -> list[Track]:
     """Name a lone column called Value after a title such as ``Tag: FI-101``."""
     values = [track for track in tracks if words.key(track.column.name) in words.VALUE]
     if len(values) != 1 or context.is_wanted(values[0].column.name):
@@ -237,7 +239,7 @@ def _row_by_row(
 
 
 def _text(column: Column) -> np.ndarray:
-    cells = column.spelled().fill_null("")
+    cells = column.as_text().fill_null("")
     if cells.str.starts_with("'").any():
         return np.array([unescape(cell) for cell in cells], dtype=object)
     return cells.to_numpy()

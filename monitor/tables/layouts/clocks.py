@@ -54,11 +54,11 @@ def find_clocks(grid: Grid, context: Context) -> list[Clock]:
     given = context.options.time_column or []
     if [name.lower() for name in given] == [NONE]:
         if any(_is_stamps(column, context) for column in grid.columns):
-            context.doubt("time_column")
+            context.reject_remembered("time_column")
         return []
     if given:
         columns = tuple(grid.find(name, "time_column", context) for name in given)
-        stamps = _stamps(grid, context) if len(columns) == 1 else []
+        stamps = _find_stamps(grid, context) if len(columns) == 1 else []
         if found := [each for each in stamps if each.first is columns[0]]:
             return found
         roles = {"fraction" if parts.fraction_unit(each) else "hour": each for each in columns[1:]}
@@ -66,11 +66,13 @@ def find_clocks(grid: Grid, context: Context) -> list[Clock]:
     if grid.verbatim:
         first = grid.columns[0]
         return [Clock((first,))] if first.name == "time" else []
-    clocks = _stamps(grid, context) or _parts(grid, context) or _serials(grid, context)
+    clocks = (
+        _find_stamps(grid, context) or _find_parts(grid, context) or _find_serials(grid, context)
+    )
     if not clocks and context.options.time_format and grid.columns:
         named = [column for column in grid.columns if words.is_time_name(column.name)]
         if not named:
-            context.doubt("time_format")
+            context.reject_remembered("time_format")
         column = (named or grid.columns)[0]
         return [Clock((column,), _given_kind(column, context))]
     return clocks
@@ -85,8 +87,8 @@ def read_clock(clock: Clock, grid: Grid, context: Context) -> Times:
         cells = pl.Series(from_serials(as_numbers(first), clock.kind, context))
     else:
         if context.options.time_format in NUMERIC_TIMES:
-            context.doubt("time_format")
-        cells = first.cells if first.cells.dtype.is_temporal() else first.spelled()
+            context.reject_remembered("time_format")
+        cells = first.cells if first.cells.dtype.is_temporal() else first.as_text()
     times = read_times(
         parts.joined(cells, roles) if "hour" in roles else cells, grid.lines, context
     )
@@ -122,7 +124,7 @@ def _is_stamps(column: Column, context: Context) -> bool:
     )
 
 
-def _stamps(grid: Grid, context: Context) -> list[Clock]:
+def _find_stamps(grid: Grid, context: Context) -> list[Clock]:
     """Return a clock for each column of dates or stamps, with the columns that complete it."""
     clocks = []
     taken: list[Column] = []
@@ -166,7 +168,7 @@ def _is_serial_date(grid: Grid, index: int) -> bool:
     return bool(is_hours) and serial_kind(days) == "excel"
 
 
-def _parts(grid: Grid, context: Context) -> list[Clock]:
+def _find_parts(grid: Grid, context: Context) -> list[Clock]:
     """Return the clock that columns such as Year, Month and Day make, if there are such."""
     roles = parts.date_parts(grid, context)
     if not roles:
@@ -177,7 +179,7 @@ def _parts(grid: Grid, context: Context) -> list[Clock]:
     return [Clock(tuple(roles.values()), "parts", roles)]
 
 
-def _serials(grid: Grid, context: Context) -> list[Clock]:
+def _find_serials(grid: Grid, context: Context) -> list[Clock]:
     """Return a clock for each column of numbers that is named like a time, and runs like one."""
     clocks = []
     for index, column in enumerate(grid.columns):
@@ -229,7 +231,7 @@ def _given_kind(column: Column, context: Context) -> str:
         return "text"
     if kind := serial_kind(as_numbers(column)):
         return kind
-    raise context.misfit(
+    raise context.mismatch(
         "time_column",
         f"{column.label} holds {quoted(next(iter(column.sample()), ''))}, which is not known as a "
         "date and time. Give --time-format, or another --time-column.",

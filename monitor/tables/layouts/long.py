@@ -20,7 +20,7 @@ from .wide import is_counter
 
 # WinCC writes its own events, such as $RT_OFF$, among the tags.
 _SYSTEM_TAG = "$RT_"
-_GENERAL = words.vocabulary("measurement key path series")
+_GENERIC_NAMES = words.vocabulary("measurement key path series")
 _KEYS = words.vocabulary("id index idx key handle")
 _NOT_READINGS = words.vocabulary("table timems millitm tagindex tagid id qualitydetail")
 # Times repeat as in a long table if this share of the rows do. Two tags give a half, and a clock
@@ -46,17 +46,17 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
     options = context.options
     asked = bool(options.layout == "long" or options.tag_column or options.value_column)
     if context.expect and context.expect <= {column.name for column in columns}:
-        context.doubt("tag_column", "value_column")
+        context.reject_remembered("tag_column", "value_column")
         if options.layout == "long":
-            context.doubt("layout")
+            context.reject_remembered("layout")
         if not asked:
             return None
     if (options.layout in ("wide", "pairs") or grid.verbatim) and not asked:
         return None
     values = [grid.find(name, "value_column", context) for name in options.value_column or ()]
     tags = [grid.find(name, "tag_column", context) for name in options.tag_column or ()]
-    if any(not column.is_text and not quality.is_usual(column) for column in tags):
-        context.doubt("tag_column")
+    if any(not column.is_text and not quality.may_be_flags(column) for column in tags):
+        context.reject_remembered("tag_column")
     rest = [column for column in columns if column not in values and column not in tags]
     named_values = values or _value_columns(rest)
     labels = [column for column in rest if column not in named_values and _is_labels(column)]
@@ -72,9 +72,11 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
         by_name = [each for each in by_name if each in labels or named_values]
         sure = asked or bool(named_values) or (len(numbers) == 1 and not grid.named)
         if by_name and (sure or len(numbers) == 1):
-            tags = [max(by_name, key=lambda each: _naming_merit(each, labels))]
+            tags = [max(by_name, key=lambda each: _tag_column_rank(each, labels))]
         else:
-            tags = [each for each in by_name or labels if _splits(each, times, numbers)][:1]
+            tags = [each for each in by_name or labels if _splits_into_tags(each, times, numbers)][
+                :1
+            ]
         if not tags and named_values:
             tags = [each for each in rest if _is_key(each, rest, times)][:1]
         if not tags and asked:
@@ -83,7 +85,7 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
     if tags and numbers:
         return Roles(tags, [column for column in numbers if column not in tags])
     if asked:
-        raise context.misfit(
+        raise context.mismatch(
             "layout",
             "it is not clear which columns hold the tags and the values. Give --tag-column and "
             f"--value-column, from {listing(column.label for column in columns)}.",
@@ -91,7 +93,7 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
     return None
 
 
-def turns_without_times(grid: Grid, context: Context) -> Ints | None:
+def row_numbers_of_long_table(grid: Grid, context: Context) -> Ints | None:
     """Return the row that each reading belongs in, for a long table that has no dates."""
     keys = {words.key(column.name): column for column in grid.columns}
     tag = next((keys[name] for name in keys if name in words.TAG and keys[name].is_text), None)
@@ -127,7 +129,7 @@ def _is_labels(column: Column) -> bool:
     if not column.is_text or _role(column) or 2 * column.cells.null_count() > len(column.cells):
         return False
     kinds = [kind(cell) for cell in column.sample()]
-    return 2 * kinds.count(Kind.WORD) > len(kinds) and not quality.is_known(column)
+    return 2 * kinds.count(Kind.WORD) > len(kinds) and not quality.follows_convention(column)
 
 
 def _is_key(column: Column, rest: list[Column], times: Times) -> bool:
@@ -141,7 +143,7 @@ def _is_key(column: Column, rest: list[Column], times: Times) -> bool:
         others = [each for each in rest if each is not column and not _role(each)]
         if words.key(column.name) in words.COUNTER or sum(map(_is_numbers, others)) > 1:
             return False
-    return _splits(column, times, [])
+    return _splits_into_tags(column, times, [])
 
 
 def _role(column: Column) -> str:
@@ -149,23 +151,25 @@ def _role(column: Column) -> str:
     for role, names in (("unit", words.UNIT), ("description", words.DESCRIPTION)):
         if name in names or "".join(words.words(column.name)[:1]) == role + "s":
             return role
-    if quality.says_quality(column.name):
+    if quality.is_quality_name(column.name):
         return "quality"
     return "status" if name in words.STATUS or last in words.STATUS else ""
 
 
 def _is_incidental(column: Column, index: int) -> bool:
     """Return whether a column of numbers holds no readings, but flags, keys or a count."""
-    if _role(column) and quality.is_usual(column):
+    if _role(column) and quality.may_be_flags(column):
         return True
     if words.key(column.name) in _NOT_READINGS | words.TAG:
         return True
-    is_flags = quality.is_usual(column) and not column.name and quality.is_known(column)
+    is_flags = (
+        quality.may_be_flags(column) and not column.name and quality.follows_convention(column)
+    )
     return is_flags or is_elapsed(column) or is_counter(column, index)
 
 
-def _naming_merit(column: Column, labels: list[Column]) -> tuple[bool, bool, int]:
-    return column in labels, words.key(column.name) not in _GENERAL, column.cells.n_unique()
+def _tag_column_rank(column: Column, labels: list[Column]) -> tuple[bool, bool, int]:
+    return column in labels, words.key(column.name) not in _GENERIC_NAMES, column.cells.n_unique()
 
 
 def _repeats(columns: list[Column], times: Times) -> int:
@@ -174,7 +178,7 @@ def _repeats(columns: list[Column], times: Times) -> int:
     return len(times) - pl.DataFrame({**cells, "time": times}).n_unique()
 
 
-def _splits(column: Column, times: Times, numbers: list[Column]) -> bool:
+def _splits_into_tags(column: Column, times: Times, numbers: list[Column]) -> bool:
     """Return whether the labels split the rows into series that run side by side."""
     kinds = column.cells.n_unique()
     if kinds < 2 or (kinds == len(times) and _repeats([], times) < len(times) - 1):
@@ -215,7 +219,7 @@ def long_tracks(
     flags = None
     for column in _quality_columns(rest, grid, context):
         rest = [each for each in rest if each is not column]
-        bad = quality.bad_flags(_of_tags(column, roles), context)
+        bad = quality.bad_flags(_without_system_rows(column, roles), context)
         if bad is not None:
             flags = bad if flags is None else flags.fill_null(bad)
     labels = {_role(column): column for column in reversed(rest)}
@@ -223,10 +227,10 @@ def long_tracks(
         if _role(column) not in ("unit", "description") and not column.is_empty:
             context.left_out[column.label] = "not needed in a long table"
 
-    parts = [pl.lit(column.spelled()) for column in roles.tags]
+    parts = [pl.lit(column.as_text()) for column in roles.tags]
     names = pl.select(name=pl.concat_str(parts, separator=".", ignore_nulls=True))
     if names["name"].n_unique() * len(values) > bounds.MOST_COLUMNS:
-        raise context.misfit(
+        raise context.mismatch(
             "tag_column",
             f"it names more tags than the limit of {bounds.MOST_COLUMNS:,}. Check --tag-column.",
         )
@@ -258,14 +262,14 @@ def long_tracks(
     return tracks
 
 
-def _of_tags(column: Column, roles: Roles) -> Column:
+def _without_system_rows(column: Column, roles: Roles) -> Column:
     """Return a column with null in the rows of the system's own events."""
-    system = roles.tags[0].spelled().str.starts_with(_SYSTEM_TAG).fill_null(False)
+    system = roles.tags[0].as_text().str.starts_with(_SYSTEM_TAG).fill_null(False)
     return replace(column, cells=column.cells.set(system, None)) if system.any() else column
 
 
 def _label(column: Column | None, rows: np.ndarray) -> str:
-    return "" if column is None else str(column.take(rows).spelled().drop_nulls().first() or "")
+    return "" if column is None else str(column.take(rows).as_text().drop_nulls().first() or "")
 
 
 def _merged(columns: list[Column], context: Context) -> Column:
@@ -276,7 +280,7 @@ def _merged(columns: list[Column], context: Context) -> Column:
         if (merged.cells.is_not_null() & column.cells.is_not_null()).any():
             context.left_out[column.label] = "a second value column"
         elif merged.is_text or column.is_text:
-            merged = replace(merged, cells=merged.spelled().fill_null(column.spelled()))
+            merged = replace(merged, cells=merged.as_text().fill_null(column.as_text()))
         else:
             merged = replace(merged, cells=merged.cells.cast(pl.Float64).fill_null(column.cells))
     return merged
@@ -290,10 +294,10 @@ def _quality_columns(columns: list[Column], grid: Grid, context: Context) -> lis
     filled = [column for column in columns if not column.is_empty]
     named = [each for role in ("quality", "status") for each in filled if _role(each) == role]
     unnamed = [each for each in filled if not _role(each) and (each.is_text or not each.name)]
-    known = [each for each in named or unnamed if quality.is_known(each)]
+    known = [each for each in named or unnamed if quality.follows_convention(each)]
     if context.options.good_quality:
         return (named or known)[:1]
-    likely = [each for each in named if each not in known and quality.is_usual(each)][:1]
+    likely = [each for each in named if each not in known and quality.may_be_flags(each)][:1]
     # PI's Questionable column only adds to its status column, and does not stand in for it.
     if all(words.key(each.name) == "questionable" for each in known):
         return known + likely

@@ -48,7 +48,9 @@ def is_time_of_day(column: Column) -> bool:
 
 def date_parts(grid: Grid, context: Context) -> Parts:
     """Return the columns of year, month and day, or of year and day of the year; or none."""
-    columns = [each for each in grid.columns[:MOST_LEADING_COLUMNS] if not context.is_wanted(each.name)]
+    columns = [
+        each for each in grid.columns[:MOST_LEADING_COLUMNS] if not context.is_wanted(each.name)
+    ]
     for roles in (("year", "month", "day"), ("year", "yearday")):
         found = {role: each for each in columns[::-1] for role in roles if _is_named(each, role)}
         if len(found) == len(roles):
@@ -58,12 +60,12 @@ def date_parts(grid: Grid, context: Context) -> Parts:
 
 def dates_from(parts: Parts) -> pl.Series:
     """Return the text of each row's date."""
-    year = parts["year"].spelled().str.replace(r"^(69|[7-9]\d)$", "19${1}")
+    year = parts["year"].as_text().str.replace(r"^(69|[7-9]\d)$", "19${1}")
     year = year.str.zfill(2).str.replace(r"^\d\d$", "20${0}")
     if "yearday" in parts:
-        text = year + "-" + parts["yearday"].spelled().str.zfill(3)
+        text = year + "-" + parts["yearday"].as_text().str.zfill(3)
         return text.str.to_date("%Y-%j", strict=False).cast(pl.String).fill_null(text)
-    month, day = (parts[role].spelled().str.zfill(2) for role in ("month", "day"))
+    month, day = (parts[role].as_text().str.zfill(2) for role in ("month", "day"))
     return year + "-" + month + "-" + day
 
 
@@ -107,19 +109,19 @@ def joined(dates: pl.Series, parts: Parts) -> pl.Series:
     dates = dates.str.replace(MIDNIGHT, "")
     hours = _times_of_day(parts)
     if "half" in parts:
-        hours = hours + " " + parts["half"].spelled()
+        hours = hours + " " + parts["half"].as_text()
     return (dates.forward_fill() + " " + hours).fill_null(dates.str.replace(r"^\d.*", "${0} ?"))
 
 
 def _times_of_day(parts: Parts) -> pl.Series:
     clock = parts["hour"]
     if "minute" in parts:
-        text = clock.spelled() + ":" + parts["minute"].spelled()
+        text = clock.as_text() + ":" + parts["minute"].as_text()
         if "second" in parts:
-            text = text + ":" + parts["second"].spelled()
+            text = text + ":" + parts["second"].as_text()
         return text
     if any(map(is_clock, clock.sample())):
-        text = clock.spelled().str.replace(DAY_ZERO, "")
+        text = clock.as_text().str.replace(DAY_ZERO, "")
         return text.str.replace("^1900-01-01 00:00:00$", "24:00:00")
     numbers = as_numbers(clock)
     seconds = pl.Series(_seconds(numbers, words.key(clock.name)), nan_to_null=True)

@@ -16,7 +16,7 @@ from .clocks import Clock
 
 # Rows at the end that may be a footer: enough for a set of statistics. Further up, an odd row is
 # likelier a damaged reading.
-_TAIL = 12
+_FOOTER_ROWS = 12
 
 
 def without_empty(grid: Grid, context: Context) -> tuple[Grid, Bools]:
@@ -64,7 +64,9 @@ def note_skipped(empty: Bools, context: Context) -> None:
         context.notes.append(f"Skipped {count(empty.sum(), 'empty row')}.")
 
 
-def timeless_rows(grid: Grid, clocks: list[Clock], times: list[Times], context: Context) -> Bools:
+def rows_without_time(
+    grid: Grid, clocks: list[Clock], times: list[Times], context: Context
+) -> Bools:
     """Return the rows that have no time. Refuse the file if one of them should have had one."""
     stray = np.logical_and.reduce([np.isnat(each) for each in times])
     if not stray.any():
@@ -87,12 +89,12 @@ def timeless_rows(grid: Grid, clocks: list[Clock], times: list[Times], context: 
         elif not has_numbers:
             is_split |= not is_last and _is_other_header(cells, stamp, grid)
             remarks.append(row)
-        elif not stamp or words.is_status(stamp) or (is_last and len(stray) - row <= _TAIL):
+        elif not stamp or words.is_status(stamp) or (is_last and len(stray) - row <= _FOOTER_ROWS):
             lost.append(row)
         else:
             raise _unreadable(stamp, grid.lines[row], context)
     if len(lost) > len(timed) or not len(timed):
-        raise context.misfit(
+        raise context.mismatch(
             "time_column",
             f"most rows have no time in {clocks[0].first.label}. "
             "Give another --time-column, or --time-column none.",
@@ -108,20 +110,20 @@ def timeless_rows(grid: Grid, clocks: list[Clock], times: list[Times], context: 
     return stray
 
 
-def wordy_rows(grid: Grid, context: Context) -> Bools:
+def remark_rows(grid: Grid, context: Context) -> Bools:
     """Return the rows of a table without times that are remarks, totals or a header again."""
     stray = np.zeros(len(grid), dtype=bool)
     first = grid.columns[0]
     if not first.is_text:
         return stray
-    suspects = mask(~first.cells.str.contains(r"^[+-]?[.,]?\d"))
-    is_labels = suspects.mean() > 0.5
+    candidates = mask(~first.cells.str.contains(r"^[+-]?[.,]?\d"))
+    is_labels = candidates.mean() > 0.5
     if is_labels:  # a word there proves nothing, unless it is the header again or near the end
-        suspects[:-_TAIL] &= mask(first.cells == first.name)[:-_TAIL]
-    rows = np.flatnonzero(suspects)
+        candidates[:-_FOOTER_ROWS] &= mask(first.cells == first.name)[:-_FOOTER_ROWS]
+    rows = np.flatnonzero(candidates)
     for row, cells in zip(rows, grid.rows(rows), strict=True):
         kinds = [kind(cell) for cell in cells]
-        is_last = len(grid) - row <= _TAIL
+        is_last = len(grid) - row <= _FOOTER_ROWS
         is_text = Kind.NUMBER not in kinds and Kind.WORD in kinds
         is_lone = len(cells) > 1 and not any(cells[1:])
         is_lone = is_lone and not (is_labels and (first.cells == cells[0]).sum() > 1)
@@ -167,7 +169,7 @@ def _restarts(grid: Grid, inner: Ints, timed: Ints, times: Times) -> bool:
 
 
 def _unreadable(stamp: str, line: int, context: Context) -> Exception:
-    return context.misfit(
+    return context.mismatch(
         "time_format",
         f"{quoted(stamp)} on line {line} is not a time like the others. Correct that line, or give "
         "--time-format. If it is a footer or is truncated, give --footer-lines.",

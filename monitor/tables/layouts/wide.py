@@ -20,7 +20,7 @@ from .parts import is_time_of_day
 
 # Rows that must count up by one to show a counter that is not named like one. A reading may do so
 # for a few. After the first column, where counters are rarer, twice as many are needed.
-_LEAST_COUNT = 10
+_LEAST_COUNTED_ROWS = 10
 _DURATION = re.compile(r"\d+ days?,? \d\d?:\d\d.*")
 _FLAG_WORDS = words.QUALITY | words.STATUS
 # The share of its steps that are by one, in a counter that starts again. A reading that goes up and
@@ -67,7 +67,7 @@ def paired_columns(grid: Grid, clocks: list[Clock], context: Context) -> list[li
         groups = [[each for each in group if not _is_spare_clock(each)] for group in groups]
     if len(clocks) < 2 or not all(groups):
         if layout:
-            raise context.misfit(
+            raise context.mismatch(
                 "layout", "it does not have a time column for each tag. Give another --layout."
             )
         return None
@@ -142,7 +142,7 @@ def is_counter(column: Column, index: int) -> bool:
     if not is_named:
         # 1.0, 2.0 ... is how readings are written, not how rows are counted.
         is_whole = cells.dtype.is_integer() or (column.is_text and cells[0].isdigit())
-        if not is_whole or len(cells) < _LEAST_COUNT * (2 if index else 1):
+        if not is_whole or len(cells) < _LEAST_COUNTED_ROWS * (2 if index else 1):
             return False
     numbers = as_numbers(column)
     if not (np.isfinite(numbers).all() and (numbers % 1 == 0).all()):
@@ -211,19 +211,19 @@ def _flag_owners(columns: list[Column], grid: Grid, context: Context) -> dict[Co
     stems = {_stem(parts[column]): column for column in columns if named and column not in named}
     owners: dict[Column, list[Column]] = {}
     for column in named:
-        if not quality.is_usual(column):
+        if not quality.may_be_flags(column):
             continue
         stem = _stem(parts[column])
-        says_quality = quality.says_quality(column.name)
+        is_quality_name = quality.is_quality_name(column.name)
         before = [each for each in columns[: columns.index(column)] if each not in named][-1:]
-        sure = quality.is_known(column) or bool(context.options.good_quality)
-        sure = sure or column.label in context.lessons.flags
+        sure = quality.follows_convention(column) or bool(context.options.good_quality)
+        sure = sure or column.label in context.evidence.flags
         others = [each for each in columns if each is not column]
         if stem and not stem.isdigit():
-            if stem in stems and (sure or says_quality):
+            if stem in stems and (sure or is_quality_name):
                 owners[column] = [stems[stem]]
         elif len(named) > 1 or len(others) == 1:
-            if sure or parts[column][0] == "sts" or (says_quality and _is_binary(column)):
+            if sure or parts[column][0] == "sts" or (is_quality_name and _is_binary(column)):
                 owners[column] = before
         elif sure:
             owners[column] = others
@@ -240,4 +240,4 @@ def _stem(parts: list[str]) -> str:
 
 
 def _is_binary(column: Column) -> bool:
-    return bool(mask(column.spelled().is_in(["0", "1"]) | column.cells.is_null()).all())
+    return bool(mask(column.as_text().is_in(["0", "1"]) | column.cells.is_null()).all())

@@ -8,6 +8,8 @@ theme:
   font: false  # web fonts would be fetched from the network
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [site.css]
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -29,6 +31,7 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
+            extensions: [.ci/attribute_types.py]
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true

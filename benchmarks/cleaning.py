@@ -9,7 +9,8 @@ import simulated
 
 from plantwatch import signals
 
-SEEDS, MEMORIES = 20, (0.0, 0.5, 0.8)
+SEEDS = 20  # simulated signals behind each figure; more would steady it, and take longer
+AUTOCORRELATIONS = (0.0, 0.5, 0.8)  # of the noise, from row to row: none, moderate and strong
 
 
 def percent(shares: list, digits: int = 1) -> str:
@@ -132,7 +133,7 @@ def main() -> None:
         ("Steps placed / detected in time, % / false per ten", steps, ("ours", "ruptures")),
     ]
     lines = [
-        ["" if number else title, method, *(job(method, memory) for memory in MEMORIES)]
+        ["" if number else title, method, *(job(method, memory) for memory in AUTOCORRELATIONS)]
         for title, job, methods in jobs
         for number, method in enumerate(methods)
     ]

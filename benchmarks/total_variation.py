@@ -12,7 +12,8 @@ from plantwatch.signals import Path, SlidingPath, restore
 from plantwatch.signals.restoration import RULES
 from plantwatch.signals.tvcore import merges
 
-SIZES, RUNS = (199, 499, 999), 100
+SIZES = (199, 499, 999)  # rows, as in Liu's table
+RUNS = 100  # noisy signals behind each figure
 
 
 def error(rule: str, rows: int) -> str:

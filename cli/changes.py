@@ -40,7 +40,7 @@ def changes(
     for tag, change in found:
         own[tag].append(change)
     views = {
-        tag: View(_words(table, tag, own[tag]), marked=[each.row for each in own[tag]])
+        tag: View(_describe_changes(table, tag, own[tag]), marked=[each.row for each in own[tag]])
         for tag in sorted(chosen, key=lambda tag: -len(own[tag]))
     }
     summary = (
@@ -51,7 +51,7 @@ def changes(
     signals.finish(table, changes_frame(table, found), (output, report), title, [summary], views)
 
 
-def _words(table: Table, tag: str, found: list[Change]) -> str:
+def _describe_changes(table: Table, tag: str, found: list[Change]) -> str:
     unit, index = table.units.get(tag, ""), table.index
     sizes = (quantity(change.size, unit, digits=2, signed=True) for change in found)
     each = (

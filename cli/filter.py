@@ -11,7 +11,8 @@ from . import options, signals
 from .reading import Reading, with_reading_options
 from .terminal import progress, warn
 
-_MANY = 0.05
+# Of a tag's rows. True spikes are rare, so above this share real moves were likely mended too.
+_SPIKE_SHARE_TO_WARN = 0.05
 
 
 @with_reading_options
@@ -52,10 +53,11 @@ def filter(
             "{} altered {} by {} on average, {} at most".format(step, count(rows, "row"), *sizes)
         )
     mended = {each.tag: each.rows for each in altered if each.step == "spikes"}
-    if many := [tag for tag, rows in mended.items() if rows > _MANY * len(table)]:
+    if many := [tag for tag, rows in mended.items() if rows > _SPIKE_SHARE_TO_WARN * len(table)]:
         warn(
-            f"Over {percent(_MANY)} of the rows were taken for spikes in {listing(many)}. If those "
-            "are real moves, use a shorter --longest, or leave these tags alone with --ignore."
+            f"Over {percent(_SPIKE_SHARE_TO_WARN)} of the rows were taken for spikes in "
+            f"{listing(many)}. If those are real moves, use a shorter --longest, or leave these "
+            "tags alone with --ignore."
         )
     order = sorted(chosen, key=lambda tag: (-mended.get(tag, 0), not said[tag]))
     views = {tag: View("; ".join(said[tag] or ["unchanged"]) + ".", cleaned[tag]) for tag in order}

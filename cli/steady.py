@@ -14,6 +14,9 @@ from . import options, signals
 from .reading import Reading, with_reading_options
 from .terminal import progress
 
+# With less than this share of the rows steady, there is little to work with, and advice is printed.
+_FEW_STEADY = 0.2
+
 
 @with_reading_options
 def steady(
@@ -44,7 +47,7 @@ def steady(
         f"All tags together are steady in {percent(found.plant.mean())} of "
         f"{count(len(table), 'row')}, in {count(len(runs(found.plant)), 'period')}."
     ]
-    if found.plant.mean() < 0.2 and len(chosen) > 1:
+    if found.plant.mean() < _FEW_STEADY and len(chosen) > 1:
         summary.append(
             "One restless tag ends a period, and so does a gap in time. Choose the key tags with "
             "--tags, or allow shorter periods with --least."

@@ -13,14 +13,15 @@ from . import style
 from .page import fill_page
 from .timeline import Timeline, labels
 
-MOST_CHARTS = 40
-_BUCKETS, _MOST_MARKS = 1000, 300
+MOST_CHARTS = 40  # each adds to the page's size, and to the time that a browser takes to draw it
+_BUCKETS = 1000  # a long signal is thinned to so many time slots: about one per pixel
+_MOST_MARKS = 300  # dashed lines in a chart; more would run together
 
 
 def render_signals(
     table: Table, title: str, summary: Sequence[str], views: Mapping[str, View]
 ) -> str:
-    """Return the page, with a chart for the first of the `views`."""
+    """Return the page, with a chart for each of the first `MOST_CHARTS` views."""
     shown = dict(list(views.items())[:MOST_CHARTS])
     names = ["overview", *(f"tag-{number}" for number in range(1, len(shown)))]
     charts = {name: _chart(table, *item) for name, item in zip(names, shown.items(), strict=True)}
@@ -43,7 +44,8 @@ def _chart(table: Table, tag: str, view: View) -> go.Figure:
     index, timeline = table.index, Timeline(table.index, _BUCKETS)
     raw = np.where(np.isfinite(table[tag]), table[tag], np.nan)
     lines = [("as read", raw, style.BLUE if view.after is None else style.PALE, 1.0)]
-    lines += [] if view.after is None else [("after", view.after, style.BLUE, 1.5)]
+    if view.after is not None:
+        lines.append(("after", view.after, style.BLUE, 1.5))
     traces = []
     for name, values, colour, width in lines:
         x, y = timeline.line(values)

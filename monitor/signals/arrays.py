@@ -1,4 +1,4 @@
-"""Signals as arrays, and their pieces between gaps."""
+"""Signals as arrays, and their stretches between gaps."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +9,9 @@ from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.runs import runs
 
-LONGEST_BRIDGED = 10  # rows; a longer gap starts a new piece
+# A gap of more rows than this ends a stretch. A few lost readings should not split a signal, but a
+# straight line across a long gap would pass for a calm period.
+LONGEST_BRIDGED = 10
 
 
 def as_signal(values: Any, copy: bool = True) -> Floats:
@@ -24,14 +26,14 @@ def as_signal(values: Any, copy: bool = True) -> Floats:
     return np.where(infinite, np.nan, signal) if infinite.any() else signal
 
 
-def pieces(signal: Floats) -> Iterator[tuple[slice, Floats]]:
-    """Yield each piece's rows and readings, with its short gaps bridged by straight lines."""
+def bridged_stretches(signal: Floats) -> Iterator[tuple[slice, Floats]]:
+    """Yield each stretch's rows and readings, with short gaps bridged by straight lines."""
     present = ~np.isnan(signal)
     for first, stop in runs(present, LONGEST_BRIDGED):
-        piece, known = signal[first:stop], present[first:stop]
+        stretch, known = signal[first:stop], present[first:stop]
         if not known.all():
-            piece = np.interp(np.arange(len(piece)), np.flatnonzero(known), piece[known])
-        yield slice(first, stop), piece
+            stretch = np.interp(np.arange(len(stretch)), np.flatnonzero(known), stretch[known])
+        yield slice(first, stop), stretch
 
 
 def mean_before(values: Floats, rows: int) -> Floats:

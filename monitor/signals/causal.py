@@ -10,12 +10,22 @@ import numpy as np
 from ..common.arrays import Floats
 from ..common.settings import require_choice
 from ..tables.conditions import as_list
+from .noise import MAD_TO_SD
 
 STEPS = ("spikes", "wavelet", "tv")
-_MEDIAN_ROWS, _SPIKE = 7, 5.0
-_LEVELS, _THRESHOLD = 3, 3.0
-_PLATEAU_ROWS, _PENALTY = 24, 4.0
-_PAST = _PLATEAU_ROWS
+# A median of 7 rows outvotes a spike of up to 3. More rows would show a real step later.
+_MEDIAN_ROWS = 7
+# Standard deviations from that median. It is high because a median of so few rows is itself noisy.
+_SPIKE_SDS = 5.0
+# Haar scales, which average up to 2³ = 8 rows. Each further one doubles the lag of a small change.
+_LEVELS = 3
+# A detail within so many standard deviations is dropped, as 99.7 % of those of pure noise are.
+_DETAIL_SDS = 3.0
+# Earlier rows in the restoration that gives a row its level. The work per row grows with them.
+_PLATEAU_ROWS = 24
+# λ, in standard deviations of the noise. Much less leaves the noise in; much more delays steps.
+_PENALTY_SDS = 4.0
+_PAST_ROWS = _PLATEAU_ROWS  # kept between calls: the most that any filter looks back
 
 State = list[Floats]  # the last rows that went into each step
 
@@ -36,50 +46,53 @@ def apply_filters(
     noisy = np.flatnonzero(noise > 0)
     for first, stop in pairwise(sorted({0, *starts, len(values)})):
         if state is None or first in starts:
-            state = [np.full((_PAST, len(noisy)), np.nan) for _ in steps]
+            state = [np.full((_PAST_ROWS, len(noisy)), np.nan) for _ in steps]
         rows, before, state = values[first:stop, noisy], state, []
         for step, past in zip(steps, before, strict=True):
-            joined = _held(np.vstack([past, np.where(missing[first:stop, noisy], np.nan, rows)]))
-            state.append(joined[-_PAST:].copy())
+            joined = _fill_gaps(
+                np.vstack([past, np.where(missing[first:stop, noisy], np.nan, rows)])
+            )
+            state.append(joined[-_PAST_ROWS:].copy())
             rows = _FILTERS[step](joined, noise[noisy])
         filtered[first:stop, noisy] = rows
     return np.where(missing, np.nan, filtered), state
 
 
-def _held(rows: Floats) -> Floats:
+def _fill_gaps(rows: Floats) -> Floats:
     """Fill each gap with the reading before it; or at the start, with the first one."""
     present = np.isfinite(rows)
     newest = np.maximum.accumulate(np.where(present, np.arange(len(rows))[:, None], -1))
     return np.take_along_axis(rows, np.where(newest < 0, present.argmax(axis=0), newest), axis=0)
 
 
-def _spikes(rows: Floats, noise: Floats) -> Floats:
+def _hampel_filter(rows: Floats, noise: Floats) -> Floats:
     """Hampel's test on the last seven rows. So a real step shows three rows late."""
     last = np.lib.stride_tricks.sliding_window_view(
-        rows[_PAST - _MEDIAN_ROWS + 1 :], _MEDIAN_ROWS, 0
+        rows[_PAST_ROWS - _MEDIAN_ROWS + 1 :], _MEDIAN_ROWS, 0
     )
     median = np.sort(last)[..., _MEDIAN_ROWS // 2]
-    spread = 1.4826 * np.sort(np.abs(last - median[..., None]))[..., _MEDIAN_ROWS // 2]
-    far = np.abs(rows[_PAST:] - median) > _SPIKE * np.maximum(noise, spread)
-    return np.where(far, median, rows[_PAST:])
+    spread = MAD_TO_SD * np.sort(np.abs(last - median[..., None]))[..., _MEDIAN_ROWS // 2]
+    far = np.abs(rows[_PAST_ROWS:] - median) > _SPIKE_SDS * np.maximum(noise, spread)
+    return np.where(far, median, rows[_PAST_ROWS:])
 
 
-def _wavelet(rows: Floats, noise: Floats) -> Floats:
-    """Drop Haar's details of the last eight rows, from the finest to the first that counts."""
-    smooth, result = rows, rows[_PAST:]
+def _haar_filter(rows: Floats, noise: Floats) -> Floats:
+    """Drop the Haar details of the last eight rows, finest first, until one exceeds the noise."""
+    smooth, result = rows, rows[_PAST_ROWS:]
     quiet = np.ones(result.shape, dtype=bool)
     for level in range(_LEVELS):
         finer, smooth = smooth, smooth / 2 + np.roll(smooth, 2**level, axis=0) / 2
-        quiet &= np.abs(finer - smooth)[_PAST:] <= _THRESHOLD * noise / 2 ** ((level + 1) / 2)
-        result = np.where(quiet, smooth[_PAST:], result)
+        quiet &= np.abs(finer - smooth)[_PAST_ROWS:] <= _DETAIL_SDS * noise / 2 ** ((level + 1) / 2)
+        result = np.where(quiet, smooth[_PAST_ROWS:], result)
     return result
 
 
-def _restored(rows: Floats, noise: Floats) -> Floats:
+def _total_variation_filter(rows: Floats, noise: Floats) -> Floats:
+    """Return each row's level in the restoration of the rows up to it."""
     from .tvcore import newest_levels
 
     columns = np.ascontiguousarray(np.nan_to_num(rows).T)
-    return newest_levels(columns, _PAST, _PENALTY * noise).T
+    return newest_levels(columns, _PAST_ROWS, _PENALTY_SDS * noise).T
 
 
-_FILTERS = {"spikes": _spikes, "wavelet": _wavelet, "tv": _restored}
+_FILTERS = {"spikes": _hampel_filter, "wavelet": _haar_filter, "tv": _total_variation_filter}

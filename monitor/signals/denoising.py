@@ -7,12 +7,17 @@ import numpy as np
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.settings import require_whole
-from .arrays import as_signal, pieces
-from .noise import given, noise_level, robust_sd
+from .arrays import as_signal, bridged_stretches
+from .noise import checked_noise, noise_level, robust_sd
 
-MOST_CHOSEN = 6
-_THRESHOLD = 3.0  # standard deviations of the noise in a detail
-_MOSTLY_SIGNAL = 2.5  # times the noise, for a whole scale
+# Six scales average up to 64 rows, which leaves 1/64 of the noise's variance. More would gain
+# little, and each doubles the delay of the on-line form.
+MOST_DEFAULT_LEVELS = 6
+# A detail within so many standard deviations is dropped, as 99.7 % of those of pure noise are.
+_DETAIL_SDS = 3.0
+# A scale whose details scatter this many times more than the noise is signal, and is kept whole.
+# Near 1, chance would end the cleaning early; far higher, real swings would be cut into.
+_MOSTLY_SIGNAL = 2.5
 
 
 def denoise(
@@ -21,9 +26,22 @@ def denoise(
     """Return the signal without the details that are within its noise. Steps stay sharp.
 
     Args:
-        wavelet: an orthogonal one of PyWavelets; ``db4`` suits smooth signals.
-        levels: the scales to clean. By default, all up to the first that is mostly signal.
-        noise: the noise's standard deviation, if it is not to be measured.
+        values: one tag's readings, with NaN for a missing one.
+        wavelet: an orthogonal wavelet of PyWavelets; ``db4`` suits smooth signals.
+        levels: how many scales to clean. By default it stops at the first that is mostly signal,
+            and after six at most.
+        noise: the standard deviation of the noise. By default it is measured.
+
+    Returns:
+        The denoised signal, with the same gaps.
+
+    Examples:
+        >>> raw = np.random.default_rng(0).normal(50, 1, 1000)
+        >>> bool(denoise(raw).std() < raw.std() / 2)
+        True
+
+    References:
+        Bellec (2004), Réconciliation de données en ligne.
     """
     import pywt
 
@@ -31,19 +49,24 @@ def denoise(
     if levels is not None:
         require_whole("levels", levels, 0, 12)
     signal = as_signal(values)
-    sd = noise_level(signal) if given(noise) is None else noise
+    sd = noise_level(signal) if checked_noise(noise) is None else noise
     cleaned = signal.copy()
-    for rows, piece in pieces(signal) if sd else ():
-        depth = min(MOST_CHOSEN if levels is None else levels, pywt.dwt_max_level(len(piece), taps))
+    if not sd:
+        return cleaned
+    for rows, stretch in bridged_stretches(signal):
+        depth = min(
+            MOST_DEFAULT_LEVELS if levels is None else levels,
+            pywt.dwt_max_level(len(stretch), taps),
+        )
         if not depth:
             continue
-        margin, centre = (taps - 1) * (2**depth - 1), np.median(piece)
-        after = margin + -(len(piece) + 2 * margin) % 2**depth
-        padded = np.pad(piece - centre, (margin, after), mode="symmetric")
+        margin, centre = (taps - 1) * (2**depth - 1), np.median(stretch)
+        after = margin + -(len(stretch) + 2 * margin) % 2**depth
+        padded = np.pad(stretch - centre, (margin, after), mode="symmetric")
         slow, *details = pywt.swt(padded, wavelet, depth, trim_approx=True)
-        bound = _THRESHOLD * (sd or 0)
+        bound = _DETAIL_SDS * sd
         for detail in details[::-1]:  # finest first
-            if levels is None and robust_sd(detail[margin:-after]) > _MOSTLY_SIGNAL * (sd or 0):
+            if levels is None and robust_sd(detail[margin:-after]) > _MOSTLY_SIGNAL * sd:
                 break
             detail *= np.abs(detail) > bound
         cleaned[rows] = pywt.iswt([slow, *details], wavelet)[margin:-after] + centre

@@ -6,21 +6,58 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.settings import require_least
-from .arrays import as_signal, mean_before, pieces
+from .arrays import as_signal, bridged_stretches, mean_before
 
-_MAD = 0.6745  # the median size of a normal value, in standard deviations
-_MOST_COLOUR = 8.0
-_OFTEN = 0.05  # of the rows, for the corners between straight lines to be readings
-_FROZEN = 10  # rows of one value
-_ROUND_OFF = 1e-14
+_MEDIAN_SIZE = 0.6745  # the median of |x| for a standard normal x
+MAD_TO_SD = 1.4826  # its inverse: turns a median absolute deviation into a standard deviation
+_ROUND_OFF = 1e-14  # of a reading: some tens of times the precision of a float
+
+# The limits by which `noise_level` tells kinds of signal apart. Each is a judgement. If one is too
+# strict, a noisy tag is given no noise and is never cleaned. If it is too lax, the moves of a state
+# or a set point pass for noise.
+_LEAST_MOVING_SHARE = 0.7  # of the rows; a signal that moves in fewer is held or rounded
+_MOVES_PER_LEVEL = 3  # with more moves than this per distinct value, it is rounded or a state
+_LEAST_FLICKER_SHARE = 0.1  # of the moves; rounded noise turns back in the next row, a state not
+_MOST_ROUNDING_STEPS = 4  # a larger move of a rounded signal is a real one, and is cut to this
+_FROZEN_ROWS = 10  # a value that stays so long is a set point or frozen, and not merely held
+_MOST_STRAIGHT_SHARE = 0.3  # of the rows; with more on straight lines, the signal is interpolated
+_LEAST_CORNER_SHARE = 0.05  # of the rows; fewer corners are the ends of ramps, and not readings
+
+# The estimate from second differences is raised by this factor, so that on plain noise it seldom
+# falls below the one from first differences, which scatters less.
+_SECOND_DIFFERENCE_MARGIN = 1.25
+# The noise is at least the usual step divided by this, or a smooth curve would have next to none.
+_MOST_STEP_TO_NOISE = 20
+
+# Autocorrelation may raise the noise in means by at most this factor, as a first-order coefficient
+# of about 0.8 does in long means. With no bound, a signal that never settles would all be noise.
+_MOST_NOISE_INFLATION = 8.0
+# The first estimate is a low quantile of the bends, which holds even if many lie on ramps.
+_BEND_QUANTILE = 0.3
+_SIZE_AT_QUANTILE = 0.3853  # that quantile of |x| for a standard normal x
+_TRIM_SDS = 2.5  # larger bends are taken for corners; normal noise loses 1.2 % of its own
+_TRIMMED_SD = 0.955  # the standard deviation of a standard normal that is cut off there
+# With three times the rows, the estimate grows about threefold for a random walk and not at all for
+# white noise. Growth by more than this factor is therefore not put down to noise.
+_RANDOM_WALK_GROWTH = 2.8
 
 
 def noise_level(values: Any) -> float:
-    """Return the standard deviation of white noise: the median first difference ÷ (0.6745 √2).
+    """Return the standard deviation of a signal's white noise.
 
-    Steps and spikes do not sway it, nor do rows that were held, frozen or interpolated. Second
-    differences take over where the signal moves faster than its noise. A state, a set point and
-    a counter have none.
+    It is the median size of the row-to-row steps ÷ (0.6745 √2). Steps in level and spikes do not
+    sway it, nor do rows that were held, frozen or interpolated. Where the signal moves faster than
+    its noise, second differences are used instead.
+
+    Args:
+        values: one tag's readings, with NaN for a missing one.
+
+    Returns:
+        The noise, in the signal's unit. It is 0 for a state, a set point or a counter.
+
+    Examples:
+        >>> round(noise_level(np.random.default_rng(0).normal(50, 2, 5000)))
+        2
     """
     signal = as_signal(values, copy=False)
     signal = signal[~np.isnan(signal)].clip(-1e300, 1e300)
@@ -28,56 +65,58 @@ def noise_level(values: Any) -> float:
     moves = np.flatnonzero(steps)
     if len(moves) < 3:
         return 0.0
-    if len(moves) < 0.7 * len(steps):
+    if len(moves) < _LEAST_MOVING_SHARE * len(steps):
         sizes, holds = np.abs(steps[moves]), np.diff(moves)
         levels = len(np.unique(signal))
-        if levels < len(moves) / 3:  # a state, or else rounded noise, which flickers
+        if levels < len(moves) / _MOVES_PER_LEVEL:  # a state, or rounded noise
             turns = np.diff(np.sign(steps[moves])) != 0
-            if np.mean(turns & (holds == 1)) < 0.1 or levels == 2:
+            if np.mean(turns & (holds == 1)) < _LEAST_FLICKER_SHARE or levels == 2:
                 return 0.0
-            squares = np.minimum(sizes, 4 * sizes.min()) ** 2
-            return float(np.sqrt(squares.sum() / np.minimum(holds, 4 * _FROZEN).sum() / 2))
-        if np.mean(holds < _FROZEN) < 0.5:
+            squares = np.minimum(sizes, _MOST_ROUNDING_STEPS * sizes.min()) ** 2
+            return float(np.sqrt(squares.sum() / np.minimum(holds, 4 * _FROZEN_ROWS).sum() / 2))
+        if np.mean(holds < _FROZEN_ROWS) < 0.5:
             return 0.0
         signal = signal[np.append(0, moves + 1)]
     straight = np.abs(np.diff(signal, 2)) <= _ROUND_OFF * np.abs(signal[1:-1])
-    if straight.mean() > 0.3:
-        if np.mean(~straight) < _OFTEN:
+    if straight.mean() > _MOST_STRAIGHT_SHARE:
+        if np.mean(~straight) < _LEAST_CORNER_SHARE:
             return 0.0
         signal = signal[1:-1][~straight]
     first, second = robust_sd(np.diff(signal)) / 2**0.5, robust_sd(np.diff(signal, 2)) / 6**0.5
-    return float(np.clip(1.25 * second, first / 20, first))
+    return float(np.clip(_SECOND_DIFFERENCE_MARGIN * second, first / _MOST_STEP_TO_NOISE, first))
 
 
 def robust_sd(deviations: Floats) -> float:
-    return float(np.median(np.abs(deviations))) / _MAD if len(deviations) else 0.0
+    """Return the standard deviation about 0, from the median size, which outliers do not sway."""
+    return float(np.median(np.abs(deviations))) / _MEDIAN_SIZE if len(deviations) else 0.0
 
 
 def noise_in_means(signal: Floats, rows: int) -> float:
-    """Return the white noise that would scatter means of so many rows as much as this noise does.
+    """Return the noise level to assume when means of `rows` rows are compared.
 
-    That allows for autocorrelation. It is measured by the bend across three such means, to which a
-    ramp adds nothing, and is bounded, or a signal that never settles would all be noise.
+    Autocorrelated noise averages out more slowly than white noise. The result is the standard
+    deviation of the white noise whose means would scatter as much as this signal's do. It is
+    measured on the bend (second difference) of three neighbouring means, which a ramp leaves at 0.
     """
     white, bends = noise_level(signal), [np.empty(0)]
-    for _, piece in pieces(signal):
-        means = mean_before(piece, rows)[rows:]
+    for _, stretch in bridged_stretches(signal):
+        means = mean_before(stretch, rows)[rows:]
         if len(means) > 2 * rows:
             bends.append(means[2 * rows :] - 2 * means[rows:-rows] + means[: -2 * rows])
     sizes = np.abs(np.concatenate(bends))
     sizes = sizes[sizes > 1e-6 * white]  # without the frozen rows
     if len(sizes) < 5 * rows:
         return noise_in_means(signal, rows // 2) if rows > 5 else white
-    sd = float(np.quantile(sizes, 0.3)) / 0.3853
+    sd = float(np.quantile(sizes, _BEND_QUANTILE)) / _SIZE_AT_QUANTILE
     for _ in range(3):  # without the corners of steps and ramps
-        sd = float(np.sqrt(np.mean(sizes[sizes <= 2.5 * sd] ** 2))) / 0.955
-    sd = float(np.clip(sd * np.sqrt(rows / 6), white, _MOST_COLOUR * white))
+        sd = float(np.sqrt(np.mean(sizes[sizes <= _TRIM_SDS * sd] ** 2))) / _TRIMMED_SD
+    sd = float(np.clip(sd * np.sqrt(rows / 6), white, _MOST_NOISE_INFLATION * white))
     # Only a random walk or a smooth swing grows in proportion to the rows, and neither is noise.
     shorter = noise_in_means(signal, rows // 3) if rows > 5 else sd
-    return shorter if sd > 2.8 * shorter else sd
+    return shorter if sd > _RANDOM_WALK_GROWTH * shorter else sd
 
 
-def given(noise: float | None) -> float | None:
+def checked_noise(noise: float | None) -> float | None:
     """Return a `noise` argument, once checked."""
     if noise is not None:
         require_least("noise", noise, 0)

@@ -10,30 +10,41 @@ from ..common.settings import require_whole
 from . import steady
 from .arrays import as_signal
 from .changes import drops
-from .denoising import MOST_CHOSEN, denoise, orthogonal
+from .denoising import MOST_DEFAULT_LEVELS, denoise, orthogonal
 from .drift import noise_profile
 from .restoration import restore
 from .spikes import find_spikes, mend_spikes
 
-_LEAST_PAST = 500  # rows, from which the noise is measured
+# The fewest earlier rows that are kept. The noise is measured on them, and with far fewer it would
+# vary from push to push. Each push takes time in proportion to them.
+_LEAST_PAST = 500
+# The rows to wait for a restoration. Its plateaus are usually some tens of rows long, and the level
+# of a plateau moves until it ends.
 _PLATEAU_ROWS = 50
 
 
 class Online:
-    """Gives a function's result for each row `delay` rows after it, keeping `memory` rows.
+    """Runs a signal function on rows as they arrive, and gives each row's result a little later.
 
     Unless `noise` is among the settings, it is measured on the rows that are kept.
 
     Args:
-        function: one of this package's that return a value for each row, but `restarted_average`,
-            whose on-line form is `ChangeWatch.level`.
-        delay: by default, as many rows as the function looks ahead. With fewer, the result comes
-            sooner, and is less like that for the whole signal.
-        settings: the function's keywords.
+        function: a function of this package that returns a value for each row. The exception is
+            `restarted_average`, whose on-line form is `ChangeWatch.level`.
+        delay: the rows to wait before a result is given. By default, as many as the function looks
+            ahead. With fewer, the result comes sooner, but is less like that for the whole signal.
+        **settings: the function's keywords.
 
-    >>> stream = Online(mend_spikes, longest=2, noise=1.0)
-    >>> stream.delay, stream.push([0, 1, 0, 1, 0, 50, 0, 1]).tolist(), bool(stream.flush()[5] < 1)
-    (22, [], True)
+    Attributes:
+        delay: the delay in use, in rows.
+        memory: the most rows that are kept between pushes.
+
+    Examples:
+        >>> stream = Online(mend_spikes, longest=2, noise=1.0)
+        >>> stream.delay, stream.push([0, 1, 0, 1, 0, 50, 0, 1]).tolist()
+        (22, [])
+        >>> bool(stream.flush()[5] < 1)
+        True
     """
 
     def __init__(
@@ -42,43 +53,54 @@ class Online:
         if not callable(function):
             raise PlantwatchError(f"{function!r} is no function. Give one such as signals.denoise.")
         self._empty = function(np.empty(0), **settings)  # which also checks the settings
-        reach = _reach(function, settings)
+        reach = _rows_ahead(function, settings)
         if delay is not None:
             require_whole("delay", delay, 0)
         self.delay = reach if delay is None else delay
         self.memory = max(_LEAST_PAST, 2 * reach, settings.get("window", 0)) + self.delay
         self._function, self._settings = function, settings
-        self._rows, self._owed = np.empty(0), 0
+        self._rows, self._pending = np.empty(0), 0
 
     def push(self, values: Any) -> np.ndarray:
-        """Take one reading or many, and return the results that have become due."""
+        """Take one reading or many, and return the results that have become due.
+
+        Args:
+            values: the new readings, with NaN for a missing one.
+
+        Returns:
+            A result for each row that is now `delay` rows old. There may be none.
+        """
         signal = as_signal(values)
-        self._rows, self._owed = np.append(self._rows, signal), self._owed + len(signal)
-        results = self._due(self._owed - self.delay)
+        self._rows, self._pending = np.append(self._rows, signal), self._pending + len(signal)
+        results = self._due(self._pending - self.delay)
         self._rows = self._rows[-self.memory :].copy()
         return results
 
     def flush(self) -> np.ndarray:
-        """Return the results for the last rows, once the signal has ended, and start afresh."""
-        results = self._due(self._owed)
+        """End the signal, and start afresh.
+
+        Returns:
+            The results for the rows that were still waiting.
+        """
+        results = self._due(self._pending)
         self._rows = np.empty(0)
         return results
 
     def _due(self, count: int) -> np.ndarray:
         if count <= 0:
             return self._empty
-        first, self._owed = len(self._rows) - self._owed, self._owed - count
+        first, self._pending = len(self._rows) - self._pending, self._pending - count
         return self._function(self._rows, **self._settings)[first : first + count]
 
 
-def _reach(function: Callable[..., np.ndarray], settings: dict[str, Any]) -> int:
+def _rows_ahead(function: Callable[..., np.ndarray], settings: dict[str, Any]) -> int:
     """Return how many later rows a row's result rests on. A restoration's has no strict bound."""
     if "times" in settings:
         raise PlantwatchError("Online takes evenly spaced rows. For uneven ones, use SlidingPath.")
     if function in (find_spikes, mend_spikes):
         return int(3 * settings.get("longest", 20) + 16)
     if function is denoise:
-        levels = MOST_CHOSEN if settings.get("levels") is None else settings["levels"]
+        levels = MOST_DEFAULT_LEVELS if settings.get("levels") is None else settings["levels"]
         return int((orthogonal(settings.get("wavelet", "haar")).dec_len - 1) * (2**levels - 1))
     window, least = settings.get("window", steady.WINDOW), settings.get("least", steady.LEAST)
     if function is steady.steady_state:

@@ -8,13 +8,18 @@ from ..common.arrays import Floats
 from ..common.runs import runs
 from ..common.settings import require_choice, require_least, require_positive
 from .arrays import LONGEST_BRIDGED, as_signal
-from .noise import given, noise_level
+from .noise import checked_noise, noise_level
 from .tvpath import EVEN, Path, as_times, weights_of
 
 RULES = ("auto", "aut", "sure", "cv", "knee", "semi")
-_LEAST_ROWS = 5
-_FOLDS = 10
-_FARTHEST = 1e4  # times the noise
+_LEAST_ROWS = 5  # fewer readings cannot tell noise from steps, and are left as they are
+_FOLDS = 10  # the usual number; each fit then sees nine tenths of the rows
+# Cross-validation tries so many λ, evenly spaced in log λ, from next to no smoothing to beyond the
+# universal threshold. Each costs a restoration per fold.
+_TRIED_PENALTIES = 30
+# Steps are cut to so many standard deviations of the noise before λ is chosen. Every rule keeps
+# such a step whatever its size, and a far larger one would drown the noise in round-off.
+_LARGEST_STEP_SDS = 1e4
 
 
 def restore(
@@ -25,16 +30,28 @@ def restore(
     noise: float | None = None,
     share: float = 0.02,
 ) -> Floats:
-    """Return the u that minimises Σ τᵢ (zᵢ − uᵢ)² + λ Σ |uᵢ₊₁ − uᵢ|, exactly.
+    """Restore a signal as plateaus, by total variation.
+
+    The result is the exact u that minimises Σ τᵢ (zᵢ − uᵢ)² + λ Σ |uᵢ₊₁ − uᵢ|, for readings z.
 
     Args:
-        penalty: λ, in the signal's unit, or a rule of `choose_penalty`.
-        times: each row's, if the sampling is uneven. τ is then the time since the reading before,
-            in usual intervals; otherwise it is 1.
-        noise, share: as for `choose_penalty`.
+        values: one tag's readings, with NaN for a missing one.
+        penalty: λ, in the signal's unit, or a rule of `choose_penalty`. More gives fewer plateaus.
+        times: each row's time, if the sampling is uneven. τ is then the time since the reading
+            before, in usual intervals; otherwise it is 1.
+        noise: the standard deviation of the noise. By default it is measured.
+        share: for the rule ``semi``; see `choose_penalty`.
 
-    >>> restore([0, 0, 4, 4], 2).tolist()
-    [0.5, 0.5, 3.5, 3.5]
+    Returns:
+        The restored signal, with the same gaps.
+
+    Examples:
+        >>> restore([0, 0, 4, 4], 2).tolist()
+        [0.5, 0.5, 3.5, 3.5]
+
+    References:
+        Liu (2021), Méthodes statistiques et variationnelles de modélisation préalable au contrôle
+        de procédés industriels.
     """
     from .tvcore import solve
 
@@ -63,15 +80,28 @@ def choose_penalty(
     noise: float | None = None,
     share: float = 0.02,
 ) -> float:
-    """Return a λ for `restore`.
+    """Choose the penalty λ for `restore`.
 
     Args:
-        rule: ``aut`` for the adaptive universal threshold; ``sure`` for the least of Stein's risk
-            estimate; ``auto`` for the first, unless that estimate plainly favours another λ;
-            ``cv`` for ten-fold cross-validation; ``knee`` and ``semi`` for Liu's automatic and
-            semi-automatic rules, from the number of extrema.
-        noise: the noise's standard deviation, if it is not to be measured.
+        values: one tag's readings, with NaN for a missing one.
+        rule: ``aut`` is the adaptive universal threshold. ``sure`` minimises Stein's estimate of
+            the error. ``auto`` is ``aut``, unless ``sure`` is clearly better. ``cv`` is ten-fold
+            cross-validation. ``knee`` and ``semi`` are Liu's automatic and semi-automatic rules,
+            which count the peaks and troughs that are left.
+        times: each row's time, if the sampling is uneven.
+        noise: the standard deviation of the noise. By default it is measured.
         share: for ``semi``, the extrema to lose past the knee, as a share of the rows.
+
+    Returns:
+        λ, in the signal's unit. It is 0 for a signal without noise, or of under five readings.
+
+    Examples:
+        >>> round(choose_penalty([0, 1] * 50, "aut", noise=1), 1)
+        12.4
+
+    References:
+        Liu (2021), Méthodes statistiques et variationnelles de modélisation préalable au contrôle
+        de procédés industriels.
     """
     require_choice("penalty", rule, RULES)
     require_positive("share", share, 1)
@@ -79,30 +109,39 @@ def choose_penalty(
     present = ~np.isnan(signal)
     stamps = None if times is None else as_times(times, len(signal))[present]
     signal = signal[present]
-    sd = noise_level(signal) if given(noise) is None else noise
+    sd = noise_level(signal) if checked_noise(noise) is None else noise
     if not sd or len(signal) < _LEAST_ROWS or not np.ptp(signal):
         return 0.0
-    if np.ptp(signal) > _FARTHEST * sd:  # steps of any such size are alike to every rule
-        signal = np.diff(signal, prepend=signal[0]).clip(-_FARTHEST * sd, _FARTHEST * sd).cumsum()
+    if np.ptp(signal) > _LARGEST_STEP_SDS * sd:
+        signal = (
+            np.diff(signal, prepend=signal[0])
+            .clip(-_LARGEST_STEP_SDS * sd, _LARGEST_STEP_SDS * sd)
+            .cumsum()
+        )
     weights = EVEN if stamps is None else weights_of(stamps)
     if rule == "cv":
-        return _cross_validated(signal, np.arange(len(signal)) if stamps is None else stamps, sd)
+        return _cross_validated_penalty(
+            signal, np.arange(len(signal)) if stamps is None else stamps, sd
+        )
     if rule in ("knee", "semi"):
-        return _knee(Path(signal, stamps), share if rule == "semi" else None)
-    universal = _universal(signal, weights, sd)
+        return _knee_penalty(Path(signal, stamps), share if rule == "semi" else None)
+    universal = _adaptive_universal_penalty(signal, weights, sd)
     if rule == "aut":
         return universal
     path = Path(signal, stamps)
     plateaus = np.arange(len(signal) - 1, 0, -1)
     risks = path.squares / sd**2 / weights.mean() + 2 * plateaus
     best, at = int(risks.argmin()), int(np.searchsorted(path.penalties[:-1], universal))
-    # The difference of two such estimates scatters with the plateaus by which they differ.
-    plain = risks[at] - risks[best] > 4 * np.sqrt(abs(plateaus[at] - plateaus[best]) + 4)
-    return float(path.penalties[best]) if rule == "sure" or plain else universal
+    # The more plateaus two restorations differ by, the more their risks differ by chance.
+    clearly_better = risks[at] - risks[best] > 4 * np.sqrt(abs(plateaus[at] - plateaus[best]) + 4)
+    return float(path.penalties[best]) if rule == "sure" or clearly_better else universal
 
 
-def _universal(signal: Floats, weights: Floats, sd: float) -> float:
-    """Return σ √(m ln ln m), for the mean length m of the plateaus under that λ for all rows."""
+def _adaptive_universal_penalty(signal: Floats, weights: Floats, sd: float) -> float:
+    """Return the universal threshold σ √(m ln ln m), where m is the mean length of a plateau.
+
+    The plateaus are counted in a first restoration, for which m is the length of the signal.
+    """
     from .tvcore import solve
 
     def threshold(rows: float) -> float:
@@ -112,23 +151,27 @@ def _universal(signal: Floats, weights: Floats, sd: float) -> float:
     return threshold(len(signal) / plateaus)
 
 
-def _cross_validated(signal: Floats, times: Any, sd: float) -> float:
+def _cross_validated_penalty(signal: Floats, times: Any, sd: float) -> float:
     from .tvcore import solve
 
-    penalties = sd * np.geomspace(0.2, 4 * np.sqrt(len(signal)), 30)
+    penalties = sd * np.geomspace(0.2, 4 * np.sqrt(len(signal)), _TRIED_PENALTIES)
     errors, usual = np.zeros(len(penalties)), weights_of(times)
     for fold in range(min(_FOLDS, len(signal) // 2)):
-        held = np.arange(len(signal)) % _FOLDS == fold
-        weights = usual[~held] if len(usual) > 1 else EVEN
+        held_out = np.arange(len(signal)) % _FOLDS == fold
+        weights = usual[~held_out] if len(usual) > 1 else EVEN
         for place, penalty in enumerate(penalties):
-            restored = solve(signal[~held], weights, penalty)
-            guesses = np.interp(times[held], times[~held], restored)
-            errors[place] += np.square(signal[held] - guesses).sum()
+            restored = solve(signal[~held_out], weights, penalty)
+            guesses = np.interp(times[held_out], times[~held_out], restored)
+            errors[place] += np.square(signal[held_out] - guesses).sum()
     return float(penalties[errors.argmin()])
 
 
-def _knee(path: Path, share: float | None) -> float:
-    """Return where the extrema stop falling fast with log λ, and then the end of that bend."""
+def _knee_penalty(path: Path, share: float | None) -> float:
+    """Return the λ just past the knee in the number of extrema against log λ.
+
+    The extrema of the noise vanish quickly as λ grows, and those of the signal slowly. The knee is
+    where the one gives way to the other. With a `share`, this is the semi-automatic rule.
+    """
     candidates = np.unique(path.penalties[path.penalties > 0])
     counts = path.extrema(candidates)
     falls = np.diff(counts, prepend=path.extrema(0.0)) != 0

@@ -8,15 +8,38 @@ from ..common.arrays import Bools, Floats
 from ..common.runs import runs
 from ..common.settings import require_choice, require_whole
 from ..maths.smoothing import ewma
-from .arrays import as_signal, mean_before, pieces
-from .noise import above_round_off, given, noise_in_means
+from .arrays import as_signal, bridged_stretches, mean_before
+from .noise import above_round_off, checked_noise, noise_in_means
 
 METHODS = ("bellec", "jiang", "cao")
-WINDOW, LEAST = 24, 20
-_PLAIN, _FAINT = 4.2, 1.5  # standard deviations of the transform
-_EDGE = 0.33  # of its peak; at a ramp's very end it is a half
-_RATIOS = 1.2, 2.2  # Cao and Rhinehart's: below which steady, above which not
-_RESTLESS = 4.0  # times the usual variance ratio
+# Rows on either side whose means are compared. This finds ramps down to about 0.04 sd per row, and
+# loses about 12 rows at each end of a period. More rows find slower ramps, and lose more.
+WINDOW = 24
+LEAST = 20  # rows in the shortest period; far fewer would let a pause in a transient count
+
+# The transform shows a change for sure above so many of its standard deviations. Noise gets there
+# in about one test of 40,000, and every row is tested at four scales.
+_CLEAR_SDS = 4.2
+_FAINT_SDS = 1.5  # near a sure change, this much still counts as moving
+# A change lasts while the transform is above this share of its peak. At a ramp's very end the share
+# is a half, so a third leaves a margin.
+_EDGE_SHARE = 0.33
+# A coarser scale counts only where its peak is this many times that of the finer ones. A step has
+# the same peak at every scale, while a ramp's doubles.
+_COARSER_GAIN = 1.3
+# A variance of so many times the noise's, or twice its standard deviation, is a swing, not noise.
+_MOST_VARIANCE_RATIO = 4.0
+
+_LEAST_STEADY_INDEX = 0.1  # Jiang's index falls to this when the transform is 3.5 sd
+
+# Cao and Rhinehart's ratio is near 1 when steady. The state changes only below the first of these
+# bounds or above the second, so that it does not chatter.
+_STEADY_RATIO = 1.2
+_UNSTEADY_RATIO = 2.2
+# The weights of the newest row in that ratio's moving mean and variances, which thus remember about
+# 5 and 10 rows. Smaller ones give a calmer ratio that reacts later.
+_MEAN_WEIGHT = 0.2
+_VARIANCE_WEIGHT = 0.1
 
 
 def steady_state(
@@ -27,37 +50,45 @@ def steady_state(
     least: int = LEAST,
     noise: float | None = None,
 ) -> Bools:
-    """Return the rows at a steady state. A missing reading is not one of them.
+    """Find the rows at which a signal is at a steady state.
 
     Args:
-        method: ``bellec`` for his three steps, ``jiang`` for the wavelet index, or ``cao`` for
-            Cao and Rhinehart's ratio.
+        values: one tag's readings, with NaN for a missing one.
+        method: ``bellec`` for Bellec's three-step test, ``jiang`` for `steady_index`, or ``cao``
+            for `variance_ratio`.
         window: the rows on either side whose means are compared. More find slower ramps.
         least: the fewest rows that a steady period lasts.
-        noise: the standard deviation of white noise, if it is not to be measured.
+        noise: the standard deviation of the noise. By default it is measured.
 
-    >>> signal = np.sin(np.arange(600.0) ** 2) + np.interp(np.arange(600), [250, 350], [0, 20])
-    >>> steady_state(signal)[[100, 300, 500]].tolist()
-    [True, False, True]
+    Returns:
+        True for each steady row. A missing reading is never steady.
+
+    Examples:
+        >>> signal = np.sin(np.arange(600.0) ** 2) + np.interp(np.arange(600), [250, 350], [0, 20])
+        >>> steady_state(signal)[[100, 300, 500]].tolist()
+        [True, False, True]
+
+    References:
+        Bellec (2004), Réconciliation de données en ligne.
     """
     require_choice("method", method, METHODS)
     require_whole("window", window, 4, 100_000)
     require_whole("least", least, 1)
     signal = as_signal(values)
-    sd = _noise(signal, window, noise)
+    sd = _noise_for_window(signal, window, noise)
     steady = np.zeros(len(signal), dtype=bool)
-    for rows, piece in pieces(signal):
+    for rows, stretch in bridged_stretches(signal):
         if method == "cao":
-            steady[rows] = _between(variance_ratio(piece))
+            steady[rows] = _cao_steady(variance_ratio(stretch))
         elif method == "jiang":
-            steady[rows] = _index(piece, window, sd) > 0.1
+            steady[rows] = _jiang_index(stretch, window, sd) > _LEAST_STEADY_INDEX
         else:
-            steady[rows] = _three_steps(piece, window, sd)
+            steady[rows] = _bellec_steady(stretch, window, sd)
     return lasting(steady, least) & ~np.isnan(signal)
 
 
 def lasting(steady: Bools, least: int) -> Bools:
-    """Return the rows of the runs that have at least so many."""
+    """Return `steady` without the runs that are shorter than `least` rows."""
     kept = np.zeros(len(steady), dtype=bool)
     for first, stop in runs(steady):
         kept[first:stop] = stop - first >= least
@@ -65,85 +96,120 @@ def lasting(steady: Bools, least: int) -> Bools:
 
 
 def variance_ratio(values: Any) -> Floats:
-    """Return Cao and Rhinehart's R, near 1 when steady. It rests on earlier rows alone.
+    """Return Cao and Rhinehart's ratio R, which is near 1 at a steady state.
 
-    It is the variance about a moving average ÷ that from row to row, with weights of 0.2, 0.1 and
-    0.1. Autocorrelated noise raises it as a trend does.
+    R is the variance about a moving average ÷ the variance from row to row. The average gives the
+    newest row a weight of 0.2, and the two variances give it 0.1. No later rows are used.
+    Autocorrelated noise raises R as a trend does.
+
+    Args:
+        values: one tag's readings, with NaN for a missing one.
+
+    Returns:
+        R for each row.
+
+    Examples:
+        >>> bool(variance_ratio(np.arange(100.0))[-1] > 10)  # a ramp
+        True
+
+    References:
+        Cao and Rhinehart (1995), as described in Bellec (2004).
     """
     signal = as_signal(values)
     ratio = np.full(len(signal), np.nan)
-    for rows, piece in pieces(signal):
-        piece = (piece - piece[0]).clip(-1e100, 1e100)
-        apart = piece - np.append(0, ewma(piece, 0.2)[:-1])
-        around, between = ewma(apart**2, 0.1), ewma(np.diff(piece, prepend=0) ** 2, 0.1)
-        ratio[rows] = np.divide(1.8 * around, between, out=np.ones(len(piece)), where=between > 0)
+    for rows, stretch in bridged_stretches(signal):
+        stretch = (stretch - stretch[0]).clip(-1e100, 1e100)
+        apart = stretch - np.append(0, ewma(stretch, _MEAN_WEIGHT)[:-1])
+        around = (2 - _MEAN_WEIGHT) * ewma(apart**2, _VARIANCE_WEIGHT)
+        between = ewma(np.diff(stretch, prepend=0) ** 2, _VARIANCE_WEIGHT)
+        ratio[rows] = np.divide(around, between, out=np.ones(len(stretch)), where=between > 0)
     return np.where(np.isnan(signal), np.nan, ratio)
 
 
 def steady_index(values: Any, *, window: int = WINDOW, noise: float | None = None) -> Floats:
-    """Return Jiang's index: 1 when steady, 0 when not, from the first two wavelet transforms."""
+    """Return Jiang's steady-state index, from the signal's slope and bend at one wavelet scale.
+
+    Args:
+        values: one tag's readings, with NaN for a missing one.
+        window: the rows on either side whose means are compared. More find slower ramps.
+        noise: the standard deviation of the noise. By default it is measured.
+
+    Returns:
+        For each row, a number from 0 (not steady) to 1 (steady).
+
+    Examples:
+        >>> ramp = np.interp(np.arange(600), [250, 350], [0, 20])
+        >>> steady_index(ramp, noise=1)[[100, 300]].tolist()
+        [1.0, 0.0]
+
+    References:
+        Jiang and others (2003), as described in Bellec (2004).
+    """
     require_whole("window", window, 4, 100_000)
     signal = as_signal(values)
-    index, sd = np.full(len(signal), np.nan), _noise(signal, window, noise)
-    for rows, piece in pieces(signal):
-        index[rows] = _index(piece, window, sd)
+    index, sd = np.full(len(signal), np.nan), _noise_for_window(signal, window, noise)
+    for rows, stretch in bridged_stretches(signal):
+        index[rows] = _jiang_index(stretch, window, sd)
     return np.where(np.isnan(signal), np.nan, index)
 
 
-def _noise(signal: Floats, window: int, noise: float | None) -> float:
-    measured = noise_in_means(signal, window // 2) if given(noise) is None else noise
+def _noise_for_window(signal: Floats, window: int, noise: float | None) -> float:
+    measured = noise_in_means(signal, window // 2) if checked_noise(noise) is None else noise
     return above_round_off(measured or 0, signal)
 
 
-def _transform(piece: Floats, rows: int) -> tuple[Floats, Floats]:
-    """Return Haar's transform at each row, the later mean less the earlier, and its sd in noise."""
-    piece = piece - np.median(piece)
-    change = (mean_before(piece[::-1], rows)[::-1] - mean_before(piece, rows))[1:-1]
-    earlier = np.arange(1, len(piece)).clip(1, rows)
+def _haar_transform(stretch: Floats, rows: int) -> tuple[Floats, Floats]:
+    """Return, for each row, the mean of the `rows` rows from it on less that of those before it.
+
+    Also return the standard deviation of that difference, for a white noise of 1.
+    """
+    stretch = stretch - np.median(stretch)
+    change = (mean_before(stretch[::-1], rows)[::-1] - mean_before(stretch, rows))[1:-1]
+    earlier = np.arange(1, len(stretch)).clip(1, rows)
     spread = np.sqrt(1 / earlier + 1 / earlier[::-1])
     return np.append(change[:1] if len(change) else 0, change), np.append(1.4, spread)
 
 
-def _index(piece: Floats, window: int, sd: float) -> Floats:
-    first, spread = _transform(piece, window)
+def _jiang_index(stretch: Floats, window: int, sd: float) -> Floats:
+    first, spread = _haar_transform(stretch, window)
     half = max(1, window // 2)
-    second = np.abs(_transform(first, half)[0]) / (sd * spread * 1.1)
+    second = np.abs(_haar_transform(first, half)[0]) / (sd * spread * 1.1)
     combined = np.abs(first) / (sd * spread) + ((second - 1) / 2).clip(0, 1) * second
-    return (np.cos(np.pi * ((combined - 1) / (_PLAIN - 1)).clip(0, 1)) + 1) / 2
+    return (np.cos(np.pi * ((combined - 1) / (_CLEAR_SDS - 1)).clip(0, 1)) + 1) / 2
 
 
-def _three_steps(piece: Floats, window: int, sd: float) -> Bools:
+def _bellec_steady(stretch: Floats, window: int, sd: float) -> Bools:
     """A period starts where the transform has died down, and ends where the next change began.
 
     In between it lasts for as long as neither the transform nor the variance ratio is plainly high.
     """
     from scipy.ndimage import maximum_filter1d
 
-    moving, explained = np.zeros(len(piece), dtype=bool), np.zeros(len(piece))
+    moving, explained = np.zeros(len(stretch), dtype=bool), np.zeros(len(stretch))
     for rows in (max(1, window // 4), window // 2, window, 2 * window):
-        change, spread = _transform(piece, rows)
+        change, spread = _haar_transform(stretch, rows)
         size, sigmas = np.abs(change), np.abs(change) / (sd * spread)
-        plain = np.where(sigmas > _PLAIN, size, 0)
+        plain = np.where(sigmas > _CLEAR_SDS, size, 0)
         peak = maximum_filter1d(plain, 2 * rows + 1)
         # A change that a finer scale has shown in full would only be blurred by this one.
-        new = peak > 1.3 * maximum_filter1d(explained, 2 * rows + 1)
-        moving |= new & (size > _EDGE * peak) & (sigmas > _FAINT)
+        new = peak > _COARSER_GAIN * maximum_filter1d(explained, 2 * rows + 1)
+        moving |= new & (size > _EDGE_SHARE * peak) & (sigmas > _FAINT_SDS)
         explained = np.maximum(explained, plain)
-    centred, half = (piece - np.median(piece)) / sd, window // 2
+    centred, half = (stretch - np.median(stretch)) / sd, window // 2
     for first, stop in runs(~moving):  # at a peak, too, the transform passes through 0
         start = (first + stop - 3 * half) // 2
-        if stop - first < 2 * window and first > 0 and 0 <= start <= len(piece) - 3 * half:
+        if stop - first < 2 * window and first > 0 and 0 <= start <= len(stretch) - 3 * half:
             bend = centred[start : start + 3 * half].reshape(3, half).mean(axis=1) @ [1, -2, 1]
-            moving[first:stop] = abs(bend) > _FAINT * np.sqrt(6 / half)
+            moving[first:stop] = abs(bend) > _FAINT_SDS * np.sqrt(6 / half)
     level = mean_before(centred.clip(-1e100, 1e100), window)
     scatter = mean_before((centred.clip(-1e100, 1e100) - level[1:]) ** 2, window)[1:]
-    restless = np.minimum(scatter, np.append(scatter[window:], scatter[-window:])[: len(piece)])
+    restless = np.minimum(scatter, np.append(scatter[window:], scatter[-window:])[: len(stretch)])
     # Near a change of level, which the coarsest scale shows, the ratio is high for that reason.
-    return ~moving & ~((restless > _RESTLESS) & ~maximum_filter1d(plain > 0, window))
+    return ~moving & ~((restless > _MOST_VARIANCE_RATIO) & ~maximum_filter1d(plain > 0, window))
 
 
-def _between(ratio: Floats) -> Bools:
-    """Return steady from where the ratio is low until it is high."""
-    decided = np.flatnonzero((ratio < _RATIOS[0]) | (ratio > _RATIOS[1]))
+def _cao_steady(ratio: Floats) -> Bools:
+    """Return the steady rows. Between the two bounds, a row keeps the state of the row before."""
+    decided = np.flatnonzero((ratio < _STEADY_RATIO) | (ratio > _UNSTEADY_RATIO))
     last = np.searchsorted(decided, np.arange(len(ratio)), side="right")
-    return np.append(True, ratio[decided] < _RATIOS[0])[last]
+    return np.append(True, ratio[decided] < _STEADY_RATIO)[last]

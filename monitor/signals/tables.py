@@ -24,12 +24,26 @@ from .steady import LEAST, lasting, steady_state
 if TYPE_CHECKING:
     import polars as pl
 
-_UNEVEN = 0.1  # of the usual interval
-_BRIEF_SPIKE = 4  # rows
+# Intervals that differ by less than this share of the usual one count as even. So small a jitter
+# in the time stamps would hardly change a restoration.
+_MOST_JITTER = 0.1
+# Spikes of up to so many rows are mended before steady periods or changes are looked for. A longer
+# excursion may be the process itself, and should be seen.
+_BRIEF_SPIKE = 4
+# The level after a drop is the median of so many rows: few, since the signal creeps up again.
+_ROWS_AFTER_DROP = 10
 
 
 class Alteration(NamedTuple):
-    """What one step did to one tag: the rows it changed, and by how much on average and at most."""
+    """What one step of `filter_table` did to one tag.
+
+    Attributes:
+        tag: the tag's name.
+        step: ``spikes``, ``wavelet`` or ``tv``.
+        rows: how many rows it changed.
+        usual: the mean size of those changes, in the tag's unit.
+        largest: the size of the largest.
+    """
 
     tag: str
     step: str
@@ -39,21 +53,35 @@ class Alteration(NamedTuple):
 
 
 class Steadiness(NamedTuple):
-    """Which rows are steady: for each tag of the `table` (NaN without a reading), and for all."""
+    """Which rows are steady.
+
+    Attributes:
+        table: for each row and tag, 1 if steady, 0 if not, and NaN without a reading.
+        plant: True for the rows in which all tags are steady.
+    """
 
     table: Table
     plant: Bools
 
     def to_polars(self) -> pl.DataFrame:
+        """Return the table that ``plantwatch steady`` writes."""
         import polars as pl
 
-        names = [tag + "_" * (tag == "steady") for tag in self.table.tags]
+        names = ["steady_" if tag == "steady" else tag for tag in self.table.tags]
         flags = (pl.Series(each, nan_to_null=True).cast(pl.Int8) for each in self.table.values.T)
         columns = dict(zip(names, flags, strict=True)) | {"steady": self.plant.astype(np.int8)}
         return indexed_frame(self.table.index, columns)
 
 
 def stretches(table: Table) -> list[slice]:
+    """Split a table where a new file starts, at a gap in time, and where the clock was set back.
+
+    Args:
+        table: the table to split.
+
+    Returns:
+        The rows of each unbroken stretch, in order.
+    """
     starts = stretch_starts(table, sampling(table)[1])
     return [slice(*ends) for ends in pairwise(sorted({0, *starts, len(table)}))]
 
@@ -68,9 +96,25 @@ def filter_table(
     wavelet: str = "haar",
     penalty: float | str = "auto",
 ) -> tuple[Table, list[Alteration]]:
-    """Return the table with its `tags` cleaned by ``spikes``, ``wavelet`` and ``tv``, as named.
+    """Clean a table's signals, as ``plantwatch filter`` does.
 
-    Also return what was altered. The other keywords are those of the steps' functions.
+    Args:
+        data: a table, a data frame or an array of rows × tags.
+        steps: any of ``spikes``, ``wavelet`` and ``tv``, in the order to apply them.
+        tags: the tags to clean; all by default. The others keep their readings.
+        spikes: the `method` of `mend_spikes`.
+        longest: the most rows that a spike lasts.
+        wavelet: the wavelet of `denoise`.
+        penalty: the penalty of `restore`.
+
+    Returns:
+        The cleaned table, and what each step altered in each tag.
+
+    Examples:
+        >>> flow = np.sin(np.arange(60.0) ** 2) + 15 * (np.arange(60) == 10)
+        >>> cleaned, altered = filter_table(Table(flow[:, None], ("F1",)))
+        >>> [(each.tag, each.step, each.rows) for each in altered]
+        [('F1', 'spikes', 1)]
     """
     table, names = as_table(data), step_names(steps)
     orthogonal(wavelet)
@@ -81,14 +125,14 @@ def filter_table(
             before = signal.copy()
             # Measured before the first smoothing, which leaves little of it to measure.
             noise = noise_level(before) if noise is None and step != "spikes" else noise
-            for rows in (_logged(before, part) for part in parts):
+            for rows in (_logged_rows(before, part) for part in parts):
                 if step == "spikes":
                     signal[rows] = mend_spikes(before[rows], method=spikes, longest=longest)
                 elif step == "wavelet":
                     signal[rows] = denoise(before[rows], wavelet=wavelet, noise=noise)
                 else:
                     signal[rows] = restore(
-                        before[rows], penalty, times=_uneven(table, rows), noise=noise
+                        before[rows], penalty, times=_times_if_uneven(table, rows), noise=noise
                     )
             moves = np.abs(signal - before)[np.isfinite(before)]
             if len(moves := moves[moves > 0]):
@@ -99,18 +143,34 @@ def filter_table(
 
 
 def steady_table(data: Any, *, least: int = LEAST, **settings: Any) -> Steadiness:
-    """Return which rows are steady. The keywords are those of `steady_state`.
+    """Find a table's steady rows, as ``plantwatch steady`` does.
 
     A spike of up to four rows does not end a steady period. The plant is steady while every tag
-    that has a reading is, for at least `least` rows.
+    that has a reading is.
+
+    Args:
+        data: a table, a data frame or an array of rows × tags.
+        least: the fewest rows that a steady period lasts, for a tag and for the plant.
+        **settings: the other keywords of `steady_state`.
+
+    Returns:
+        The steady rows of each tag, and of the plant.
+
+    Examples:
+        >>> flow = np.sin(np.arange(600.0) ** 2) + np.interp(np.arange(600), [250, 350], [0, 20])
+        >>> steady_table(flow[:, None]).plant[[100, 300, 500]].tolist()
+        [True, False, True]
     """
     table = as_table(data)
     flags, plant = np.zeros(table.shape), np.zeros(len(table), dtype=bool)
     missing = ~np.isfinite(table.values)
     for rows in stretches(table):
-        for column, signal in enumerate(table.values.T) if rows.stop - rows.start >= least else ():
-            own = _logged(signal, rows)
+        if rows.stop - rows.start < least:
+            continue
+        for column, signal in enumerate(table.values.T):
+            own = _logged_rows(signal, rows)
             mended = mend_spikes(signal[own], longest=_BRIEF_SPIKE)
+            # A tag that is logged more slowly has fewer readings in `least` rows; round them up.
             readings = -(-least * len(own) // (rows.stop - rows.start))
             flags[own, column] = steady_state(mended, least=readings, **settings)
         plant[rows] = lasting(((flags[rows] > 0) | missing[rows]).min(axis=1), least)
@@ -121,20 +181,41 @@ def steady_table(data: Any, *, least: int = LEAST, **settings: Any) -> Steadines
 def table_changes(
     data: Any, *, window: int = WINDOW, only_drops: bool = False
 ) -> list[tuple[str, Change]]:
-    """Return each tag's changes, in order of their rows.
+    """Find each tag's changes of level and of noise, as ``plantwatch changes`` does.
 
     Gaps in time do not end the search, since a level often changes during a stop.
+
+    Args:
+        data: a table, a data frame or an array of rows × tags.
+        window: the rows in which a change of level is looked for.
+        only_drops: whether to list only the sudden falls that `drops` finds.
+
+    Returns:
+        Pairs of a tag and a change, in order of their rows.
+
+    Examples:
+        >>> flow = np.sin(np.arange(600.0) ** 2) + 5 * (np.arange(600) >= 300)
+        >>> [(tag, change.row) for tag, change in table_changes(Table(flow[:, None], ("F1",)))]
+        [('F1', 300)]
     """
     table, found = as_table(data), []
     for tag, signal in zip(table.tags, table.values.T, strict=True):
         mended = mend_spikes(signal, longest=_BRIEF_SPIKE)
-        own = _drops(mended) if only_drops else find_changes(mended, window=window)
+        own = _drops_as_changes(mended) if only_drops else find_changes(mended, window=window)
         found += [(tag, change) for change in own]
     return sorted(found, key=lambda pair: pair[1].row)
 
 
 def changes_frame(table: Table, found: list[tuple[str, Change]]) -> pl.DataFrame:
-    """Return the table that ``plantwatch changes`` writes."""
+    """Return the table that ``plantwatch changes`` writes.
+
+    Args:
+        table: the table that was searched, which gives the times.
+        found: what `table_changes` returned for it.
+
+    Returns:
+        A row for each change.
+    """
     import polars as pl
 
     def column(name: str, kind: type) -> np.ndarray:
@@ -153,22 +234,22 @@ def changes_frame(table: Table, found: list[tuple[str, Change]]) -> pl.DataFrame
     )
 
 
-def _drops(signal: Floats) -> list[Change]:
+def _drops_as_changes(signal: Floats) -> list[Change]:
     sizes, found = drops(signal), []
     for row in np.flatnonzero(sizes).tolist():
-        after = float(np.nanmedian(signal[row : row + 10]))
+        after = float(np.nanmedian(signal[row : row + _ROWS_AFTER_DROP]))
         found.append(Change(row, "level", after + float(sizes[row]), after, row))
     return found
 
 
-def _logged(signal: Floats, stretch: slice) -> Ints:
-    """Return the stretch's rows; for a tag that is logged more slowly, those with its readings."""
+def _logged_rows(signal: Floats, stretch: slice) -> Ints:
+    """Return the stretch's rows. For a tag that skips most rows, return only those it is in."""
     present = np.flatnonzero(np.isfinite(signal[stretch]))
     sparse = len(present) > 1 and np.median(np.diff(present)) > 1
     return stretch.start + (present if sparse else np.arange(stretch.stop - stretch.start))
 
 
-def _uneven(table: Table, rows: Ints) -> np.ndarray | None:
+def _times_if_uneven(table: Table, rows: Ints) -> np.ndarray | None:
     if table.times is None or len(steps := intervals(table.times[rows])) < 2:
         return None
-    return table.times[rows] if np.ptp(steps) > _UNEVEN * np.median(steps) else None
+    return table.times[rows] if np.ptp(steps) > _MOST_JITTER * np.median(steps) else None

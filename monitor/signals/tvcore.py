@@ -10,6 +10,13 @@ from numba import njit
 
 from ..common.arrays import Floats, Ints
 
+# The taut string gives up once it has read so many times the signal's rows. That keeps `solve`
+# linear in time. With a much lower limit, noisy signals would go to the slower method too.
+_MOST_PASSES = 8
+# The dynamic programme splits the signal at a step of this many times λ. Such a step is sure to
+# stay, and its round-off would spoil all that follows.
+_SPLITTING_STEP = 1e6
+
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def solve(z: Floats, w: Floats, penalty: float) -> Floats:
@@ -23,12 +30,14 @@ def solve(z: Floats, w: Floats, penalty: float) -> Floats:
     high, knots = np.empty(n), np.empty((2 * n + 2, 3))
     first, entering = 0, 0.0
     for row in range(n):
-        # So large a step is sure to stay, and its round-off would spoil all that follows.
         step = z[row + 1] - z[row] if row < n - 1 else 0.0
-        if row == n - 1 or abs(step) * min(w[row * stride], w[(row + 1) * stride]) > 1e6 * penalty:
+        if (
+            row == n - 1
+            or abs(step) * min(w[row * stride], w[(row + 1) * stride]) > _SPLITTING_STEP * penalty
+        ):
             rows, leaving = slice(first, row + 1), np.sign(step) * penalty / 2
             weights = w[rows] if stride else w
-            _programme(
+            _dynamic_programme(
                 z[rows], weights, penalty / 2, entering, leaving, restored[rows], high, knots
             )
             first, entering = row + 1, leaving
@@ -40,9 +49,12 @@ def _taut_string(z: Floats, w: Floats, half: float, restored: Floats) -> bool:
     """Extend each plateau while some level keeps the running sum of residuals within ±λ/2.
 
     That is quick on noisy signals, but goes over smooth ones again and again. It then gives up.
+
+    That is quick on noisy signals, but reads smooth ones again and again. Return True if `restored`
+    was filled, and False if it took too long.
     """
     n, stride = len(z), int(len(w) > 1)
-    first, carried, allowed = 0, 0.0, 8 * n
+    first, carried, allowed = 0, 0.0, _MOST_PASSES * n
     while first < n:
         origin, total, weight = z[first], carried, 0.0
         low, high, low_end, high_end = -np.inf, np.inf, first, first
@@ -75,7 +87,7 @@ def _taut_string(z: Floats, w: Floats, half: float, restored: Floats) -> bool:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _programme(
+def _dynamic_programme(
     z: Floats,
     w: Floats,
     half: float,
@@ -149,14 +161,14 @@ def merges(z: Floats, w: Floats, cut: float, old: Floats) -> Floats:
                 if each == row or z[each] != z[each + 1]:
                     places[4, size] = each
                     size += 1
-            _merge(z, w, first, places[4, :size], 0.0, cut, times, work, places)
+            _merge_plateaus(z, w, first, places[4, :size], 0.0, cut, times, work, places)
         ends[count], count, first = row, count + 1, row + 1
-    _merge(z, w, 0, ends[:count], np.nextafter(cut, np.inf), np.inf, times, work, places)
+    _merge_plateaus(z, w, 0, ends[:count], np.nextafter(cut, np.inf), np.inf, times, work, places)
     return times
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _merge(
+def _merge_plateaus(
     z: Floats,
     w: Floats,
     first: int,
@@ -180,14 +192,14 @@ def _merge(
             row += 1
     size = 0
     for j in range(1, count):
-        time = _due(j, j - 1, j + 1, sums, weights, signs, now)
+        time = _merge_penalty(j, j - 1, j + 1, sums, weights, signs, now)
         size += 1
-        _settle(size - 1, j, time, size, heap, keys, spot)
+        _heap_place(size - 1, j, time, size, heap, keys, spot)
     while size:
         j, now = heap[0], keys[0]
         size -= 1
         if size:
-            _settle(0, heap[size], keys[size], size, heap, keys, spot)
+            _heap_place(0, heap[size], keys[size], size, heap, keys, spot)
         times[ends[j - 1]] = min(now, latest)
         a, b = before[j], after[j]
         sums[a] += sums[j]
@@ -195,13 +207,18 @@ def _merge(
         after[a], before[b] = b, a
         for k in (a, b):
             if 0 < k < count:
-                time = _due(k, before[k], after[k], sums, weights, signs, now)
-                _settle(spot[k], k, time, size, heap, keys, spot)
+                time = _merge_penalty(k, before[k], after[k], sums, weights, signs, now)
+                _heap_place(spot[k], k, time, size, heap, keys, spot)
 
 
 @njit(cache=True, inline="always", error_model="numpy")
-def _due(j: int, a: int, b: int, sums: Floats, weights: Floats, signs: Floats, now: float) -> float:
-    """Return when junction j closes. One with no gap closes at once, even if nothing moves."""
+def _merge_penalty(
+    j: int, a: int, b: int, sums: Floats, weights: Floats, signs: Floats, now: float
+) -> float:
+    """Return the λ at which junction j closes, between the junctions a and b; `now` at least.
+
+    A junction whose plateaus are already level closes at once, even if neither moves.
+    """
     gap = signs[j] * (sums[j] / weights[j] - sums[a] / weights[a])
     rate = ((signs[j] - signs[a]) / weights[a] + (signs[j] - signs[b]) / weights[j]) * signs[j] / 2
     if rate > 0:
@@ -210,7 +227,7 @@ def _due(j: int, a: int, b: int, sums: Floats, weights: Floats, signs: Floats, n
 
 
 @njit(cache=True, inline="always")
-def _settle(
+def _heap_place(
     at: int, item: int, key: float, size: int, heap: Ints, keys: Floats, spot: Ints
 ) -> None:
     """Put an item into the heap at a free place, and move it up or down to where it belongs."""
@@ -229,7 +246,7 @@ def _settle(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def walk(z: Floats, w: Floats, times: Floats, order: Ints) -> tuple[Floats, Ints]:
+def path_statistics(z: Floats, w: Floats, times: Floats, order: Ints) -> tuple[Floats, Ints]:
     """Return the residuals' sum of squares, and the number of extrema, after each merge in turn."""
     n, stride = len(z), int(len(w) > 1)
     signs = np.zeros(n + 1)

@@ -11,9 +11,15 @@ from ..common.settings import require_least, require_whole
 from .arrays import as_signal
 from .noise import noise_level
 
-EVEN = np.ones(1)
-_NONE = np.empty(0)
-_CUT = 8.0  # times the noise: a λ at which plateaus are some tens of rows long
+EVEN = np.ones(1)  # the weights of evenly spaced rows: one serves for all
+_EMPTY = np.empty(0)
+# The `cut` of `merges`, in standard deviations of the noise. It sets the speed, not the result. At
+# this λ, plateaus are some tens of rows long, so that each is quick to work out alone.
+_CUT_SDS = 8.0
+# The cut needs only a rough noise level, so it is measured on few rows: at most the first number,
+# and in a window that is still growing, as soon as there are the second.
+_MOST_NOISE_ROWS = 2000
+_FIRST_NOISE_ROWS = 16
 
 
 def as_times(times: Any, rows: int) -> Floats:
@@ -38,13 +44,22 @@ def weights_of(times: Floats) -> Floats:
 
 
 class Path:
-    """Every restoration of a signal without gaps, found in O(n log n).
+    """The total-variation restorations of a signal for every λ, found at once in O(n log n).
+
+    Args:
+        values: one tag's readings, without gaps.
+        times: each row's time, if the sampling is uneven.
 
     Attributes:
-        merges: the λ from which each row is level with the next.
+        merges: for each row but the last, the λ from which it is level with the next.
 
-    >>> Path([0, 0, 4, 4]).merges.tolist()
-    [0.0, 8.0, 0.0]
+    Examples:
+        >>> Path([0, 0, 4, 4]).merges.tolist()
+        [0.0, 8.0, 0.0]
+
+    References:
+        Liu (2021), Méthodes statistiques et variationnelles de modélisation préalable au contrôle
+        de procédés industriels.
     """
 
     def __init__(self, values: Any, times: Any = None) -> None:
@@ -54,8 +69,8 @@ class Path:
         if not len(self.values) or np.isnan(self.values).any():
             raise PlantwatchError("A path needs readings without gaps. Leave those rows out.")
         self.weights = EVEN if times is None else weights_of(as_times(times, len(self.values)))
-        cut = _CUT * noise_level(self.values[:2000])
-        self.merges: Floats = merges(self.values, self.weights, cut, _NONE)
+        cut = _CUT_SDS * noise_level(self.values[:_MOST_NOISE_ROWS])
+        self.merges: Floats = merges(self.values, self.weights, cut, _EMPTY)
 
     @cached_property
     def penalties(self) -> Floats:
@@ -65,18 +80,32 @@ class Path:
     @property
     def squares(self) -> Floats:
         """The residuals' weighted sum of squares at each of the `penalties`."""
-        return self._walked[0]
+        return self._statistics[0]
 
     def extrema(self, penalty: Any) -> Ints:
-        """Return Liu's g(λ): how many plateaus are a maximum or a minimum."""
+        """Count the plateaus that are a maximum or a minimum: Liu's g(λ).
+
+        Args:
+            penalty: one λ, or an array of them.
+
+        Returns:
+            The count for each λ.
+        """
         steps = np.sign(np.diff(self.values))
         steps = steps[steps != 0]
         first = np.count_nonzero(np.diff(steps)) + 2 if len(steps) else 1
         done = np.searchsorted(self.penalties, penalty, side="right")
-        return np.append(first, self._walked[1])[done]
+        return np.append(first, self._statistics[1])[done]
 
     def restored(self, penalty: float) -> Floats:
-        """Return the restoration for one λ, in O(n)."""
+        """Return the restoration for one λ, in O(n).
+
+        Args:
+            penalty: λ, in the signal's unit.
+
+        Returns:
+            Each row's level, as from `restore`.
+        """
         require_least("penalty", penalty, 0)
         firsts = np.append(0, np.flatnonzero(self.merges > penalty) + 1)
         weights, centred = (
@@ -93,24 +122,46 @@ class Path:
         return np.argsort(self.merges, kind="stable")
 
     @cached_property
-    def _walked(self) -> tuple[Floats, Ints]:
-        from .tvcore import walk
+    def _statistics(self) -> tuple[Floats, Ints]:
+        from .tvcore import path_statistics
 
-        return walk(self.values, self.weights, self.merges, self._order)
+        return path_statistics(self.values, self.weights, self.merges, self._order)
 
 
 class SlidingPath:
-    """The `Path` of the last `window` readings. A new one changes only the plateaus at the ends."""
+    """The `Path` of the last `window` readings. A new one changes only the plateaus at the ends.
+
+    Args:
+        window: the most readings to keep.
+
+    Examples:
+        >>> sliding = SlidingPath(4)
+        >>> paths = [sliding.push(reading) for reading in (9.0, 0.0, 0.0, 4.0, 4.0)]
+        >>> paths[-1].restored(2).tolist()
+        [0.5, 0.5, 3.5, 3.5]
+
+    References:
+        Liu (2021), Méthodes statistiques et variationnelles de modélisation préalable au contrôle
+        de procédés industriels.
+    """
 
     def __init__(self, window: int) -> None:
         from .tvcore import merges
 
         require_whole("window", window, 2)
         self._merge, self._window, self._pushed, self._cut = merges, window, 0, 0.0
-        self._values, self._weights, self._merges = _NONE, EVEN, _NONE
+        self._values, self._weights, self._merges = _EMPTY, EVEN, _EMPTY
 
     def push(self, value: float, weight: float = 1.0) -> Path:
-        """Add a reading that came `weight` usual intervals after the last, and return the path."""
+        """Add a reading, and drop the oldest if the window is full.
+
+        Args:
+            value: the reading, which must be finite.
+            weight: the time since the reading before, in usual intervals.
+
+        Returns:
+            The path of the readings that are now in the window.
+        """
         if value is None or not (abs(value) < np.inf and 0 < weight < np.inf):
             raise PlantwatchError("Give a finite reading and a weight above 0. Skip a missing one.")
         full = len(self._values) == self._window
@@ -120,8 +171,8 @@ class SlidingPath:
         self._values = np.concatenate((self._values[full:], (value,)))
         old = self._merges if full else np.concatenate(((0.0,), self._merges))
         self._pushed += 1
-        if self._pushed % self._window == 0 or self._pushed == 16:
-            self._cut, old = _CUT * noise_level(self._values), _NONE
+        if self._pushed % self._window == 0 or self._pushed == _FIRST_NOISE_ROWS:
+            self._cut, old = _CUT_SDS * noise_level(self._values), _EMPTY
         self._merges = self._merge(self._values, self._weights, self._cut, old)
         path = Path.__new__(Path)
         path.values, path.weights, path.merges = self._values, self._weights, self._merges

@@ -7,7 +7,14 @@ from ..common.arrays import Bools, Floats
 
 
 class View(NamedTuple):
-    """One tag's chart: a sentence, the signal `after`, `shaded` rows, and `marked` ones."""
+    """One tag's chart.
+
+    Attributes:
+        text: a sentence on what was altered or found.
+        after: the cleaned signal, to draw over the readings.
+        shaded: the rows to shade.
+        marked: the rows at which to draw a dashed line.
+    """
 
     text: str
     after: Floats | None = None

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import plantwatch as pw
 from plantwatch.signals import Path, SlidingPath, choose_penalty, restore
 from plantwatch.signals.restoration import RULES
-from plantwatch.signals.tvcore import _programme, _taut_string
+from plantwatch.signals.tvcore import _dynamic_programme, _taut_string
 
 # Small whole numbers give ties, and merges at the very same λ.
 readings = st.integers(-3, 3).map(float) | st.floats(-100, 100).map(lambda x: round(x, 3))
@@ -35,7 +35,7 @@ def test_the_solution_meets_the_optimality_conditions(case, penalty):
     moved = np.abs(steps) > 1e-9
     np.testing.assert_allclose(dual[:-1][moved], penalty * np.sign(steps[moved]), atol=1e-7)
     other, room = np.empty(len(signal)), (np.empty(60), np.empty((122, 3)))
-    _programme(signal.copy(), weights, penalty / 2, 0.0, 0.0, other, *room)
+    _dynamic_programme(signal.copy(), weights, penalty / 2, 0.0, 0.0, other, *room)
     np.testing.assert_allclose(other, restored, atol=1e-7)
 
 

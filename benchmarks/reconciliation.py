@@ -16,8 +16,7 @@ from plantwatch.balances.lines import change_sd
 from plantwatch.balances.suspects import find_suspects
 from plantwatch.simulations import mill
 
-SEEDS = 100
-FIELDS = "chi2", "redundancy"
+SEEDS = 100  # runs of the mill behind each figure, so that one run is 1 %
 MILL = Plant(**tomllib.loads(mill.PLANT))
 METERS = [name for name in MILL.tags if name != "L1"]
 
@@ -99,7 +98,8 @@ def rejections() -> None:
         rows.append(reconcile(MILL, replace(truth, values=values), each_row=True))
     lines = []
     for label, results in (("Steady periods", periods), ("Rows, with normal errors", rows)):
-        chi2, degrees = (np.concatenate([getattr(r, f) for r in results]) for f in FIELDS)
+        chi2 = np.concatenate([result.chi2 for result in results])
+        degrees = np.concatenate([result.redundancy for result in results])
         rates = [100 * np.mean(chi2 > chdtri(degrees, alpha)) for alpha in (0.01, 0.05, 0.1)]
         lines.append([label, f"{len(chi2):,}", *(f"{rate:.1f}" for rate in rates)])
     datasets.print_table(["Global test", "Lines", "At 1 %", "At 5 %", "At 10 %"], lines)

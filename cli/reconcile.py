@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..balances import Plant, Reconciler
     from ..tables.table import Table
 
-_MOST_SUSPECTS = 15
+_MOST_SUSPECTS = 15  # printed, so that the summary fits on a screen; the report lists them all
 
 
 @with_reading_options

@@ -6,11 +6,18 @@ from ..common.arrays import Floats
 from . import kernel
 from .network import Network
 
+# Linearisations before a row is given up. It only limits the time spent on one that never settles.
 _MOST_STEPS = 200
+# After so many, each step is halved, since a solve that is still going is likely to be oscillating.
+_FULL_STEPS = 10
+# As shares of a value: a step this small ends the solve, and a value this near a bound is put on
+# it. The second is the looser, so that what the solve leaves over cannot put a value outside.
+_CONVERGED = 1e-10
+_ON_BOUND = 1e-8
 
 
 def within_bounds(network: Network, point: Floats, readings: Floats, sds: Floats) -> Floats | None:
-    """Return one row's values from its free solution `point`, or None if the bounds leave none.
+    """Move one row's unbounded solution `point` into the bounds. Return None if none fits.
 
     Under the linearised balances the values are x + R ξ, at a further cost of |ξ|². The least ξ
     that meets the bounds comes from non-negative least squares, as Lawson and Hanson show.
@@ -40,10 +47,10 @@ def within_bounds(network: Network, point: Floats, readings: Floats, sds: Floats
                 return None
             new = new - unit * freedom @ left[:-1] / left[-1]
         scale = np.abs(new) + lengths
-        if (np.abs(new - point) <= 1e-10 * scale)[~unknown].all():
+        if (np.abs(new - point) <= _CONVERGED * scale)[~unknown].all():
             for bound in (network.low, network.high):
-                new = np.where(np.abs(new - bound) <= 1e-8 * scale, bound, new)
+                new = np.where(np.abs(new - bound) <= _ON_BOUND * scale, bound, new)
             inside = (network.low <= new) & (new <= network.high)
             return np.where(unknown, np.nan, new) if (inside | unknown).all() else None
-        point = new if turn < 10 else (point + new) / 2
+        point = new if turn < _FULL_STEPS else (point + new) / 2
     return None

@@ -9,15 +9,15 @@ import numpy as np
 from ..common.arrays import Floats, Ints
 from ..common.wording import listing
 from .bounds import within_bounds
-from .gross_errors import Found, Search, global_limit
+from .gross_errors import Found, GrossErrorSearch, global_limit
 from .lines import Lines
 from .network import Network
 from .results import NOT_CONVERGED, OUT_OF_BOUNDS, UNEXPLAINED, GrossError
 from .solver import Solver
 
 
-class Settled(NamedTuple):
-    """The fields of a `Reconciliation` that have these names."""
+class FinalValues(NamedTuple):
+    """One regime's share of the `Reconciliation` fields of the same names."""
 
     values: Floats
     sds: Floats
@@ -27,7 +27,8 @@ class Settled(NamedTuple):
     remarks: dict[int, list[str]]
 
 
-def settle(solver: Solver, lines: Lines, alpha: float, gross_errors: str) -> Settled:
+def final_values(solver: Solver, lines: Lines, alpha: float, gross_errors: str) -> FinalValues:
+    """Solve the lines, set gross errors aside, and then apply the bounds."""
     network, searching = solver.network, gross_errors != "none"
     first = fit = solver.solve(lines.readings, lines.sds, tested=searching)
     errors: dict[int, list[GrossError]] = {}
@@ -35,10 +36,12 @@ def settle(solver: Solver, lines: Lines, alpha: float, gross_errors: str) -> Set
     readings, sds = lines.readings, lines.sds
     if searching:
         still = readings == 0 if lines.still is None else lines.still
-        search = Search(solver, readings, sds, still, alpha)
+        search = GrossErrorSearch(solver, readings, sds, still, alpha)
         fit = search.run(first, lines.frozen, gross_errors == "compensate")
         readings, sds = search.readings, search.sds
-        errors = {line: [_named(network, f) for f in each] for line, each in search.found.items()}
+        errors = {
+            line: [_named_error(network, f) for f in each] for line, each in search.found.items()
+        }
         left = fit.converged & (fit.chi2 > global_limit(fit.degrees, alpha))
         remarks = {line: [UNEXPLAINED] for line in np.flatnonzero(left).tolist()}
     values, failed = fit.values, ~fit.converged
@@ -61,10 +64,10 @@ def settle(solver: Solver, lines: Lines, alpha: float, gross_errors: str) -> Set
     if failed.any():
         values, spreads = (np.where(failed[:, None], np.nan, each) for each in (values, spreads))
     chi2 = np.where(first.converged, first.chi2, np.nan)
-    return Settled(values, spreads, chi2, first.degrees, errors, remarks)
+    return FinalValues(values, spreads, chi2, first.degrees, errors, remarks)
 
 
-def _named(network: Network, found: Found) -> GrossError:
+def _named_error(network: Network, found: Found) -> GrossError:
     variables = tuple(network.variables[place] for place in found.variables)
     meters = tuple(
         network.rates[name].name if name in network.rates else name for name in variables

@@ -1,4 +1,4 @@
-"""What a reconciliation shows as a whole: a summary, each meter's figures, and cautions."""
+"""What a reconciliation shows as a whole: a summary, each variable's means, and warnings."""
 
 from __future__ import annotations
 
@@ -15,10 +15,21 @@ from .results import NO_REGIME, NOT_CONVERGED, OUT_OF_BOUNDS, SKIPPED, UNEXPLAIN
 from .rows import ABSURD
 from .structure import Classification
 
-_PER_TIME = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
+_SECONDS_PER_UNIT = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
+
+# Stated uncertainties are never exact, so the global test may fail this many times as often as
+# alpha says. Without that slack, any long file would be found at fault.
+_FAILURE_SLACK = 1.5
+# More failures are too many if their chance is below so many times alpha. This is just above the
+# slack, so that a single line that fails is enough when it is the only one.
+_FAILURE_SIGNIFICANCE = 1.6
+# With less than this share of the rows in steady periods, the result says little about the data.
+_FEW_STEADY = 0.2
+# A meter read in less than this share of the rows is likely a lab value.
+_SPARSE_SHARE = 0.1
 
 
-class Figures(NamedTuple):
+class VariableMeans(NamedTuple):
     """One variable's means over the lines."""
 
     name: str
@@ -33,6 +44,7 @@ class Figures(NamedTuple):
 
 
 def noun(result: Reconciliation) -> str:
+    """Return the word for one line of this result."""
     return "row" if result.each_row else "period"
 
 
@@ -52,10 +64,13 @@ def description_of(result: Reconciliation, name: str) -> str:
 def fails_too_often(result: Reconciliation) -> bool:
     """Return whether the global test fails in more lines than chance explains."""
     failed, tested = int(result.rejected.sum()), int((result.redundancy > 0).sum())
-    return bool(failed) and bdtrc(failed - 1, tested, 1.5 * result.alpha) <= 1.6 * result.alpha
+    if not failed:
+        return False
+    chance = bdtrc(failed - 1, tested, _FAILURE_SLACK * result.alpha)
+    return chance <= _FAILURE_SIGNIFICANCE * result.alpha
 
 
-def figures(result: Reconciliation) -> list[Figures]:
+def variable_means(result: Reconciliation) -> list[VariableMeans]:
     blamed = Counter(n for each in result.errors.values() for e in each for n in e.variables)
     moves = result.values - result.readings
     both = np.isfinite(moves)
@@ -67,7 +82,7 @@ def figures(result: Reconciliation) -> list[Figures]:
             for table, rows in zip(tables, (both, both, solved, solved, both), strict=True)
         ]
     return [
-        Figures(name, description_of(result, name), unit_of(result, name), blamed[name], *own)
+        VariableMeans(name, description_of(result, name), unit_of(result, name), blamed[name], *own)
         for name, own in zip(result.variables, np.transpose(means).tolist(), strict=True)
     ]
 
@@ -139,7 +154,11 @@ def cautions(result: Reconciliation) -> list[str]:
     offered = len(data) - treatment.skipped
     if not offered and not result.each_row:
         found.append("Every row is skipped, or in no regime. Check the regimes' conditions.")
-    if not result.each_row and result.rows.sum() < 0.2 * offered and np.isfinite(data.values).any():
+    if (
+        not result.each_row
+        and result.rows.sum() < _FEW_STEADY * offered
+        and np.isfinite(data.values).any()
+    ):
         restless = [tag for tag, rows in treatment.unsteady.most_common(3) if rows]
         cause = f"The least steady tags are {listing(restless)}. " if restless else ""
         found.append(
@@ -158,19 +177,19 @@ def cautions(result: Reconciliation) -> list[str]:
     flat = [tag for tag, each in online.items() if len(each) > LEAST_FREEZE and not np.ptp(each)]
     if 0 < len(flat) < len(online):
         found.append(f"{listing(flat)} never moved. Check whether the meter is dead.")
-    sparse = [tag for tag, each in online.items() if len(each) < 0.1 * len(data)]
+    sparse = [tag for tag, each in online.items() if len(each) < _SPARSE_SHARE * len(data)]
     if sparse:
         found.append(
             f"{listing(sparse)}: read in under a tenth of the rows. To hold a lab value until the "
             "next, give its meter lab = true."
         )
     meters = {name: m for regime in plant.regimes for name, m in regime.network.meters.items()}
-    if capped := [
-        name
-        for name, meter in meters.items()
-        for own in [readings.get(str(meter.tag), np.empty(0))]
-        if 2 * (meter.systematic.at(own) > meter.sd.at(own)).sum() > len(own)
-    ]:
+    capped = []
+    for name, meter in meters.items():
+        own = readings.get(str(meter.tag), np.empty(0))
+        if 2 * (meter.systematic.at(own) > meter.sd.at(own)).sum() > len(own):
+            capped.append(name)
+    if capped:
         found.append(
             f"The systematic part of {listing(capped)} is above its sd at these readings, and was "
             "cut to it. Let sd cover both."
@@ -179,10 +198,11 @@ def cautions(result: Reconciliation) -> list[str]:
         found.append(
             f"In the data, but not under [meters], and so unmeasured: {listing(unlisted)}."
         )
-    return found + _time_units(result)
+    return found + _time_unit_warning(result)
 
 
 def classification_lines(found: Classification) -> list[str]:
+    """Return what the meters can tell, as sentences."""
     kinds = {
         "Redundant (checked by the others, and improved)": found.redundant,
         "Non-redundant (not checked, so left as read)": found.nonredundant,
@@ -196,14 +216,14 @@ def classification_lines(found: Classification) -> list[str]:
     ]
 
 
-def _time_units(result: Reconciliation) -> list[str]:
-    """Return a caution if the flows' units are all per another time than the rates."""
+def _time_unit_warning(result: Reconciliation) -> list[str]:
+    """Warn if, say, the flows are per minute while the rates are per hour by default."""
     plant = result.plant
     if plant.names_time_unit or not any(regime.network.rates for regime in plant.regimes):
         return []
     units = (re.search(r"/\s*(\w+)$", unit_of(result, name).lower()) for name in plant.variables)
-    bases = {unit[1] for unit in units if unit and unit[1] in _PER_TIME}
-    if not bases or any(plant.time_unit == _PER_TIME[base] for base in bases):
+    bases = {unit[1] for unit in units if unit and unit[1] in _SECONDS_PER_UNIT}
+    if not bases or any(plant.time_unit == _SECONDS_PER_UNIT[base] for base in bases):
         return []
     return [
         f"Rates are per {duration(plant.time_unit)}, and flows per {min(bases)}. Unless the "

@@ -10,15 +10,17 @@ from ..common.arrays import Bools, Floats, Ints
 
 
 class Fit(NamedTuple):
-    """Per row, or rows × variables. The arrays may be views that cannot be written to.
+    """Each field has an entry per row, or rows × variables. They may be read-only views.
 
     Attributes:
-        values: the reconciled values, with NaN where unobservable, and their `sds`.
-        chi2: the global test's statistic, and its `degrees` of freedom.
+        values: the reconciled values, with NaN where unobservable.
+        sds: their standard deviations.
+        chi2: the global test's statistic.
+        degrees: its degrees of freedom.
         converged: whether the balances close.
-        biases: each meter's reading less what the others make of it, and that difference's sd in
-            `bias_sds`, which is infinite if nothing checks the meter.
-        points: the values, with any that close the balances where they are unobservable.
+        biases: each meter's reading, less the value that the other meters give for it.
+        bias_sds: the standard deviation of that difference; infinite if nothing checks the meter.
+        points: `values`, with the unobservable ones filled by numbers that close the balances.
     """
 
     values: Floats

@@ -12,22 +12,31 @@ from .fits import Fit
 from .solver import Solver
 
 METHODS = ("eliminate", "compensate", "none")
-_MOST_TRIED = 6  # candidates for which bilinear balances are solved afresh
-_ALONE = 0.1  # of alpha, for the measurement test where the global test passes
-_DEAD, _FAVOUR = (
-    8,
-    9,
-)  # a still reading so many sd off is blamed, unless another fits this χ² better
+# With products in the balances, the measurement test is only approximate, so up to this many of the
+# likeliest meters are each left out in turn. Each costs a solve.
+_MOST_TRIED = 6
+# Where the global test passes, a meter must fail its own at this share of alpha. That finds one
+# fault among many sound checks, and adds at most a tenth to the false alarms.
+_LONE_TEST_SHARE = 0.1
+# A reading that is 0 or does not move, and is off by so many standard deviations, is a dead meter.
+# That is far beyond chance, so a line that is really shut is not taken for one.
+_DEAD_SDS = 8
+# A dead meter is blamed unless another lowers χ² by this much more: 3 standard deviations, squared.
+_DEAD_FAVOUR = 9
+_STILL_FAVOUR = 1e-3  # in χ²: for any other still reading, only enough to break a tie
+# Another meter joins the blamed one's group only if its own test is at least this share as large.
+# Meters that truly cannot be told apart have equal tests; the rest allows for linearisation.
+_TWIN_SHARE = 0.8
 
 
 class Found(NamedTuple):
-    """Variables that the data cannot tell apart, the bias that each would have, and its test."""
+    """A gross error, with its variables as positions in the network. See `GrossError`."""
 
     variables: tuple[int, ...]
     biases: tuple[float, ...]
     test: float
     frozen: bool = False
-    faulty: int = 1  # how many of them; if more, the first are one such choice, and the rest NaN
+    faulty: int = 1
 
 
 def global_limit(degrees: Ints, alpha: float) -> Floats:
@@ -41,14 +50,11 @@ def meter_limit(meters: Ints | int, alpha: float) -> Floats:
     return -ndtri(-np.expm1(np.log1p(-alpha) / np.maximum(meters, 1)) / 2)
 
 
-class Search:
+class GrossErrorSearch:
     """Serial elimination or compensation, on all rows at once.
 
-    Args:
-        still: rows × variables: readings that are 0 or do not move. They are blamed first.
-
-    Attributes:
-        readings: after `run`, these and `sds` are what the final values came from.
+    `still` marks, as rows × variables, the readings that are 0 or do not move. They are blamed
+    first. After `run`, `readings` and `sds` hold what the final values were computed from.
     """
 
     def __init__(
@@ -72,14 +78,14 @@ class Search:
             fit.put(rows, self._solve(rows, self.readings[rows]))
         shifted, rows = self.readings.copy(), every
         tested = fit.take(every) if compensate else fit
-        while len(rows := rows[self._alarming(tested.take(rows), rows)]):
+        while len(rows := rows[self._has_gross_error(tested.take(rows), rows)]):
             current = shifted if compensate else self.readings
-            rows, chosen, without = self._step(rows, current[rows], tested.take(rows))
+            rows, chosen, without = self._blame_one(rows, current[rows], tested.take(rows))
             self.readings[rows, chosen] = np.nan
             if compensate:
                 shifted[rows, chosen] = without.values[np.arange(len(rows)), chosen]
                 tested.put(rows, self._solve(rows, shifted[rows]))
-                tested.degrees[rows] -= np.fromiter(map(self._searched, rows), dtype=np.int64)
+                tested.degrees[rows] -= np.fromiter(map(self._blamed_count, rows), dtype=np.int64)
             else:
                 fit.put(rows, without)
         if not compensate:
@@ -91,32 +97,35 @@ class Search:
         if compensate and len(rows):
             fit.values[rows], fit.points[rows] = tested.values[rows], tested.points[rows]
             self.readings[rows] = shifted[rows]
-        return self._finish(fit)
+        return self._share_biases(fit)
 
     def _solve(self, rows: Ints, readings: Floats) -> Fit:
         return self._solver.solve(readings, self.sds[rows] if len(self.sds) > 1 else self.sds)
 
-    def _searched(self, row: int) -> int:
+    def _blamed_count(self, row: int) -> int:
         return sum(not found.frozen for found in self.found[row])
 
-    def _sizes(self, fit: Fit, rows: Ints) -> tuple[Floats, Ints]:
+    def _test_sizes(self, fit: Fit, rows: Ints) -> tuple[Floats, Ints]:
         """Return the size of each candidate's test, and the number of candidates."""
         candidates = np.isfinite(fit.bias_sds) & self._fallible & ~np.isnan(self.readings[rows])
         return np.where(candidates, np.nan_to_num(np.abs(fit.tests)), 0), candidates.sum(axis=1)
 
-    def _alarming(self, fit: Fit, rows: Ints) -> Bools:
-        sizes, meters = self._sizes(fit, rows)
+    def _has_gross_error(self, fit: Fit, rows: Ints) -> Bools:
+        sizes, meters = self._test_sizes(fit, rows)
         rejected = fit.chi2 > global_limit(fit.degrees.clip(0), self._alpha)
-        limits = [meter_limit(meters, share * self._alpha) for share in (1, _ALONE)]
+        limits = [meter_limit(meters, share * self._alpha) for share in (1, _LONE_TEST_SHARE)]
         return (fit.degrees > 0) & (sizes.max(axis=1) > np.where(rejected, *limits))
 
-    def _step(self, rows: Ints, readings: Floats, fit: Fit) -> tuple[Ints, Ints, Fit]:
-        """Note each row's likeliest gross error. Return the rows, the meter, the fit without."""
-        sizes, meters = self._sizes(fit, rows)
+    def _blame_one(self, rows: Ints, readings: Floats, fit: Fit) -> tuple[Ints, Ints, Fit]:
+        """Record each row's likeliest gross error.
+
+        Return the rows that have one, the meter in each, and the fit without that meter.
+        """
+        sizes, meters = self._test_sizes(fit, rows)
         limit, lines = meter_limit(meters, self._alpha), np.arange(len(rows))
-        tried = min(_MOST_TRIED, sizes.shape[1]) if self._solver.curved else 1
-        dead = self._still[rows] & (sizes > _DEAD)
-        favour = np.where(dead, _FAVOUR, 1e-3 * self._still[rows])
+        tried = min(_MOST_TRIED, sizes.shape[1]) if self._solver.nonlinear else 1
+        dead = self._still[rows] & (sizes > _DEAD_SDS)
+        favour = np.where(dead, _DEAD_FAVOUR, _STILL_FAVOUR * self._still[rows])
         order = np.argsort(-(sizes**2 + favour * (sizes > limit[:, None])), axis=1)[:, :tried]
         best, chosen = Fit.blank(*readings.shape), np.full(len(rows), -1)
         least, trials = np.full(len(rows), np.inf), np.full(readings.shape, np.nan)
@@ -133,10 +142,11 @@ class Search:
             least[part[better]], chosen[part[better]] = cost[better], candidate[part[better]]
         for line in lines[chosen >= 0]:
             pick, row = chosen[line], int(rows[line])
-            # What is left of a twin's test once the pick is out would not show this error.
+            # A twin is a meter that, with the pick left out, is checked too weakly to show an
+            # error of this size. The fault could then as well be in the twin.
             with np.errstate(invalid="ignore"):
                 apart = sizes[line, pick] * fit.bias_sds[line] / best.bias_sds[line]
-            twins = np.flatnonzero((apart < 1) & (sizes[line] > 0.8 * sizes[line, pick]))
+            twins = np.flatnonzero((apart < 1) & (sizes[line] > _TWIN_SHARE * sizes[line, pick]))
             group = [pick, *twins[twins != pick]]
             if dead[line, pick]:
                 group = [each for each in group if self._still[row, each]]
@@ -153,16 +163,17 @@ class Search:
             own = np.array([self.found[row][turn].variables[0] for row in rows], dtype=int)
             self.readings[rows, own] = self._read[rows, own]
             trial = self._solve(rows, self.readings[rows])
-            cleared = ~self._alarming(trial, rows) & trial.converged
+            cleared = ~self._has_gross_error(trial, rows) & trial.converged
             self.readings[rows[~cleared], own[~cleared]] = np.nan
             fit.put(rows[cleared], trial.take(cleared))
             for row in rows[cleared]:
                 del self.found[row][turn]
 
     def _join_equivalents(self, fit: Fit) -> None:
-        """Make one group of blamed meters that leave another unchecked, as in a loop of three.
+        """Group blamed meters with any meter that their removal leaves unchecked.
 
-        That one could stand in for any of them, and would fit as well.
+        In a loop of three meters, faults in any two fit the readings equally well. So once two are
+        blamed, the third is as much a suspect as they are.
         """
         picks = {
             row: [f for f in each if not (f.frozen or self._still[row, f.variables[0]])]
@@ -186,7 +197,7 @@ class Search:
                 self.found[row][self.found[row].index(joined[0])] = whole
                 self.found[row] = [f for f in self.found[row] if not any(f is j for j in joined)]
 
-    def _finish(self, fit: Fit) -> Fit:
+    def _share_biases(self, fit: Fit) -> Fit:
         """Size each bias by the final values, and share that of a group among its members.
 
         Each member's variance grows by the square of the bias it would have. So the balances close,

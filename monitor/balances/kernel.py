@@ -15,8 +15,20 @@ from numba import njit
 from ..common.arrays import Floats, Ints
 from .terms import Terms
 
-_CANCELLED, _CONVERGED = 1e-9, 1e-11
-_MOST_STEPS, _WARM_STEPS = 300, 3
+# A difference below this share of its terms is round-off, and is set to 0. It leaves room for the
+# error that elimination builds up, and is far finer than any meter.
+_CANCELLED = 1e-9
+# The solve ends when no value moves by more than this share of its size. After `_STRICT_STEPS`, a
+# thousand times as much will do, since round-off may keep a row from getting there.
+_CONVERGED = 1e-11
+_STRICT_STEPS = 30
+_MOST_STEPS = 300  # only limits the time spent on a row that never settles
+# In the first steps only the unmeasured variables move. They start from arbitrary values, which
+# would otherwise drag the measured ones far from their readings.
+_WARM_STEPS = 3
+# Exact values contradict each other if they miss a balance by more than this share of its terms.
+_MOST_CLASH = 1e-7
+_LEAST_RELAXATION = 0.1  # the least share of a step that is taken, so that the solve cannot stall
 
 compiled = njit(cache=True, nogil=True, error_model="numpy")
 
@@ -105,10 +117,12 @@ def _weigh(row: Floats, sd: Floats, root: Floats, out: Floats) -> None:
 def factorise(
     terms: Terms, x: Floats, y: Floats, sd: Floats, root: Floats
 ) -> tuple[Floats, Ints, Floats, Floats, float]:
-    """Return the eliminated [J | r] and each row's variable, Q, [S | ρ], and the clash.
+    """Linearise the balances at `x`, and factorise them.
 
-    The clash is −1 if every check has a reading to adjust. Otherwise it is the largest imbalance
-    among those that have none, as a share of its terms.
+    Returns:
+        Five things. [J | r] after elimination. The unmeasured variable that each of its rows was
+        solved for, or −1. Q. [S | ρ]. And the clash: among the checks that have no reading to
+        adjust, the largest imbalance as a share of its terms, or −1 if there is no such check.
     """
     n = len(x)
     rows, sizes = _linearised(terms, x, y, sd)
@@ -200,7 +214,7 @@ def responses(sd: Floats, root: Floats, rows: Floats, solved: Ints) -> Floats:
 
 
 @compiled
-def checked(sd: Floats, rows: Floats, solved: Ints) -> np.ndarray:
+def redundant_variables(sd: Floats, rows: Floats, solved: Ints) -> np.ndarray:
     """Return which variables are redundant."""
     found = np.zeros(len(sd), dtype=np.bool_)
     for i in range(len(rows)):
@@ -233,21 +247,26 @@ def solve_rows(
             for j in range(n):
                 move, scale = new[j] - x[j], abs(new[j]) + abs(x[j]) + 1e-300
                 scale += 0.0 if np.isnan(sd[j]) else sd[j]
-                done &= abs(move) <= (_CONVERGED if turn < 30 else 1e3 * _CONVERGED) * scale
+                done &= (
+                    abs(move) <= (_CONVERGED if turn < _STRICT_STEPS else 1e3 * _CONVERGED) * scale
+                )
                 scale += abs(step[j])
                 along += step[j] / scale * (move - step[j]) / scale
                 across += ((move - step[j]) / scale) ** 2
                 step[j] = move
             if done or straight or not np.isfinite(across):
-                converged[line] = clash < 1e-7 and np.isfinite(across)
+                converged[line] = clash < _MOST_CLASH and np.isfinite(across)
                 break
-            if turn > warm + 2 and across > 0:  # Aitken's rule, which stills an oscillation
-                relaxation = min(1.0, max(0.1, -relaxation * along / across))
+            if turn > warm + 2 and across > 0:  # Aitken's rule, which damps an oscillation
+                relaxation = min(1.0, max(_LEAST_RELAXATION, -relaxation * along / across))
             for j in range(n):
                 if turn >= warm or np.isnan(sd[j]):
                     x[j] += relaxation * step[j]
         points[line], degrees[line] = new, len(basis)
-        response, redundant = responses(sd, root, rows, solved), checked(sd, rows, solved)
+        response, redundant = (
+            responses(sd, root, rows, solved),
+            redundant_variables(sd, rows, solved),
+        )
         for k in range(len(basis)):
             chi2[line] += checks[k, n] ** 2
         for j in range(n):

@@ -11,11 +11,16 @@ from . import kernel
 from .fits import Fit
 from .terms import Terms
 
-_SMALL = 1e-7
+# On columns scaled to length 1, anything smaller counts as 0. It is well above round-off, and a
+# check that weak would tell nothing.
+_RANK_TOLERANCE = 1e-7
 
 
 class Projection:
-    """Gives x = E y + c − G ρ, with ρ = S y + ρ₀. It is `usable` unless exact values may clash."""
+    """The solution as a linear map of the readings: x = E y + c − G ρ, with ρ = S y + ρ₀.
+
+    It is not `usable` if some check rests on exact values alone, which might contradict each other.
+    """
 
     def __init__(self, terms: Terms, sd: Floats, root: Floats) -> None:
         zeros = np.zeros(len(sd))
@@ -24,12 +29,12 @@ class Projection:
         self._measured, self._solved = ~np.isnan(sd), solved[solved >= 0]
         given = rows[solved >= 0] / -rows[solved >= 0, self._solved][:, None]
         self._passed, self._constant = given[:, :-1] * self._measured, given[:, -1]
-        self._signatures = checks[:, :-1] * kernel.checked(sd, rows, solved)
+        self._signatures = checks[:, :-1] * kernel.redundant_variables(sd, rows, solved)
         self._offset = checks[:, -1]
         response = kernel.responses(sd, root, rows, solved)
-        self._open = np.isnan(response[:, 0])
+        self._unobservable = np.isnan(response[:, 0])
         for row, variable in zip(self._passed, self._solved, strict=True):
-            if self._open[variable]:  # it still has a part in closing the balances
+            if self._unobservable[variable]:  # it still has a part in closing the balances
                 weighed = row * np.nan_to_num(sd)
                 response[variable] = weighed @ root if len(root) else weighed
         response = np.nan_to_num(response, copy=False)
@@ -43,14 +48,14 @@ class Projection:
             readings = np.where(self._measured & ~absent, readings, 0)
         residuals = readings @ self._signatures.T
         residuals += self._offset
-        variances, weights, unknown = self._variances, self._weights, self._open
+        variances, weights, unknown = self._variances, self._weights, self._unobservable
         degrees = len(self._offset)
         if absent.any():
             norms = np.sqrt(np.where(weights > 0, weights, 1))[absent]
             left, sizes, right = np.linalg.svd(
                 self._signatures[:, absent] / norms, len(norms) > degrees
             )
-            rank = int((sizes > _SMALL).sum())
+            rank = int((sizes > _RANK_TOLERANCE).sum())
             left, degrees = left[:, :rank], degrees - rank
             inverse = right[:rank] / sizes[:rank, None] / norms
             for _ in range(2):  # the second pass removes the round-off of starting from 0
@@ -61,12 +66,11 @@ class Projection:
             direct[:, self._solved] = self._passed[:, absent].T
             effects = direct - self._signatures[:, absent].T @ self._gain
             variances = variances + np.square(inverse @ effects).sum(axis=0)
-            loose = right[rank:] * (np.abs(right[rank:]) > _SMALL) / norms
-            unknown = unknown | (np.abs(loose @ direct) > _SMALL * np.abs(loose) @ abs(direct)).any(
-                0
-            )
+            loose = right[rank:] * (np.abs(right[rank:]) > _RANK_TOLERANCE) / norms
+            round_off = _RANK_TOLERANCE * np.abs(loose) @ abs(direct)
+            unknown = unknown | (np.abs(loose @ direct) > round_off).any(0)
             weights = np.square(self._signatures - left @ (left.T @ self._signatures)).sum(axis=0)
-            weights[weights < _SMALL**2 * self._weights] = 0
+            weights[weights < _RANK_TOLERANCE**2 * self._weights] = 0
         points = residuals @ self._gain
         np.subtract(readings, points, out=points)
         if len(self._solved):

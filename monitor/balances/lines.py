@@ -19,10 +19,12 @@ class Lines(NamedTuple):
     """One regime's rows or periods.
 
     Attributes:
-        first: each line's first row; `stop` is one past its last.
+        first: each line's first row.
+        stop: one past its last row.
         readings: lines × variables, with NaN where unmeasured.
-        sds: the same, or one line that serves for all.
-        frozen: meters that had been moving, and stopped; `still` ones are 0 or do not move.
+        sds: their standard deviations, or one line of them that serves for all.
+        frozen: the meters that had been moving, and stopped.
+        still: the readings that are 0 or do not move; None where each line is a single row.
     """
 
     first: Ints
@@ -57,7 +59,7 @@ def row_lines(plant: Plant, network: Network, rows: Rows, values: Floats, own: I
         if meter is None or meter.tag is None:
             readings[:, place] = meter.value if meter else np.nan
         elif meter.hold:
-            readings[:, place] = held(plant, rows, meter)[own]
+            readings[:, place] = held_lab_values(plant, rows, meter)[own]
         elif not plain[place]:
             rate, sd = _rates(plant, rows, meter, values[:, column[meter.tag]])
             readings[:, place], rates[place] = rate[own], sd[own]
@@ -71,7 +73,7 @@ def row_lines(plant: Plant, network: Network, rows: Rows, values: Floats, own: I
     return Lines(own, own + 1, readings, sds, np.broadcast_to(False, readings.shape), None)
 
 
-def held(plant: Plant, rows: Rows, meter: Meter) -> Floats:
+def held_lab_values(plant: Plant, rows: Rows, meter: Meter) -> Floats:
     """Return a lab meter's latest sample in each row, for as long as it stands."""
     if np.isfinite(meter.hold) and not rows.timed:
         raise PlantwatchError(
@@ -92,6 +94,7 @@ def change_sd(meter: Meter, levels: Floats) -> Floats:
 
 
 def _rates(plant: Plant, rows: Rows, meter: Meter, levels: Floats) -> tuple[Floats, Floats]:
+    """Return a level's change per unit of time since the row before, and its standard deviation."""
     steps = np.diff(rows.places, prepend=rows.places[:1]).astype(np.int64).astype(np.float64)
     steps /= 1e6 * plant.time_unit if rows.timed else 1
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1

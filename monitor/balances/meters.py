@@ -14,7 +14,7 @@ from ..common.errors import PlantwatchError
 from . import entries
 
 _KEYS = ("sd", "tag", "systematic", "lab", "hold", "value", "min", "max")
-_PART = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE]-?\d{1,2})?)\s*(%?)\s*")
+_SD_TERM = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE]-?\d{1,2})?)\s*(%?)\s*")
 
 
 class Spread(NamedTuple):
@@ -28,13 +28,15 @@ class Spread(NamedTuple):
 
 
 class Meter(NamedTuple):
-    """One entry of ``[meters]``.
+    """One entry of a plant file's ``[meters]``. A `Plant` builds these.
 
     Attributes:
+        name: the meter's name in the balances.
         tag: the data's column, or None where a `value` stands in for readings.
-        sd: the standard deviation of one reading's error.
+        sd: the standard deviation of one reading's error, as an absolute and a relative part.
         systematic: the part of `sd` that a mean of many readings keeps.
         hold: for how many seconds a lab value stands; 0 for a meter that is read on line.
+        value: the estimate that stands in for readings, or NaN.
     """
 
     name: str
@@ -46,10 +48,12 @@ class Meter(NamedTuple):
 
     @property
     def exact(self) -> bool:
+        """Whether its standard deviation is 0, so that it is never adjusted."""
         return not any(self.sd)
 
     @property
     def online(self) -> bool:
+        """Whether it is read in every row, unlike a lab value or an estimate."""
         return self.tag is not None and not self.hold
 
 
@@ -66,8 +70,8 @@ def parse_meter(name: str, entry: Any) -> Meter:
     entries.section(place, entry, _KEYS)
     if "sd" not in entry:
         raise PlantwatchError(f'{place} has no sd. Give one, such as sd = 0.5 or sd = "2%".')
-    sd = _spread(f"The sd of {name}", entry["sd"])
-    systematic = _spread(f"The systematic part of {name}", entry.get("systematic", entry["sd"]))
+    sd = _parse_sd(f"The sd of {name}", entry["sd"])
+    systematic = _parse_sd(f"The systematic part of {name}", entry.get("systematic", entry["sd"]))
     if systematic != sd and all(part >= whole for part, whole in zip(systematic, sd, strict=True)):
         raise PlantwatchError(f"{place} has a systematic part above its sd. Let sd cover both.")
     if "value" in entry:
@@ -86,8 +90,8 @@ def parse_meter(name: str, entry: Any) -> Meter:
     return Meter(name, tag, sd, sd if hold else systematic, hold)
 
 
-def _spread(place: str, value: Any) -> Spread:
-    parts = [_PART.fullmatch(part) for part in str(value).replace("e+", "e").split("+")]
+def _parse_sd(place: str, value: Any) -> Spread:
+    parts = [_SD_TERM.fullmatch(part) for part in str(value).replace("e+", "e").split("+")]
     sizes = [(float(part[1]), bool(part[2])) for part in parts if part]
     if len(sizes) < len(parts) or not all(size < 1e100 for size, _ in sizes):
         raise PlantwatchError(

@@ -21,6 +21,11 @@ from .structure import independent
 from .terms import Products, Terms
 from .typos import likely_meant
 
+# Correlations whose matrix has an eigenvalue below this are impossible, or as good as that.
+_LEAST_EIGENVALUE = 1e-9
+# The message then names the meters with more than this weight in that eigenvector, of length 1.
+_LEAST_WEIGHT = 0.05
+
 
 class Network:
     """Built from the entries of a plant file.
@@ -65,7 +70,7 @@ class Network:
             for each in parsed
         ]
         self.stated = Terms.of(balances)
-        self._reduce(balances, fixed)
+        self._keep_independent(balances, fixed)
         self.root = self._correlations(file.get("correlations", []))
         self.low, self.high = self._bounds(file.get("bounds", {}), listed, fixed)
 
@@ -137,7 +142,7 @@ class Network:
                 "evidence. Keep one, and set the others equal to it in a balance."
             )
 
-    def _reduce(
+    def _keep_independent(
         self, balances: list[dict[tuple[int, ...], float]], fixed: dict[str, float]
     ) -> None:
         """Find the independent balances, given the fixed values."""
@@ -181,8 +186,10 @@ class Network:
                 raise PlantwatchError(f"{place} is {value:g}. Give one number between -1 and 1.")
             matrix[a, b] = matrix[b, a] = value
         values, vectors = np.linalg.eigh(matrix)
-        if values[0] < 1e-9:
-            names = (self.variables[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 0.05))
+        if values[0] < _LEAST_EIGENVALUE:
+            names = (
+                self.variables[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > _LEAST_WEIGHT)
+            )
             raise PlantwatchError(
                 f"The correlations among {listing(names)} cannot all hold. Make them weaker."
             )

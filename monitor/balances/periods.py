@@ -15,22 +15,35 @@ from ..signals.holds import LEAST_FREEZE, odd_holds
 from ..signals.noise import noise_in_means
 from ..signals.tables import filter_table, steady_table, stretches
 from ..tables.table import Table
-from .lines import Lines, change_sd, held
+from .lines import Lines, change_sd, held_lab_values
 from .meters import Meter
 from .network import Network
 from .plant import Plant, Steady
 from .rows import Rows
 
-BREAK, SIDE = 3, 2  # windows: the longest break in a period, and how much is compared on each side
-_SAME_LEVEL = 4.5  # standard deviations
-_BATCH = 8  # rows
+# The longest break that a period may go on across, in windows of the steady-state test. A chance
+# alarm of that test spreads over a window or two; a much longer break is likely a real move.
+BREAK_WINDOWS = 3
+# The windows on each side of the break whose levels are compared. More would see a smaller shift,
+# but would add to the delay of `Reconciler.push`.
+SIDE_WINDOWS = 2
+# Means within so many standard deviations are one level. It is high since every tag must pass.
+_SAME_LEVEL_SDS = 4.5
+# The rows in each of the short means on which slow noise is measured. With many more, a short
+# period would give too few means.
+_MEAN_ROWS = 8
+_MOST_CORRELATION = 0.95  # between such means; at 1 the long-run noise would be infinite
 
 
 @dataclass
 class Treatment:
-    """For each tag, the rows that were `mended` as spikes, `frozen`, and not steady.
+    """What was done to the rows before they were reconciled.
 
-    `skipped` counts the rows in no regime, or in one that is skipped.
+    Attributes:
+        mended: for each tag, how many rows were mended as spikes.
+        frozen: for each tag, in how many rows it was frozen.
+        unsteady: for each tag, in how many rows it was not steady.
+        skipped: how many rows are in no regime, or in one that is skipped.
     """
 
     mended: Counter[str] = field(default_factory=Counter)
@@ -39,7 +52,7 @@ class Treatment:
     skipped: int = 0
 
 
-class Signals:
+class RegimeSignals:
     """The on-line meters of one regime, in the rows `own`, cleaned by the `steps`."""
 
     def __init__(
@@ -61,8 +74,9 @@ class Signals:
         starts = np.flatnonzero((np.diff(own) > 1) | (np.diff(stretch) > 0)) + 1
         self._raw = rows.values[own]
         self._frozen = np.zeros(self._raw.shape, dtype=bool)
-        for tag, column in ((tag, self._column[tag]) for tag in self._tags):
-            self._frozen[:, column] = _frozen(self._raw[:, column])
+        for tag in self._tags:
+            column = self._column[tag]
+            self._frozen[:, column] = _frozen_rows(self._raw[:, column])
             treatment.frozen += Counter({tag: int(self._frozen[:, column].sum())})
         table = Table(np.where(self._frozen, np.nan, self._raw), plant.tags, None)
         self._mended = cleaned = replace(table, starts=tuple(starts.tolist()))
@@ -96,7 +110,9 @@ class Signals:
         steady, spans = steady & (self._own >= earliest), []
         noise = np.array([self._noise(self._column[tag]) for tag in table.tags])
         for part in stretches(table):
-            for first, stop in _joined(runs(steady[part]), table.values[part], noise, window):
+            for first, stop in _join_across_breaks(
+                runs(steady[part]), table.values[part], noise, window
+            ):
                 edges = list(range(first, stop - least + 1, longest or stop))
                 ends = [*edges[1:], stop][: len(edges)]
                 spans += [
@@ -105,6 +121,7 @@ class Signals:
         return spans
 
     def lines(self, spans: Sequence[slice]) -> Lines:
+        """Return a line for each period: its mean readings and rates, and their uncertainties."""
         network = self._network
         readings, sds = np.full((2, len(spans), len(network.variables)), np.nan)
         frozen, still = np.zeros((2, *readings.shape), dtype=bool)
@@ -113,12 +130,12 @@ class Signals:
             if not (meter := network.source(name)):
                 continue
             if meter.tag is None or meter.hold:
-                readings[:, place] = self._sampled(meter, spans) if meter.hold else meter.value
+                readings[:, place] = self._lab_values(meter, spans) if meter.hold else meter.value
                 sds[:, place], still[:, place] = meter.sd.at(readings[:, place]), False
                 continue
             column = self._column[meter.tag]
             noise = self._noise(column)
-            slow = max(noise, _lasting_noise(self._mended.values[:, column], spans))
+            slow = max(noise, _long_run_noise(self._mended.values[:, column], spans))
             for line, span in enumerate(spans):
                 raw, signal = self._raw[span, column], self._cleaned[span, column]
                 frozen[line, place] = self._frozen[span, column].mean() > 0.5 and not meter.exact
@@ -129,9 +146,11 @@ class Signals:
                 signal = signal if moves else raw
                 still[line, place] = not moves and (present.sum() >= LEAST_FREEZE or not raw.any())
                 if name in network.rates:
-                    found = _slope(meter, clock[span][present], signal[present], noise * moves)
+                    found = _period_slope(
+                        meter, clock[span][present], signal[present], noise * moves
+                    )
                 else:
-                    found = _mean(meter, signal[present], noise * moves, slow * moves)
+                    found = _period_mean(meter, signal[present], noise * moves, slow * moves)
                 readings[line, place], sds[line, place] = found
         first, last = np.array([(s.start, s.stop - 1) for s in spans], dtype=int).reshape(-1, 2).T
         return Lines(self._own[first], self._own[last] + 1, readings, sds, frozen, still)
@@ -142,10 +161,10 @@ class Signals:
             self._noises[column] = noise_in_means(signal, self._settings.window // 2)
         return self._noises[column]
 
-    def _sampled(self, meter: Meter, spans: Sequence[slice]) -> list[float]:
+    def _lab_values(self, meter: Meter, spans: Sequence[slice]) -> list[float]:
         """Return the mean of a period's lab samples, or else the sample that stood at its start."""
         samples = self._raw[:, self._column[str(meter.tag)]]
-        standing = held(self._plant, self._rows, meter)[self._own]
+        standing = held_lab_values(self._plant, self._rows, meter)[self._own]
         return [
             standing[span.start]
             if np.isnan(samples[span]).all()
@@ -154,7 +173,7 @@ class Signals:
         ]
 
 
-def _joined(
+def _join_across_breaks(
     spans: Iterable[tuple[int, int]], values: Floats, noise: Floats, window: int
 ) -> list[tuple[int, int]]:
     """Join periods across a short break, if every signal has one level before, in and after it.
@@ -163,14 +182,19 @@ def _joined(
     """
     joined: list[tuple[int, int]] = []
     for first, stop in spans:
-        if joined and first - joined[-1][1] <= BREAK * window:
+        if joined and first - joined[-1][1] <= BREAK_WINDOWS * window:
             start, end = joined[-1]
-            edges = max(start, end - SIDE * window), end, first, min(stop, first + SIDE * window)
+            edges = (
+                max(start, end - SIDE_WINDOWS * window),
+                end,
+                first,
+                min(stop, first + SIDE_WINDOWS * window),
+            )
             parts = [values[a:b] for a, b in pairwise(edges)]
             rows = np.array([np.isfinite(part).sum(axis=0) for part in parts])
             with np.errstate(divide="ignore", invalid="ignore"):
                 means = np.array([np.nansum(part, axis=0) for part in parts]) / rows
-                allowed = _SAME_LEVEL * noise * np.sqrt(1 / rows + 1 / np.roll(rows, 1, axis=0))
+                allowed = _SAME_LEVEL_SDS * noise * np.sqrt(1 / rows + 1 / np.roll(rows, 1, axis=0))
             apart = np.abs(means - np.roll(means, 1, axis=0))
             if not (apart > allowed + 1e-12 * np.abs(means)).any():
                 joined[-1] = start, stop
@@ -179,39 +203,47 @@ def _joined(
     return joined
 
 
-def _frozen(signal: Floats) -> Bools:
-    """A hold at 0 is left to the balances, since the line may be shut."""
+def _frozen_rows(signal: Floats) -> Bools:
+    """Return where a meter froze. A hold at 0 does not count, since the line may be shut."""
     flags, present = np.zeros(len(signal), dtype=bool), np.flatnonzero(~np.isnan(signal))
     for first, stop in odd_holds(signal[present]) if len(present) else ():
         flags[present[first:stop]] = signal[present[first]] != 0
     return flags
 
 
-def _lasting_noise(signal: Floats, spans: Sequence[slice]) -> float:
-    """Return the white noise that would scatter long means as much as the periods' own wander.
+def _long_run_noise(signal: Floats, spans: Sequence[slice]) -> float:
+    """Return the noise level to assume for the mean of a whole period, allowing for slow wander.
 
-    Means of a few rows are taken to have a first-order autocorrelation, pooled over the periods.
+    It is measured on means of a few rows. These are taken to have a first-order autocorrelation,
+    which is pooled over the periods.
     """
-    squares = products = batches = periods = 0.0
+    squares = products = mean_count = periods = 0.0
     for span in spans:
         own = signal[span][np.isfinite(signal[span])]
-        if len(own) >= 3 * _BATCH:
-            means = own[: len(own) // _BATCH * _BATCH].reshape(-1, _BATCH).mean(axis=1)
+        if len(own) >= 3 * _MEAN_ROWS:
+            means = own[: len(own) // _MEAN_ROWS * _MEAN_ROWS].reshape(-1, _MEAN_ROWS).mean(axis=1)
             means -= means.mean()
             squares, products = squares + means @ means, products + means[1:] @ means[:-1]
-            batches, periods = batches + len(means), periods + 1
+            mean_count, periods = mean_count + len(means), periods + 1
     if not squares:
         return 0.0
-    linked = products / squares
-    linked += (1 + 4 * linked) * periods / batches  # what taking out each period's mean hides
-    linked = np.clip(linked, 0, 0.95)
-    return float(np.sqrt(_BATCH * squares / (batches - periods) * (1 + linked) / (1 - linked)))
+    correlation = products / squares
+    # Taking out each period's mean biases the correlation downwards. Put that back.
+    correlation += (1 + 4 * correlation) * periods / mean_count
+    correlation = np.clip(correlation, 0, _MOST_CORRELATION)
+    return float(
+        np.sqrt(
+            _MEAN_ROWS * squares / (mean_count - periods) * (1 + correlation) / (1 - correlation)
+        )
+    )
 
 
-def _mean(meter: Meter, signal: Floats, noise: float, slow: float) -> tuple[float, float]:
-    """The sd's random part shrinks with the rows, but no faster than the `slow` noise averages out.
+def _period_mean(meter: Meter, signal: Floats, noise: float, slow: float) -> tuple[float, float]:
+    """Return a period's mean reading, and the standard deviation of that mean.
 
-    That may be the plant's own wander, so only the quick `noise` can raise it above what is stated.
+    The systematic part of the meter's sd stays. The random part shrinks with the number of rows,
+    but no faster than the `slow` noise averages out. Slow noise may be the plant's own wander, so
+    it never raises the result above the meter's stated sd. Only the quick `noise` can do that.
     """
     mean, scatter = np.asarray(signal.mean()), noise**2 / len(signal)
     kept = min(meter.systematic.at(mean), meter.sd.at(mean)) ** 2
@@ -220,8 +252,11 @@ def _mean(meter: Meter, signal: Floats, noise: float, slow: float) -> tuple[floa
     return float(mean), 0.0 if meter.exact else float(np.sqrt(variance))
 
 
-def _slope(meter: Meter, clock: Floats, levels: Floats, noise: float) -> tuple[float, float]:
-    """A level's offset cancels in its slope, but an error in proportion does not."""
+def _period_slope(meter: Meter, clock: Floats, levels: Floats, noise: float) -> tuple[float, float]:
+    """Return a level's least-squares slope in a period, and the slope's standard deviation.
+
+    A constant offset of the meter cancels in a slope, but an error in proportion does not.
+    """
     centred = clock - clock.mean()
     if not centred.any():
         return np.nan, np.nan

@@ -68,10 +68,11 @@ class Regime:
         self.steady = Steady(**settings).checked(online)
         self.skip = file.get("skip", False)
         require_choice("skip", self.skip, (True, False))
-        self.when = {
-            (meter.tag or key if (meter := self.network.meters.get(key)) else key): _test(key, test)
-            for key, test in when.items()
-        }
+        self.when: dict[str, tuple[float, float] | frozenset[str | float]] = {}
+        for key, test in when.items():
+            meter = self.network.meters.get(key)
+            column = meter.tag if meter and meter.tag else key
+            self.when[column] = _parse_condition(key, test)
 
     @cached_property
     def solver(self) -> Solver:
@@ -81,16 +82,22 @@ class Regime:
 
 
 class Plant:
-    """A plant's balances and meters. The keywords are the entries of a plant file.
+    """A plant's balances and meters. `read_plant` makes one from a file.
 
-    >>> plant = Plant(balances=["F1 = F2 + F3"], meters={"F1": {"sd": 1}, "F2": {"sd": "2%"}})
-    >>> plant.classify().observable
-    ('F3',)
+    Args:
+        **file: the entries of a plant file, such as `balances` and `meters`.
 
     Attributes:
-        variables: the names in all regimes; `tags` are the data's columns that the meters read.
+        variables: the names of the variables, measured or not, in all regimes.
+        tags: the data's columns that the meters read.
         time_unit: the seconds in the unit of time that ``rate`` uses.
-        notes: remarks on the file; `cautions` are its likely mistakes.
+        notes: remarks on the file.
+        cautions: warnings about likely mistakes in it.
+
+    Examples:
+        >>> plant = Plant(balances=["F1 = F2 + F3"], meters={"F1": {"sd": 1}, "F2": {"sd": "2%"}})
+        >>> plant.classify().observable
+        ('F3',)
     """
 
     def __init__(self, **file: Any) -> None:
@@ -100,7 +107,7 @@ class Plant:
         named = entries.section("[regimes]", file.get("regimes", {}))
         own_base = "balances" in file or not named
         base = [Regime(DEFAULT, file, {})] if own_base else []
-        self.regimes = [*(_regime(name, entry, file) for name, entry in named.items()), *base]
+        self.regimes = [*(_parse_regime(name, entry, file) for name, entry in named.items()), *base]
         networks = [regime.network for regime in (*base, *self.regimes)]
         self.variables = tuple(dict.fromkeys(n for each in networks for n in each.variables))
         meters = [meter for each in networks for meter in each.meters.values()]
@@ -115,6 +122,7 @@ class Plant:
 
     @property
     def has_regimes(self) -> bool:
+        """Whether the plant file names any operating regimes."""
         return bool(self.regimes[0].when)
 
     @property
@@ -125,7 +133,20 @@ class Plant:
         return tuple(dict.fromkeys([*self.tags, *keys]))
 
     def classify(self, regime: str = DEFAULT, *, without: Collection[str] = ()) -> Classification:
-        """Return what the meters can tell, or could `without` some of them."""
+        """Say which meters are checked by others, and which unmeasured values the balances give.
+
+        Args:
+            regime: the regime whose balances to use; by default, the file's own.
+            without: meters to take as missing, to see what their loss would cost.
+
+        Returns:
+            The variables, sorted into four kinds.
+
+        Examples:
+            >>> plant = Plant(balances=["F1 = F2"], meters={"F1": {"sd": 1}, "F2": {"sd": 1}})
+            >>> plant.classify().redundant, plant.classify(without=["F2"]).redundant
+            (('F1', 'F2'), ())
+        """
         regimes = {each.name: each for each in self.regimes}
         require_choice("The regime", regime, regimes)
         network = regimes[regime].network
@@ -146,7 +167,25 @@ class Plant:
 
 
 def read_plant(path: PathLike) -> Plant:
-    """Read a plant file, which is TOML."""
+    """Read a plant file.
+
+    Args:
+        path: a TOML file of balances and meters.
+
+    Returns:
+        The plant, checked.
+
+    Raises:
+        PlantwatchError: if the file cannot be read, or holds a mistake.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "plant.toml")
+        ...     _ = path.write_text('balances = ["F1 = F2"]', encoding="utf-8")
+        ...     read_plant(path).variables
+        ('F1', 'F2')
+    """
     try:
         raw = Path(path).read_bytes()
         wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -165,7 +204,7 @@ def read_plant(path: PathLike) -> Plant:
     raise PlantwatchError(f"{path}: {cause}")
 
 
-def _regime(name: str, entry: Any, base: Mapping[str, Any]) -> Regime:
+def _parse_regime(name: str, entry: Any, base: Mapping[str, Any]) -> Regime:
     try:
         entries.section("It", entry, (*_SHARED, "when", "extra_balances", "skip"))
         when = entries.section("when", entry.get("when", {}))
@@ -193,7 +232,7 @@ def _regime(name: str, entry: Any, base: Mapping[str, Any]) -> Regime:
         raise PlantwatchError(f"Regime {name}: {error}") from None
 
 
-def _test(column: str, test: Any) -> tuple[float, float] | frozenset[str | float]:
+def _parse_condition(column: str, test: Any) -> tuple[float, float] | frozenset[str | float]:
     place = f"the condition on {column}"
     listed = isinstance(test, list | tuple)
     if isinstance(test, Mapping) or (listed and not any(isinstance(each, str) for each in test)):

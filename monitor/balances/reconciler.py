@@ -18,23 +18,42 @@ from ..signals.spikes import mend_spikes
 from ..signals.steady import steady_state
 from ..tables.inputs import as_rows
 from .lines import Lines, row_lines
-from .periods import BREAK, SIDE, Signals, Treatment
+from .periods import BREAK_WINDOWS, SIDE_WINDOWS, RegimeSignals, Treatment
 from .plant import Plant, Regime, Steady, read_plant
 from .results import NO_REGIME, SKIPPED, GrossError, Reconciliation
 from .rows import Rows, as_plant_rows
 
 STEPS = ("spikes", "wavelet")
-_STREAM_LONGEST, _STREAM_PAST, _RAW_PAST = 1000, 1000, 30  # rows
-_STRIDE = 50  # rows between two searches for periods
+# `push` cuts a period after so many rows, so that memory stays bounded and results keep coming.
+_STREAM_LONGEST = 1000
+# The earlier rows that `push` keeps for cleaning. Noise and usual holds are measured on them.
+_STREAM_PAST = 1000
+# The same where rows are taken as read: enough for a rate, and to tell the usual interval.
+_RAW_PAST = 30
+# Rows between two searches for periods. Each goes over all the rows that are kept, so searching
+# more often costs time, and less often adds to the delay.
+_SEARCH_EVERY = 50
 
 
 def reconcile(plant: Plant | PathLike, data: Any, **settings: Any) -> Reconciliation:
-    """Reconcile a table, a frame, an array or one row. The settings are those of `Reconciler`.
+    """Adjust the readings until the plant's balances close, and name the meters at fault.
 
-    >>> plant = Plant(balances=["F1 = F2"], meters={"F1": {"sd": 1}, "F2": {"sd": 1}})
-    >>> result = reconcile(plant, {"F1": 10, "F2": 12}, each_row=True)
-    >>> result.values.round(2).tolist(), result["F1_sd"].round(2).tolist()
-    ([[11.0, 11.0]], [0.71])
+    Args:
+        plant: a `Plant`, or the path of a plant file.
+        data: a table, a data frame, an array, or one row as a dictionary.
+        **settings: the keywords of `Reconciler`.
+
+    Returns:
+        A line of reconciled values for each steady period, or with `each_row` for each row.
+
+    Examples:
+        >>> plant = Plant(balances=["F1 = F2"], meters={"F1": {"sd": 1}, "F2": {"sd": 1}})
+        >>> result = reconcile(plant, {"F1": 10, "F2": 12}, each_row=True)
+        >>> result.values.round(2).tolist(), result["F1_sd"].round(2).tolist()
+        ([[11.0, 11.0]], [0.71])
+
+    References:
+        Bellec (2004), Réconciliation de données en ligne.
     """
     return Reconciler(plant, **settings).run(data)
 
@@ -43,15 +62,25 @@ class Reconciler:
     """Reconciles a whole table with `run`, or rows as they arrive with `push` and `flush`.
 
     Args:
-        each_row: a line for every row, in place of one for each steady period.
-        alpha: the share of sound lines that may fail the global test.
-        gross_errors: ``eliminate``, ``compensate`` or ``none``.
+        plant: a `Plant`, or the path of a plant file.
+        each_row: whether to give a line for every row, in place of one for each steady period.
+        alpha: the share of lines that may fail the global test when all meters are sound.
+        gross_errors: what to do with a meter at fault: ``eliminate`` it, ``compensate`` its bias,
+            or ``none`` for no search.
         steps: the cleaning: by default ``spikes,wavelet`` for periods, and ``none`` for rows.
-        least: the fewest rows in a period; it and `window` override the plant file's.
-        longest: the rows after which a period is cut. By default it is not, but `push` takes 1,000.
+        least: the fewest rows in a period. It overrides the plant file's.
+        window: the window of the steady-state test, in rows. It overrides the plant file's.
+        longest: the rows after which a period is cut. By default `run` never cuts one, and `push`
+            does after 1,000 rows.
 
     Attributes:
-        delay: the rows after a line's end, at most, until `push` returns it.
+        delay: the most rows that pass after a line's end until `push` returns it.
+
+    Examples:
+        >>> plant = Plant(balances=["F1 = F2"], meters={"F1": {"sd": 1}, "F2": {"sd": 1}})
+        >>> live = Reconciler(plant, each_row=True)
+        >>> live.push({"F1": 10, "F2": 12})["F1"].round(2).tolist()
+        [11.0]
     """
 
     def __init__(
@@ -82,13 +111,20 @@ class Reconciler:
         ]
         if longest is not None:
             require_whole("longest", longest, max(each.least for each in self._settings))
-        self._longest, self._ahead = longest, max(map(self._reach, self._settings))
-        self.delay = self._ahead + _STRIDE * bool(self._ahead)
+        self._longest, self._ahead = longest, max(map(self._rows_ahead, self._settings))
+        self.delay = self._ahead + _SEARCH_EVERY if self._ahead else 0
         self._kept: Rows | None = None
-        self._owed = self._unseen = 0
+        self._pending = self._unseen = 0
 
     def run(self, data: Any) -> Reconciliation:
-        """Reconcile all of the data. In fewer rows than a period lasts, each is taken as one."""
+        """Reconcile a whole table. If it is shorter than `least`, each row is taken as a period.
+
+        Args:
+            data: a table, a data frame, an array, or one row as a dictionary.
+
+        Returns:
+            All of its lines.
+        """
         table = as_rows(data)
         rows, treatment = as_plant_rows(self.plant, table), Treatment()
         few = len(table) < min(each.least for each in self._settings)
@@ -96,50 +132,64 @@ class Reconciler:
         return replace(self._solved(rows, parts, 0, len(table)), treatment=treatment, data=table)
 
     def push(self, data: Any, time: Any = None) -> Reconciliation:
-        """Take one row or many, and return the lines that have become final, which may be none."""
+        """Take one row or many.
+
+        Args:
+            data: the new rows, in any form that `run` takes.
+            time: their time, if `data` does not hold it.
+
+        Returns:
+            The lines that have become final. There may be none.
+        """
         table = as_rows(data, time)
         new = as_plant_rows(self.plant, table, self._kept)
         if not len(table):
             return self._solved(new, {}, 0, 0)
         rows = new if self._kept is None else self._kept.followed_by(new)
-        self._kept, self._owed = rows, self._owed + len(table)
+        self._kept, self._pending = rows, self._pending + len(table)
         self._unseen += len(table)
-        if self._ahead and self._unseen < _STRIDE:
+        if self._ahead and self._unseen < _SEARCH_EVERY:
             return self._solved(rows, {}, 0, 0)
         return self._due(rows, self._ahead)
 
     def flush(self) -> Reconciliation:
-        """Return the last lines, once the rows have ended, and start afresh."""
+        """End the rows, and start afresh.
+
+        Returns:
+            The lines that were still waiting.
+        """
         if (rows := self._kept) is None:
             raise PlantwatchError("No row has been pushed. Call push first.")
         result, self._kept = self._due(rows, 0), None
         return result
 
-    def _reach(self, settings: Steady) -> int:
+    def _rows_ahead(self, settings: Steady) -> int:
         """Return how many later rows a line's result rests on."""
         reach = Online(mend_spikes, longest=settings.spike).delay if self.steps else 0
         if self.each_row:
             return reach
         options = {"method": settings.method, "window": settings.window, "least": settings.least}
-        reach += (BREAK + SIDE) * settings.window
+        reach += (BREAK_WINDOWS + SIDE_WINDOWS) * settings.window
         return reach + Online(steady_state, **options).delay  # type: ignore[arg-type]
 
     def _due(self, rows: Rows, ahead: int) -> Reconciliation:
+        """Return the pending lines that end `ahead` rows back or more, and drop spent rows."""
         count = len(rows.places)
-        first, stop = count - self._owed, max(count - self._owed, count - ahead)
+        first, stop = count - self._pending, max(count - self._pending, count - ahead)
         longest = self._longest or max(_STREAM_LONGEST, *(each.least for each in self._settings))
         parts = self._lines(rows, self.each_row, Treatment(), longest, first)
         begun = [int(row) for lines in parts.values() for row in lines.first[lines.stop > stop]]
         parts = {code: lines.take(lines.stop <= stop) for code, lines in parts.items()}
         result = self._solved(rows, parts, first, stop)
-        self._owed, self._unseen = count - min([stop, *begun]), 0
+        self._pending, self._unseen = count - min([stop, *begun]), 0
         past = _STREAM_PAST if self._ahead else _RAW_PAST
-        self._kept = rows.last(self._owed + past)
+        self._kept = rows.last(self._pending + past)
         return result
 
     def _lines(
         self, rows: Rows, each_row: bool, treatment: Treatment, longest: int | None, earliest: int
     ) -> dict[int, Lines]:
+        """Return the lines from the row `earliest` on, by the number of their regime."""
         parts, treatment.skipped = {}, len(rows.regimes)
         for code, regime in enumerate(self.plant.regimes):
             own, values = np.flatnonzero(rows.regimes == code), rows.values
@@ -148,7 +198,9 @@ class Reconciler:
             treatment.skipped -= len(own)
             network, settings = regime.network, self._settings[code]
             if not each_row or (self.each_row and self.steps):
-                signals = Signals(self.plant, network, rows, own, self.steps, settings, treatment)
+                signals = RegimeSignals(
+                    self.plant, network, rows, own, self.steps, settings, treatment
+                )
                 if not each_row:
                     parts[code] = signals.lines(signals.steady_spans(longest, earliest))
                     continue
@@ -157,8 +209,11 @@ class Reconciler:
         return parts
 
     def _solved(self, rows: Rows, parts: dict[int, Lines], begin: int, end: int) -> Reconciliation:
-        """Solve each regime's lines, and order them. With `each_row`: from `begin` to `end`."""
-        from .final_values import settle
+        """Solve each regime's lines, and merge them in order of their rows.
+
+        With `each_row`, every row from `begin` up to `end` gets a line, even one in no regime.
+        """
+        from .final_values import final_values
         from .gross_errors import global_limit
 
         first = np.arange(begin, end)
@@ -178,7 +233,7 @@ class Reconciler:
             if not len(own):
                 continue
             with suited_threads(len(own), len(regime.network.variables)), np.errstate(all="ignore"):
-                done = settle(regime.solver, lines, self.alpha, self.gross_errors)
+                done = final_values(regime.solver, lines, self.alpha, self.gross_errors)
             chi2[own], redundancy[own] = done.chi2, done.redundancy
             errors |= {int(own[line]): each for line, each in done.errors.items()}
             remarks |= {int(own[line]): each for line, each in done.remarks.items()}
@@ -190,11 +245,22 @@ class Reconciler:
             remarks[line] = [NO_REGIME if regimes[line] < 0 else SKIPPED]
         readings, sds, values, spreads = tables or self._blank(count)
         return Reconciliation(
-            *(self.plant, self.each_row, self.alpha),
-            *(rows.places[first], rows.places[stop - 1], stop - first, regimes),
-            *(readings, sds, values, spreads),
-            *(chi2, global_limit(redundancy, self.alpha), redundancy),
-            *(dict(sorted(errors.items())), dict(sorted(remarks.items()))),
+            plant=self.plant,
+            each_row=self.each_row,
+            alpha=self.alpha,
+            start=rows.places[first],
+            end=rows.places[stop - 1],
+            rows=stop - first,
+            regimes=regimes,
+            readings=readings,
+            reading_sds=sds,
+            values=values,
+            sds=spreads,
+            chi2=chi2,
+            limit=global_limit(redundancy, self.alpha),
+            redundancy=redundancy,
+            errors=dict(sorted(errors.items())),
+            remarks=dict(sorted(remarks.items())),
         )
 
     def _blank(self, count: int) -> list[np.ndarray]:

@@ -30,10 +30,13 @@ class GrossError(NamedTuple):
     """A meter at fault, or several that cannot be told apart.
 
     Attributes:
-        variables: what the `meters` give to the balances: themselves, or the rate of a level.
-        biases: for each, reading less true value, if it is the one.
+        meters: their names.
+        variables: what each gives to the balances: its own name, or the rate of a level.
+        biases: for each, its reading less the true value, supposing that it is the one at fault.
         test: the measurement test, in standard deviations.
-        faulty: how many of them are at fault. If several, `biases` has one choice, and then NaN.
+        frozen: whether the meter is blamed because it stopped moving.
+        faulty: how many of the meters are at fault. If several, the first `biases` are one
+            possible choice, and the rest are NaN.
     """
 
     meters: tuple[str, ...]
@@ -46,28 +49,41 @@ class GrossError(NamedTuple):
     def __str__(self) -> str:
         if self.frozen:
             return f"{self.meters[0]} is frozen"
-        parts = [offset(*each) for each in zip(self.variables, self.biases, strict=True)]
+        parts = [describe_bias(*each) for each in zip(self.variables, self.biases, strict=True)]
         if self.faulty > 1:
             choice = listing(parts[: self.faulty])
             return f"{self.faulty} of {listing(self.meters, 20)}, such as: {choice}"
         return parts[0] if len(parts) == 1 else f"cannot be told apart: {' or '.join(parts)}"
 
 
-def offset(name: str, bias: float, unit: str = "") -> str:
+def describe_bias(name: str, bias: float, unit: str = "") -> str:
     return f"{name} reads {quantity(abs(bias), unit)} {'high' if bias > 0 else 'low'}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconciliation:
-    """``result["F1"]`` is a variable's values, and ``result["F1_sd"]`` their standard deviations.
+    """Reconciled values, with a line for each steady period or row.
+
+    ``result["F1"]`` is a variable's values, and ``result["F1_sd"]`` their standard deviations.
 
     Attributes:
-        start: each line's first time or row number; `end` is its last, and `rows` their number.
-        regimes: each line's place among the plant's regimes, or −1.
-        readings: lines × variables, as they went in, with `reading_sds`; NaN where unmeasured.
-        values: the same, reconciled, with `sds`; NaN where unobservable, or without a solution.
-        chi2: the global test before any meter is set aside; its `limit`, and its `redundancy`.
-        errors: the gross errors, by line; `remarks` has what else there is to say of a line.
+        plant: the plant whose balances were closed.
+        each_row: whether a line is a row, and not a steady period.
+        alpha: the significance level of the tests.
+        start: each line's first time or row number.
+        end: its last.
+        rows: how many rows it covers.
+        regimes: its position among the plant's regimes, or −1 if it is in none.
+        readings: lines × variables, as they went into the balances; NaN where unmeasured.
+        reading_sds: their standard deviations.
+        values: lines × variables, reconciled; NaN where unobservable, or without a solution.
+        sds: their standard deviations.
+        chi2: the global test's statistic, before any meter is set aside.
+        limit: the value above which that test fails.
+        redundancy: its degrees of freedom: the number of independent checks.
+        errors: the gross errors, by line.
+        remarks: what else there is to say, by line, such as a bound that was reached.
+        treatment: how many rows were mended, frozen, not steady or skipped.
         data: the table that was reconciled, unless it came row by row.
     """
 
@@ -108,6 +124,7 @@ class Reconciliation:
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The names of the columns of `readings` and `values`."""
         return self.plant.variables
 
     @property
@@ -117,6 +134,7 @@ class Reconciliation:
 
     @property
     def converged(self) -> Bools:
+        """False for the lines whose solve did not converge."""
         lines = [line for line, remarks in self.remarks.items() if NOT_CONVERGED in remarks]
         return ~np.isin(np.arange(len(self)), lines)
 
@@ -152,8 +170,13 @@ class Reconciliation:
         return pl.DataFrame(pl.Series(n, each, nan_to_null=True) for n, each in columns.items())
 
     def html(self) -> str:
+        """Return the page that `report` writes, as text."""
         return page_of(self)
 
     def report(self, path: PathLike) -> None:
-        """Write a page with the imbalance over time, each meter's adjustments, and the suspects."""
+        """Write a page with the imbalance over time, each meter's adjustments, and the suspects.
+
+        Args:
+            path: the HTML file to write.
+        """
         write_page(path, self.html())

@@ -19,13 +19,15 @@ ABSURD = 1e100  # a larger reading would overflow, and is taken as missing
 
 
 class Rows(NamedTuple):
-    """Consecutive rows, each at its time or number in `places`.
+    """Consecutive rows of a plant's data.
 
     Attributes:
         values: rows × the plant's tags.
+        places: each row's time, or its number if there are no times.
         breaks: the rows that begin another file, or come after rows that were taken out.
-        regimes: each row's place among the plant's regimes, or −1 if it is in none.
-        held: rows × the plant's lab tags: the latest sample, and in `ages` the seconds since.
+        regimes: each row's position among the plant's regimes, or −1 if it is in none.
+        held: rows × the plant's lab tags: the latest sample.
+        ages: the seconds since that sample.
     """
 
     values: Floats
@@ -58,7 +60,7 @@ class Rows(NamedTuple):
 
 
 def as_plant_rows(plant: Plant, table: Table, before: Rows | None = None) -> Rows:
-    """`before` holds the rows that came earlier, whose lab values still stand."""
+    """Return a table as the plant's rows. Lab values are carried over from the rows `before`."""
     if not table.named and not set(plant.tags) <= set(table.tags):
         if len(table.tags) != len(plant.tags):
             raise PlantwatchError(
@@ -75,7 +77,9 @@ def as_plant_rows(plant: Plant, table: Table, before: Rows | None = None) -> Row
     breaks = np.zeros(len(table), dtype=bool)
     breaks[list(table.starts)] = True
     labs = values[:, [plant.tags.index(tag) for tag in plant.lab_tags]]
-    return Rows(values, places, breaks, _regimes(plant, table), *_held(labs, places, before))
+    return Rows(
+        values, places, breaks, _regimes(plant, table), *_latest_lab_samples(labs, places, before)
+    )
 
 
 def _meter_columns(plant: Plant, table: Table) -> Floats:
@@ -100,13 +104,13 @@ def _regimes(plant: Plant, table: Table) -> Ints:
     for place, regime in enumerate(plant.regimes):
         fits, known = undecided.copy(), np.ones(len(table), dtype=bool)
         for column, test in regime.when.items():
-            met, read = _met(table, column, test, regime.name)
+            met, read = _meets_condition(table, column, test, regime.name)
             fits, known = fits & (met | ~read), known & read
         codes[fits & known], undecided = place, undecided & ~fits
     return codes
 
 
-def _met(
+def _meets_condition(
     table: Table, column: str, test: tuple[float, float] | frozenset[str | float], regime: str
 ) -> tuple[Bools, Bools]:
     """Return the rows that meet the condition, and those that have a reading."""
@@ -123,7 +127,9 @@ def _met(
     return said | np.isin(numbers, [each for each in test if isinstance(each, float)]), codes >= 0
 
 
-def _held(labs: Floats, places: Times | Ints, before: Rows | None) -> tuple[Floats, Floats]:
+def _latest_lab_samples(
+    labs: Floats, places: Times | Ints, before: Rows | None
+) -> tuple[Floats, Floats]:
     if not labs.size:
         return labs, labs
     clock = places.astype(np.int64) / 1e6

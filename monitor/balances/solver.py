@@ -13,30 +13,44 @@ from .linear import Projection
 from .network import Network
 from .structure import Classification
 
-_LARGE = 60  # variables, from which a pattern of gaps is cheaper to project than to solve afresh
+# Rows that lack the same readings share one projection. That is quicker than solving each row if
+# there are about `_ROWS_PER_PATTERN` rows to each pattern of gaps, or if the network has
+# `_MANY_VARIABLES`, which makes a solve slow. Both set the speed, and not the result.
+_ROWS_PER_PATTERN = 50
+_MANY_VARIABLES = 60
+_CACHED_PATTERNS = 1024  # whose unobservable variables are remembered; it bounds a stream's memory
 
 
 class Solver:
-    """In `readings`, NaN marks what is unmeasured. `sds` has a row for each row, or one for all."""
+    """Solves a network's balances for many rows of readings."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.curved = network.terms.factors.shape[1] > 1
+        self.nonlinear = network.terms.factors.shape[1] > 1
         self._start = np.random.default_rng(2).uniform(1, 2, len(network.variables))
         self._projection: Projection | None = None
-        self._unobservable = lru_cache(1024)(self._open)
+        self._unobservable = lru_cache(_CACHED_PATTERNS)(self._find_unobservable)
 
     def solve(self, readings: Floats, sds: Floats, tested: bool = True) -> Fit:
-        """Unless `tested`, the fit may lack its biases."""
+        """Return the reconciled rows.
+
+        Args:
+            readings: rows × variables, with NaN for what is unmeasured.
+            sds: their standard deviations, or one row of them that serves for all.
+            tested: whether the biases are needed. If not, they may be left at 0.
+        """
         absent = np.isnan(readings)
-        if not self.curved and len(sds) == 1:
-            patterns = _patterns(absent)
-            few = len(patterns) <= 1 + len(readings) // 50 or absent.shape[1] >= _LARGE
+        if not self.nonlinear and len(sds) == 1:
+            patterns = _gap_patterns(absent)
+            few = (
+                len(patterns) <= 1 + len(readings) // _ROWS_PER_PATTERN
+                or absent.shape[1] >= _MANY_VARIABLES
+            )
             if few and (projection := self._projected(sds[0])).usable:
                 return _by_pattern(projection, readings, patterns, tested)
         fit = self._iterated(readings, np.where(absent, np.nan, sds), self._start)
-        if self.curved and absent.any():
-            for pattern, rows in _patterns(absent):
+        if self.nonlinear and absent.any():
+            for pattern, rows in _gap_patterns(absent):
                 if len(unknown := self._unobservable(pattern.tobytes())):
                     fit.values[np.ix_(rows, unknown)] = fit.sds[np.ix_(rows, unknown)] = np.nan
         return fit
@@ -44,9 +58,9 @@ class Solver:
     def classify(self, measured: Bools) -> Classification:
         """Return what these meters can tell at a usual operating point."""
         network = self.network
-        sd, (rows, solved, basis, checks, _) = self._generic(measured)
+        sd, (rows, solved, basis, checks, _) = self._factorise_at_random_point(measured)
         free = measured & (sd != 0)
-        redundant = kernel.checked(sd, rows, solved) & free
+        redundant = kernel.redundant_variables(sd, rows, solved) & free
         known = ~np.isnan(kernel.responses(sd, network.root, rows, solved)[:, 0])
         names = np.array(network.variables, dtype=object)
         signatures = checks[:, :-1][:, redundant]
@@ -61,7 +75,7 @@ class Solver:
         terms, root = self.network.terms, self.network.root
         readings, sds = np.ascontiguousarray(readings), np.ascontiguousarray(sds)
         fit = Fit(*kernel.solve_rows(terms, readings, sds, root, start))
-        if self.curved and not fit.converged.all() and np.isnan(sds).any():
+        if self.nonlinear and not fit.converged.all() and np.isnan(sds).any():
             for other in (100 * start[::-1], self.network.point, start / 100):
                 rows = np.flatnonzero(~fit.converged)
                 again = Fit(*kernel.solve_rows(terms, readings[rows], sds[rows], root, other))
@@ -73,7 +87,7 @@ class Solver:
             self._projection = Projection(self.network.terms, sd.copy(), self.network.root)
         return self._projection
 
-    def _generic(
+    def _factorise_at_random_point(
         self, measured: Bools
     ) -> tuple[Floats, tuple[Floats, Ints, Floats, Floats, float]]:
         network, point = self.network, self.network.point
@@ -83,13 +97,17 @@ class Solver:
         sd = np.where(measured, np.where(exact, 0, np.where(point == 0, 1, abs(point))), np.nan)
         return sd, kernel.factorise(network.terms, point, point, sd, network.root)
 
-    def _open(self, absent: bytes) -> Ints:
-        """Return what is unobservable in general. Flows of 0 close any balance, but are a guess."""
-        sd, (rows, solved, *_) = self._generic(~np.frombuffer(absent, dtype=bool))
+    def _find_unobservable(self, absent: bytes) -> Ints:
+        """Return the variables that are unobservable without the `absent` readings.
+
+        This is judged at a random point. A solve may end at flows of 0, which close any balance and
+        so would make a mere guess look like a result.
+        """
+        sd, (rows, solved, *_) = self._factorise_at_random_point(~np.frombuffer(absent, dtype=bool))
         return np.flatnonzero(np.isnan(kernel.responses(sd, self.network.root, rows, solved)[:, 0]))
 
 
-def _patterns(absent: Bools) -> list[tuple[Bools, Ints]]:
+def _gap_patterns(absent: Bools) -> list[tuple[Bools, Ints]]:
     """Return each distinct row, and where it stands."""
     if len(absent) == 1 or (len(absent) and (absent == absent[0]).all()):
         return [(absent[0], np.arange(len(absent)))]

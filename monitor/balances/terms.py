@@ -13,7 +13,14 @@ Products = Mapping[tuple[int, ...], float]  # the variables of each term, and it
 
 
 class Terms(NamedTuple):
-    """Term t is `coefficients[t]` × the variables `factors[t]`, padded with −1, in `balance[t]`."""
+    """All terms of all balances.
+
+    Attributes:
+        balance: for each term, the balance that it is in.
+        coefficients: for each term, its constant factor.
+        factors: for each term, the variables that it multiplies, padded with −1.
+        balances: the number of balances.
+    """
 
     balance: Ints
     coefficients: Floats
@@ -33,7 +40,7 @@ class Terms(NamedTuple):
         )
 
     @property
-    def curved(self) -> Bools:
+    def nonlinear(self) -> Bools:
         """For each balance, whether it multiplies variables."""
         products = (self.factors >= 0).sum(axis=1) > 1
         return np.bincount(self.balance, products, self.balances) > 0

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Collection, Iterable
 
-_ALIKE = str.maketrans("oli", "011", "_-. ")
+_LOOKALIKES = str.maketrans("oli", "011", "_-. ")
 
 
 def likely_meant(name: str, meters: Iterable[str], used: Collection[str]) -> str | None:
     """Return the meter that is one slip away, if any. One that no balance uses comes first.
 
-    Plants name their streams in series, so F7 is no slip for a used F6 or C7.
+    Plants number their streams in series, so F7 is no typo for an F6 or C7 that is already in use.
     """
     meters = sorted(meters, key=lambda meter: meter in used)
     for meter in meters:
-        if _plain(meter) == _plain(name):
+        if _normalised(meter) == _normalised(name):
             return meter
     for meter in meters:
         if _one_slip(name.casefold(), meter.casefold()) and not (
@@ -23,8 +23,8 @@ def likely_meant(name: str, meters: Iterable[str], used: Collection[str]) -> str
     return None
 
 
-def _plain(name: str) -> str:
-    return name.casefold().translate(_ALIKE)
+def _normalised(name: str) -> str:
+    return name.casefold().translate(_LOOKALIKES)
 
 
 def _one_slip(first: str, second: str) -> bool:

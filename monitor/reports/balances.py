@@ -20,11 +20,21 @@ from .timeline import Timeline, labels
 if TYPE_CHECKING:
     from ..balances import Reconciliation
 
-_MOST_BALANCES, _MOST_MAPPED, _MOST_TRACED, _MOST_LISTED = 6, 30, 8, 500
-_BUCKETS, _DEEPEST = 1000, 5
+# How much the page shows. In each case the worst are chosen.
+_MOST_BALANCES = 6  # lines in the chart of imbalances; more could not be told apart
+_MOST_MAPPED = 30  # meters in the map of adjustments, which then still fits on a screen
+_MOST_TRACED = 8  # suspects with a chart of their own, each of which adds to the page's size
+_MOST_LISTED = 500  # variables in the table; the output file has them all
+
+_BUCKETS = 1000  # many rows are thinned to so many time slots: about one per pixel
+_MOST_MARKERS = 60  # with more rows than this, a marker on each would hide the line
+# An adjustment of so many standard deviations gets the deepest colour. Those of sound meters are
+# mostly under 2, and stay pale.
+_FULL_COLOUR_SDS = 5
 
 
 def render_balances(result: Reconciliation) -> str:
+    """Return the page, as HTML."""
     if not len(result) and not (result.data is not None and len(result.data)):
         raise PlantwatchError("There is nothing to report on. Give at least one row.")
     axis, suspects, charts = _Axis(result), find_suspects(result), {}
@@ -37,7 +47,9 @@ def render_balances(result: Reconciliation) -> str:
     traced = list(dict.fromkeys(name for each in suspects for name in each.variables))
     for number, name in enumerate(traced[:_MOST_TRACED]):
         charts[f"suspect-{number}"] = _trace_chart(result, axis, name)
-    figures = sorted(findings.figures(result), key=lambda each: -each.suspected * bool(suspects))
+    figures = findings.variable_means(result)
+    if suspects:
+        figures.sort(key=lambda each: -each.suspected)
     listed = {each.name for each in figures[:_MOST_LISTED]}
     plant, table = result.plant, axis.table
     return fill_page(
@@ -84,7 +96,7 @@ class _Axis:
         else:
             x = labels(self._ends[:, [0, 1, 1]].ravel())
             y = (values[self._order, None] * [1, 1, np.nan]).ravel()
-        mode = "lines+markers" if self._rows and len(y) <= 60 else "lines"
+        mode = "lines+markers" if self._rows and len(y) <= _MOST_MARKERS else "lines"
         line = {"width": 1.2 if self._rows else 2.5, **line}
         return {"x": x, "y": y, "name": name, "mode": mode, "line": line}
 
@@ -156,7 +168,9 @@ def _imbalance_chart(axis: _Axis, imbalances: dict[str, Floats]) -> go.Figure:
 def _adjustment_map(result: Reconciliation, axis: _Axis) -> go.Figure:
     moves = result.values - result.readings
     with np.errstate(divide="ignore", invalid="ignore"):
-        moves = np.where(moves == 0, 0, moves / result.reading_sds).clip(-_DEEPEST, _DEEPEST)
+        moves = np.where(moves == 0, 0, moves / result.reading_sds).clip(
+            -_FULL_COLOUR_SDS, _FULL_COLOUR_SDS
+        )
     measured = np.flatnonzero(np.isfinite(moves).any(axis=0))
     shown = np.sort(
         measured[np.argsort(-np.nansum(moves[:, measured] ** 2, axis=0))[:_MOST_MAPPED]]
@@ -166,12 +180,15 @@ def _adjustment_map(result: Reconciliation, axis: _Axis) -> go.Figure:
     heat = {
         "x": edges,
         "z": cells.T.astype(np.float32),
-        "zmin": -_DEEPEST,
-        "zmax": _DEEPEST,
+        "zmin": -_FULL_COLOUR_SDS,
+        "zmax": _FULL_COLOUR_SDS,
         "colorscale": style.SIGNED,
         "hovertemplate": "%{y}<br>%{x}<br>%{z:+.1f} sd<extra></extra>",
     }
-    ticks = {"tickvals": [-_DEEPEST, 0, _DEEPEST], "ticktext": ["lowered", "0", "raised"]}
+    ticks = {
+        "tickvals": [-_FULL_COLOUR_SDS, 0, _FULL_COLOUR_SDS],
+        "ticktext": ["lowered", "0", "raised"],
+    }
     heat, side = style.strips(heat, names, ticks, 14)
     return axis.chart([heat], 90 + 20 * len(names), yaxis=side, hovermode="closest")
 

@@ -132,6 +132,8 @@ def _in_words(line: str) -> str:
         return f"The event from {start} ended at {moment(event['end'])}: {tags}."
     if event["event"] == "opened":
         return f"An event began at {start}: look at {tags}."
+    if event["event"] == "withdrawn":
+        return f"The event from {start} is withdrawn: later rows explain its alarms otherwise."
     if event["event"] == "lost":
         return f"No readings of {tags} since {start}. A fault there cannot be seen."
     return f"{event['event'].capitalize()} at {start}: {tags}."

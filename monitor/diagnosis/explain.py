@@ -38,7 +38,7 @@ class Explainer:
     """
 
     def __init__(self, whole: Scores, rest: Scores, aside: Bools, blame: Blame) -> None:
-        self._whole, self._scores, self._blame = whole, rest, blame
+        self._whole, self.scores, self._blame = whole, rest, blame
         self._doubted = aside | blame.suspects
         self._batch, self._detector = rest.batch, whole.batch.detector
         self._tags = self._detector.tags_
@@ -62,7 +62,7 @@ class Explainer:
             listed = list(dict.fromkeys([*culprits, *self._listed(span, shares)]))
         else:
             shares = self._shares(span)
-            changed = self._detector.changed_tag(self._scores, self._alarms(span))
+            changed = self._detector.changed_tag(self.scores, self._alarms(span))
             listed = [names.index(changed)] if changed else self._listed(span, shares)
             culprits = self._culprits(span, listed)
             alike = [] if changed else self._alike(span, listed[0])
@@ -80,7 +80,7 @@ class Explainer:
         # Averages keep the alarm up for a while. Where sensors plainly recovered, it ended there.
         stop = max((found[tag][1] for tag in culprits), default=span.stop)
         stop = stop if span.stop - stop <= self._lingering else span.stop
-        ratio = (self._whole if span.frozen else self._scores).ratio[rows]
+        ratio = (self._whole if span.frozen else self.scores).ratio[rows]
         return Event(
             start=self._place(span.first),
             end=self._place(stop - 1),
@@ -90,9 +90,7 @@ class Explainer:
             culprits=tuple(names[tag] for tag in culprits),
             alike=tuple(names[tag] for tag in alike),
             ongoing=span.ongoing and stop > span.stop - _LAG_ROWS,
-            remark=""
-            if span.frozen
-            else self._detector.interpret(self._scores, self._alarms(span)),
+            remark="" if span.frozen else self._detector.interpret(self.scores, self._alarms(span)),
         )
 
     def trace(self, event: Event) -> Trace:
@@ -109,6 +107,21 @@ class Explainer:
 
         A detector may accept a new level, as `Dynamic` does for a wandering tag, and fall quiet.
         """
+        stop = self._step_end(event)
+        if stop - event.span.stop < _LASTING_ROWS:
+            return event
+        span = slice(event.span.start, stop)
+        return replace(
+            event, end=self._place(stop - 1), span=span, ongoing=stop == len(self._batch)
+        )
+
+    def may_outlast(self, event: Event) -> bool:
+        """Return whether the batch ends too soon to tell if this step outlasts its alarm."""
+        rows = len(self._batch)
+        return rows - event.span.stop < _LASTING_ROWS and self._step_end(event) == rows
+
+    def _step_end(self, event: Event) -> int:
+        """Return the row at which a large step is halfway back; for other events, their stop."""
         tag = self._tags.modelled.index(event.suspects[0])
         spread = self._spread[tag]
         step = event.shape == "step" and event.cause == "sensor" and not event.ongoing
@@ -122,10 +135,7 @@ class Explainer:
                 stop += int(back[0])
                 break
             stop, ahead = span.stop, 8 * ahead
-        if stop - event.span.stop < _LASTING_ROWS:
-            return event
-        span = slice(event.span.start, stop)
-        return replace(event, end=self._place(stop - 1), span=span, ongoing=stop == rows)
+        return stop
 
     def blamed_until(self, event: Event) -> int | None:
         """Return the row after the last long run in which the leading suspect was one, if any."""
@@ -138,13 +148,13 @@ class Explainer:
         return replace(event, end=self._place(stop - 1), span=span, ongoing=False)
 
     def _alarms(self, span: Span) -> np.ndarray:
-        return span.first + np.flatnonzero(self._scores.alarm[span.first : span.stop])
+        return span.first + np.flatnonzero(self.scores.alarm[span.first : span.stop])
 
     def _shares(self, span: Span) -> Floats:
         """Return each tag's part of the blame. The first rows count as much as all together."""
         alarms = self._alarms(span)
         blamed = self._blame.contributions[alarms] * np.where(self._blame.suspects[alarms], 1, 0.02)
-        height = np.log(self._scores.ratio[alarms])  # so that no wild row decides alone
+        height = np.log(self.scores.ratio[alarms])  # so that no wild row decides alone
         blamed *= (height / np.maximum(blamed.sum(axis=1), 1e-300))[:, None]
         parts = [rows.sum(axis=0) for rows in (blamed[:_EARLY_ROWS], blamed)]
         return np.mean([part / max(part.sum(), 1e-300) for part in parts], axis=0)
@@ -162,7 +172,7 @@ class Explainer:
         """Return the fewest leading suspects without which the alarms go; none if they stay."""
         tags = len(self._tags.used)
         rows, alarm = self._sample(span)
-        near, ratio = self._batch.part(rows), self._scores.ratio[rows]
+        near, ratio = self._batch.part(rows), self.scores.ratio[rows]
         for size in range(1, min(len(listed), _MOST_CULPRITS, max(1, (tags - 1) // 2)) + 1):
             left = ratios_without(near, np.isin(np.arange(tags), listed[:size]))
             if np.average(left[alarm] <= 1, weights=np.log(ratio[alarm])) >= _CLEARED:
@@ -200,7 +210,7 @@ class Explainer:
         """Return the rows to judge again, with a run-in, and which are the event's alarms."""
         first = span.first - _RUN_IN - self._detector.settling_rows
         rows = slice(max(0, first), min(span.stop, span.first + _MOST_ROWS))
-        return rows, self._scores.alarm[rows] & (np.arange(rows.start, rows.stop) >= span.first)
+        return rows, self.scores.alarm[rows] & (np.arange(rows.start, rows.stop) >= span.first)
 
     def _suspect(
         self, tag: int, share: float, span: Span, calm: int, values: Trace, column: int
@@ -219,7 +229,7 @@ class Explainer:
         spread = self._spread[tag]
         measured = measured.clip(-_HUGE, _HUGE)
         errors = (measured - expected) / spread
-        frozen = self._scores.frozen.get(name)
+        frozen = self.scores.frozen.get(name)
         if name in span.frozen or (frozen is not None and frozen[rows[first:]].mean() > 0.5):
             worst = errors[first + np.abs(errors[first:]).argmax()]
             shape = Shape("frozen", worst, first, len(rows))

@@ -41,7 +41,7 @@ class Rolling:
 
     def __init__(self, detector: Method, method: str, rule: EventRule) -> None:
         self._method, self._rule = method, rule
-        self._lead, self._ahead = lead_rows(detector, rule), _AHEAD + 2 * rule.release + rule.window
+        self._lead, self._ahead = lead_rows(detector, rule), ahead_rows(rule)
         fitting = _WINDOW_CELLS // len(detector.tags_.names)
         self._size = max(min(fitting, 100_000), 4 * (self._lead + self._ahead))
         self.events: list[Event] = []
@@ -136,5 +136,11 @@ def _continued(known: Event, later: Event) -> Event:
     )
 
 
+def ahead_rows(rule: EventRule) -> int:
+    """Return how many rows after an event its diagnosis may rest on."""
+    return _AHEAD + 2 * rule.release + rule.window
+
+
 def lead_rows(detector: Method, rule: EventRule) -> int:
+    """Return how many rows before an event its diagnosis may rest on."""
     return _LEAD + 10 * detector.settling_rows + rule.window

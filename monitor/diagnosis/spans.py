@@ -47,12 +47,21 @@ class EventRule:
 
 
 class Span(NamedTuple):
-    """The rows of an event, and the tags that froze in them."""
+    """The rows of an event, before any diagnosis.
+
+    Attributes:
+        first: its first row.
+        stop: the row after its last.
+        ongoing: whether its alarms reach the end of the batch.
+        frozen: the tags that froze, if the event is a freeze.
+        closed: whether the rule has closed it, so that no later alarm can prolong it.
+    """
 
     first: int
     stop: int
     ongoing: bool = False
     frozen: tuple[str, ...] = ()
+    closed: bool = False
 
 
 def alarm_spans(scores: Scores, rule: EventRule) -> list[Span]:
@@ -61,11 +70,12 @@ def alarm_spans(scores: Scores, rule: EventRule) -> list[Span]:
     spans = []
     for begin, end in pairwise(_breaks(scores)):
         rows = begin + np.flatnonzero(counted[begin:end])
-        for first, stop in _episodes(
+        for first, stop, calm in _persistent_runs(
             scores.alarm[rows], scores.warning[rows], telling[rows], severe[rows], rule
         ):
             ongoing = end == len(scores) and len(rows) - stop < min(rule.release, STRAY)
-            spans.append(Span(int(rows[first]), int(rows[stop - 1]) + 1, ongoing))
+            closed = end < len(scores) or len(rows) - calm >= rule.release
+            spans.append(Span(int(rows[first]), int(rows[stop - 1]) + 1, ongoing, closed=closed))
     return spans
 
 
@@ -111,13 +121,14 @@ def _breaks(scores: Scores) -> list[int]:
     return sorted({0, *starts.tolist(), *stops, len(scores)})
 
 
-def _episodes(
+def _persistent_runs(
     alarm: Bools, warning: Bools, telling: Bools, severe: Bools, rule: EventRule
-) -> list[tuple[int, int]]:
+) -> list[tuple[int, int, int]]:
+    """Return each event's first alarm, the row after its last, and that after its last warning."""
     total = np.concatenate([np.zeros(rule.window, dtype=np.int64), telling.cumsum()])
     opens = alarm & ((total[rule.window :] - total[: -rule.window] >= rule.alarms) | severe)
     opened = np.append(0, opens.cumsum())
-    episodes = []
+    found = []
     for first, stop in runs(warning, rule.release - 1):
         if opened[stop] == opened[first]:
             continue
@@ -127,5 +138,5 @@ def _episodes(
         ]
         opening = next(group for group in groups if opens[group].any())
         closing = next(g for g in reversed(groups) if opens[g].any() or alarm[g].sum() >= STRAY)
-        episodes.append((opening.start, closing.stop))
-    return episodes
+        found.append((opening.start, closing.stop, stop))
+    return found

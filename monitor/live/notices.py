@@ -1,54 +1,69 @@
-"""Events as they open and close, row by row, by the rule that holds for a batch."""
+"""What a watch reports besides the scores: events, and tags that fall silent."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..diagnosis.spans import LONG_GAP, STRAY, EventRule, grades
 from ..scoring.scores import Scores
 
 Notice = dict[str, Any]
 
-_OFTEN = 0.2  # of the blame, for a tag to be listed
-_SILENT = 10  # rows
+# Rows without a reading before a tag is reported as lost. With far fewer, each brief drop-out
+# would be reported; with far more, a fault could go unseen for long.
+_SILENT_ROWS = 10
+
+
+def json_place(place: Any) -> str | int:
+    """Return a row's time as ISO text, or its number."""
+    return place.item().isoformat() if isinstance(place, np.datetime64) else int(place)
 
 
 @dataclass
-class Run:
-    """Alarms close together. `first` and `last` count rows; `start` and `end` are their places."""
+class LiveEvent:
+    """What is remembered of an event. Rows count from the first row of the stream.
+
+    Attributes:
+        first: its first row, whose time or number is `start`.
+        stop: the row after its last. The last row's time or number is `end`.
+        peak: the largest ratio of a statistic to its limit.
+        suspects: the tags to blame, the leading one first.
+        frozen: whether it is a freeze.
+        sensor: the sensor that explains it alone, if one does.
+        cut: whether its first rows are no longer kept, so that this record stands in for them.
+    """
 
     first: int
-    start: Any
-    last: int = 0
-    end: Any = None
-    alarms: int = 0
-    peak: float = 0.0
-    opens: bool = False
-    blame: dict[str, float] = field(default_factory=dict)
+    stop: int
+    start: str | int
+    end: str | int
+    peak: float
+    suspects: list[str]
+    frozen: bool = False
+    sensor: str | None = None
+    cut: bool = False
 
-    def joined(self, later: Run) -> Run:
-        blame = self.blame | {tag: self.blame.get(tag, 0) + own for tag, own in later.blame.items()}
-        peak, alarms = max(self.peak, later.peak), self.alarms + later.alarms
-        return Run(self.first, self.start, later.last, later.end, alarms, peak, True, blame)
+    def overlaps(self, other: LiveEvent) -> bool:
+        return self.first < other.stop and other.first < self.stop
 
-    def notice(self, event: str) -> Notice:
-        ranked = sorted(self.blame, key=lambda tag: -self.blame[tag])
-        often = (tag for tag in ranked[1:] if self.blame[tag] >= _OFTEN * sum(self.blame.values()))
+    def notice(self, kind: str) -> Notice:
         return {
-            **{"event": event, "start": self.start, "end": self.end},
-            **{"rows": self.last - self.first + 1, "peak": self.peak},
-            "suspects": [*ranked[:1], *often],
+            "event": kind,
+            "start": self.start,
+            "end": self.end,
+            "rows": self.stop - self.first,
+            "peak": self.peak if math.isfinite(self.peak) else None,
+            "suspects": self.suspects,
         }
 
 
 @dataclass
 class Silences:
-    """Tags without readings. One that always comes now and then, as from a lab, is told of once.
+    """Tags without readings. One that only comes now and then, as from a lab, is reported once.
 
     Attributes:
         since: for each tag that is missing now, the place at which that began, and its rows.
@@ -60,7 +75,18 @@ class Silences:
     returned: dict[str, list[int]] = field(default_factory=dict)
     told: list[str] = field(default_factory=list)
 
-    def push(self, missing: list[str], place: Any, row: int) -> Iterator[Notice]:
+    def push(self, scores: Scores, first: int) -> Iterator[tuple[int, Notice]]:
+        """Yield the ``lost`` and ``back`` notices with their rows. `first` rows came before."""
+        batch, tags = scores.batch, scores.batch.detector.tags_
+        gaps = ~np.isfinite(batch.values[:, tags.used])
+        gaps[:, [tag in batch.absent for tag in tags.modelled]] = False
+        for row, has_gap in enumerate(gaps.any(axis=1).tolist()):
+            if (has_gap or self.since) and not scores.muted[row]:
+                missing = [tags.modelled[tag] for tag in np.flatnonzero(gaps[row])]
+                for notice in self._step(missing, json_place(scores.index[row]), first + row + 1):
+                    yield first + row, notice
+
+    def _step(self, missing: list[str], place: Any, row: int) -> Iterator[Notice]:
         back = [tag for tag in self.since if tag not in missing]
         for tag in back:
             self.returned[tag] = [row, self.since.pop(tag)[1]]
@@ -75,93 +101,5 @@ class Silences:
 
     def _is_long(self, tag: str, row: int) -> bool:
         rows, (came, before) = self.since[tag][1], self.returned.get(tag, (0, 0))
-        sparse = row - rows - came < _SILENT
-        return bool(rows >= max(_SILENT, 2 * before * sparse))
-
-
-@dataclass
-class Episodes:
-    """The state of the rule.
-
-    Attributes:
-        recent: for the latest scored rows, whether each counts towards opening an event.
-        event: the open event, up to its last run of alarms that counts; `run` is the latest run.
-        calm: the scored rows since a warning, and `quiet` those since an alarm.
-    """
-
-    recent: list[bool] = field(default_factory=list)
-    event: Run | None = None
-    run: Run | None = None
-    calm: int = 0
-    quiet: int = 0
-    rows: int = 0
-    time: int | None = None
-    frozen: list[str] = field(default_factory=list)
-    silences: Silences = field(default_factory=Silences)
-
-    def push(
-        self, scores: Scores, lines: Sequence[dict[str, Any]], rule: EventRule
-    ) -> Iterator[Notice]:
-        """Yield what begins or ends in these rows, whose results are `lines`."""
-        telling, severe = grades(scores, rule)
-        batch, step = scores.batch, scores.batch.detector.training_.step
-        times = None if batch.table.times is None else batch.table.times.astype(np.int64).tolist()
-        names = batch.detector.tags_.modelled
-        gaps = ~np.isfinite(batch.values[:, batch.detector.tags_.used])
-        gaps[:, [tag in batch.absent for tag in names]] = False
-        gappy = np.count_nonzero(gaps, axis=1)
-        for row, line in enumerate(lines):
-            place, self.rows = line.get("time", line.get("row")), self.rows + 1
-            before, self.time = self.time, times and times[row]
-            apart = (
-                step and before and self.time and abs(self.time - before) > LONG_GAP * step * 1e6
-            )
-            if apart or scores.muted[row]:
-                self.recent = []
-                yield from self._close()
-            if scores.frozen or self.frozen:
-                yield from self._freezes(scores, row, place)
-            if not scores.muted[row] and (gappy[row] or self.silences.since):
-                missing = [tag for tag, gap in zip(names, gaps[row], strict=True) if gap]
-                yield from self.silences.push(missing, place, self.rows)
-            if line["alarm"] is None:
-                continue
-            self.recent = [*self.recent, bool(telling[row])][-rule.window :]
-            self.calm = 0 if line["warning"] else self.calm + 1
-            if line["alarm"]:
-                opens = sum(self.recent) >= rule.alarms or bool(severe[row])
-                yield from self._alarm(line, place, opens, rule)
-            self.quiet = 0 if line["alarm"] else self.quiet + 1
-            if self.calm >= rule.release:
-                yield from self._close()
-
-    def _alarm(self, line: Notice, place: Any, opens: bool, rule: EventRule) -> Iterator[Notice]:
-        if self.run is None or self.quiet > rule.window - rule.alarms:
-            self._end_run()
-        run = self.run = self.run or Run(self.rows, place)
-        run.last, run.end, run.alarms = self.rows, place, run.alarms + 1
-        run.peak, run.opens = max(run.peak, line["ratio"]), run.opens or opens
-        run.blame[line["suspect"]] = run.blame.get(line["suspect"], 0) + math.log(line["ratio"])
-        if opens and self.event is None:
-            self.event = Run(run.first, run.start)
-            yield run.notice("opened")
-
-    def _end_run(self) -> None:
-        if self.event and self.run and (self.run.opens or self.run.alarms >= STRAY):
-            self.event = self.event.joined(self.run)
-        self.run = None
-
-    def _close(self) -> Iterator[Notice]:
-        self._end_run()
-        if self.event:
-            yield self.event.notice("closed")
-        self.event = None
-
-    def _freezes(self, scores: Scores, row: int, place: Any) -> Iterator[Notice]:
-        names, values = scores.batch.detector.tags_.names, scores.batch.values[row]
-        now = {tag for tag, flags in scores.frozen.items() if flags[row]}
-        now |= {tag for tag in self.frozen if not np.isfinite(values[names.index(tag)])}
-        for event, tags in (("frozen", now - set(self.frozen)), ("thawed", set(self.frozen) - now)):
-            if tags:
-                yield {"event": event, "start": place, "suspects": sorted(tags)}
-        self.frozen = sorted(now)
+        sparse = row - rows - came < _SILENT_ROWS
+        return bool(rows >= max(_SILENT_ROWS, 2 * before * sparse))

@@ -1,6 +1,10 @@
 """The state file, from which a watch that was killed goes on as if it had not been.
 
-It is written before the results that it covers are put out, and holds them. A last byte is added
+Each line of the file is a state, as JSON, and the last one counts. The rows that are kept for
+diagnosis are many, so only the first line has them all, and each later line has the new ones. When
+the file has grown too long, it is replaced by a single line.
+
+A state is written before the results that it covers are put out, and holds them. Its line is ended
 once they are out. So a kill at any moment loses no result, and at worst repeats the latest.
 """
 
@@ -9,7 +13,8 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,60 +25,131 @@ from ..common.errors import PlantwatchError
 from ..common.files import PathLike, write_file
 from ..contract.blocks import Memory
 from ..modelfile.codec import ARRAY_KINDS, decode, encode
-from .notices import Episodes, Run, Silences
+from .follower import Progress
+from .migration import FORMAT_1_RECORDS, from_format_1
+from .notices import LiveEvent, Silences
 from .order import Order
+from .tail import SavedRows, joined_rows
 
-_VERSION = 1
+_FORMAT = 2
 _RECORDS: dict[str, type] = {
     "memory": Memory,
     "order": Order,
-    "episodes": Episodes,
-    "run": Run,
+    "progress": Progress,
+    "event": LiveEvent,
+    "rows": SavedRows,
     "silences": Silences,
 }
 _DELIVERED = b"\n"
+# Bytes that may be added before the file is replaced, or as many as its first line has if that is
+# more. Writing all rows anew then costs at most as much as the added lines did.
+_MOST_ADDED_BYTES = 1_000_000
 
 
 class StateFile:
-    """The state of a watch with the model whose file has these `contents`."""
+    """The state of a run with the model whose file has these `contents`.
+
+    A state is a dict of what a model file can hold, and of the records above. At most one of its
+    values, or of those of the dicts in it, is a `SavedRows`.
+    """
 
     def __init__(self, path: PathLike, contents: bytes) -> None:
         self.path, self._model = Path(path), hashlib.sha256(contents).hexdigest()
+        self._saved_rows = 0  # the file holds the rows before this one
+        self._size = self._most_size = 0  # in bytes, as this object left it
 
     def load(self) -> tuple[dict[str, Any], bool] | None:
         """Return the state, and whether its results were put out; None if there is none yet."""
         if not self.path.exists() or not (text := self.path.read_bytes()):
             return None
+        lines, delivered = text.splitlines(), text.endswith(_DELIVERED)
+        if len(lines) > 1 and not delivered and not _is_whole(lines[-1]):
+            lines, delivered = lines[:-1], True  # a kill cut the last state short
         try:
-            file = json.loads(text)
-            if file["plantwatch_state"] != _VERSION or file["model"] != self._model:
-                raise self.refusal("belongs to another model, or to another release")
-            state = decode(file["state"], list(map(_array, file["arrays"])), _RECORDS)
+            return _joined([self._decoded(line) for line in lines]), delivered
         except PlantwatchError:
             raise
         except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
             raise self.refusal("is damaged, or is no state file") from None
-        return state, text.endswith(_DELIVERED)
 
     @contextmanager
     def saved(self, state: dict[str, Any]) -> Iterator[None]:
         """Save the state. Its results count as put out if the block then succeeds."""
-        arrays: list[np.ndarray] = []
-        file = {"plantwatch_state": _VERSION, "model": self._model}
-        file["state"] = encode(state, arrays, "the watch's state", _RECORDS)
-        file["arrays"] = [
-            [each.dtype.str, each.shape, base64.b64encode(each.tobytes()).decode()]
-            for each in arrays
-        ]
-        write_file(self.path, lambda target: target.write(json.dumps(file).encode()))
-        with self.path.open("ab", buffering=0) as marked:
+        adding = 0 < self._size < self._most_size and self._size == self._size_on_disk()
+        since, self._size = self._saved_rows if adding else 0, 0
+
+        def unsaved(rows: SavedRows) -> SavedRows:
+            self._saved_rows = rows.stop
+            return rows.without_rows_before(since)
+
+        line = self._encoded(_with_rows(state, unsaved))
+        if not adding:
+            write_file(self.path, lambda target: target.write(line))
+            self._most_size = len(line) + max(len(line), _MOST_ADDED_BYTES)
+        with self.path.open("ab") as file:
+            if adding:
+                file.write(line)
+                file.flush()
+                os.fsync(file.fileno())
             yield
-            marked.write(_DELIVERED)
+            file.write(_DELIVERED)
+            size = file.tell()
+        self._size = size
 
     def refusal(self, fault: str) -> PlantwatchError:
         return PlantwatchError(
             f"The state file {self.path} {fault}. Name another, or delete it to start afresh."
         )
+
+    def _size_on_disk(self) -> int:
+        return self.path.stat().st_size if self.path.exists() else 0
+
+    def _encoded(self, state: dict[str, Any]) -> bytes:
+        arrays: list[np.ndarray] = []
+        line = {"plantwatch_state": _FORMAT, "model": self._model}
+        line["state"] = encode(state, arrays, "the watch's state", _RECORDS)
+        line["arrays"] = [
+            [each.dtype.str, each.shape, base64.b64encode(each.tobytes()).decode()]
+            for each in arrays
+        ]
+        return json.dumps(line).encode()
+
+    def _decoded(self, text: bytes) -> Any:
+        line = json.loads(text)
+        if line["plantwatch_state"] not in (1, _FORMAT) or line["model"] != self._model:
+            raise self.refusal("belongs to another model, or to another release")
+        arrays = list(map(_array, line["arrays"]))
+        if line["plantwatch_state"] == 1:
+            return from_format_1(decode(line["state"], arrays, _RECORDS | FORMAT_1_RECORDS))
+        return decode(line["state"], arrays, _RECORDS)
+
+
+def _joined(states: list[dict[str, Any]]) -> Any:
+    """Return the last state, with the rows that the earlier lines hold for it."""
+    parts: list[SavedRows] = []
+
+    def collect(rows: SavedRows) -> SavedRows:
+        parts.append(rows)
+        return rows
+
+    for state in states:
+        _with_rows(state, collect)
+    return _with_rows(states[-1], lambda last: joined_rows(parts))
+
+
+def _with_rows(state: Any, change: Callable[[SavedRows], SavedRows]) -> Any:
+    """Return a copy of the state in which the saved rows are changed."""
+    if isinstance(state, dict):
+        return {key: _with_rows(value, change) for key, value in state.items()}
+    return change(state) if isinstance(state, SavedRows) else state
+
+
+def _is_whole(line: bytes) -> bool:
+    try:
+        json.loads(line)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _array(entry: list[Any]) -> np.ndarray:

@@ -13,23 +13,29 @@ import numpy as np
 from ..common.errors import PlantwatchError
 from ..common.wording import count
 from ..contract.blocks import Memory
-from ..contract.regime_labels import RegimeLabels
 from ..diagnosis.spans import EventRule
 from ..scoring.scores import Scores
 from ..tables import conditions
 from ..tables.period import in_period, split_period
 from ..tables.table import Table, index_name
+from .follower import EventFollower
 from .lines import Decoder
-from .notices import Episodes
+from .notices import Silences
 from .order import Order
 from .sources import Report
+from .stream_state import restore_stream, stream_state
 
 if TYPE_CHECKING:
     from ..detector import Detector
 
 
 class Output(NamedTuple):
-    """Lines of JSON: one for each row, and one for each event that opened or closed."""
+    """What `Watcher.feed` returns.
+
+    Attributes:
+        results: a line of JSON for each row, with the columns of the scores table.
+        events: a line of JSON for each notice, such as that an event opened or closed.
+    """
 
     results: list[str]
     events: list[str]
@@ -39,8 +45,27 @@ class Watcher:
     """Scores lines of CSV or JSON as `Detector.diagnose` would score the rows among them.
 
     Args:
+        detector: a trained detector that is causal.
         reading: the options of `read_table`.
-        report: is told of each row that is malformed, late or repeated.
+        rule: when alarms make an event.
+        allow_missing_tags: go on if the rows lack some of the model's tags.
+        mute: conditions under which the machine is stopped, in place of those of training.
+        report: is called with a sentence on each row that is malformed, late or repeated.
+
+    Examples:
+        >>> import json
+        >>> import numpy as np
+        >>> import plantwatch as pw
+        >>> from plantwatch.models import PCA
+        >>> random = np.random.default_rng(0)
+        >>> history = random.normal(size=(500, 1)) + 0.1 * random.normal(size=(500, 3))
+        >>> watcher = Watcher(PCA().fit(pw.Table(history, ("A", "B", "C"))))
+        >>> results, events = watcher.feed([b"A,B,C", b"0.5,0.5,0.5", b"0.5,3.0,0.5"])
+        >>> [json.loads(line)["alarm"] for line in results]
+        [0, 1]
+        >>> notice = json.loads(events[0])
+        >>> notice["event"], notice["suspects"]
+        ('opened', ['B'])
     """
 
     def __init__(
@@ -54,11 +79,13 @@ class Watcher:
         report: Report = lambda text: None,
     ) -> None:
         self._period, options = split_period(reading or {})
-        self._detector, self._rule, self._report = detector, rule or EventRule(), report
+        self._detector, self._report = detector, report
         self._stream = detector.stream(allow_missing_tags=allow_missing_tags, mute=mute)
         when = conditions.as_list(detector.training_.mute if mute is None else mute)
         self.decoder = Decoder(detector, options, when, allow_missing_tags)
-        self._blame, self._order, self._episodes, self._rows = Memory(), Order(), Episodes(), 0
+        self._events = EventFollower(detector, rule or EventRule())
+        self._blame, self._order, self._silences = Memory(), Order(), Silences()
+        self._rows_read = 0
 
     @property
     def rows(self) -> int:
@@ -66,7 +93,18 @@ class Watcher:
         return self._stream.rows
 
     def feed(self, lines: Sequence[bytes]) -> Output:
-        """Return what comes of whole lines. What stops every row is an error before the first."""
+        """Score the rows among these lines.
+
+        Args:
+            lines: whole lines of CSV, with their header at first, or of JSON.
+
+        Returns:
+            The rows' results, and the notices that they gave rise to.
+
+        Raises:
+            PlantwatchError: if the very first rows cannot be scored, as when tags are missing.
+                Later rows that cannot be scored are reported and skipped.
+        """
         output = Output([], [])
         for table in self.decoder.tables(lines, self._report):
             try:
@@ -78,34 +116,28 @@ class Watcher:
         return output
 
     def state(self) -> dict[str, Any]:
-        """Return all that later results rest on. `restore` takes it."""
-        stream, before = self._stream, None
-        if stream.before:
-            time, muted, labels, filters = stream.before
-            ticks = None if time is None else time.astype(np.int64)
-            parts = labels and [labels.keys, labels.names.tolist(), labels.regimes, labels.ages]
-            before = [ticks, muted, parts, filters]
+        """Return all that later results rest on, for `restore` or a state file."""
         formats = self.decoder.text, self.decoder.objects
         return {
-            "stream": [stream.memory, stream.freezes.value, stream.freezes.held, stream.rows],
-            "before": before,
-            "own": [self._blame, self._order, self._episodes, self._rows],
+            **stream_state(self._stream),
+            "blame": self._blame,
+            "order": self._order,
+            "events": self._events.state(),
+            "silences": self._silences,
+            "rows_read": self._rows_read,
             "formats": [[line.hex() for line in (f.sample or b"", *f.header)] for f in formats],
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        stream = self._stream
-        stream.memory, stream.freezes.value, stream.freezes.held, stream.rows = state["stream"]
-        if state["before"]:
-            ticks, muted, parts, filters = state["before"]
-            labels = parts and RegimeLabels(*parts)._replace(names=np.array(parts[1], dtype=object))
-            stream.before = (
-                None if ticks is None else ticks.astype("M8[us]"),
-                muted,
-                labels,
-                filters,
-            )
-        self._blame, self._order, self._episodes, self._rows = state["own"]
+        """Go on from where another watcher of the same model stopped.
+
+        Args:
+            state: what its `state` returned.
+        """
+        restore_stream(self._stream, state)
+        self._events.restore(state["events"])
+        self._blame, self._order = state["blame"], state["order"]
+        self._silences, self._rows_read = state["silences"], state["rows_read"]
         self.decoder.strict = not self.rows
         for own, lines in zip(
             (self.decoder.text, self.decoder.objects), state["formats"], strict=True
@@ -116,7 +148,7 @@ class Watcher:
                 own.settle(sample)
 
     def _score(self, table: Table, output: Output) -> None:
-        if not self._rows:
+        if not self._rows_read:
             if self._detector.tags_.named and not table.named:
                 self._report("The rows have no header, so tags are matched by position.")
             if self._detector.training_.step and table.times is None:
@@ -125,8 +157,8 @@ class Watcher:
                     "have times, give --time-column."
                 )
         if table.times is None and table.row_numbers is None:
-            table = replace(table, row_numbers=self._rows + np.arange(len(table)))
-        self._rows += len(table)
+            table = replace(table, row_numbers=self._rows_read + np.arange(len(table)))
+        self._rows_read += len(table)
         if not (inside := in_period(table, *self._period)).all():
             table = replace(table.take(inside), starts=())
         admitted = self._order.admit(table, self._detector.training_, self._report)
@@ -135,7 +167,12 @@ class Watcher:
         scores = self._stream.push(replace(table.take(admitted), starts=()))
         lines = _results(scores, self._suspects(scores))
         output.results.extend(map(json.dumps, lines))
-        output.events.extend(map(json.dumps, self._episodes.push(scores, lines, self._rule)))
+        notices = [
+            *self._silences.push(scores, self.rows - len(scores)),
+            *self._events.push(scores),
+        ]
+        notices.sort(key=lambda pair: pair[0])
+        output.events.extend(json.dumps(notice) for _, notice in notices)
 
     def _suspects(self, scores: Scores) -> np.ndarray:
         names = np.array(self._detector.tags_.modelled, dtype=object)

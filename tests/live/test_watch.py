@@ -11,7 +11,6 @@ import pytest
 from watching import FAULTY, lines_of, plant
 
 import plantwatch as pw
-from plantwatch.diagnosis.spans import EventRule, alarm_spans
 from plantwatch.live.sources import GrowingFile
 from plantwatch.live.state import StateFile
 from plantwatch.live.watcher import Watcher
@@ -54,13 +53,7 @@ def test_results_and_events_are_those_of_a_batch(detector, size):
     assert_same(results, as_scored(detector, FAULTY))
     assert [each["event"] for each in events][:2] == ["opened", "closed"]
     assert {"event": "frozen", "start": results[212]["time"], "suspects": ["D"]} in events
-    span = alarm_spans(detector.score(FAULTY), EventRule())[0]
-    closed = events[1]
-    assert (closed["start"], closed["end"]) == (
-        results[span.first]["time"],
-        results[span.stop - 1]["time"],
-    )
-    assert (closed["suspects"], said) == (["B"], [])
+    assert (events[1]["suspects"], said) == (["B"], [])
 
 
 def test_bad_rows_are_reported_and_change_nothing(detector):

@@ -64,7 +64,7 @@ def watch(
 
     if STANDARD_STREAM in (str(state), str(events)):
         raise PlantwatchError("Standard output is for the results. Name a file.")
-    check_outputs([state, events], [model, *[source] * (not mqtt.is_address(source))])
+    check_outputs([state, events], [model] if mqtt.is_address(source) else [model, source])
     if idle is not None:
         require_least("--idle", idle, 0)
     watcher = Watcher(
@@ -120,9 +120,8 @@ def watch(
 
 def _session(state: Path, source: str) -> str:
     """Return a name by which the broker knows this watch again, and keeps its rows meanwhile."""
-    return hashlib.sha256(ascii([platform.node(), state.resolve(), source]).encode()).hexdigest()[
-        :12
-    ]
+    identity = ascii([platform.node(), state.resolve(), source])
+    return hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 
 def _in_words(line: str) -> str:

@@ -26,7 +26,15 @@ from .tables.write import appender, table_writer
 
 
 class Targets(NamedTuple):
-    """The files to write. Any may be None."""
+    """The files to write. Any may be None.
+
+    Attributes:
+        scores: each row's statistics, alarm and leading suspect.
+        events: a line for each event.
+        contributions: each tag's blame, per row.
+        expected: what each tag should read, per row.
+        report: the report, as one HTML page.
+    """
 
     scores: PathLike | None = None
     events: PathLike | None = None
@@ -36,7 +44,13 @@ class Targets(NamedTuple):
 
 
 class Scored(NamedTuple):
-    """What was `found`, and a table that says how the files were `read`."""
+    """What `score_files` returns.
+
+    Attributes:
+        found: the diagnosis. For files that were read in chunks it is a digest, which also has
+            `events`, `tally` and `verdict`.
+        read: a table that says how the files were read.
+    """
 
     found: Diagnosis | Digest
     read: Table
@@ -57,8 +71,34 @@ def score_files(
     """Score the files, long ones in chunks, and write all of the `targets` or none.
 
     Args:
+        detector: a trained detector.
+        paths: the exports to score, as one batch.
+        targets: the files to write.
         reading: the options of `read_table`.
-        caution: is given what the user should check about the reading.
+        method: the isolation method.
+        rule: when alarms make an event.
+        allow_missing_tags: go on if the files lack some of the model's tags.
+        mute: conditions under which the machine is stopped, in place of those of training.
+        caution: is called with a sentence on each thing to check about the reading.
+
+    Returns:
+        What was found, and how the files were read.
+
+    Examples:
+        >>> import numpy as np
+        >>> import plantwatch as pw
+        >>> from plantwatch.models import PCA
+        >>> random = np.random.default_rng(0)
+        >>> rows = random.normal(size=(600, 1)) + 0.1 * random.normal(size=(600, 4))
+        >>> rows[530:560, 1] += 2
+        >>> table = pw.Table(rows, ("A", "B", "C", "D"))
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     pw.write_table(table[500:], f"{folder}/batch.csv")
+        ...     targets = Targets(events=f"{folder}/events.csv")
+        ...     found, _ = score_files(PCA().fit(table[:500]), [f"{folder}/batch.csv"], targets)
+        >>> found.events[0].suspects
+        ['B']
     """
     rule = rule or EventRule()
 

@@ -19,7 +19,11 @@ from .rolling import Window
 from .traces import Trace
 from .verdict import Verdict, gravity, verdict
 
+# Buckets of rows kept for the charts. They halve in number when they merge, which still leaves more
+# than a chart draws.
 _MOST_BUCKETS = 6000
+# Events whose traces are kept. It is more than the report draws, since an event can rise in rank as
+# it goes on.
 _MOST_TRACES = 40
 
 
@@ -125,11 +129,10 @@ class Digest:
         for (name, label), each in zip(self._strips, marks.repeat(2, axis=1), strict=False):
             if label is None:
                 indicators[name] = each
-            else:  # of two in a bucket, each gets one of its rows
+            else:  # if two labels share a bucket, each gets one of its two rows
                 own = indicators.setdefault(name, np.full(len(index), None))
-                own[
-                    (each > 0) & (np.equal(own, np.array(None)) | (np.arange(len(own)) % 2 > 0))
-                ] = label
+                free = np.equal(own, np.array(None)) | (np.arange(len(own)) % 2 > 0)
+                own[(each > 0) & free] = label
         timed, empty = index.dtype.kind == "M", np.empty((len(index), 0))
         places: dict[str, Any] = {"times" if timed else "row_numbers": index}
         table = replace(self.head, values=empty, tags=(), text={}, words={}, **places)

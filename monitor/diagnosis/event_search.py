@@ -18,10 +18,26 @@ from .freezes import find_freezes
 from .isolation import scores_without
 from .spans import EventRule, Span, alarm_spans
 
-_LONG_ROWS = 40  # for an event to be searched for others
-_SETTLING_ROWS = 20  # within which an alarm may still be part of what came before
-RESUMING_ROWS = 200  # at the start of a part, in which an event from before it shows again
-_STRONG = 3  # times the limit
+# Rows that one sensor's event must last to be searched for other faults. A shorter one leaves
+# little room after `_SETTLING_ROWS`.
+_LONG_ROWS = 40
+# Rows after an event's start in which a further alarm still belongs to it. Moving averages take
+# about this long to settle.
+_SETTLING_ROWS = 20
+# Rows at the start of a window in which an event from before the window is expected to show again.
+# It leaves ample time for averages to build up and for the rule to be met.
+RESUMING_ROWS = 200
+# The ratio that a fault within another must reach. Setting a sensor aside is never perfect, so
+# weaker alarms may be left over from the first fault.
+_STRONG_RATIO = 3
+# The share of a step's size below which a later event may be its echo and not a new fault.
+_FAINT_SHARE = 0.25
+# Rows after a step's end within which an alarm is the sensor's return. It allows for noise in
+# placing that end.
+_RETURN_ROWS = 2
+# Earlier events that a new one is compared with. Events in other tags may lie between a step and
+# its return.
+_RECENT_EVENTS = 3
 
 
 def explain_all(
@@ -38,13 +54,13 @@ def explain_all(
     for span in alarm_spans(rest, rule):
         goes_on = not calm and span.first < RESUMING_ROWS
         event = explainer.event(span, calm, lasting if goes_on else None)
-        if not any(_part_of(event, earlier, echo) for earlier in events[-3:]):
+        if not any(_repeats(event, earlier, echo) for earlier in events[-_RECENT_EVENTS:]):
             events.append(explainer.outlasting(event))
         calm = span.stop
 
     resumed = next((e for e in events[:1] if lasting and e.span.start < RESUMING_ROWS), None)
     inner = _inner_events(scores, rest, aside, events, rule, blame, resumed)
-    events = [_beside(event, [each for each, _ in inner], explainer) for event in events]
+    events = [_without_inner(event, [each for each, _ in inner], explainer) for event in events]
     outer = [(event, explainer) for event in (*events, *map(explainer.event, frozen))]
     return sorted([*outer, *inner], key=lambda pair: pair[0].span.start)
 
@@ -68,7 +84,7 @@ def _inner_events(
     left = scores_without(rest, cells & ~aside)
 
     def is_new(span: Span) -> bool:
-        strong = float(np.nanmax(left.ratio[span.first : span.stop])) > _STRONG
+        strong = float(np.nanmax(left.ratio[span.first : span.stop])) > _STRONG_RATIO
         within = any(h.span.start + _SETTLING_ROWS <= span.first < h.span.stop for h in hosts)
         if resumed and span.first < resumed.span.start + _SETTLING_ROWS < span.stop:
             return strong
@@ -81,20 +97,21 @@ def _inner_events(
     return [(deeper.event(span, max(0, span.first - _SETTLING_ROWS)), deeper) for span in spans]
 
 
-def _part_of(event: Event, earlier: Event, echo: int) -> bool:
-    """Whether this is but the same sensor's return from a step that outlasted its alarm.
+def _repeats(event: Event, earlier: Event, echo: int) -> bool:
+    """Return whether the event only repeats an earlier one in the same sensor.
 
-    Or that step once more, as a long window still sees it for `echo` rows.
+    A sensor alarms again when it comes back from a step that outlasted its alarm. A detector with
+    a long window also sees a faint copy of the step for `echo` more rows.
     """
-    faint = abs(event.deviation) < abs(earlier.deviation) / 4
-    soon = event.span.start <= earlier.span.stop + max(2, echo * faint)
+    faint = abs(event.deviation) < _FAINT_SHARE * abs(earlier.deviation)
+    soon = event.span.start <= earlier.span.stop + max(_RETURN_ROWS, echo if faint else 0)
     return event.suspects[0] == earlier.suspects[0] and soon
 
 
-def _beside(host: Event, inner: list[Event], explainer: Explainer) -> Event:
+def _without_inner(host: Event, inner: list[Event], explainer: Explainer) -> Event:
     """Return the event without the lesser suspects that have an event of their own within it.
 
-    It ends where its own sensor recovers, if one of those alone keeps the alarm up.
+    If such an inner event alone keeps the alarm up, the host ends where its own sensor recovers.
     """
     within = [e for e in inner if host.span.start < e.span.stop and e.span.start < host.span.stop]
     if within and (stop := explainer.blamed_until(host)) and host.span.stop - stop > _LONG_ROWS:

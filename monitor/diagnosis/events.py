@@ -71,6 +71,18 @@ class Event:
         alike: tags that would explain the event as well as the leading suspect does.
         ongoing: whether it had not ended when the data did.
         remark: what the detector adds in its own terms, such as the scale at which it shows.
+
+    Examples:
+        >>> import numpy as np
+        >>> import plantwatch as pw
+        >>> from plantwatch.models import PCA
+        >>> random = np.random.default_rng(0)
+        >>> rows = random.normal(size=(600, 1)) + 0.1 * random.normal(size=(600, 4))
+        >>> rows[530:560, 1] += 2
+        >>> table = pw.Table(rows, ("A", "B", "C", "D"))
+        >>> (event,) = PCA().fit(table[:500]).diagnose(table[500:]).events
+        >>> event.span, event.suspects, event.cause, round(event.deviation)
+        (slice(30, 60, None), ['B'], 'sensor', 2)
     """
 
     start: Place
@@ -85,6 +97,7 @@ class Event:
 
     @property
     def rows(self) -> int:
+        """The number of its rows."""
         return int(self.span.stop - self.span.start)
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats
 from ..common.runs import runs
+from ..contract.hooks import USUAL_SETTLING_ROWS
 from ..contract.reconstruction import lasting_precision
 from ..contract.suspect_search import MOST_SUSPECTS, Blame
 from ..scoring.scores import Scores
@@ -17,24 +18,49 @@ from .shapes import LINGERING_ROWS, Shape, classify
 from .spans import Span
 from .traces import Trace, trace
 
-_EARLY_ROWS = 40  # before a fault has spread through the plant
-_OFTEN = 0.3  # of an event's alarms, for a tag to be listed
-_LASTING_ROWS = 30  # or as good as all of this many in a row
+# The first alarms of an event, which get extra weight: the fault has not yet spread through the
+# plant. Far fewer would be too noisy to rank the tags.
+_EARLY_ROWS = 40
+# The share of an event's alarms in which a tag must be a suspect to be listed. Lower, and tags that
+# are blamed by chance appear.
+_LISTED_SHARE = 0.3
+# Rows on end that count as lasting. A tag that is a suspect for so long is listed even in a very
+# long event. It is longer than averages take to settle.
+_LASTING_ROWS = 30
+# Rows by which blame may flicker or trail its fault without meaning anything.
 _LAG_ROWS = 3
-_PLAIN = 3  # times a tag's usual error
-_HUGE = 1e100  # keeps squares finite
-_CLEARED = 0.8
-_RUN_IN = 40  # rows, beyond those that the detector takes to settle
-_MOST_ROWS = 4000  # that the tests of cause and of likeness look at
-_TWINS = 0.9  # partial correlation
+# Times a tag's usual error, from which a fault is plain enough for its end to be read from that tag
+# alone.
+_PLAIN_ERRORS = 3
+# Readings are clipped to this, so that their squares stay finite.
+_HUGE = 1e100
+# The share of an event's alarms, weighted by height, that must go when the culprits are set aside.
+# It is below 1 since some alarms come by chance.
+_CLEARED_SHARE = 0.8
+# Rows scored before an event when it is judged again, beyond the detector's settling rows, so that
+# its averages do not start cold.
+_RUN_IN_ROWS = 40
+# Rows of an event that are scored again to find its cause and its look-alikes. It bounds the time.
+_MOST_ROWS = 4000
+# The partial correlation above which two tags are tested for being impossible to tell apart. Each
+# test scores the event again, so weakly tied tags are spared it.
+_TWIN_CORRELATION = 0.9
+# The most sensors that may explain an event together. More failing at once is less likely than a
+# move of the process.
 _MOST_CULPRITS = 3
+# The weight of a tag's blame in rows where it is no suspect. It is just enough to rank tags that
+# never are.
+_BYSTANDER_WEIGHT = 0.02
 
 
 class Explainer:
     """Explains the events of one batch.
 
-    The cells `aside` have events of their own. `rest` is the scores without them, and `blame` that
-    on its alarm rows.
+    The readings `aside` have events of their own. `rest` is the `whole` scores without those
+    readings, and `blame` is the blame on its alarm rows.
+
+    Attributes:
+        scores: the same as `rest`.
     """
 
     def __init__(self, whole: Scores, rest: Scores, aside: Bools, blame: Blame) -> None:
@@ -42,7 +68,9 @@ class Explainer:
         self._doubted = aside | blame.suspects
         self._batch, self._detector = rest.batch, whole.batch.detector
         self._tags = self._detector.tags_
-        self._lingering = LINGERING_ROWS + max(0, self._detector.settling_rows - 20)
+        self._lingering = LINGERING_ROWS + max(
+            0, self._detector.settling_rows - USUAL_SETTLING_ROWS
+        )
         self._spread = self._detector.isolation_.spread * self._tags.scale
 
     def event(self, span: Span, calm: int = 0, culprit: str | None = None) -> Event:
@@ -68,11 +96,10 @@ class Explainer:
             alike = [] if changed else self._alike(span, listed[0])
         shown = [*listed, *(tag for tag in alike if tag not in listed)]
         values = trace(self._whole.batch, self._doubted, rows, shown, culprits or listed, alike)
-        found = {
-            tag: self._suspect(tag, float(shares[tag]), own, calm, values, column)
-            for column, tag in enumerate(shown)
-            for own in [self._involved(span, listed[0] if tag in alike else tag)]
-        }
+        found = {}
+        for column, tag in enumerate(shown):
+            own = self._involved(span, listed[0] if tag in alike else tag)
+            found[tag] = self._suspect(tag, float(shares[tag]), own, calm, values, column)
         leader = found[listed[0]][0]
         offset = leader.shape != "noise" and abs(leader.deviation) > self._spread[listed[0]] / 2
         if changed and not offset:
@@ -126,7 +153,7 @@ class Explainer:
         spread = self._spread[tag]
         step = event.shape == "step" and event.cause == "sensor" and not event.ongoing
         stop, ahead, rows = event.span.stop, _LASTING_ROWS, len(self._batch)
-        while step and abs(event.deviation) > 2 * _PLAIN * spread and stop < rows:
+        while step and abs(event.deviation) > 2 * _PLAIN_ERRORS * spread and stop < rows:
             span = slice(event.span.start, min(rows, stop + ahead))
             values = trace(self._whole.batch, self._doubted, span, [tag], [tag], [])
             errors = (values.measured - values.expected)[:, 0][stop - values.rows.start :]
@@ -153,7 +180,9 @@ class Explainer:
     def _shares(self, span: Span) -> Floats:
         """Return each tag's part of the blame. The first rows count as much as all together."""
         alarms = self._alarms(span)
-        blamed = self._blame.contributions[alarms] * np.where(self._blame.suspects[alarms], 1, 0.02)
+        blamed = self._blame.contributions[alarms] * np.where(
+            self._blame.suspects[alarms], 1, _BYSTANDER_WEIGHT
+        )
         height = np.log(self.scores.ratio[alarms])  # so that no wild row decides alone
         blamed *= (height / np.maximum(blamed.sum(axis=1), 1e-300))[:, None]
         parts = [rows.sum(axis=0) for rows in (blamed[:_EARLY_ROWS], blamed)]
@@ -161,7 +190,9 @@ class Explainer:
 
     def _listed(self, span: Span, shares: Floats) -> list[int]:
         flagged = self._blame.suspects[self._alarms(span)]
-        often = np.maximum(flagged.mean(axis=0), flagged[:_EARLY_ROWS].mean(axis=0)) >= _OFTEN
+        often = (
+            np.maximum(flagged.mean(axis=0), flagged[:_EARLY_ROWS].mean(axis=0)) >= _LISTED_SHARE
+        )
         if len(flagged) > _LASTING_ROWS:
             total = flagged.cumsum(axis=0)
             often |= (total[_LASTING_ROWS:] - total[:-_LASTING_ROWS]).max(axis=0) >= _LASTING_ROWS
@@ -175,7 +206,7 @@ class Explainer:
         near, ratio = self._batch.part(rows), self.scores.ratio[rows]
         for size in range(1, min(len(listed), _MOST_CULPRITS, max(1, (tags - 1) // 2)) + 1):
             left = ratios_without(near, np.isin(np.arange(tags), listed[:size]))
-            if np.average(left[alarm] <= 1, weights=np.log(ratio[alarm])) >= _CLEARED:
+            if np.average(left[alarm] <= 1, weights=np.log(ratio[alarm])) >= _CLEARED_SHARE:
                 return listed[:size]
         return []
 
@@ -183,7 +214,7 @@ class Explainer:
         """Return the tags that, once set aside, leave the leading suspect blameless."""
         precision = lasting_precision(self._detector.reference_, len(self._tags.used))
         scale = np.sqrt(np.maximum(np.diag(precision), 1e-300))
-        close = np.abs(precision[leader]) > _TWINS * scale * scale[leader]
+        close = np.abs(precision[leader]) > _TWIN_CORRELATION * scale * scale[leader]
         close[leader] = False
         rows, alarm = self._sample(span)
         alike = []
@@ -204,11 +235,13 @@ class Explainer:
         blame = np.sqrt(self._blame.contributions[rows, tag])
         first, stop = max(parts, key=lambda part: blame[slice(*part)].sum())
         late, early = first > _LASTING_ROWS, len(blame) - stop > _LASTING_ROWS
-        return Span(span.first + first * late, span.first + stop if early else span.stop)
+        return Span(
+            span.first + first if late else span.first, span.first + stop if early else span.stop
+        )
 
     def _sample(self, span: Span) -> tuple[slice, Bools]:
         """Return the rows to judge again, with a run-in, and which are the event's alarms."""
-        first = span.first - _RUN_IN - self._detector.settling_rows
+        first = span.first - _RUN_IN_ROWS - self._detector.settling_rows
         rows = slice(max(0, first), min(span.stop, span.first + _MOST_ROWS))
         return rows, self.scores.alarm[rows] & (np.arange(rows.start, rows.stop) >= span.first)
 
@@ -247,7 +280,7 @@ class Explainer:
             measured=float(average(measured[during])),
             expected=float(expected[during].mean()),
         )
-        plain = abs(shape.size) >= _PLAIN and shape.stop < len(rows)
+        plain = abs(shape.size) >= _PLAIN_ERRORS and shape.stop < len(rows)
         return suspect, int(rows[shape.stop - 1]) + 1 if plain else span.stop
 
     def _place(self, row: int) -> Place:

@@ -38,6 +38,20 @@ class Diagnosis:
         method: the isolation method behind `contributions`, `suspect` and `events`.
         rule: when alarms make an event.
         lasting: a sensor that has been at fault since before the first row.
+
+    Examples:
+        >>> import numpy as np
+        >>> import plantwatch as pw
+        >>> from plantwatch.models import PCA
+        >>> random = np.random.default_rng(0)
+        >>> rows = random.normal(size=(600, 1)) + 0.1 * random.normal(size=(600, 4))
+        >>> rows[530:560, 1] += 2
+        >>> table = pw.Table(rows, ("A", "B", "C", "D"))
+        >>> diagnosis = PCA().fit(table[:500]).diagnose(table[500:])
+        >>> [(event.suspects, event.shape, event.rows) for event in diagnosis.events]
+        [(['B'], 'step', 30)]
+        >>> diagnosis.verdict().headline
+        '1 event: look at B'
     """
 
     def __init__(
@@ -93,6 +107,7 @@ class Diagnosis:
 
     @property
     def tally(self) -> Tally:
+        """The counts of the batch's rows, by what became of them."""
         return self.scores.tally
 
     def relative_blame(self) -> Floats:
@@ -106,11 +121,22 @@ class Diagnosis:
         return blame / max(np.quantile(usual, 0.99) if len(usual) else 1, 1e-12)
 
     def verdict(self) -> Verdict:
-        """Return the finding as a whole, in plain words."""
+        """Return the finding as a whole, in plain words.
+
+        Returns:
+            A `level` (``normal``, ``doubt`` or ``fault``), a `headline` and a `detail`.
+        """
         return verdict(self.tally, self.events)
 
     def trace(self, event: Event) -> Trace:
-        """Return the measured and expected values of an event's suspects, in and around it."""
+        """Return the measured and expected values of an event's suspects, in and around it.
+
+        Args:
+            event: one of `events`.
+
+        Returns:
+            The batch's `rows`, and `measured` and `expected` as rows × suspects.
+        """
         explainer = next((by for each, by in self._explained if each is event), None)
         if explainer is None:
             raise PlantwatchError("That event is not of this diagnosis. Give one of its events.")
@@ -145,11 +171,23 @@ class Diagnosis:
         return events_frame(self.events, self.scores.index.dtype.kind == "M")
 
     def html(self, title: str | None = None) -> str:
-        """Return the report as one page that needs no network."""
+        """Return the report as one page that needs no network.
+
+        Args:
+            title: the page's heading, in place of the usual one.
+
+        Returns:
+            The page's HTML.
+        """
         return page_of(self, title)
 
     def report(self, path: PathLike, title: str | None = None) -> None:
-        """Write the report."""
+        """Write the report.
+
+        Args:
+            path: the HTML file to write.
+            title: the page's heading, in place of the usual one.
+        """
         write_page(path, self.html(title))
 
     @cached_property

@@ -12,9 +12,15 @@ from ..scoring.scores import Scores
 from .isolation import scores_without
 from .spans import EventRule, Span, alarm_spans
 
-_TOGETHER = 2  # rows within which tags count as freezing at once
-_PINNED = 4  # standard deviations from the mean
-_LEAD = 10  # rows of alarm before a hold, for it to be their result
+# Rows within which tags count as freezing at once. Tags on one failed link may be sampled a row or
+# two apart.
+_TOGETHER_ROWS = 2
+# Standard deviations from the mean at which a held value may be the end of the scale. A sensor that
+# freezes in normal operation is seldom so far out.
+_PINNED_DEVIATIONS = 4
+# Rows of alarm before a hold, for the hold to be a result of that event. With far fewer, a sensor
+# that jumps to its limit and sticks would not count as frozen.
+_EARLIER_ALARM_ROWS = 10
 
 
 class Freezes(NamedTuple):
@@ -33,26 +39,25 @@ class _Hold(NamedTuple):
 
 
 def find_freezes(scores: Scores, rule: EventRule) -> Freezes:
-    """Return the freezes, but for tags that a wider event has pinned at the end of their scale."""
+    """Return the freezes. A tag that a wider event has pinned at the end of its scale is none."""
     groups = _groups(_holds(scores))
     cells, rest = _without(scores, groups)
     alarms = alarm_spans(scores, rule) if groups else []
 
-    def follows(group: list[_Hold]) -> bool:
+    def is_result_of_event(group: list[_Hold]) -> bool:
         first = group[0].first
-        late = any(span.first + _LEAD <= first < span.stop for span in alarms)
+        late = any(span.first + _EARLIER_ALARM_ROWS <= first < span.stop for span in alarms)
         wider = rest.alarm[first : group[0].stop].mean() > 0.5
         return any(hold.pinned for hold in group) and (late or wider)
 
-    own = [group for group in groups if not follows(group)]
+    own = [group for group in groups if not is_result_of_event(group)]
     if len(own) < len(groups):
         cells, rest = _without(scores, own)
     names = scores.batch.detector.tags_.modelled
-    spans = [
-        Span(group[0].first, stop, stop == len(scores), tuple(names[hold.tag] for hold in group))
-        for group in own
-        for stop in [max(hold.stop for hold in group)]
-    ]
+    spans = []
+    for group in own:
+        stop, frozen = max(hold.stop for hold in group), tuple(names[hold.tag] for hold in group)
+        spans.append(Span(group[0].first, stop, stop == len(scores), frozen))
     return Freezes(spans, cells, rest)
 
 
@@ -66,7 +71,7 @@ def _holds(scores: Scores) -> list[_Hold]:
         firsts = rows[np.diff(readings[rows], prepend=np.nan) != 0]
         for first, stop in runs(noticed[rows]):
             since = int(firsts[np.searchsorted(firsts, rows[first], side="right") - 1])
-            pinned = abs(readings[since] - tags.centre[tag]) > _PINNED * tags.scale[tag]
+            pinned = abs(readings[since] - tags.centre[tag]) > _PINNED_DEVIATIONS * tags.scale[tag]
             holds.append(_Hold(since, int(rows[stop - 1]) + 1, tag, bool(pinned)))
     return sorted(holds, key=lambda hold: (hold.first, hold.tag))
 
@@ -74,7 +79,7 @@ def _holds(scores: Scores) -> list[_Hold]:
 def _groups(holds: list[_Hold]) -> list[list[_Hold]]:
     groups: list[list[_Hold]] = []
     for hold in holds:
-        if groups and hold.first - groups[-1][0].first <= _TOGETHER:
+        if groups and hold.first - groups[-1][0].first <= _TOGETHER_ROWS:
             groups[-1].append(hold)
         else:
             groups.append([hold])

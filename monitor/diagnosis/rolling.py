@@ -1,7 +1,8 @@
 """Diagnosing a batch of any length, a window of rows at a time.
 
-A window begins with rows that are done, for the detector's averages to settle, and its last rows
-wait for the next. It ends before an event that is still open, unless that fills most of it.
+Windows overlap. Each begins with rows that the last one finished, so that the detector's averages
+can settle, and leaves its own last rows to the next. It also leaves an event that is still open to
+the next window, unless that event began in its first half.
 """
 
 from __future__ import annotations
@@ -19,9 +20,19 @@ from .events import Event
 from .findings import Diagnosis
 from .spans import EventRule
 
+# Readings in a window, about 10 MB. Diagnosis holds several arrays of that size. Smaller windows
+# spend more of their time on the overlap.
 _WINDOW_CELLS = 1_200_000
-_LEAD = 1200  # rows, beyond ten times those that the detector takes to settle
-_AHEAD = 600  # rows after an event that its diagnosis may rest on
+# With few tags, the arrays that have a value per row take the memory, so rows are bounded too.
+_MOST_WINDOW_ROWS = 100_000
+# The latest events among which one that is seen again is looked for. It bounds the time of that
+# search, and only those in the overlap can match.
+_RECENT_EVENTS = 200
+# Rows kept before an event, beyond ten times the detector's settling rows. An event's trace reaches
+# up to 1,000 rows back.
+_LEAD_ROWS = 1200
+# Rows kept after an event. Its trace reaches up to 500 rows ahead.
+_AHEAD_ROWS = 600
 
 
 class Window(NamedTuple):
@@ -43,7 +54,7 @@ class Rolling:
         self._method, self._rule = method, rule
         self._lead, self._ahead = lead_rows(detector, rule), ahead_rows(rule)
         fitting = _WINDOW_CELLS // len(detector.tags_.names)
-        self._size = max(min(fitting, 100_000), 4 * (self._lead + self._ahead))
+        self._size = max(min(fitting, _MOST_WINDOW_ROWS), 4 * (self._lead + self._ahead))
         self.events: list[Event] = []
         self._open: set[int] = set()
         self._offset = self._done = 0
@@ -99,14 +110,13 @@ class Rolling:
         if event.span.start >= self._done + self._ahead:
             return None
         start, stop = self._offset + event.span.start, self._offset + event.span.stop
-        recent = {*still_open, *range(max(0, len(self.events) - 200), len(self.events))}
-        overlapping = [
-            number
-            for number in sorted(recent)
-            for known in [self.events[number]]
-            if known.span.start < stop and start < known.span.stop
-            if (known.shape == "frozen") == (event.shape == "frozen")
-        ]
+        recent = {*still_open, *range(max(0, len(self.events) - _RECENT_EVENTS), len(self.events))}
+        overlapping = []
+        for number in sorted(recent):
+            known = self.events[number]
+            same_kind = (known.shape == "frozen") == (event.shape == "frozen")
+            if same_kind and known.span.start < stop and start < known.span.stop:
+                overlapping.append(number)
         same = [n for n in overlapping if self.events[n].suspects[0] == event.suspects[0]]
         if same or event.shape == "frozen" or event.span.start >= RESUMING_ROWS:
             return same[0] if same else None
@@ -138,9 +148,9 @@ def _continued(known: Event, later: Event) -> Event:
 
 def ahead_rows(rule: EventRule) -> int:
     """Return how many rows after an event its diagnosis may rest on."""
-    return _AHEAD + 2 * rule.release + rule.window
+    return _AHEAD_ROWS + 2 * rule.release + rule.window
 
 
 def lead_rows(detector: Method, rule: EventRule) -> int:
     """Return how many rows before an event its diagnosis may rest on."""
-    return _LEAD + 10 * detector.settling_rows + rule.window
+    return _LEAD_ROWS + 10 * detector.settling_rows + rule.window

@@ -6,12 +6,20 @@ import numpy as np
 
 from ..common.arrays import Floats
 
+# The most rows that a spike lasts. Anything longer has a level, and is a step.
 _SPIKE_ROWS = 3
-LINGERING_ROWS = 50  # for which a moving average and stray alarms can outlast their cause
-_LEAST_RISE = 8  # rows; anything quicker is a step
-_RECOVERED = 9.0  # a squared error
-_POINTS = 120
-_EVIDENCE = 8.0  # in units of the scatter's variance
+# Rows for which a moving average and stray alarms can outlast their cause. An event is cut short by
+# at most so many.
+LINGERING_ROWS = 50
+# Rows over which a drift must rise. A quicker rise is a step, seen through lags and filters.
+_LEAST_RISE_ROWS = 8
+# The squared error, in usual spreads, below which a sensor may count as recovered: three spreads.
+_RECOVERED_SQUARE = 9.0
+# Onsets, and lengths of rise, that are tried in fitting a ramp. The work grows with its square.
+_RAMP_GRID = 120
+# What a ramp must explain beyond the best step, in units of the scatter's variance. It is nearly
+# three standard deviations, squared, so noise seldom turns a step into a drift.
+_DRIFT_EVIDENCE = 8.0
 
 
 class Shape(NamedTuple):
@@ -38,20 +46,24 @@ def classify(errors: Floats, first: int, lingering: int = LINGERING_ROWS) -> Sha
             return Shape(
                 "spike", float(during[peak]), first + int(tall[0]), first + int(tall[-1]) + 1
             )
-    stop = first + _active(during, _RECOVERED, lingering)
-    errors = errors[: first + _active(during, np.inf, lingering)]  # nor a slow recovery
+    stop = first + _rows_until_recovery(during, _RECOVERED_SQUARE, lingering)
+    # A slow recovery is left out of the fit too, or it would flatten the shape.
+    errors = errors[: first + _rows_until_recovery(during, np.inf, lingering)]
     during = errors[first:]
-    onset, rise, level, gain = _ramp(errors, first)
+    onset, rise, level, gain = _fit_ramp(errors, first)
     fitted = level * np.clip((np.arange(first, len(errors)) - onset + 1) / rise, 0, 1)
     scatter = float(np.mean((during - fitted) ** 2))
     if scatter - 1 > max(float(np.mean(fitted**2)), 0.5):
         return Shape("noise", float(np.sqrt(max(during.var(), scatter) - 1)), first, stop)
-    if rise >= max(_LEAST_RISE, (len(errors) - onset) / 3) and gain > _EVIDENCE * scatter:
+    if (
+        rise >= max(_LEAST_RISE_ROWS, (len(errors) - onset) / 3)
+        and gain > _DRIFT_EVIDENCE * scatter
+    ):
         return Shape("drift", level, onset, stop)
     return Shape("step", float(during.mean()), onset if rise == 1 else max(onset, first), stop)
 
 
-def _active(during: Floats, most: float, lingering: int) -> int:
+def _rows_until_recovery(during: Floats, most: float, lingering: int) -> int:
     """Return the rows up to where the errors have fallen back, though the alarm lingers.
 
     Their squares must then be well below those of the fault, and below `most`.
@@ -62,15 +74,17 @@ def _active(during: Floats, most: float, lingering: int) -> int:
     return body + int(np.append(0, np.cumsum(during[body:] ** 2 - bound)).argmax())
 
 
-def _ramp(errors: Floats, first: int) -> tuple[int, int, float, float]:
+def _fit_ramp(errors: Floats, first: int) -> tuple[int, int, float, float]:
     """Fit 0, a straight rise, then a level; return the onset, the rise's rows and the level.
 
     Also return how much of the sum of squares this explains beyond the best sudden step.
     """
     size = len(errors)
     near = np.arange(max(0, first - 12), min(size, first + 4))
-    onsets = np.union1d(near, np.linspace(0, (first + size - 1) // 2, _POINTS).astype(int))[:, None]
-    rises = np.union1d(np.arange(1, 8), np.linspace(1, size, _POINTS).astype(int))
+    onsets = np.union1d(near, np.linspace(0, (first + size - 1) // 2, _RAMP_GRID).astype(int))[
+        :, None
+    ]
+    rises = np.union1d(np.arange(1, 8), np.linspace(1, size, _RAMP_GRID).astype(int))
     rises = np.minimum(rises, size - onsets)
     tops = onsets + rises
     total = np.append(0, errors.cumsum())

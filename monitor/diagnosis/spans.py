@@ -16,9 +16,22 @@ from ..contract.regime_labels import CHANGING
 from ..scoring.scores import Scores
 from ..tables.stretches import intervals
 
-STRAY = 3  # fewer alarms than this, on their own, do not prolong an event
-_WINDOWED = 2.0  # a long window's alarms always persist, so they must be this much higher
-LONG_GAP = 100  # rows' worth of time
+# Alarms in a run before it prolongs an event. Chance alarms mostly come in ones and twos. A change
+# of regime must last as many rows to have fringes.
+STRAY = 3
+# Margins by which a statistic of a long window must pass its limit to count towards an event. Its
+# chance alarms come in long runs, so persistence alone proves nothing. A margin is the distance
+# from the warning level to the limit.
+_WINDOWED_MARGINS = 2.0
+# Time steps without rows that end an event. Much lower, a brief outage of the logger would split
+# one fault in two.
+_LONG_GAP_STEPS = 100
+# The least margin, as a share of the limit. Without it, a warning level close to the limit would
+# make every alarm severe.
+_LEAST_MARGIN = 0.1
+# A change of regime is noticed late and ends early, so a quarter of its length on either side is
+# not counted. A wider fringe would hide faults that come with the change.
+_FRINGE_DIVISOR = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +44,10 @@ class EventRule:
         release: it closes after this many scored rows on end below the warning level.
         severe: one row opens an event alone if a statistic passes its limit by this many times
             the distance from its warning level to its limit. None: never.
+
+    Examples:
+        >>> EventRule(alarms=3, window=5, severe=None)
+        EventRule(alarms=3, window=5, release=15, severe=None)
     """
 
     alarms: int = 8
@@ -66,12 +83,13 @@ class Span(NamedTuple):
 
 def alarm_spans(scores: Scores, rule: EventRule) -> list[Span]:
     """Return the runs of alarms that the rule accepts. Unscored rows neither open nor close one."""
-    counted, (telling, severe) = scores.scored & ~_fringes(scores), grades(scores, rule)
+    counted = scores.scored & ~_regime_fringes(scores)
+    counting, severe = _opening_alarms(scores, rule)
     spans = []
     for begin, end in pairwise(_breaks(scores)):
         rows = begin + np.flatnonzero(counted[begin:end])
         for first, stop, calm in _persistent_runs(
-            scores.alarm[rows], scores.warning[rows], telling[rows], severe[rows], rule
+            scores.alarm[rows], scores.warning[rows], counting[rows], severe[rows], rule
         ):
             ongoing = end == len(scores) and len(rows) - stop < min(rule.release, STRAY)
             closed = end < len(scores) or len(rows) - calm >= rule.release
@@ -79,31 +97,32 @@ def alarm_spans(scores: Scores, rule: EventRule) -> list[Span]:
     return spans
 
 
-def grades(scores: Scores, rule: EventRule) -> tuple[Bools, Bools]:
+def _opening_alarms(scores: Scores, rule: EventRule) -> tuple[Bools, Bools]:
     """Return the alarms that count towards opening an event, and those that open one alone."""
     windowed = scores.batch.detector.windowed
-    telling = _beyond(scores, {name: _WINDOWED * (name in windowed) for name in scores.limits})
-    return telling, _beyond(
-        scores, dict.fromkeys(scores.limits, rule.severe) if rule.severe else {}
+    counting = _beyond(
+        scores, {name: _WINDOWED_MARGINS * (name in windowed) for name in scores.limits}
     )
+    severe = _beyond(scores, dict.fromkeys(scores.limits, rule.severe) if rule.severe else {})
+    return counting, severe
 
 
-def _fringes(scores: Scores) -> Bools:
+def _regime_fringes(scores: Scores) -> Bools:
     """Return the rows at either end of a change of regime, which only hindsight shows to be so."""
     fringes, labels = np.zeros(len(scores), dtype=bool), scores.batch.regime_labels
     for first, stop in runs(labels.names == CHANGING, STRAY) if labels else ():
         if stop - first >= STRAY:
-            spare = 1 + (stop - first) // 4
+            spare = 1 + (stop - first) // _FRINGE_DIVISOR
             fringes[max(0, first - spare) : stop + spare] = True
     return fringes
 
 
 def _beyond(scores: Scores, times: Mapping[str, float]) -> Bools:
-    """Return the rows where a statistic passes its limit by so many times its warning's margin."""
+    """Return the rows where a statistic passes its limit by so many margins."""
     beyond = np.zeros(len(scores), dtype=bool)
     for name, each in times.items():
         limit = scores.limits[name]
-        spacing = max(limit - scores.warning_limits[name], 0.1 * limit)
+        spacing = max(limit - scores.warning_limits[name], _LEAST_MARGIN * limit)
         beyond |= scores.statistics[name] > limit + each * spacing
     return beyond
 
@@ -115,17 +134,17 @@ def _breaks(scores: Scores) -> list[int]:
     starts = starts[starts > 0]
     times, step = batch.table.times, batch.detector.training_.step
     if times is not None and step:
-        long = np.abs(intervals(times)[starts - 1]) > LONG_GAP * step
+        long = np.abs(intervals(times)[starts - 1]) > _LONG_GAP_STEPS * step
         starts = starts[long | scores.muted[starts - 1]]
     stops = [first for first, _ in runs(scores.muted)]
     return sorted({0, *starts.tolist(), *stops, len(scores)})
 
 
 def _persistent_runs(
-    alarm: Bools, warning: Bools, telling: Bools, severe: Bools, rule: EventRule
+    alarm: Bools, warning: Bools, counting: Bools, severe: Bools, rule: EventRule
 ) -> list[tuple[int, int, int]]:
     """Return each event's first alarm, the row after its last, and that after its last warning."""
-    total = np.concatenate([np.zeros(rule.window, dtype=np.int64), telling.cumsum()])
+    total = np.concatenate([np.zeros(rule.window, dtype=np.int64), counting.cumsum()])
     opens = alarm & ((total[rule.window :] - total[: -rule.window] >= rule.alarms) | severe)
     opened = np.append(0, opens.cumsum())
     found = []

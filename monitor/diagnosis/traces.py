@@ -8,7 +8,10 @@ import numpy as np
 from ..common.arrays import Bools, Floats
 from ..scoring.batch import Batch
 
-_CONTEXT = 60, 1000  # the least and the most rows before an event
+# A trace begins as many rows before its event as the event lasts, within these bounds. The least
+# shows what normal looked like and lets a drift's onset be found; the most bounds the work.
+_LEAST_CONTEXT_ROWS = 60
+_MOST_CONTEXT_ROWS = 1000
 
 
 class Trace(NamedTuple):
@@ -32,7 +35,7 @@ def trace(
     No expected value rests on the cells `doubted`, or within `span` on the tags `aside`. Of the
     leader and the tags `alike`, each gets the value it would have if it alone were at fault.
     """
-    context = int(np.clip(span.stop - span.start, *_CONTEXT))
+    context = int(np.clip(span.stop - span.start, _LEAST_CONTEXT_ROWS, _MOST_CONTEXT_ROWS))
     rows = slice(max(0, span.start - context), min(len(batch), span.stop + context // 2))
     near, scaling = batch.part(rows), batch.detector.tags_
     during = slice(span.start - rows.start, span.stop - rows.start)

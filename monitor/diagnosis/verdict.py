@@ -9,7 +9,15 @@ from ..common.wording import count, listing, percent
 from ..scoring.tally import Tally
 from .events import Event
 
+# The share of rows that may go unscored in a batch that is called normal. A few gaps are usual;
+# many could hide a fault.
 _MOST_UNSEEN = 0.1
+# Times the expected number of alarms, above which a batch is not called normal. Alarms come in
+# runs, so their number scatters widely by chance.
+_MANY_ALARMS = 3
+# The ratio above which an event ranks no higher, so that one wild reading does not outrank a long
+# fault.
+_MOST_PEAK = 100
 
 
 class Verdict(NamedTuple):
@@ -37,7 +45,7 @@ def verdict(tally: Tally, events: Sequence[Event]) -> Verdict:
         going = sum(event.ongoing for event in events)
         state = f", {'' if len(events) == 1 else f'{going} '}still going on" if going else ""
         return Verdict("fault", f"{count(len(events), 'event')}{state}: look at {tags}", rate)
-    if alarms > 3 * alpha * scored + 2:
+    if alarms > _MANY_ALARMS * alpha * scored + 2:
         return Verdict("doubt", "No lasting event, but more alarms than usual", rate)
     if tally.moved:
         return Verdict("doubt", f"No events, but {listing(tally.moved, 3)} moved", rate)
@@ -56,7 +64,9 @@ def verdict(tally: Tally, events: Sequence[Event]) -> Verdict:
 
 def gravity(event: Event) -> float:
     """Return a number by which to rank events: longer and further beyond the limit is graver."""
-    return event.rows * min(event.peak, 100) ** 0.5 if event.shape != "frozen" else event.rows
+    return (
+        event.rows * min(event.peak, _MOST_PEAK) ** 0.5 if event.shape != "frozen" else event.rows
+    )
 
 
 def gravest(events: Sequence[Event], most: int) -> list[tuple[int, Event]]:

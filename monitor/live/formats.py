@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 FIXED = {"layout": "wide", "sort": False, "transpose": False}
 NOT_LIVE = ("time_step", "max_hold", "tag_column", "value_column", "footer_lines", "sheet")
-_LONG = "The lines hold a tag each. Send a column per tag, or use plantwatch score."
+_LONG_LAYOUT = "The lines hold a tag each. Send a column per tag, or use plantwatch score."
 
 
 class Unreadable(PlantwatchError):
@@ -29,9 +29,13 @@ class Format:
     """Rows under one header. The first that can be read settles how the others are."""
 
     def __init__(
-        self, detector: Detector, given: Mapping[str, Any], remembered: Mapping[str, Any], lax: bool
+        self,
+        detector: Detector,
+        given: Mapping[str, Any],
+        remembered: Mapping[str, Any],
+        allow_missing_tags: bool,
     ) -> None:
-        self._tags, self._lax = detector.tags_, lax
+        self._tags, self._allow_missing_tags = detector.tags_, allow_missing_tags
         self._given = {**given, **FIXED}
         self._remembered = {k: v for k, v in remembered.items() if k not in (*NOT_LIVE, *FIXED)}
         self._context: Context | None = None
@@ -55,7 +59,7 @@ class Format:
             else:
                 for caution in table.cautions:
                     report(caution)
-                yield _told(table, report)
+                yield _report_missing(table, report)
         if self._context is None:
             return
         whole = []
@@ -64,7 +68,7 @@ class Format:
                 report(malformed(line, fault))
             else:
                 whole.append(line)
-        yield from self._halved(whole, report)
+        yield from self._read_or_bisect(whole, report)
 
     def settle(self, line: bytes) -> Table:
         data, names = b"\n".join([*self.header, line, b""]), frozenset(self._tags.names)
@@ -79,15 +83,15 @@ class Format:
         if table.times is None and any(is_time_name(name) for name in table.left_out):
             raise PlantwatchError("its time cannot be read")
         try:
-            self._tags.align(table, self._lax)
+            self._tags.align(table, self._allow_missing_tags)
         except PlantwatchError as error:
             long = TAG.intersection(map(key, [*table.tags, *table.left_out]))
-            raise Unreadable(_LONG if long else str(error)) from None
+            raise Unreadable(_LONG_LAYOUT if long else str(error)) from None
         context.expect |= set(table.tags)
         self._context, self._first, self.sample = context, table, line
         return table
 
-    def _halved(self, lines: list[bytes], report: Report) -> Iterator[Table]:
+    def _read_or_bisect(self, lines: list[bytes], report: Report) -> Iterator[Table]:
         if not lines:
             return
         assert self._context is not None and self._first is not None
@@ -105,10 +109,10 @@ class Format:
             if len(lines) == 1:
                 report(malformed(lines[0], error))
             else:
-                yield from self._halved(lines[: len(lines) // 2], report)
-                yield from self._halved(lines[len(lines) // 2 :], report)
+                yield from self._read_or_bisect(lines[: len(lines) // 2], report)
+                yield from self._read_or_bisect(lines[len(lines) // 2 :], report)
         else:
-            yield _told(
+            yield _report_missing(
                 table if table.tags == self._first.tags else table.select(self._first.tags), report
             )
 
@@ -128,7 +132,7 @@ def malformed(line: bytes, fault: object) -> str:
     return f"Skipped a malformed row, {quoted(line.decode(errors='replace'), 60)}: {cause}."
 
 
-def _told(table: Table, report: Report) -> Table:
+def _report_missing(table: Table, report: Report) -> Table:
     if odd := {why: cells for why, cells in table.missing.items() if why != EMPTY}:
         report(f"Read as missing: {tally(odd)}.")
     return table

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..detector import Detector
 
 
+# Lines without a row before giving up on a header. An export's preamble is far shorter.
 _MOST_HEADER_LINES = 100
 _NO_HEADER = "No line names the model's tags. Begin with a header that does, or send JSON objects."
 _NO_LETTERS = bytes(code for code in range(256) if not bytes([code]).isalpha())
@@ -35,7 +36,11 @@ class Decoder:
     """
 
     def __init__(
-        self, detector: Detector, options: Mapping[str, Any], mute: Sequence[str], lax: bool
+        self,
+        detector: Detector,
+        options: Mapping[str, Any],
+        mute: Sequence[str],
+        allow_missing_tags: bool,
     ) -> None:
         given = check_options(options)
         unsuited = [flag(name) for name in NOT_LIVE if name in given]
@@ -49,7 +54,7 @@ class Decoder:
         self._names, self._named = list(map(_words, tags.modelled)), tags.named
         letters = sorted(_letters(name.encode()) for name in tags.modelled)
         self._least_letters = sum(letters[: (len(letters) + 1) // 2])
-        self.text = Format(detector, given, remembered, lax)
+        self.text = Format(detector, given, remembered, allow_missing_tags)
         about = (*ABOUT_READINGS, "time_format")
         own, kept = ({k: v for k, v in each.items() if k in about} for each in (given, remembered))
         own |= {"separator": ",", "decimal": ".", "header_line": 1, "data_line": 2}

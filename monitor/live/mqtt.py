@@ -19,8 +19,13 @@ if TYPE_CHECKING:
 
 PREFIX = "PLANTWATCH_MQTT_"
 _ADDRESS = re.compile(r"(mqtts?)://(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?/([^\0]+)")
-_PATIENCE = 10  # seconds
-_MOST_WAITING = 60_000  # messages, while the broker is away; MQTT numbers them in 16 bits
+# Seconds to wait for the broker to answer at the start, and to take the last messages at the end. A
+# slow link needs a few; more would look like a hang.
+_TIMEOUT_SECONDS = 10
+# Messages kept while the broker is away. MQTT numbers them in 16 bits, so 65,535 is the limit.
+_MOST_WAITING = 60_000
+# Messages scored in one feed, or sent and not yet confirmed. Enough to work in bulk, and few enough
+# that results keep coming.
 _MOST_AT_ONCE = 1000
 
 
@@ -99,7 +104,7 @@ class _Connection:
             self._disconnected()
             self.client.connect_async(self.address.host, self.address.port, keepalive=30)
         self.client.loop_start()
-        if not self._lost and (not self._answered.wait(_PATIENCE) or self._refusal):
+        if not self._lost and (not self._answered.wait(_TIMEOUT_SECONDS) or self._refusal):
             self.close()
             raise PlantwatchError(
                 f"{self.address} refused: {self._refusal or 'it gave no answer'}. Check "
@@ -167,14 +172,13 @@ class Subscription(_Connection):
             self._taken = []
         while len(self._taken) < _MOST_AT_ONCE and not self._messages.empty():
             self._taken.append(self._messages.get())
-        payloads = (bytes(message.payload).strip(b" \r\n") for message in self._taken)
-        return [
-            line
-            for each in payloads
-            for line in (re.sub(rb"[\r\n]", b" ", each) if _is_one_json(each) else each).split(
-                b"\n"
-            )
-        ]
+        lines = []
+        for message in self._taken:
+            payload = bytes(message.payload).strip(b" \r\n")
+            if _is_one_json(payload):
+                payload = re.sub(rb"[\r\n]", b" ", payload)
+            lines += payload.split(b"\n")
+        return lines
 
     def done(self) -> None:
         for message in self._taken:
@@ -211,7 +215,7 @@ class Publisher(_Connection):
                     self._report(f"Too much waits for {self.address}. No more is kept for it.")
 
     def close(self) -> None:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _TIMEOUT_SECONDS
         while self._waiting and time.monotonic() < deadline:
             time.sleep(POLL / 10)
         if self._waiting:

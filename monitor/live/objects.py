@@ -46,8 +46,10 @@ class Keys:
                 readings = [cells.get(name, lower.get(name.casefold())) for name in self._names]
                 flags = list(map(_flag, readings))
                 flagged = header.endswith(self._flagged) or any(f is not None for f in flags)
-                header = b'"time",' * len(times) + (self._flagged if flagged else self._plain)
-                yield header, _line(times + readings + flags * flagged)
+                header = self._flagged if flagged else self._plain
+                if times:
+                    header = b'"time",' + header
+                yield header, _line(times + readings + (flags if flagged else []))
 
 
 def _flag(cell: Any) -> Any:

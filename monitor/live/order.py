@@ -14,13 +14,25 @@ from ..tables.table import Table
 from .sources import Report
 
 _HOUR = 3_600_000_000  # µs
-_EVER = -(2**62)
-_REMEMBERED = 4000  # rows
-_DOUBTED = 5  # rows after a leap, in which the clock may come straight back from it
-_YOUNG = 20  # rows, for which the very first time may still turn out wrong
-_INSISTENT = 3  # late rows on end, after which their clock is believed
-_LEAP = 10  # steps
-_MOST_TOLD = 3
+# A time before all others, in µs.
+_DAWN_OF_TIME = -(2**62)
+# Rows whose checksums are kept. It covers the hour that repeats at the end of summer time, at a row
+# a second.
+_REMEMBERED_ROWS = 4000
+# Rows after a leap in which one row may take the clock straight back. After more, the leap is more
+# likely true than that row.
+_RETURN_ROWS = 5
+# Rows for which the very first time may still turn out wrong. Later, earlier times are taken for a
+# replay.
+_STARTING_ROWS = 20
+# Late rows on end, with rising times, after which their clock is believed. One or two may be
+# stragglers.
+_BELIEVED_ROWS = 3
+# Time steps from which a jump ahead is a leap. Smaller jumps are just a few lost rows.
+_LEAP_STEPS = 10
+# Skipped rows, and gaps, that are reported one by one in a feed. A replay would otherwise flood the
+# log.
+_MOST_REPORTED = 3
 
 
 @dataclass
@@ -45,7 +57,7 @@ class Order:
         if table.times is None:
             return admitted
         usual, seen = round((training.step or 1) * 1e6), self.seen.tolist()
-        leap = max(_LEAP * usual, (training.gap or 0) * 1e6)
+        leap = max(_LEAP_STEPS * usual, (training.gap or 0) * 1e6)
         known, skipped, gaps = set(seen), [], []
         for row, (time, values) in enumerate(
             zip(table.times.astype(np.int64).tolist(), table.values, strict=True)
@@ -53,7 +65,7 @@ class Order:
             mark, last = zlib.crc32(values.tobytes(), time % 2**32), self.last
             if last is not None and time <= last:
                 repeated = mark in known or time == last
-                if repeated or not (why := self._excuse(time, usual, len(seen))):
+                if repeated or not (why := self._reason_to_go_back(time, usual, len(seen))):
                     admitted[row] = False
                     skipped.append(
                         f"Skipped a repeated row, of {_moment(time)}."
@@ -64,28 +76,30 @@ class Order:
                 report(f"The clock went back from {_moment(last)} to {_moment(time)}: {why}.")
                 self.hole = []
             elif last is None:
-                self.hole = [_EVER, time]
+                self.hole = [_DAWN_OF_TIME, time]
             elif time - last > leap:
                 self.hole, self.since_leap = [last, time], 0
                 gaps.append(f"No rows came between {_moment(last)} and {_moment(time)}.")
             self.last, self.since_leap, self.late = time, self.since_leap + 1, []
             seen.append(mark)
             known.add(mark)
-        self.seen = np.array(seen[-_REMEMBERED:], dtype=np.uint32)
-        for text in (*skipped[:_MOST_TOLD], *gaps[: _MOST_TOLD if training.step else 0]):
+        self.seen = np.array(seen[-_REMEMBERED_ROWS:], dtype=np.uint32)
+        for text in (*skipped[:_MOST_REPORTED], *gaps[: _MOST_REPORTED if training.step else 0]):
             report(text)
-        if len(skipped) > _MOST_TOLD:
-            report(f"Skipped {count(len(skipped) - _MOST_TOLD, 'more late or repeated row')}.")
+        if len(skipped) > _MOST_REPORTED:
+            report(f"Skipped {count(len(skipped) - _MOST_REPORTED, 'more late or repeated row')}.")
         return admitted
 
-    def _excuse(self, time: int, usual: int, rows: int) -> str:
+    def _reason_to_go_back(self, time: int, usual: int, rows: int) -> str:
         """Return why the rows go on from this earlier time, if they do."""
         assert self.last is not None
         if self.hole and self.hole[0] < time < self.hole[1]:
-            self.late = [*(t for t in self.late if t < time), time][-_INSISTENT:]
-            at_once = self.since_leap < _DOUBTED and time - self.hole[0] < self.last - time
-            insists = len(self.late) == _INSISTENT and (self.hole[0] > _EVER or rows < _YOUNG)
-            if at_once or (insists and self.last - time > _LEAP * usual):
+            self.late = [*(t for t in self.late if t < time), time][-_BELIEVED_ROWS:]
+            at_once = self.since_leap < _RETURN_ROWS and time - self.hole[0] < self.last - time
+            insists = len(self.late) == _BELIEVED_ROWS and (
+                self.hole[0] > _DAWN_OF_TIME or rows < _STARTING_ROWS
+            )
+            if at_once or (insists and self.last - time > _LEAP_STEPS * usual):
                 return "the later time seems to have been wrong"
         night = np.datetime64(time + _HOUR, "us").item()
         season = night.month in (3, 4, 10, 11) and night.weekday() == 6 and night.hour < 5

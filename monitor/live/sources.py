@@ -15,9 +15,14 @@ from ..tables.size_limits import LONGEST_LINE
 
 Report = Callable[[str], None]
 
-POLL = 0.1  # seconds
-_BYTES = 1 << 18  # at a time
-_MARK = 256  # bytes before the offset, by which a file is known to be the same
+# Seconds between looks at a silent source. It is the most that a row waits, and costs next to no
+# processor time.
+POLL = 0.1
+# Bytes read at a time: some hundreds of rows, which score far faster together than singly.
+_READ_BYTES = 1 << 18
+# Bytes before the offset by which a file is known to be the same. They reach into the last row or
+# rows, which another file is unlikely to share.
+_MARK_BYTES = 256
 
 
 class Source(Protocol):
@@ -46,7 +51,7 @@ class StandardInput:
         """What was read before is gone, or comes again and is known by its times."""
 
     def read(self) -> list[bytes] | None:
-        if not (data := sys.stdin.buffer.read1(_BYTES)):  # type: ignore[union-attr]
+        if not (data := sys.stdin.buffer.read1(_READ_BYTES)):  # type: ignore[union-attr]
             last, self._rest = self._rest, b""
             return [last] if last else None
         *lines, self._rest = (self._rest + data).split(b"\n")
@@ -98,11 +103,13 @@ class GrowingFile:
         rotated = self._is_rotated()  # before the read, or a last line could slip between them
         offset, mark, _ = self.position
         self._file.seek(offset)
-        data = self._file.read(_BYTES)
-        if len(data) == _BYTES and b"\n" not in data:
+        data = self._file.read(_READ_BYTES)
+        if len(data) == _READ_BYTES and b"\n" not in data:
             data += self._file.read(LONGEST_LINE)
-        whole = data[: data.rfind(b"\n") + 1] or data * (len(data) > LONGEST_LINE)
-        mark = (bytes.fromhex(mark) + whole)[-_MARK:].hex()
+        whole = data[: data.rfind(b"\n") + 1]
+        if not whole and len(data) > LONGEST_LINE:
+            whole = data  # a line that does not end is passed over
+        mark = (bytes.fromhex(mark) + whole)[-_MARK_BYTES:].hex()
         self.position = [offset + len(whole), mark, os.fstat(self._file.fileno()).st_ino]
         if rotated and not whole:
             if data.strip():

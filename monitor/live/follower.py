@@ -196,7 +196,8 @@ class EventFollower:
         """Drop the rows before this one, though events that began in them are still open."""
         self._tail.forget_before(row)
         self._progress.open = [
-            replace(event, cut=self._may_be_cut(event)) for event in self._progress.open
+            replace(event, earlier_suspects=event.suspects) if self._may_be_cut(event) else event
+            for event in self._progress.open
         ]
 
 
@@ -215,11 +216,11 @@ def _live(event: Event, offset: int) -> LiveEvent:
 
 def _continued(known: LiveEvent, later: LiveEvent) -> LiveEvent:
     """Return an event whose first rows are gone, with what the kept rows add to it."""
-    suspects = list(dict.fromkeys([*known.suspects, *later.suspects]))
+    suspects = list(dict.fromkeys([*known.earlier_suspects, *later.suspects]))
     return replace(
         known,
         stop=later.stop,
         end=later.end,
         peak=float(np.fmax(known.peak, later.peak)),
-        suspects=suspects[: max(len(known.suspects), MOST_SUSPECTS)],
+        suspects=suspects[: max(len(known.earlier_suspects), MOST_SUSPECTS)],
     )

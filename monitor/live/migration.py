@@ -43,12 +43,13 @@ def _open_event(event: dict[str, Any], run: dict[str, Any] | None) -> LiveEvent:
             blame[tag] = blame.get(tag, 0) + own
     leader, *others = sorted(blame, key=lambda tag: -blame[tag])
     least = _LISTED_SHARE * sum(blame.values())
+    suspects = [leader, *(tag for tag in others if blame[tag] >= least)]
     return LiveEvent(
         first=event["first"] - 1,
         stop=parts[-1]["last"],
         start=event["start"],
         end=parts[-1]["end"],
         peak=max(part["peak"] for part in parts),
-        suspects=[leader, *(tag for tag in others if blame[tag] >= least)],
-        cut=True,
+        suspects=suspects,
+        earlier_suspects=suspects,
     )

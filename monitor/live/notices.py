@@ -34,7 +34,7 @@ class LiveEvent:
         suspects: the tags to blame, the leading one first.
         frozen: whether it is a freeze.
         sensor: the sensor that explains it alone, if one does.
-        cut: whether its first rows are no longer kept, so that this record stands in for them.
+        earlier_suspects: the suspects of its first rows, if those are no longer kept.
     """
 
     first: int
@@ -45,7 +45,12 @@ class LiveEvent:
     suspects: list[str]
     frozen: bool = False
     sensor: str | None = None
-    cut: bool = False
+    earlier_suspects: list[str] = field(default_factory=list)
+
+    @property
+    def cut(self) -> bool:
+        """Whether its first rows are no longer kept, so that this record stands in for them."""
+        return bool(self.earlier_suspects)
 
     def overlaps(self, other: LiveEvent) -> bool:
         return self.first < other.stop and other.first < self.stop
@@ -80,8 +85,8 @@ class Silences:
         batch, tags = scores.batch, scores.batch.detector.tags_
         gaps = ~np.isfinite(batch.values[:, tags.used])
         gaps[:, [tag in batch.absent for tag in tags.modelled]] = False
-        for row, has_gap in enumerate(gaps.any(axis=1).tolist()):
-            if (has_gap or self.since) and not scores.muted[row]:
+        for row, gap_count in enumerate(np.count_nonzero(gaps, axis=1).tolist()):
+            if (gap_count or self.since) and not scores.muted[row]:
                 missing = [tags.modelled[tag] for tag in np.flatnonzero(gaps[row])]
                 for notice in self._step(missing, json_place(scores.index[row]), first + row + 1):
                     yield first + row, notice

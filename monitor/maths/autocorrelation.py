@@ -1,0 +1,46 @@
+"""How many independent rows a history is worth, given that neighbouring rows are alike."""
+
+import numpy as np
+
+from ..common.arrays import Floats
+
+# A longer column is first averaged down to about so many points. That bounds the time, and loses
+# nothing: the variance of a mean is the same whether it is taken over rows or over their averages.
+_MOST_POINTS = 1024
+# Readings are clipped at these quantiles, so that a few wild ones do not make a slow signal look
+# like independent noise, nor one upset a noisy signal look slow.
+_CLIPPED_SHARE = 0.05
+# Rows from which those quantiles are taken, which are then good to about 3 % of the spread.
+_SAMPLED_ROWS = 4000
+
+
+def independent_rows(columns: Floats) -> Floats:
+    """Return, for each column, the number of independent rows whose mean would be as precise.
+
+    It is the rows divided by the integrated autocorrelation time. The autocorrelations are summed
+    up to the first that is not positive. White noise gives about the number of rows, and a steady
+    trend about 3, however many rows it has.
+
+    Args:
+        columns: rows × columns, in time order, with NaN where a reading is missing.
+    """
+    rows, count = columns.shape
+    present = np.maximum(np.isfinite(columns).sum(axis=0), 1)
+    sample = columns[:: max(1, rows // _SAMPLED_ROWS)]
+    sample = np.where(np.isfinite(sample).any(axis=0), sample, 0.0)
+    quantile = np.nanquantile if np.isnan(sample).any() else np.quantile
+    low, high = quantile(sample, [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE], axis=0)
+    # A column that is constant but for a few rows has nothing else to be judged by.
+    clipped = columns.clip(np.where(low < high, low, -np.inf), np.where(low < high, high, np.inf))
+    clipped = np.nan_to_num(clipped - np.nansum(clipped, axis=0) / present, copy=False)
+    variance = np.square(clipped).mean(axis=0)
+
+    size = -(-rows // _MOST_POINTS)
+    points = rows // size
+    means = clipped[: points * size].reshape(points, size, count).mean(axis=1)
+    power = np.abs(np.fft.rfft(means, 2 * points, axis=0)) ** 2
+    covariances = np.fft.irfft(power, axis=0)[:points] / points
+    positive = np.logical_and.accumulate(covariances > 0, axis=0)
+    variance_of_mean = (2 * (covariances * positive).sum(axis=0) - covariances[0]) / points
+    found = np.divide(variance, variance_of_mean, out=present * 1.0, where=variance_of_mean > 0)
+    return np.clip(found, 1, present)

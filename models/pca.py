@@ -12,6 +12,7 @@ from ..common.wording import count, percent
 from ..contract.blocks import Block
 from ..contract.forms import Forms
 from ..contract.history import History, require_lags
+from ..contract.hooks import Components
 from ..detector import Detector
 from ..maths import limits as formulas
 from ..scoring.batch import Batch
@@ -119,6 +120,16 @@ class PCA(Detector):
         share = self.eigenvalues_[: self.components_].sum() / self.eigenvalues_.sum()
         kept = count(self.components_, "component")
         return [f"Kept {kept} of {len(self.axes_)}, with {percent(share)} of the variance."]
+
+    def principal_components(self) -> Components | None:
+        """A plot needs two axes, so the second is given even if only one was kept."""
+        if len(self.axes_) < 2:
+            return None
+        shown = slice(max(2, self.components_))
+        variances = self.eigenvalues_[shown]
+        half_axes = np.sqrt(formulas.t2_limit(2, self.rows_, self.alpha) * variances)
+        shares = variances / self.eigenvalues_.sum()
+        return Components(self.mean_, self.axes_[:, shown], shares, half_axes)
 
     @property
     def loadings_(self) -> Floats:

@@ -248,8 +248,11 @@ class SBM(Detector):
         windows = windows if self.auto_ else self._with_simulated_outputs(windows, random)
         return as_stretches(windows, len(self.tags_.used), length)
 
+    def trusts_estimates(self, scores: Scores, rows: Ints) -> bool:
+        return bool(scores.indicators["new_point"][rows].mean() < 0.5)
+
     def interpret(self, scores: Scores, rows: Ints) -> str:
-        if scores.indicators["new_point"][rows].mean() < 0.5:
+        if self.trusts_estimates(scores, rows):
             return "The operating point is a known one, so this is a fault."
         if self.auto_:
             return "No state in memory is near: a new operating point, or a fault in several tags."

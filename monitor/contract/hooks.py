@@ -47,6 +47,30 @@ class Panel(NamedTuple):
     strips: dict[str, str]
 
 
+class Components(NamedTuple):
+    """The principal components of a method, for the report's score plot and loadings.
+
+    A row's scores are ``(block.windows - mean) @ loadings``.
+
+    Attributes:
+        mean: the mean of a scaled window.
+        loadings: a window's cells × components, the leading one first. There are at least two.
+        shares: each component's share of the variance.
+        half_axes: for each, its half axis of the control ellipse on a plot of two components.
+
+    Examples:
+        >>> from plantwatch.models import PCA
+        >>> rows = np.random.default_rng(0).normal(size=(200, 3))
+        >>> PCA(components=2).fit(rows).principal_components().loadings.shape
+        (3, 2)
+    """
+
+    mean: Floats
+    loadings: Floats
+    shares: Floats
+    half_axes: Floats
+
+
 class TrainingHooks(DetectorState):
     """How the method is trained and its limits are set.
 
@@ -128,6 +152,14 @@ class DiagnosisHooks(DetectorState):
         """
         return None
 
+    def trusts_estimates(self, scores: Scores, rows: Ints) -> bool:
+        """Return whether the expected values hold in the event with these alarm `rows`.
+
+        They do not where the plant ran outside all that was learned. The event then blames no
+        sensor. Say why in `interpret`.
+        """
+        return True
+
 
 class ReportHooks(DetectorState):
     """Words and charts for the training summary, the events and the report.
@@ -153,6 +185,10 @@ class ReportHooks(DetectorState):
     def panels(self) -> list[Panel]:
         """Return the charts of its indicators that the report shows."""
         return []
+
+    def principal_components(self) -> Components | None:
+        """Return the components whose scores and loadings the report shows, if it has such."""
+        return None
 
 
 class UpdateHooks(TrainingHooks):

@@ -8,13 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..common.wording import count, duration, listing, moment, quantity
+from ..common.wording import count, duration, listing, moment, percent, quantity
 from ..tables.stretches import intervals
 
 if TYPE_CHECKING:
     import polars as pl
 
 Place = np.datetime64 | int
+
+# A tag had few readings if it had one in less than this share of the rows. More of what is said
+# about it then rests on filled rows than on measured ones.
+_FEW_READINGS = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,10 @@ class Suspect:
         onset: when it began to depart, which for a drift is before the first alarm.
         measured: its mean reading in the event.
         expected: what it should have read, on average.
+        band: how far from its expected value it may read in normal operation, in its unit.
+        readings: the share of the event's scored rows in which it had a reading of its own.
+        other_rows: what most of the other rows were: ``missing``, ``held`` at the last reading,
+            or ``interpolated``. Empty if there were none.
     """
 
     tag: str
@@ -43,6 +51,14 @@ class Suspect:
     onset: Place
     measured: float
     expected: float
+    band: float = 0.0
+    readings: float = 1.0
+    other_rows: str = ""
+
+    @property
+    def few_readings(self) -> bool:
+        """Whether it was mostly missing, held or interpolated during the event."""
+        return self.readings < _FEW_READINGS and self.shape != "frozen"
 
     def __str__(self) -> str:
         size = quantity(abs(self.deviation), self.unit)
@@ -71,6 +87,8 @@ class Event:
         alike: tags that would explain the event as well as the leading suspect does.
         ongoing: whether it had not ended when the data did.
         remark: what the detector adds in its own terms, such as the scale at which it shows.
+        trusted: whether the expected values hold. They do not where the plant ran outside all
+            that the model learned, and then there are no culprits.
 
     Examples:
         >>> import numpy as np
@@ -94,6 +112,7 @@ class Event:
     alike: tuple[str, ...]
     ongoing: bool
     remark: str = ""
+    trusted: bool = True
 
     @property
     def rows(self) -> int:
@@ -144,10 +163,12 @@ class Event:
             return f"{listing(self.suspects)} froze at the same time."
         others = [tag for tag in others if tag not in self.alike]
         also = f"Also suspect: {listing(others)}." if others else ""
-        return " ".join(filter(None, [f"{self.details[0]}.", also, self.remark]))
+        return " ".join(filter(None, [f"{self.details[0]}.", also, self._caveat(), self.remark]))
 
     def advice(self) -> str:
         """Return whether one sensor explains the event or the process has moved."""
+        if not self.trusted:
+            return "The model cannot tell whether an instrument or the process is behind this."
         if self.shape == "frozen" and self.cause != "process":
             several = sum(suspect.shape == "frozen" for suspect in self.details) > 1
             return f"Check {'what these signals share' if several else 'its signal'}."
@@ -158,6 +179,21 @@ class Event:
         if self.cause == "sensors":
             return f"{listing(self.culprits)} together explain this.{doubt}"
         return f"One sensor explains this, not a move of the process.{doubt}"
+
+    def _caveat(self) -> str:
+        """Return a sentence on the suspects that had few readings, if any did."""
+        sparse = [suspect for suspect in self.details if suspect.few_readings]
+        if len(sparse) != 1:
+            tags = listing(f"{suspect.tag} (mostly {suspect.other_rows})" for suspect in sparse)
+            return tags and f"{tags} had few readings."
+        (only,) = sparse
+        fate = {
+            "missing": "are missing",
+            "held": "repeat the last reading",
+            "interpolated": "look interpolated",
+        }[only.other_rows]
+        share = percent(round(1 - only.readings, 2))
+        return f"{only.tag} had few readings: {share} of its rows here {fate}."
 
     def __str__(self) -> str:
         return f"{self.period()} ({self.length()}): {self.finding()} {self.advice()}"

@@ -14,6 +14,7 @@ from ..contract.suspect_search import MOST_SUSPECTS, Blame
 from ..scoring.scores import Scores
 from .events import Event, Place, Suspect
 from .isolation import ratios_without
+from .readings import readings
 from .shapes import LINGERING_ROWS, Shape, classify
 from .spans import Span
 from .traces import Trace, trace
@@ -30,7 +31,7 @@ _LASTING_ROWS = 30
 # Rows by which blame may flicker or trail its fault without meaning anything.
 _LAG_ROWS = 3
 # Times a tag's usual error, from which a fault is plain enough for its end to be read from that tag
-# alone.
+# alone. It is also the half width of a tag's normal band.
 _PLAIN_ERRORS = 3
 # Readings are clipped to this, so that their squares stay finite.
 _HUGE = 1e100
@@ -79,18 +80,22 @@ class Explainer:
         A `culprit` is the sensor that explained it before these rows began.
         """
         rows, names = slice(span.first, span.stop), self._tags.modelled
-        changed = None
+        changed, alarms = None, self._alarms(span)
+        trusted = bool(span.frozen) or self._detector.trusts_estimates(self.scores, alarms)
         alike: list[int]
         if span.frozen:
             listed = [names.index(tag) for tag in span.frozen]
             culprits, alike = listed, []
             shares = np.isin(np.arange(len(names)), listed) / len(listed)
+        elif not trusted:  # each test for a culprit rests on the estimates
+            shares, culprits, alike = self._shares(span), [], []
+            listed = self._listed(span, shares)
         elif culprit:
             shares, culprits, alike = self._shares(span), [names.index(culprit)], []
             listed = list(dict.fromkeys([*culprits, *self._listed(span, shares)]))
         else:
             shares = self._shares(span)
-            changed = self._detector.changed_tag(self.scores, self._alarms(span))
+            changed = self._detector.changed_tag(self.scores, alarms)
             listed = [names.index(changed)] if changed else self._listed(span, shares)
             culprits = self._culprits(span, listed)
             alike = [] if changed else self._alike(span, listed[0])
@@ -113,11 +118,12 @@ class Explainer:
             end=self._place(stop - 1),
             span=slice(span.first, stop),
             peak=float(np.fmax.reduce(ratio)),
-            details=tuple(suspect for suspect, _ in found.values()),
+            details=tuple(self._as_read(found[tag][0], tag, span.first, stop) for tag in found),
             culprits=tuple(names[tag] for tag in culprits),
             alike=tuple(names[tag] for tag in alike),
             ongoing=span.ongoing and stop > span.stop - _LAG_ROWS,
-            remark="" if span.frozen else self._detector.interpret(self.scores, self._alarms(span)),
+            remark="" if span.frozen else self._detector.interpret(self.scores, alarms),
+            trusted=trusted,
         )
 
     def trace(self, event: Event) -> Trace:
@@ -282,6 +288,12 @@ class Explainer:
         )
         plain = abs(shape.size) >= _PLAIN_ERRORS and shape.stop < len(rows)
         return suspect, int(rows[shape.stop - 1]) + 1 if plain else span.stop
+
+    def _as_read(self, suspect: Suspect, tag: int, first: int, stop: int) -> Suspect:
+        """Return the suspect with its normal band, and with how it was read in these rows."""
+        share, others = readings(self._whole, tag, slice(first, stop))
+        band = float(_PLAIN_ERRORS * self._spread[tag])
+        return replace(suspect, band=band, readings=share, other_rows=others)
 
     def _place(self, row: int) -> Place:
         label = self._whole.index[row]

@@ -155,8 +155,14 @@ class Regimes(ModelSet):
             for tag, sd in zip(self.tags_.modelled, self.tags_.scale.tolist(), strict=True)
         }
 
+    def trusts_estimates(self, scores: Scores, rows: Ints) -> bool:
+        if _mostly_unknown(scores, rows):
+            return False
+        model, own, alarms = self._rescore_visit(scores, rows)
+        return model.trusts_estimates(own, alarms)
+
     def interpret(self, scores: Scores, rows: Ints) -> str:
-        if np.mean(scores.indicators["regime"][rows] == UNKNOWN) > 0.5:
+        if _mostly_unknown(scores, rows):
             return (
                 "The plant is in a regime that was never seen in training, so the suspects mean "
                 "little. If it is normal, teach it with plantwatch update."
@@ -216,6 +222,10 @@ class Regimes(ModelSet):
         first = max(first, int(alarms[0]) - model.settling_rows)
         near = scores.batch.part(slice(first, min(stop, int(alarms[-1]) + 2)))
         return model, model.score(near.table, mute=()), alarms - first
+
+
+def _mostly_unknown(scores: Scores, rows: Ints) -> bool:
+    return bool(np.mean(scores.indicators["regime"][rows] == UNKNOWN) > 0.5)
 
 
 register_wrapper("regimes", Regimes)

@@ -96,6 +96,7 @@ def test_a_regime_never_seen_is_reported(found, named):
         assert "never seen" in " ".join(diagnosis.scores.notes)
     assert (by_name.scores.scored[150:].any(), by_name.verdict().level) == (False, "doubt")
     assert "never seen" in by_place.events[0].remark
+    assert (by_place.events[0].trusted, by_place.events[0].culprits) == (False, ())
 
 
 @pytest.mark.parametrize("by", ["auto", "GRADE"])

@@ -22,7 +22,8 @@ TEP_CULPRITS = {
     11: ("XMV 10",),
     14: ("XMV 10", "XMEAS 9", "XMEAS 21"),
 }
-TURBINE_BIASED = ("AFDP", "GTEP", "TIT", "TAT", "TEY", "CDP")
+TURBINE_INPUTS = ["AT", "AP", "AH", "TEY"]  # the weather and the load
+TURBINE_OUTPUTS = ["AFDP", "GTEP", "TIT", "TAT", "CDP"]
 
 
 def path(name: str) -> Path:
@@ -62,8 +63,12 @@ def biased(table: pw.Table, rows: slice | np.ndarray, biases: dict[str, float]) 
     return pw.Table(values, table.tags, table.times)
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}"
+
+
 def print_table(header: list[str], rows: list[list[object]]) -> None:
     """Print a table in Markdown."""
     print()
     for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

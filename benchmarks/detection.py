@@ -44,13 +44,13 @@ def skab(make: Maker) -> tuple[float, float]:
 
 
 def turbine(make: Maker) -> tuple[float, float]:
-    """Return the share of 2012 in alarm, and of the rows with a bias of 1 sd."""
+    """Return the share of 2012 in alarm, and of the rows with a bias of 1 sd on each tag."""
     history, batch = datasets.turbine(2011), datasets.turbine(2012)
     detector = make().fit(history)
     rows = np.arange(len(batch)) % 1000 >= 800
     found = [
         detector.score(datasets.biased(batch, rows, {tag: history[tag].std()})).alarm[rows].mean()
-        for tag in datasets.TURBINE_BIASED
+        for tag in history.tags
     ]
     return detector.score(batch).alarm.mean(), float(np.mean(found))
 

@@ -44,10 +44,9 @@ def main() -> None:
     datasets.print_table(
         ["Petrobras", "Normal day %", "Fault %"],
         [
-            [name, *(f"{100 * share:.1f}" for share in petrobras(kind, drop))]
+            [f"{kind.__name__}, {option}", *map(datasets.percent, petrobras(kind, drop))]
             for kind in (Dynamic, PCA)
-            for drop in (True, False)
-            for name in [kind.__name__ + (", upsets dropped" if drop else "")]
+            for option, drop in (("no option", False), ("`--drop-upsets`", True))
         ],
     )
     lines = []

@@ -11,8 +11,7 @@ import numpy as np
 import plantwatch as pw
 from plantwatch.models import SBM
 
-INPUTS = ["AT", "AP", "AH", "TEY"]  # the weather and the load
-OUTPUTS = ["AFDP", "GTEP", "TIT", "TAT", "CDP"]
+INPUTS, OUTPUTS = datasets.TURBINE_INPUTS, datasets.TURBINE_OUTPUTS
 
 
 def errors(history: pw.Table, batch: pw.Table, refit: bool) -> list[str]:

@@ -15,7 +15,7 @@ from ..simulations.reactor import FAULTS, simulate
 from ..tables.table import Table
 from ..tables.write import table_writer
 from .reconcile import show_reconciled
-from .summaries import show_diagnosis, show_sensitivity, show_training
+from .summaries import show_diagnosis, show_training
 from .terminal import Terminal
 
 _MILL_FILES = ("mill.csv", "mill.toml", "reconciled.csv", "mill.html")
@@ -73,7 +73,6 @@ def demo(
     terminal.say()
     terminal.say("Training, as with: plantwatch train history.csv -o model.pw")
     show_training(terminal, detector)
-    show_sensitivity(terminal, detector)
     terminal.say()
     terminal.say(
         "Scoring, as with: plantwatch score model.pw batch.csv -o scores.csv "

@@ -135,12 +135,19 @@ def _show_summary(summary: Summary, output: Path) -> None:
 
     terminal = Terminal()
     terminal.say(f"{summary.headline()}.")
+    if known := [each for each in summary.outcomes if each.watched_well is not None]:
+        well = sum(each.watched_well or 0 for each in known)
+        tags = well + sum(len(each.not_watched_well) for each in known)
+        terminal.say(f"Watched well: {well:,} of {count(tags, 'tag')}.")
     if reused := sum(each.reused for each in summary.outcomes):
         terminal.say(f"Skipped {count(reused, 'asset')} that an earlier run had done.")
     flagged = summary.having(ONGOING, EVENTS, NO_DATA, DOUBT)
     for each in flagged[:_MOST_SHOWN]:
         said = each.notes[:1] if each.status == DOUBT else []
         terminal.say(" ".join([f"{each.asset}:", each.finding, *said]), indent=2)
+        if each.not_watched_well:
+            others = listing(each.not_watched_well)
+            terminal.say(f"Watched well: {each.watched()}. Not watched well: {others}.", indent=4)
     if len(flagged) > _MOST_SHOWN:
         terminal.say(f"and {len(flagged) - _MOST_SHOWN:,} more.", indent=2)
     terminal.say(f"Wrote {output}. Open {output / 'summary.html'} in a browser.")

@@ -1,6 +1,7 @@
 """``plantwatch info``: what a model learned."""
 
 import json
+import math
 from typing import Annotated
 
 import typer
@@ -9,7 +10,7 @@ from ..common.wording import quantity
 from ..modelfile import load
 from ..modelfile.summary import describe, tag_lines
 from . import options
-from .summaries import sds, show_training
+from .summaries import show_training
 from .terminal import Terminal
 
 
@@ -23,7 +24,7 @@ def info(
         print(json.dumps(describe(detector), indent=2, default=lambda array: array.tolist()))
         return
     terminal = Terminal()
-    show_training(terminal, detector, len(detector.training_.upsets))
+    show_training(terminal, detector, in_full=True)
     for warning in detector.training_.warnings:
         terminal.say(f"Warning: {warning}")
     terminal.say()
@@ -41,15 +42,20 @@ def info(
     )
     terminal.say()
     terminal.table(
-        ["Tag", "Mean", "Sd", "Smallest bias detected", ""],
+        ["Tag", "Mean", "Sd", "Smallest bias detected", "Watched well", ""],
         [
             [
                 line["tag"],
                 line["mean"],
                 line["sd"],
-                f"{line['bias']} ({sds(line['sds'])})",
+                line["bias"] + _in_sds(line["sds"]),
+                "no" if line["poor"] else "yes",
                 line["description"],
             ]
             for line in tag_lines(detector)
         ],
     )
+
+
+def _in_sds(sds: float) -> str:
+    return f" ({quantity(sds, 'sd', digits=2)})" if math.isfinite(sds) else ""

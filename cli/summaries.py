@@ -1,29 +1,23 @@
 """The summaries with which training and scoring end."""
 
-import math
-import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..common.files import STANDARD_STREAM
 from ..common.wording import count, listing, moment, quantity, tally
 from ..detector import Detector
+from ..diagnosis.coverage import Coverage
 from ..diagnosis.digest import Digest
 from ..diagnosis.findings import Diagnosis
 from ..diagnosis.verdict import gravest
-from ..modelfile.summary import MOST_UPSETS, facts, tag_lines, upset_lines
+from ..modelfile.summary import MOST_UPSETS, coverage_advice, facts, upset_lines
 from ..tables.table import Table
 from .terminal import Terminal
 
 # The events that are printed, at three lines each: about a screenful. The gravest are chosen.
 _MOST_EVENTS = 15
-# The tags whose smallest bias is printed: about a screenful in three or four columns.
+# The tags that are named for each reason why they are not watched well: at most half a screen.
 _MOST_TAGS = 120
-# Standard deviations. If the median tag needs a larger bias, the model is called insensitive: a
-# plain limit on each tag would already find a bias of about 5.
-_DULL_SDS = 7
-# Characters for the columns of biases, so that they fit a terminal of 100 with their indent.
-_LINE_WIDTH = 96
 
 
 def show_reading(terminal: Terminal, table: Table) -> None:
@@ -40,45 +34,29 @@ def show_written(terminal: Terminal, paths: Sequence[Path | None]) -> None:
         terminal.say(f"Wrote {listing(written)}.")
 
 
-def show_training(terminal: Terminal, detector: Detector, most_upsets: int = MOST_UPSETS) -> None:
-    """Print what a model was trained on, its notes, and the upsets in its history."""
+def show_training(terminal: Terminal, detector: Detector, in_full: bool = False) -> None:
+    """Print which tags a model watches well, what it was trained on, and its history's upsets."""
+    show_coverage(terminal, detector.coverage(), None if in_full else _MOST_TAGS)
+    if advice := coverage_advice(detector):
+        terminal.say(" ".join(advice), indent=2)
     for label, text in facts(detector):
         terminal.say(f"{label}: {text}")
     for note in detector.training_.notes:
         terminal.say(note)
-    heading, upsets = upset_lines(detector, most_upsets)
+    most = len(detector.training_.upsets) if in_full else MOST_UPSETS
+    heading, upsets = upset_lines(detector, most)
     if upsets:
         terminal.say(f"{heading}:")
     for upset in upsets:
         terminal.say(upset, indent=2)
 
 
-def show_sensitivity(terminal: Terminal, detector: Detector) -> None:
-    """Print the smallest biases in as many columns as fit."""
-    lines = tag_lines(detector)
-    terminal.say("Smallest lasting bias that is detected in each tag:")
-    usual = statistics.median(line["sds"] for line in lines)
-    hidden = len(lines) - _MOST_TAGS
-    if hidden > 0:
-        lines = sorted(lines, key=lambda line: -line["sds"])[:_MOST_TAGS]
-    cells = [[line["tag"], f"{line['bias']} ({sds(line['sds'])})"] for line in lines]
-    width = sum(max(map(len, column)) + 3 for column in zip(*cells, strict=True))
-    height = math.ceil(len(cells) / max(1, _LINE_WIDTH // width))
-    cells += [["", ""]] * (-len(cells) % height)
-    rows = [[cell for pair in cells[row::height] for cell in pair] for row in range(height)]
-    terminal.table(rows[0], rows[1:])
-    if hidden > 0:
-        terminal.say(f"and {hidden:,} tags that are more sensitive: see plantwatch info", indent=2)
-    if usual > _DULL_SDS:
-        terminal.say(
-            "In most tags only a large fault will show, since the history varies so much. "
-            "A calmer or longer history, or fewer tags (--tags), makes the model sharper."
-        )
-
-
-def sds(value: float) -> str:
-    """Return a number of standard deviations as text, or a dash if it is infinite."""
-    return quantity(value, "sd", digits=2) if math.isfinite(value) else "-"
+def show_coverage(terminal: Terminal, coverage: Coverage, most: int | None = _MOST_TAGS) -> None:
+    """Print how many tags are watched well, and name the others."""
+    heading, *reasons = coverage.lines(most)
+    terminal.say(heading)
+    for line in reasons:
+        terminal.say(line, indent=2)
 
 
 def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
@@ -93,7 +71,9 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
     for note in counted.notes():
         terminal.say(note, indent=2)
     verdict = diagnosis.verdict()
-    terminal.say(verdict.detail)
+    coverage = diagnosis.coverage()
+    show_coverage(terminal, coverage)
+    terminal.say(verdict.detail.removesuffix(f" {coverage}"))  # which was just given in full
     terminal.say(f"{verdict.headline}.")
     for number, event in gravest(events, _MOST_EVENTS):
         peak = f", peak {quantity(event.peak, digits=2)} × the limit"

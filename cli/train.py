@@ -13,7 +13,7 @@ from ..tables.sources import expand_patterns
 from . import options
 from .detectors import make_detector, with_regimes
 from .reading import Reading, with_reading_options
-from .summaries import show_reading, show_sensitivity, show_training
+from .summaries import show_reading, show_training
 from .terminal import Terminal, progress, warn
 
 
@@ -68,9 +68,8 @@ def train(
         )
     save(model, output)
     terminal = Terminal(output)
-    show_reading(terminal, history)
     show_training(terminal, model)
-    show_sensitivity(terminal, model)
+    show_reading(terminal, history)
     for warning in model.training_.warnings:
         warn(warning)
-    terminal.say(f"Wrote {output}.")
+    terminal.say(f"Wrote {output}. plantwatch info gives the smallest bias found in each tag.")

@@ -13,7 +13,7 @@ from ..modelfile import load, save
 from ..tables.sources import expand_patterns
 from . import options
 from .reading import Reading, with_reading_options
-from .summaries import show_reading, show_sensitivity, show_training
+from .summaries import show_reading, show_training
 from .terminal import Terminal, progress
 
 
@@ -54,7 +54,6 @@ def update(
         )
     save(new, output)
     terminal = Terminal(output)
-    show_reading(terminal, period)
     show_training(terminal, new)
-    show_sensitivity(terminal, new)
+    show_reading(terminal, period)
     terminal.say(f"Wrote {output}. {model} is as it was.")

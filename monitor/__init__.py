@@ -9,6 +9,7 @@ from .contract.blocks import Block
 from .contract.history import History
 from .contract.hooks import Panel
 from .detector import Detector
+from .diagnosis.coverage import Coverage
 from .diagnosis.events import Event, Suspect
 from .diagnosis.findings import Diagnosis
 from .diagnosis.spans import EventRule
@@ -23,6 +24,7 @@ from .tables.write import write_table
 
 __all__ = [
     "Block",
+    "Coverage",
     "Detector",
     "Diagnosis",
     "Event",

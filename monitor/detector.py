@@ -12,6 +12,7 @@ from .common.moved import keeps_old_names
 from .common.settings import require_known
 from .common.threads import suited_threads
 from .contract.method import Method
+from .diagnosis.coverage import Coverage, known_biases, model_coverage
 from .diagnosis.findings import Diagnosis
 from .diagnosis.spans import EventRule
 from .scoring.batch import Batch
@@ -22,6 +23,7 @@ from .tables.inputs import as_table
 from .tables.table import Table
 from .training.relearning import relearn
 from .training.sensitivity import smallest_biases
+from .training.spread import ordinary_sds
 from .training.trainer import Period, Progress, Trainer
 from .updating import NewPeriod, abnormality
 
@@ -108,6 +110,7 @@ class Detector(Method):
         trainer.filter(filters)
         with suited_threads(*table.shape):
             trained = blank.trained(trainer, drop_upsets, progress or (lambda share: None))
+        trained.ordinary_sd_ = ordinary_sds(trainer.table.values, trainer.rows, trained.tags_)
         self.__dict__ = vars(trained)
         for warning in self.training_.warnings:
             warnings.warn(warning, PlantwatchWarning, stacklevel=2)
@@ -308,6 +311,22 @@ class Detector(Method):
         """
         self.require_fitted()
         return smallest_biases(self)
+
+    def coverage(self) -> Coverage:
+        """Find which tags are watched well. The first call takes as long as `sensitivity`.
+
+        Returns:
+            The tags in which a bias of 6 ordinary standard deviations is detected, and for each
+                of the others the reason.
+
+        Examples:
+            >>> import numpy as np
+            >>> from plantwatch.models import PCA
+            >>> PCA().fit(np.random.default_rng(0).normal(size=(500, 3))).coverage()
+            Coverage(3 of 3 tags watched well)
+        """
+        self.require_fitted()
+        return model_coverage(self, known_biases(self, self.sensitivity))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return `settings`, by the name that scikit-learn's `clone` and searches use.

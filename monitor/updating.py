@@ -15,6 +15,7 @@ from .contract.method import Method, SomeMethod
 from .contract.record import place
 from .contract.tags import enough_to_judge
 from .diagnosis.findings import Diagnosis
+from .diagnosis.verdict import finding
 from .scoring.scores import Scores
 from .scoring.stream import Stream
 from .signals.holds import longest_hold
@@ -29,7 +30,9 @@ _LEAST_ROWS = 40
 def abnormality(scores: Scores) -> str | None:
     """Return a warning if the old model finds the new period abnormal, and otherwise None."""
     scored = int(scores.scored.sum())
-    rate, verdict = scores.alarm.sum() / max(scored, 1), Diagnosis(scores).verdict()
+    rate = scores.alarm.sum() / max(scored, 1)
+    # Tags that are not watched well are a flaw of the model, and no sign of a fault in the data.
+    verdict = finding(scores.tally, Diagnosis(scores).events)
     usual = tolerable_rate(scores.batch.detector.alpha, max(scored, 1))
     if verdict.level == "normal" and rate <= usual:
         return None

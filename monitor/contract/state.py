@@ -6,6 +6,7 @@ import inspect
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ..common.arrays import Floats
 from ..common.errors import NotFittedError
 from ..maths.gaussian import Gaussian
 from .reconstruction import Isolation
@@ -22,6 +23,8 @@ class DetectorState:
         limits: ``calibrated`` on held-out blocks of the history, or ``kde`` for a kernel density
             estimate from the same blocks.
         tags_: the tags, their units and their scaling.
+        ordinary_sd_: each modelled tag's standard deviation without its far readings. Files of
+            earlier releases lack it.
         lags_: how many earlier rows each window holds.
         reference_: the joint normal law of a window, which fills gaps and isolates faults.
         isolation_: the size of the blame that normal rows get.
@@ -40,6 +43,7 @@ class DetectorState:
 
         def __post_init__(self) -> None:
             self.tags_: Tags
+            self.ordinary_sd_: Floats
             self.reference_: Gaussian
             self.isolation_: Isolation
             self.limits_: dict[str, float]

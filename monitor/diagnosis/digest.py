@@ -14,6 +14,7 @@ from ..scoring.batch import Batch
 from ..scoring.scores import Scores
 from ..scoring.tally import Tally
 from ..tables.table import Table
+from .coverage import Coverage, batch_coverage
 from .events import Event
 from .rolling import Window
 from .traces import Trace
@@ -106,6 +107,9 @@ class Digest:
 
     def verdict(self) -> Verdict:
         return verdict(self.tally, self.events)
+
+    def coverage(self) -> Coverage:
+        return batch_coverage(self.tally)
 
     def traced(self, event: Event) -> tuple[Trace, Times | Ints]:
         """Return the trace of one of the gravest events, and its rows' times or numbers."""

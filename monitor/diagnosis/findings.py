@@ -16,6 +16,7 @@ from ..common.wording import count
 from ..contract.suspect_search import Blame
 from ..scoring.tally import Tally
 from ..tables.table import Table, indexed_frame
+from .coverage import Coverage, batch_coverage
 from .event_search import explain_all
 from .events import Event, events_frame
 from .explain import Explainer
@@ -124,9 +125,25 @@ class Diagnosis:
         """Return the finding as a whole, in plain words.
 
         Returns:
-            A `level` (``normal``, ``doubt`` or ``fault``), a `headline` and a `detail`.
+            A `level` (``normal``, ``doubt`` or ``fault``), a `headline` and a `detail`. It is
+                ``normal`` only if every tag was watched well, and `detail` says which were not.
         """
         return verdict(self.tally, self.events)
+
+    def coverage(self) -> Coverage:
+        """Find which tags were watched well in this batch.
+
+        Returns:
+            The detector's coverage, less the tags that are absent, mostly missing or frozen here.
+
+        Examples:
+            >>> from plantwatch.models import PCA
+            >>> rows = np.random.default_rng(0).normal(size=(600, 3))
+            >>> rows[500:, 1] = np.nan
+            >>> PCA().fit(rows[:500]).diagnose(rows[500:]).coverage().poor
+            {'x2': 'no reading'}
+        """
+        return batch_coverage(self.tally)
 
     def trace(self, event: Event) -> Trace:
         """Return the measured and expected values of an event's suspects, in and around it.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..common.wording import count, listing, percent
 from ..scoring.tally import Tally
+from .coverage import batch_coverage
 from .events import Event
 
 # The share of rows that may go unscored in a batch that is called normal. A few gaps are usual;
@@ -21,7 +22,7 @@ _MOST_PEAK = 100
 
 
 class Verdict(NamedTuple):
-    """A `level` (``normal``, ``doubt`` or ``fault``), a headline, and a sentence to back it."""
+    """A `level` (``normal``, ``doubt`` or ``fault``), a headline, and sentences to back it."""
 
     level: str
     headline: str
@@ -29,6 +30,17 @@ class Verdict(NamedTuple):
 
 
 def verdict(tally: Tally, events: Sequence[Event]) -> Verdict:
+    """Return the `finding`, with the tags that it holds for. Only all of them make it normal."""
+    (level, headline, detail), coverage = finding(tally, events), batch_coverage(tally)
+    if level == "normal" and coverage.poor:
+        poor, tags = len(coverage.poor), len(coverage.tags)
+        which = f"{poor:,} of the {tags:,} tags" if coverage.well else "any tag"
+        level, headline = "doubt", f"No events, but a fault in {which} could have been missed"
+    return Verdict(level, headline, f"{detail} {coverage}")
+
+
+def finding(tally: Tally, events: Sequence[Event]) -> Verdict:
+    """Return what the rows show, whatever the model could have missed in them."""
     scored, alarms, alpha = tally.scored, tally.alarms, tally.detector.alpha
     if (unknown := tally.unjudged) and not events:
         headline = f"No events, but {count(unknown, 'row')} in a regime that was never seen"

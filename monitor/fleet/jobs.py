@@ -16,7 +16,8 @@ from ..common.files import write_file
 from ..common.version import VERSION
 from ..common.wording import count
 from ..detector import Detector
-from ..diagnosis.verdict import gravity
+from ..diagnosis.coverage import Coverage
+from ..diagnosis.verdict import finding, gravity
 from ..file_scoring import Targets, score_files
 from ..modelfile import load, save
 from ..tables.conditions import tags_in
@@ -25,6 +26,8 @@ from .outcomes import DOUBT, EVENTS, FAILED, NORMAL, ONGOING, Outcome
 
 # The folder, among the outputs, that holds a record of each finished job.
 RECORDS = ".done"
+# Raised when an outcome gains a fact, so that a rerun does not reuse records that lack it.
+_RECORD_FORMAT = 2
 # The suspects named for an asset: as many as fit a cell of the summary.
 _MOST_SUSPECTS = 5
 
@@ -89,7 +92,14 @@ class Job:
             repr(self.blank) if self.blank else hashlib.sha256(self.model.read_bytes()).hexdigest()
         )
         settings = repr([sorted(each.items()) for each in (self.reading, self.settings)])
-        return [VERSION, self.data.name, *_size_and_time(self.data), model, settings]
+        return [
+            VERSION,
+            _RECORD_FORMAT,
+            self.data.name,
+            *_size_and_time(self.data),
+            model,
+            settings,
+        ]
 
     def _outputs(self) -> list[list[int]]:
         return [
@@ -111,9 +121,10 @@ class Job:
         save(detector, self.model)
         record, tags = detector.training_, len(detector.tags_.used)
         warnings = [*record.warnings, *history.cautions]
-        finding = f"Learned {count(record.rows, 'row')} of {count(tags, 'tag')}."
+        learned = f"Learned {count(record.rows, 'row')} of {count(tags, 'tag')}."
         status = DOUBT if warnings else NORMAL
-        outcome = Outcome(self.asset, status, finding, record.rows, record.held_out_rate)
+        outcome = Outcome(self.asset, status, learned, record.rows, record.held_out_rate)
+        outcome = _with_coverage(outcome, detector.coverage())
         return replace(outcome, notes=warnings, lacks=[tag for tag in ignore if tag not in known])
 
     def _score(self) -> Outcome:
@@ -122,8 +133,8 @@ class Job:
         )
         tally, verdict = found.tally, found.verdict()
         events = sorted(found.events, key=gravity, reverse=True)
-        status = {"fault": EVENTS, "doubt": DOUBT}.get(verdict.level, NORMAL)
-        return Outcome(
+        status = {"fault": EVENTS, "doubt": DOUBT}.get(finding(tally, events).level, NORMAL)
+        outcome = Outcome(
             asset=self.asset,
             status=ONGOING if any(event.ongoing for event in events) else status,
             finding=" ".join([f"{verdict.headline}.", *(event.finding() for event in events[:1])]),
@@ -134,6 +145,15 @@ class Job:
             suspects=list(dict.fromkeys(event.suspects[0] for event in events))[:_MOST_SUSPECTS],
             notes=[*tally.notes(), *read.cautions],
         )
+        return _with_coverage(outcome, found.coverage())
+
+
+def _with_coverage(outcome: Outcome, coverage: Coverage) -> Outcome:
+    """Add the tags that are watched well. An asset is normal only if all of them are."""
+    outcome = replace(outcome, watched_well=len(coverage.well), not_watched_well=[*coverage.poor])
+    if outcome.status == NORMAL and coverage.poor:
+        return replace(outcome, status=DOUBT, otherwise_normal=True)
+    return outcome
 
 
 def _size_and_time(path: Path) -> list[int]:

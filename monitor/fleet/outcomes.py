@@ -46,6 +46,10 @@ class Outcome:
         notes: the warnings.
         lacks: the tags that training was told to ignore, but did not find.
         reused: whether it was skipped because an earlier run had done it.
+        watched_well: the number of tags that are watched well.
+        not_watched_well: the other tags.
+        otherwise_normal: whether those tags are all that keeps its status from being ``normal``.
+            Such an asset ranks after the others in doubt.
     """
 
     asset: str
@@ -59,6 +63,20 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     lacks: list[str] = field(default_factory=list)
     reused: bool = False
+    watched_well: int | None = None
+    not_watched_well: list[str] = field(default_factory=list)
+    otherwise_normal: bool = False
+
+    def watched(self) -> str:
+        """Return how many tags are watched well, as ``11 of 13``; empty if that is not known."""
+        if self.watched_well is None:
+            return ""
+        return f"{self.watched_well:,} of {self.watched_well + len(self.not_watched_well):,}"
+
+
+def _rank(outcome: Outcome) -> tuple[int, bool, float, float, str]:
+    status, alarms = STATUSES.index(outcome.status), outcome.alarms or 0
+    return status, outcome.otherwise_normal, -outcome.attention, -alarms, outcome.asset
 
 
 class Summary:
@@ -72,10 +90,7 @@ class Summary:
 
     def __init__(self, outcomes: list[Outcome], verb: str, reports: bool = False) -> None:
         self.verb, self.reports = verb, reports
-        self.outcomes = sorted(
-            outcomes,
-            key=lambda o: (STATUSES.index(o.status), -o.attention, -(o.alarms or 0), o.asset),
-        )
+        self.outcomes = sorted(outcomes, key=_rank)
 
     def having(self, *statuses: str) -> list[Outcome]:
         """Return the outcomes that have one of these statuses."""
@@ -105,10 +120,12 @@ class Summary:
             "suspects": pl.String,
             "finding": pl.String,
             "notes": pl.String,
+            "watched_well": pl.Int64,
+            "not_watched_well": pl.String,
         }
         lines = [
-            asdict(each)
-            | {"rank": rank, "suspects": "|".join(each.suspects), "notes": "|".join(each.notes)}
+            {k: "|".join(v) if isinstance(v, list) else v for k, v in asdict(each).items()}
+            | {"rank": rank}
             for rank, each in enumerate(self.outcomes, 1)
         ]
         return pl.DataFrame(lines, schema)

@@ -67,7 +67,7 @@ def model_bytes(detector: Detector) -> bytes:
         raise PlantwatchError(
             f"A {type(detector).__name__} is no detector. Use save(detector, path)."
         )
-    detector.require_fitted()
+    detector.coverage()  # the file then holds the sensitivity, which spares every run of `score`
     arrays: list[np.ndarray] = []
     manifest = {"format": FORMAT_VERSION, "written_by": VERSION, "model": encode(detector, arrays)}
     buffer = io.BytesIO()

@@ -7,9 +7,13 @@ from typing import Any
 from ..common.errors import PlantwatchError
 from ..common.wording import count, duration, listing, moment, percent, quantity
 from ..detector import Detector
+from ..diagnosis.coverage import INSENSITIVE, WELL_SDS
 from ..registry import detector_name
 
 MOST_UPSETS = 10  # that the summary of training lists, so that it fits a screen
+# Far readings are named as the cause of a tag's poor sensitivity if they make its standard
+# deviation this many times larger. A merely skewed tag stays below that.
+_INFLATED = 2
 
 
 def name_of(detector: Detector) -> str:
@@ -25,6 +29,7 @@ def describe(detector: Detector) -> dict[str, Any]:
     detector.require_fitted()
     tags, training = detector.tags_, dataclasses.asdict(detector.training_)
     del training["usual"]
+    coverage = detector.coverage()
     return {
         "detector": name_of(detector),
         "settings": _flat_settings(detector),
@@ -34,14 +39,18 @@ def describe(detector: Detector) -> dict[str, Any]:
         "descriptions": tags.descriptions,
         "mean": dict(zip(tags.modelled, tags.centre.tolist(), strict=True)),
         "sd": dict(zip(tags.modelled, tags.scale.tolist(), strict=True)),
-        "smallest_bias": {
-            tag: bias if math.isfinite(bias) else None
-            for tag, bias in detector.sensitivity().items()
-        },
+        "smallest_bias": _finite(coverage.bias),
+        "smallest_bias_sds": _finite(coverage.sds),
+        "watched_well": coverage.well,
+        "not_watched_well": coverage.poor,
         "limits": detector.limits_,
         "warning_limits": detector.warning_limits_,
         "training": training,
     }
+
+
+def _finite(values: dict[str, float]) -> dict[str, float | None]:
+    return {tag: value if math.isfinite(value) else None for tag, value in values.items()}
 
 
 def facts(detector: Detector) -> list[tuple[str, str]]:
@@ -71,6 +80,32 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
     return [(label, text) for label, text in lines if text]
 
 
+def coverage_advice(detector: Detector) -> list[str]:
+    """Return what can be done about the tags in which only a large bias shows, a sentence each."""
+    coverage, training = detector.coverage(), detector.training_
+    insensitive = [tag for tag, reason in coverage.poor.items() if reason == INSENSITIVE]
+    if not insensitive:
+        return []
+    plain = dict(zip(detector.tags_.modelled, detector.tags_.scale.tolist(), strict=True))
+    inflated = [
+        tag
+        for tag in insensitive
+        if coverage.sds[tag] > _INFLATED * coverage.bias[tag] / plain[tag]
+    ]
+    advice = [f"A tag is watched well if a lasting bias of {WELL_SDS} sd is detected in it."]
+    if inflated:
+        advice.append(
+            f"Far readings in the history have widened the limits of {listing(inflated)}; their sd "
+            "is given without those. Leave such periods out with --exclude or --mute, or use "
+            "--regime if they are another normal way of running."
+        )
+    if training.upsets and not training.upsets_dropped:
+        advice.append("Leaving out the history's upsets (--drop-upsets) may sharpen the model.")
+    elif len(inflated) < len(insensitive):
+        advice.append("A longer or calmer history, or further related tags, may sharpen the model.")
+    return [*advice, "Leave out the tags that do not matter with --ignore."]
+
+
 def upset_lines(detector: Detector, most: int = MOST_UPSETS) -> tuple[str, list[str]]:
     """Return a heading, and the history's longest upsets in order of time."""
     upsets = detector.training_.upsets
@@ -83,13 +118,16 @@ def upset_lines(detector: Detector, most: int = MOST_UPSETS) -> tuple[str, list[
 
 
 def tag_lines(detector: Detector) -> list[dict[str, Any]]:
-    """Return each modelled tag's level and smallest detectable bias, as text and in its sd."""
-    tags = detector.tags_
-    biases = detector.sensitivity().values()
+    """Return each modelled tag's level, its smallest detectable bias, and if it is watched well.
+
+    ``sds`` is that bias in ordinary standard deviations. ``poor`` is why the tag is not watched
+    well, or else empty.
+    """
+    tags, coverage = detector.tags_, detector.coverage()
     lines = []
-    for tag, centre, scale, bias in zip(
-        tags.modelled, tags.centre, tags.scale, biases, strict=True
-    ):
+    for tag, centre, scale in zip(tags.modelled, tags.centre, tags.scale, strict=True):
+        bias = coverage.bias[tag]
+        unfound = "unknown" if math.isnan(bias) else "none is found"
         unit = tags.units.get(tag, "")
         lines.append(
             {
@@ -97,8 +135,9 @@ def tag_lines(detector: Detector) -> list[dict[str, Any]]:
                 "description": tags.descriptions.get(tag, ""),
                 "mean": quantity(centre, unit, digits=4),
                 "sd": quantity(scale, unit, digits=2),
-                "bias": quantity(bias, unit, digits=2) if math.isfinite(bias) else "none is found",
-                "sds": bias / scale,
+                "bias": quantity(bias, unit, digits=2) if math.isfinite(bias) else unfound,
+                "sds": coverage.sds[tag],
+                "poor": coverage.poor.get(tag, ""),
             }
         )
     return lines

@@ -17,6 +17,7 @@ from ..contract.hooks import Panel
 from ..contract.regime_labels import CHANGING, NOT_JUDGED, STATE, UNKNOWN, RegimeLabels
 from ..contract.suspect_search import Blame
 from ..detector import Detector
+from ..diagnosis.coverage import Coverage, model_coverage, over_regimes
 from ..registry import register_wrapper
 from ..scoring.batch import Batch
 from ..scoring.scores import Scores
@@ -160,6 +161,13 @@ class Regimes(ModelSet):
             return False
         model, own, alarms = self._rescore_visit(scores, rows)
         return model.trusts_estimates(own, alarms)
+
+    def coverage(self) -> Coverage:
+        """Return the tags that are watched well in every regime, each by its spread there."""
+        self.require_fitted()
+        switches = self.tags_.in_units(np.full(len(self.tags_.used), _STATE_LIMIT_SD))
+        regimes = [model.coverage() for model in self.models_.values()]
+        return over_regimes(model_coverage(self, switches), regimes)
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         if _mostly_unknown(scores, rows):

@@ -15,6 +15,8 @@ from .page import fill_page
 # summary.csv has them all.
 _MOST_BARS = 25
 _MOST_LISTED = 2000
+# The tags that are named in an asset's line as not watched well: two or three lines of its cell.
+_MOST_NAMED = 20
 
 
 def render_fleet(summary: Summary) -> str:
@@ -57,6 +59,7 @@ def render_fleet(summary: Summary) -> str:
         summary=summary,
         level="fault" if summary.having(ONGOING, EVENTS) else level,
         listed=listed,
+        most_named=_MOST_NAMED,
         links={
             name: quote(page, errors="replace") for name, page in pages.items() if summary.reports
         },

@@ -70,22 +70,25 @@ class Tally:
 
     Attributes:
         unjudged: the rows in an unknown regime that were not scored.
+        absent: the model's tags that the data lacks.
+        frozen: for each tag that froze, its rows from when that was clear.
         moved: for each tag that was constant in training, its rows with another value.
     """
 
     def __init__(self, scores: ScoredRows) -> None:
         batch = scores.batch
         self.detector = batch.detector
-        self._absent = batch.absent
+        self.absent = batch.absent
         self._step = sampling(batch.table)[0]
         self._head = replace(batch.table.take(np.arange(0)), notes=(), cautions=())
         self.rows = self.scored = self.alarms = self.muted = self.unjudged = self._changing = 0
         self.start: Any = None
         self.end: Any = None
         self._unknown, self._thin = Rows(), Rows()
-        self._lost, self._far = np.zeros((2, len(self.detector.tags_.used)))
+        self._lost = np.zeros(len(self.detector.tags_.names))
+        self._far = np.zeros(len(self.detector.tags_.used))
         self._quiet = 0
-        self._frozen: dict[str, Rows] = {}
+        self.frozen: dict[str, Rows] = {}
         self.moved: dict[str, Rows] = {}
         self._moved_to: dict[str, float] = {}
         self.add(scores)
@@ -110,13 +113,13 @@ class Tally:
             self._unknown.add(unknown, index)
         self._thin.add(thin, index)
         if not (read := np.isfinite(batch.values)).all():
-            self._lost += (~read[scores.scored]).sum(axis=0)[tags.used]
+            self._lost += (~read[scores.scored]).sum(axis=0)
         quiet = np.flatnonzero(scores.scored & ~scores.alarm)
         if len(sample := batch.values[quiet[:: max(1, len(quiet) // _SAMPLE_ROWS)]]):
             self._far += len(quiet) * (np.abs(tags.scaled(sample)) > _FAR_SDS).mean(axis=0)
             self._quiet += len(quiet)
         for tag, rows in scores.frozen.items():
-            self._frozen.setdefault(tag, Rows()).add(rows, index)
+            self.frozen.setdefault(tag, Rows()).add(rows, index)
         for tag, rows in scores.moved.items():
             self.moved.setdefault(tag, Rows()).add(rows, index)
             self._moved_to.setdefault(tag, batch.values[rows.argmax(), tags.names.index(tag)])
@@ -124,11 +127,18 @@ class Tally:
     @property
     def watched(self) -> list[str]:
         """The modelled tags that the data has."""
-        return [tag for tag in self.detector.tags_.modelled if tag not in self._absent]
+        return [tag for tag in self.detector.tags_.modelled if tag not in self.absent]
+
+    def missing_shares(self) -> dict[str, float]:
+        """Return, for each modelled or constant tag, the share of the scored rows that lack it."""
+        tags = self.detector.tags_
+        shares = dict(zip(tags.names, (self._lost / max(self.scored, 1)).tolist(), strict=True))
+        return {tag: shares[tag] for tag in (*tags.modelled, *tags.constants)}
 
     def dead_tags(self) -> list[str]:
         """Return the modelled tags that have no reading in any scored row."""
-        dead = (self.detector.tags_.modelled[t] for t in np.flatnonzero(self._lost == self.scored))
+        tags = self.detector.tags_
+        dead = (tags.modelled[t] for t in np.flatnonzero(self._lost[tags.used] == self.scored))
         return [tag for tag in dead if tag != self.detector.regime_column]
 
     def out_of_range(self) -> list[str]:
@@ -163,15 +173,15 @@ class Tally:
 
     def _missing(self) -> Iterator[str]:
         tags, label = self.detector.tags_, self.detector.regime_column
-        if absent := [tag for tag in self._absent if tag != label]:
+        if absent := [tag for tag in self.absent if tag != label]:
             yield f"Not in the data, and so not watched: {listing(absent)}."
         known = {*tags.columns, *tags.names}
         if extra := [name for name in tags.column_names(self._head) if name not in known]:
             yield f"Not in the model, and so not watched: {listing(extra)}."
         lost = {
             tag: int(number)
-            for tag, number in zip(tags.modelled, self._lost, strict=True)
-            if number and tag not in (*self._absent, label)
+            for tag, number in zip(tags.modelled, self._lost[tags.used], strict=True)
+            if number and tag not in (*self.absent, label)
         }
         if dead := [tag for tag, number in lost.items() if number == self.scored]:
             yield f"No reading at all, and so not watched: {listing(dead)}."
@@ -184,7 +194,7 @@ class Tally:
 
     def _stuck(self) -> Iterator[str]:
         tags = self.detector.tags_
-        if frozen := sorted(self._frozen.items(), key=lambda each: each[1].first):
+        if frozen := sorted(self.frozen.items(), key=lambda each: each[1].first):
             since = (f"{tag} (noticed at {moment(rows.first)})" for tag, rows in frozen)
             yield f"Frozen, repeating one value far longer than in training: {listing(since)}."
         for tag, rows in list(self.moved.items())[:_MOST_NAMED]:

@@ -42,7 +42,7 @@ def test_the_training_summary(files):
         "Rows used: 2,000",
         "Tags used: 8",
         "Held-out alarm rate:",
-        "Smallest lasting bias",
+        "Watched well: ",
     ):
         assert part in files
 
@@ -99,6 +99,7 @@ def test_names_stay_text_in_the_terminal_and_in_a_spreadsheet(cli):
     pw.write_table(history, "history.csv")
     pw.write_table(batch, "batch.csv")
     said = cli("train", "history.csv", "-o", "m.pw", "--ignore", "flow, in,H").output
+    said += cli("info", "m.pw").output
     said += cli("score", "m.pw", "batch.csv", "-o", "s.csv", "--events", "e.csv").output
     assert "[bold]B[/]" in said
     assert "\x1b" not in said

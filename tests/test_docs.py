@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -70,7 +71,8 @@ def test_the_manuals_detector_works_as_an_installed_plug_in(demo, tmp_path):
     record = tmp_path / "distance-1.dist-info"
     record.mkdir()
     (record / "METADATA").write_text("Name: distance\nVersion: 1\n", encoding="utf-8")
-    points = blocks(page, "toml")[0].replace("project.entry-points.", "").replace('"', "")
+    [(group, names)] = tomllib.loads(blocks(page, "toml")[0])["project"]["entry-points"].items()
+    points = "\n".join([f"[{group}]", *(f"{name} = {target}" for name, target in names.items())])
     (record / "entry_points.txt").write_text(points, encoding="utf-8")
 
     def run(*arguments):
@@ -82,6 +84,12 @@ def test_the_manuals_detector_works_as_an_installed_plug_in(demo, tmp_path):
     assert b"TI-302 stepped" in run("score", "m.pw", demo / "batch.csv", "--report", "r.html")
     with pytest.raises(plantwatch.ModelFileError, match="install the package that provides it"):
         plantwatch.load(tmp_path / "m.pw")
+
+
+def test_the_manuals_first_plant_file_is_whole(cli):
+    plant = blocks(ROOT / "docs" / "reconciliation.md", "toml")[0]
+    Path("screen.toml").write_text(plant, encoding="utf-8")
+    assert "cannot be placed among F7, F8 and F9" in cli("reconcile", "screen.toml").output
 
 
 def modules_with_examples():

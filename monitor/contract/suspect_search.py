@@ -19,7 +19,12 @@ _CANDIDATES = 3
 
 
 class Blame(NamedTuple):
-    """Rows × modelled tags: how much each tag is to blame, and which are suspects."""
+    """Which tags are at fault in some rows. Both arrays are rows × modelled tags.
+
+    Attributes:
+        contributions: how much each tag is to blame.
+        suspects: whether each tag is a suspect.
+    """
 
     contributions: Floats
     suspects: Bools

@@ -48,7 +48,13 @@ _QUIET_MARGIN = 0.02
 
 
 class Label(NamedTuple):
-    """A period that is known to be faulty, and the tags to blame if they are known."""
+    """A period that is known to be faulty.
+
+    Attributes:
+        start: its first time, or its first row where the data has no times.
+        end: its last time or row, which is included.
+        tags: the tags to blame, if they are known.
+    """
 
     start: Any
     end: Any

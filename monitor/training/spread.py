@@ -37,15 +37,20 @@ def ordinary_sds(values: Floats, rows: Bools, tags: Tags) -> Floats:
 
 
 def _ordinary_sd(column: Floats) -> float:
-    """Return the standard deviation of the readings that are not far; NaN if none moves."""
-    readings = np.sort(column[np.isfinite(column)])
-    if not len(readings) or not moves(readings[0], readings[-1]):
-        return np.nan
+    near = column[ordinary(column)]
+    return float(near.std(ddof=1)) if len(near) > 1 and moves(near.min(), near.max()) else np.nan
+
+
+def ordinary(column: Floats) -> Bools:
+    """Return which of a tag's readings are neither missing nor far from its bulk."""
+    present = np.isfinite(column)
+    readings = np.sort(column[present])
+    if not len(readings):
+        return present
     span = int(_BULK_SHARE * len(readings))
     first = int((readings[span:] - readings[: len(readings) - span]).argmin())
     low, high = readings[first], readings[first + span]
     width = high - low
     if not moves(low, high):  # a coarse tag, whose nearest other value is then not far
         width = np.abs(readings[moves(low, readings)] - low).min(initial=np.inf)
-    reach = _FAR_WIDTHS * width
-    return float(readings[(readings >= low - reach) & (readings <= high + reach)].std(ddof=1))
+    return present & (column >= low - _FAR_WIDTHS * width) & (column <= high + _FAR_WIDTHS * width)

@@ -30,6 +30,7 @@ from ..tables.period import in_period, parse_period
 from ..tables.stretches import sampling, stretch_starts
 from ..tables.table import Table
 from .calibration import Fold, HeldOut, hold_out, learn
+from .history_length import too_short
 from .isolation import IsolationCalibrator
 from .upsets import UpsetFinder
 
@@ -41,10 +42,6 @@ Period = str | tuple[Any, Any]
 LEAST_ROWS = 8
 # The share of normal rows above the warning level: the customary 95 % line of a control chart.
 WARNING_ALPHA = 0.05
-# Fewer rows than this per tag give a warning, since the covariance is then mostly chance.
-_ROWS_PER_TAG = 5
-# Fewer rows than this give a warning. At an alpha of 1 %, they hold under two beyond a limit.
-_ROWS_FOR_LIMITS = 200
 # How often upsets are dropped. A large upset hides smaller ones, hence the second round. Each round
 # costs a cross-validation, and further ones would eat into the normal tail.
 _DROP_ROUNDS = 2
@@ -179,7 +176,7 @@ class Trainer:
         set_limits(detector, lambda alpha: self._limits(detector, history, held_out, alpha))
         rate, usual = held_out.alarm_rate(detector), held_out.usual(detector.limits_)
         upsets.sort(key=lambda upset: upset.start)
-        self.warnings += _warnings(detector, history, rate, [] if dropped else upsets)
+        self.warnings += _warnings(detector, history, self.table, rate, [] if dropped else upsets)
         detector.training_ = self.record(detector, history, rate, usual, upsets, bool(dropped))
         progress(1.0)
         return detector
@@ -316,17 +313,13 @@ def set_limits(detector: Method, limits: Callable[[float], dict[str, float]]) ->
     detector.warning_limits_ = {n: min(warning[n], each) for n, each in detector.limits_.items()}
 
 
-def _warnings(detector: Method, history: History, rate: float, upsets: list[Upset]) -> list[str]:
-    rows, tags = history.total_rows, len(history.tags)
-    found = []
-    if rows < (needed := max(_ROWS_PER_TAG * tags, _ROWS_FOR_LIMITS)):
-        found.append(
-            f"The history is too short: {count(rows, 'row')} for {count(tags, 'tag')}. The limits "
-            f"are rough and small faults will be missed. Use at least {needed:,} rows"
-            + (", or fewer tags." if needed > _ROWS_FOR_LIMITS else ".")
-        )
-    elif rate > tolerable_rate(detector.alpha, rows):
-        calibrated = detector.limits in ("calibrated", "kde")
+def _warnings(
+    detector: Method, history: History, table: Table, rate: float, upsets: list[Upset]
+) -> list[str]:
+    short, calibrated = too_short(history, table), detector.limits in ("calibrated", "kde")
+    found = [short] if short else []
+    # With calibrated limits the remedy is a longer history, which `short` already asks for.
+    if rate > tolerable_rate(detector.alpha, history.total_rows) and not (short and calibrated):
         found.append(
             f"{percent(rate)} of held-out rows alarm, against the {percent(detector.alpha)} asked "
             + (

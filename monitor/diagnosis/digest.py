@@ -16,9 +16,10 @@ from ..scoring.tally import Tally
 from ..tables.table import Table
 from .coverage import Coverage, batch_coverage
 from .events import Event
+from .projection import Projection
 from .rolling import Window
 from .traces import Trace
-from .verdict import Verdict, gravity, verdict
+from .verdict import Verdict, rank, verdict
 
 # Buckets of rows kept for the charts. They halve in number when they merge, which still leaves more
 # than a chart draws.
@@ -70,6 +71,8 @@ class Digest:
         self._buckets, self._rows = _Buckets(), 0
         self._traces: dict[int, tuple[Trace, Times | Ints]] = {}
         self._strips: list[tuple[str, str | None]] = []
+        components = detector.principal_components()
+        self.projection = components and Projection(components)
 
     def count(self, scores: Scores) -> Scores:
         """Take in the scores as they come from the stream, and hand them on."""
@@ -91,10 +94,14 @@ class Digest:
         ]
         marks = [scores.indicators[n] == a if a else scores.indicators[n] for n, a in self._strips]
         statistics = list(scores.statistics.values())
-        columns = [*statistics, *np.negative(statistics), *marks, diagnosis.relative_blame()]
+        columns = [*statistics, *np.negative(statistics), *marks]
+        rest = diagnosis.ratio_without_freezes()
+        columns += [rest, -rest, diagnosis.relative_blame()]
+        if self.projection:
+            self.projection.add(scores, rows)
         self._buckets.add(self._rows, scores.index[rows], np.column_stack(columns)[rows])
         self._rows += rows.stop - rows.start
-        ranked = sorted([*self._traces, *dict(events)], key=lambda n: -gravity(self._events[n]))
+        ranked = sorted([*self._traces, *dict(events)], key=lambda n: rank(self._events[n]))
         kept = set(ranked[:_MOST_TRACES]) | {number for number, each in events if each.ongoing}
         self._traces = {number: each for number, each in self._traces.items() if number in kept}
         for number, event in (each for each in events if each[0] in kept):
@@ -142,6 +149,11 @@ class Digest:
         table = replace(self.head, values=empty, tags=(), text={}, words={}, **places)
         batch = Batch(self._detector, table, empty, [], np.zeros(len(index), dtype=bool), [])
         return Scores(batch, statistics, np.isfinite(high[0]).repeat(2), {}, indicators=indicators)
+
+    def ratio_without_freezes(self) -> np.ndarray:
+        assert self._buckets.peaks is not None
+        blame = len(self._detector.tags_.used)
+        return (self._buckets.peaks[:, -blame - 2 : -blame] * [1, -1]).ravel()
 
     def relative_blame(self) -> np.ndarray:
         assert self._buckets.peaks is not None

@@ -135,6 +135,11 @@ class Event:
         return self.details[0].shape
 
     @property
+    def is_freeze(self) -> bool:
+        """Whether it is no more than a frozen signal, and so says nothing of the plant."""
+        return bool(self.culprits) and all(suspect.shape == "frozen" for suspect in self.details)
+
+    @property
     def deviation(self) -> float:
         """The leading suspect's deviation, in its unit."""
         return self.details[0].deviation
@@ -185,7 +190,7 @@ class Event:
         sparse = [suspect for suspect in self.details if suspect.few_readings]
         if len(sparse) != 1:
             tags = listing(f"{suspect.tag} (mostly {suspect.other_rows})" for suspect in sparse)
-            return tags and f"{tags} had few readings."
+            return tags and f"There were few readings of {tags}."
         (only,) = sparse
         fate = {
             "missing": "are missing",

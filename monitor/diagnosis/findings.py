@@ -20,7 +20,9 @@ from .coverage import Coverage, batch_coverage
 from .event_search import explain_all
 from .events import Event, events_frame
 from .explain import Explainer
+from .freezes import find_freezes
 from .isolation import RECONSTRUCTION, blame, check_method, partial_ratios, structure
+from .projection import Projection
 from .spans import EventRule
 from .traces import Trace
 from .verdict import Verdict, verdict
@@ -120,6 +122,16 @@ class Diagnosis:
         quiet = scores.scored & ~scores.alarm
         usual = blame[quiet if quiet.any() else scores.scored].max(axis=1)
         return blame / max(np.quantile(usual, 0.99) if len(usual) else 1, 1e-12)
+
+    def ratio_without_freezes(self) -> Floats:
+        """Return each row's ratio with the frozen readings left out, as the events were found."""
+        return find_freezes(self.scores, self.rule).rest.ratio
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        """The rows that a score plot shows, if the detector has principal components."""
+        components = self.scores.batch.detector.principal_components()
+        return components and Projection(components).add(self.scores)
 
     def verdict(self) -> Verdict:
         """Return the finding as a whole, in plain words.

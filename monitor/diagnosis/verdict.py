@@ -52,8 +52,7 @@ def finding(tally: Tally, events: Sequence[Event]) -> Verdict:
         f"normal operation gives about {percent(alpha)}."
     )
     if events:
-        ranked = sorted(events, key=gravity, reverse=True)
-        tags = listing(dict.fromkeys(event.suspects[0] for event in ranked), 3)
+        tags = listing(dict.fromkeys(event.suspects[0] for _, event in ranked(events)), 3)
         going = sum(event.ongoing for event in events)
         state = f", {'' if len(events) == 1 else f'{going} '}still going on" if going else ""
         return Verdict("fault", f"{count(len(events), 'event')}{state}: look at {tags}", rate)
@@ -81,7 +80,16 @@ def gravity(event: Event) -> float:
     )
 
 
+def rank(event: Event) -> tuple[bool, float]:
+    """Return the key that sorts the gravest event first. A freeze, however long, comes last."""
+    return event.is_freeze, -gravity(event)
+
+
+def ranked(events: Sequence[Event]) -> list[tuple[int, Event]]:
+    """Return the events, the gravest first, each with its number from 1 in order of time."""
+    return sorted(enumerate(events, start=1), key=lambda pair: rank(pair[1]))
+
+
 def gravest(events: Sequence[Event], most: int) -> list[tuple[int, Event]]:
     """Return at most `most` events, in order of time, each with its number from 1."""
-    ranked = sorted(range(len(events)), key=lambda number: -gravity(events[number]))
-    return [(number + 1, events[number]) for number in sorted(ranked[:most])]
+    return sorted(ranked(events)[:most], key=lambda pair: pair[0])

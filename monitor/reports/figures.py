@@ -1,4 +1,4 @@
-"""The charts of a diagnosis."""
+"""The charts of a diagnosis that span the whole batch."""
 
 from __future__ import annotations
 
@@ -9,39 +9,46 @@ import plotly.graph_objects as go
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
+from ..common.runs import runs
 from ..common.wording import listing
 from ..contract.hooks import Panel
 from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event
 from ..diagnosis.findings import Diagnosis
-from ..diagnosis.verdict import gravest
+from ..diagnosis.verdict import ranked
 from . import style
+from .suspects import event_chart as event_chart  # earlier releases offered it here
 from .timeline import Timeline, labels
 
 # The tags in the contribution map: about a screen's height of strips.
 MOST_MAPPED = 30
-# The suspects drawn for an event. Later ones seldom hold much of the blame.
-MOST_TRACED = 3
 # The buckets to which a series is thinned. A line gets more than a chart has pixels across, for
-# zooming. A map has a cell per bucket and tag, and a page has many event charts, so they get fewer.
+# zooming. A map has a cell per bucket and tag, so it gets fewer.
 _LINE_BUCKETS = 2500
 _MAP_BUCKETS = 1000
-_EVENT_BUCKETS = 160
 # The gravest events that are shaded, and numbered. More would slow the browser and hide the line.
 _MOST_BANDS = 100
 _MOST_NUMBERED = 25
 # The share of the time axis that an event's number takes. Numbers closer than this would overlap.
-_LABEL_SHARE = 0.015
+_LABEL_SHARE = 0.025
 # The ends of a map's log colour scale, in multiples of the normal level. A lower faint end would
 # show ordinary noise, and a higher dark end would make modest faults pale.
 _FAINTEST = 0.3
 _DARKEST = 100.0
 # A line with at most this many points gets markers, so that a lone row can be seen.
 _MOST_MARKED = 30
+# Times the limit at which the overview's axis ends. Higher peaks are marked at its edge, or one
+# wild reading would press a modest fault flat against the limit.
+_HIGHEST_RATIO = 100
+# The share of a chart's height that the strip of freezes takes along its foot.
+_FREEZE_STRIP = 0.035
 
 
 def overview_chart(diagnosis: Diagnosis | Digest) -> go.Figure:
     """Draw the ratio over time, with the alarm limit at 1 and the events marked.
+
+    The line leaves frozen readings out. A grey line gives the ratio with them, and a grey strip
+    marks when they froze.
 
     Args:
         diagnosis: what ``diagnose`` returned.
@@ -57,16 +64,27 @@ def overview_chart(diagnosis: Diagnosis | Digest) -> go.Figure:
         >>> overview_chart(diagnosis).layout.yaxis.title.text
         '× the limit'
     """
-    chart = _limit_chart(diagnosis, diagnosis.scores.ratio, 1.0, None, "× the limit", 270)
-    index = diagnosis.scores.index
-    last = -np.inf
-    for number, event in gravest(diagnosis.events, _MOST_NUMBERED):
-        start = np.array([event.start])
-        place = float((start[0] - index.min()) / np.ptp(index)) if np.ptp(index) else 0.0
-        if abs(place - last) > _LABEL_SHARE:
-            last, where = place, {"y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
-            chart.add_annotation(x=labels(start)[0], text=f"<b>{number}</b>", **where)
-    return chart
+    scores, rest = diagnosis.scores, diagnosis.ratio_without_freezes()
+    chart = _limit_chart(diagnosis, rest, 1.0, None, "× the limit", 300, _HIGHEST_RATIO)
+    floor, ceiling = 10 ** np.array(chart.layout.yaxis.range)
+    x, y = np.array(chart.data[0].x), chart.data[0].y
+    if len(over := [first + y[first:stop].argmax() for first, stop in runs(y > ceiling)]):
+        marker = {"symbol": "triangle-up", "size": 9, "color": style.BLUE}
+        peaks = {"x": x[over], "y": np.full(len(over), ceiling / 1.15), "customdata": y[over]}
+        hover = {"hovertemplate": "peak %{customdata:,.0f}<extra></extra>"}
+        chart.add_scatter(mode="markers", marker=marker, name="off the scale", **peaks, **hover)
+    if any(event.is_freeze for event in diagnosis.events):
+        places, whole = Timeline(scores.index, _LINE_BUCKETS).line(scores.ratio)
+        chart.add_scatter(
+            x=places,
+            y=whole.clip(floor, 1e38).astype(np.float32),
+            mode="lines",
+            line={"color": style.PALE, "width": 1},
+            zorder=-1,
+            name="with the frozen readings",
+            hovertemplate="%{y:.3g} with the frozen readings<extra></extra>",
+        )
+    return chart.update_layout(annotations=[*chart.layout.annotations, *_numbers(diagnosis)])
 
 
 def control_chart(diagnosis: Diagnosis | Digest, statistic: str) -> go.Figure:
@@ -118,7 +136,7 @@ def contribution_map(diagnosis: Diagnosis | Digest, most: int = MOST_MAPPED) -> 
     blame = diagnosis.relative_blame()
     edges, peaks = Timeline(scores.index, _MAP_BUCKETS).peaks(blame)
     depth = np.log10(peaks.clip(_FAINTEST, _DARKEST))
-    leaders = [event.suspects[0] for event in diagnosis.events if event.shape != "frozen"]
+    leaders = [event.suspects[0] for event in diagnosis.events if not event.is_freeze]
     # Each event's leading suspect comes first. Blame below the normal level only breaks ties.
     rank = np.nansum(depth.clip(0), axis=0) + 1e-3 * np.nansum(depth, axis=0)
     rank += 1e9 * np.isin(tags.modelled, leaders)
@@ -154,58 +172,6 @@ def _blame_map(
     return style.figure([heat], 90 + 20 * len(names), yaxis=side, hovermode="closest", **layout)
 
 
-def event_chart(diagnosis: Diagnosis | Digest, event: Event, most: int = MOST_TRACED) -> go.Figure:
-    """Draw the measured and the expected values of an event's leading suspects.
-
-    Args:
-        diagnosis: what ``diagnose`` returned.
-        event: one of its events.
-        most: how many suspects to show.
-
-    Returns:
-        A Plotly figure.
-
-    Examples:
-        >>> import plantwatch as pw
-        >>> from plantwatch.simulations.reactor import simulate
-        >>> history, batch = simulate()
-        >>> diagnosis = pw.detector_class("pca")().fit(history).diagnose(batch)
-        >>> [line.name for line in event_chart(diagnosis, diagnosis.events[0], most=1).data]
-        ['measured', 'expected']
-    """
-    values, index = diagnosis.traced(event)
-    timeline = Timeline(index, _EVENT_BUCKETS)
-    suspects = event.details[: min(most, values.measured.shape[1])]
-    traces, axes, titles = [], {}, []
-    lines = [
-        ("measured", values.measured, {"color": style.VERMILION, "width": 1.6}),
-        ("expected", values.expected, {"color": style.BLUE, "width": 1.6, "dash": "dot"}),
-    ]
-    for row, suspect in enumerate(suspects):
-        axis = f"y{row + 1}"
-        for name, series, line in lines:
-            x, y = timeline.line(series[:, row])
-            own = {"name": name, "legendgroup": name, "showlegend": not row, "yaxis": axis}
-            traces.append({"x": x, "y": y, "mode": "lines", "line": line, **own})
-        top, unit = 1 - row / len(suspects), style.label(suspect.unit, 20)
-        domain = [max(0, top - 1 / len(suspects)), top - 0.17 / len(suspects)]
-        axes[f"yaxis{row + 1}"] = style.value_axis(domain=domain, title=unit, hoverformat=".5g")
-        place = {"x": 0, "y": domain[1], "xref": "paper", "yref": "paper", "showarrow": False}
-        text = f"<b>{style.label(suspect.tag, 80)}</b>"
-        titles.append({**place, "text": text, "xanchor": "left", "yanchor": "bottom"})
-    return style.figure(
-        traces,
-        60 + 150 * len(suspects),
-        xaxis=style.time_axis(index.dtype.kind == "M", anchor=f"y{len(suspects)}"),
-        shapes=[_band(event.start, min(event.end, index.max()))],
-        annotations=titles,
-        showlegend=True,
-        legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
-        margin={"l": 70, "r": 20, "t": 28, "b": 40},
-        **axes,
-    )
-
-
 def _limit_chart(
     diagnosis: Diagnosis | Digest,
     values: Floats,
@@ -213,11 +179,14 @@ def _limit_chart(
     warning: float | None,
     name: str,
     height: int,
+    highest: float = np.inf,
 ) -> go.Figure:
     x, y = Timeline(diagnosis.scores.index, _LINE_BUCKETS).line(values)
     seen = y[y > 0]
     low = min(np.quantile(seen, 0.02) if len(seen) else limit, limit / 2) / 1.2
-    ends = np.log10([max(low, limit / 100), 1.3 * max(seen.max(initial=0), 1.5 * limit)])
+    # Where most rows are above the `highest`, the axis must still show them.
+    high = min(seen.max(), max(highest, 10 * np.median(seen))) if len(seen) else 0
+    ends = np.log10([max(low, limit / 100), 1.3 * max(high, 1.5 * limit)])
     line = {
         "x": x,
         "y": y.clip(10 ** ends[0], 1e38).astype(np.float32),
@@ -226,13 +195,7 @@ def _limit_chart(
         "name": style.label(name),
         "hovertemplate": "%{y:.3g}<extra></extra>",
     }
-    marked: list[list[Event]] = []  # the first and last of events that run into each other
-    for _, event in gravest(diagnosis.events, _MOST_BANDS):
-        if marked and event.span.start <= marked[-1][1].span.stop:
-            marked[-1][1] = max(marked[-1][1], event, key=lambda each: each.span.stop)
-        else:
-            marked.append([event, event])
-    shapes = [_band(first.start, last.end) for first, last in marked]
+    shapes = _event_marks(diagnosis.events)
     notes = []
     levels = [
         (limit, "alarm", style.VERMILION, "dash", "bottom" if warning else "middle"),
@@ -270,6 +233,36 @@ def _label_width(diagnosis: Diagnosis | Digest) -> int:
     detector = diagnosis.scores.batch.detector
     strips = (label for panel in detector.panels() for label in panel.strips)
     return int(np.clip(max(map(len, (*detector.tags_.modelled, *strips))), 12, 30))
+
+
+def _event_marks(events: list[Event]) -> list[dict[str, Any]]:
+    """Return a shaded band for each event. Freezes, which can last for days, get only a strip."""
+    grey = {"y1": _FREEZE_STRIP, "fillcolor": style.MUTED, "line": {"color": style.MUTED}}
+    marks = []
+    for freezes, look in ((False, {}), (True, grey)):
+        chosen = [event for _, event in ranked(events) if event.is_freeze == freezes][:_MOST_BANDS]
+        joined: list[list[Event]] = []  # the first and last of events that run into each other
+        for event in sorted(chosen, key=lambda each: each.span.start):
+            if joined and event.span.start <= joined[-1][1].span.stop:
+                joined[-1][1] = max(joined[-1][1], event, key=lambda each: each.span.stop)
+            else:
+                joined.append([event, event])
+        marks += [_band(first.start, last.end) | look for first, last in joined]
+    return marks
+
+
+def _numbers(diagnosis: Diagnosis | Digest) -> list[dict[str, Any]]:
+    """Return the numbers above the shaded events. Of two that would overlap, the graver stays."""
+    index, numbers = diagnosis.scores.index, []
+    taken: list[float] = []
+    where = {"y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
+    for number, event in ranked(diagnosis.events)[:_MOST_NUMBERED]:
+        start = np.array([event.start]).clip(index.min())
+        place = float((start[0] - index.min()) / np.ptp(index)) if np.ptp(index) else 0.0
+        if not event.is_freeze and all(abs(place - other) > _LABEL_SHARE for other in taken):
+            taken.append(place)
+            numbers.append({"x": labels(start)[0], "text": f"<b>{number}</b>", **where})
+    return numbers
 
 
 def _band(start: Any, end: Any) -> dict[str, Any]:

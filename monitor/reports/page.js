@@ -7,67 +7,100 @@ const config = {
   doubleClick: "reset",
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
-const linked = [...document.querySelectorAll(".linked")];
+const all = (selector) => [...document.querySelectorAll(selector)];
+const drawn = (selector) => all(selector).filter((chart) => chart.data);
 const reset = document.getElementById("reset");
 const whole = figures.overview.layout.xaxis.range?.slice();
-let shown = JSON.stringify(whole);
+const phone = matchMedia("screen and (max-width: 700px)");
+let shown = whole;
+let printing = false;
 
-// A chart in a closed section has no width, so it is drawn when the section opens.
-function draw(chart) {
-  if (!chart.data && !chart.closest("details:not([open])")) {
-    Plotly.newPlot(chart, figures[chart.id].data, figures[chart.id].layout, config);
+// On a phone the margins would take half of the width, and a drag must scroll the page.
+function narrowed(chart, { data, layout }) {
+  layout.dragmode = false;
+  if (!chart.matches(".linked")) {
+    if (chart.closest(".card")) Object.assign(layout.margin, { l: 52, r: 4, t: 50 });
+    if (chart.closest(".card")) Object.assign(layout.legend, { yref: "container", y: 1, yanchor: "top", font: { size: 10 } });
+    return;
+  }
+  Object.assign(layout.margin, { l: 56, r: 14 });
+  for (const note of layout.annotations ?? []) {
+    if (note.xref === "paper" && note.x === 1) Object.assign(note, { xanchor: "right", bgcolor: "#ffffffb0" });
+  }
+  if (data[0]?.type === "heatmap") {
+    data[0].showscale = false;
+    Object.assign(layout.yaxis, { ticklabelposition: "inside", ticks: "" });
+    layout.yaxis.tickfont.shadow = "auto";
   }
 }
 
-function drawAll() {
-  document.querySelectorAll(".chart").forEach(draw);
+// Each drawing starts from a copy, since Plotly writes its zoom and its sizes into what it is given.
+function draw(chart) {
+  const figure = structuredClone(figures[chart.id]);
+  const linked = chart.matches(".linked");
+  const first = !chart.data;
+  if (printing) figure.layout.width = chart.closest(".pair") ? 500 : linked ? 1040 : 970;
+  else if (phone.matches) narrowed(chart, figure);
+  if (linked && whole) figure.layout.xaxis.range = shown.slice();
+  Plotly.react(chart, figure.data, figure.layout, config);
+  if (linked && first) link(chart);
+}
+
+// A chart in a closed section has no width, so it is drawn when the section opens.
+function drawOpened() {
+  all(".chart").filter((chart) => !chart.data && !chart.closest("details:not([open])")).forEach(draw);
+}
+
+function redraw() {
+  drawn(".chart").forEach(draw);
+  drawOpened();
+}
+
+function link(chart) {
+  chart.on("plotly_relayout", (change) => {
+    // "xaxis.range" as a whole comes from zoom() itself, or from a reset.
+    if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) zoom(chart.layout.xaxis.range);
+    else if (change["xaxis.autorange"]) zoom(whole);
+  });
+  chart.on("plotly_doubleclick", () => setTimeout(zoom, 0, whole));
 }
 
 function zoom(range) {
-  if (!whole || JSON.stringify(range) === shown) return;
-  shown = JSON.stringify(range);
-  reset.hidden = shown === JSON.stringify(whole);
-  for (const chart of linked) Plotly.relayout(chart, { "xaxis.range": range.slice() });
+  if (!whole) return;
+  const same = (other) => JSON.stringify(other) === JSON.stringify(range);
+  shown = range.slice();
+  reset.hidden = same(whole);
+  for (const chart of drawn(".linked")) {
+    if (!same(chart.layout.xaxis.range)) Plotly.relayout(chart, { "xaxis.range": shown.slice() });
+  }
 }
 
 function choose(number) {
   document.querySelector(".chosen")?.classList.remove("chosen");
-  const detail = document.getElementById(`event-${number}`);
-  detail.open = true;
-  detail.classList.add("chosen");
-  drawAll();
-  detail.scrollIntoView();
+  const card = document.getElementById(`event-${number}`);
+  for (let open = card; open; open = open.parentElement.closest("details")) open.open = true;
+  card.classList.add("chosen");
+  drawOpened();
+  card.scrollIntoView();
 }
 
-drawAll();
-for (const chart of linked) {
-  chart.on("plotly_relayout", (change) => {
-    // "xaxis.range" as a whole comes from zoom() itself, or from a double click.
-    if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) zoom(chart.layout.xaxis.range);
-    else if (change["xaxis.autorange"]) zoom(whole);
-  });
-  chart.on("plotly_doubleclick", () => zoom(whole));
-}
+drawOpened();
 reset.addEventListener("click", () => zoom(whole));
-for (const detail of document.querySelectorAll("details")) {
-  detail.addEventListener("toggle", drawAll);
-}
-for (const row of document.querySelectorAll("tr.event")) {
-  row.addEventListener("click", () => choose(row.dataset.event));
-}
-for (const link of document.querySelectorAll("a.zoom")) {
-  link.addEventListener("click", () => zoom(JSON.parse(link.dataset.range)));
-}
+phone.addEventListener("change", () => printing || redraw());
+for (const section of all("details")) section.addEventListener("toggle", drawOpened);
+for (const each of all("[data-event]")) each.addEventListener("click", () => choose(each.dataset.event));
+for (const each of all("a.zoom")) each.addEventListener("click", () => zoom(JSON.parse(each.dataset.range)));
+
+// Paper cannot be unfolded, so all is opened but the further charts that the reader left folded.
+let openedForPrint = [];
 window.addEventListener("beforeprint", () => {
-  for (const detail of document.querySelectorAll("details")) detail.open = true;
-  drawAll();
-  for (const chart of document.querySelectorAll(".chart")) {
-    const width = chart.closest(".pair") ? 500 : chart.matches(".linked") ? 1040 : 1000;
-    Plotly.relayout(chart, { width });
-  }
+  openedForPrint = all("details:not([open], .folded)");
+  for (const section of openedForPrint) section.open = true;
+  printing = true;
+  redraw();
 });
 window.addEventListener("afterprint", () => {
-  for (const chart of document.querySelectorAll(".chart")) {
-    Plotly.relayout(chart, { width: null });
-  }
+  printing = false;
+  redraw();
+  for (const section of openedForPrint) section.open = false;
 });

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 from importlib.resources import files
 from pathlib import PurePath
 from typing import Any, cast
@@ -18,19 +19,24 @@ from ..common.errors import PlantwatchError
 from ..common.version import VERSION
 from ..detector import Detector
 from ..diagnosis.digest import Digest
-from ..diagnosis.events import Event
+from ..diagnosis.events import Event, Place
 from ..diagnosis.findings import Diagnosis
-from ..diagnosis.verdict import gravest
+from ..diagnosis.verdict import ranked
 from ..modelfile import summary
+from ..scoring.tally import Tally
 from ..tables.table import Table
-from . import figures
+from . import components, figures
+from .sensor_problems import sensor_problems
+from .suspects import event_chart
 from .timeline import labels
 
 # The gravest events that get a line in the table, that get a chart, and whose chart is open at
 # first. They bound the page's size and the time it takes to draw.
 _MOST_LISTED = 200
 _MOST_DETAILED = 25
-_MOST_OPEN = 5
+_MOST_OPEN = 3
+# The lines of a list that show before it is unfolded, so that the first chart is not far down.
+_MOST_UNFOLDED = 8
 
 
 def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
@@ -39,29 +45,34 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
     if not len(scores):
         raise PlantwatchError("There are no rows to report on. Give a batch with at least one.")
     detector, table = cast(Detector, scores.batch.detector), scores.batch.table
-    charts = {"map": figures.contribution_map(diagnosis)}
-    charts["overview"] = figures.overview_chart(diagnosis)
-    for number, name in enumerate(scores.statistics):
-        charts[f"statistic-{number}"] = figures.control_chart(diagnosis, name)
-    for number, panel in enumerate(detector.panels()):
-        charts[f"panel-{number}"] = figures.panel_chart(diagnosis, panel)
-    detailed = gravest(diagnosis.events, _MOST_DETAILED)
+    events = ranked(diagnosis.events)
+    faults = [(number, event) for number, event in events if not event.is_freeze]
+    detailed = events[:_MOST_DETAILED]
     if isinstance(diagnosis, Digest):
         detailed = [(number, event) for number, event in detailed if diagnosis.has_trace(event)]
-    for number, event in detailed:
-        charts[f"trace-{number}"] = figures.event_chart(diagnosis, event)
     return fill_page(
         "page.html",
         table,
-        charts,
+        _charts(diagnosis, detailed),
         title=title or "Monitoring report",
-        scores=scores,
         tally=diagnosis.tally,
         verdict=diagnosis.verdict(),
+        coverage=diagnosis.coverage(),
         events=diagnosis.events,
-        listed=gravest(diagnosis.events, _MOST_LISTED),
+        faults=len(faults),
+        listed=faults[:_MOST_LISTED],
+        unfolded=_MOST_UNFOLDED,
+        problems=sensor_problems(diagnosis.tally, diagnosis.events),
         detailed={number: (event, _zoom_range(diagnosis, event)) for number, event in detailed},
-        opened=dict(gravest(diagnosis.events, _MOST_OPEN)),
+        opened=dict(detailed[:_MOST_OPEN]),
+        place=partial(_place, diagnosis.tally),
+        peaks={
+            name: np.fmax.reduce(values) / scores.limits[name]
+            for name, values in scores.statistics.items()
+        },
+        pairs=components.component_pairs(detector),
+        most_loadings=components.MOST_LOADINGS,
+        alpha=detector.alpha,
         descriptions=detector.tags_.descriptions,
         meanings=detector.meanings(),
         panels=detector.panels(),
@@ -71,6 +82,7 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
         facts=summary.facts(detector),
         upsets=summary.upset_lines(detector),
         tags=summary.tag_lines(detector),
+        advice=summary.coverage_advice(detector),
     )
 
 
@@ -95,6 +107,32 @@ def fill_page(template: str, table: Table, charts: dict[str, go.Figure], **value
         css=Markup(_packaged_file("page.css")),
         script=Markup(_packaged_file("page.js")),
     )
+
+
+def _charts(
+    diagnosis: Diagnosis | Digest, detailed: list[tuple[int, Event]]
+) -> dict[str, go.Figure]:
+    """Return the report's charts, each by the id of its place in the page."""
+    detector = diagnosis.scores.batch.detector
+    charts = {"map": figures.contribution_map(diagnosis)}
+    charts["overview"] = figures.overview_chart(diagnosis)
+    for number, name in enumerate(diagnosis.scores.statistics):
+        charts[f"statistic-{number}"] = figures.control_chart(diagnosis, name)
+    for number, panel in enumerate(detector.panels()):
+        charts[f"panel-{number}"] = figures.panel_chart(diagnosis, panel)
+    for number, pair in enumerate(components.component_pairs(detector)):
+        charts[f"scores-{number}"] = components.score_plot(diagnosis, *pair)
+        charts[f"loadings-{number}"] = components.loadings_chart(diagnosis, *pair)
+    for number, event in detailed:
+        charts[f"trace-{number}"] = event_chart(diagnosis, event, band=True)
+    return charts
+
+
+def _place(tally: Tally, moment: Place) -> float:
+    """Return how far into the scored period a time or a row lies, in per cent."""
+    if tally.end == tally.start:
+        return 0.0
+    return round(100 * float(np.clip((moment - tally.start) / (tally.end - tally.start), 0, 1)), 1)
 
 
 def _packaged_file(name: str) -> str:

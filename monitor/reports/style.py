@@ -22,6 +22,7 @@ VERMILION = "#d55e00"
 AMBER = "#b07800"
 PALE = "#aab3bf"
 BAND = "rgba(230, 159, 0, 0.16)"
+NORMAL = "rgba(0, 114, 178, 0.17)"
 BLAME = [[0, "#f7f9fb"], [0.2, "#d3e3f3"], [0.5, "#5b9bd0"], [0.8, "#17569b"], [1, "#081f4d"]]
 SIGNED = [[0, BLUE], [0.35, "#cfe3f1"], [0.5, "#f3f4f6"], [0.65, "#f8dcc6"], [1, VERMILION]]
 SERIES = [

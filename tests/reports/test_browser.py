@@ -22,6 +22,7 @@ NAMES = (
     "G",
     "H",
 )
+LEGEND = ["normal band", "measured", "expected"]
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +79,7 @@ def test_clicking_an_event_shows_its_detail(show):
     page.click("tr[data-event='7']")
     page.wait_for_selector("#trace-7 .scatterlayer path")
     assert "G stepped to" in page.inner_text("#event-7")
-    assert page.locator("#trace-7 .legendtext").all_text_contents() == ["measured", "expected"]
+    assert page.locator("#trace-7 .legendtext").all_text_contents() == LEGEND
     assert 0 <= page.locator("#event-7").bounding_box()["y"] < page.viewport_size["height"]
 
 
@@ -87,14 +88,18 @@ def test_markup_in_names_stays_text(show):
     assert set(page.locator("#map .ytick text").all_text_contents()) == set(NAMES)
     for number, name in enumerate(NAMES[:5], start=1):
         assert name in page.inner_text(f"tr[data-event='{number}']")
+        page.click(f"tr[data-event='{number}']")
         assert page.locator(f"#trace-{number} .annotation-text").all_text_contents() == [name]
     assert page.text_content("#trace-1 .ytitle") == "<i>u</i>"
     assert page.inner_text("h1") == NAMES[1]
     assert page.locator("main img, main b, main i, main svg a").count() == 0
 
 
-def test_zoom_is_linked_and_times_are_not_shifted(show):
-    page = show(eventful())
+def test_zoom_is_linked_and_times_are_not_shifted(show, detector):
+    page, linked = show(eventful()), 2 + len(detector.limits_) + len(detector.panels())
+    assert not page.is_visible("#statistic-0")
+    page.click("#statistics summary")
+    page.wait_for_selector("#statistic-0 .main-svg")
 
     def ranges():
         return page.evaluate(
@@ -102,8 +107,8 @@ def test_zoom_is_linked_and_times_are_not_shifted(show):
         )
 
     whole = ranges()
-    assert whole == [["2025-01-02 09:20", "2025-01-03 00:19"]] * 6
-    area = page.locator("#statistic-1 .nsewdrag")
+    assert whole == [["2025-01-02 09:20", "2025-01-03 00:19"]] * linked
+    area = page.locator("#statistic-0 .nsewdrag")
     area.scroll_into_view_if_needed()
     box = area.bounding_box()
     page.mouse.move(box["x"] + 100, box["y"] + 40)
@@ -111,7 +116,7 @@ def test_zoom_is_linked_and_times_are_not_shifted(show):
     page.mouse.move(box["x"] + 300, box["y"] + 40, steps=5)
     page.mouse.up()
     page.wait_for_selector("#reset:visible")
-    assert ranges() == [ranges()[0]] * 6 != whole
+    assert ranges() == [ranges()[0]] * linked != whole
     page.click("#reset")
     assert ranges() == whole
 

@@ -1,0 +1,103 @@
+"""The chart of an event: what its suspects read, against what they should have."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from ..common.arrays import Floats
+from ..common.runs import runs
+from ..diagnosis.digest import Digest
+from ..diagnosis.events import Event
+from ..diagnosis.findings import Diagnosis
+from . import style
+from .timeline import Timeline, labels
+
+# The suspects drawn for an event. Later ones seldom hold much of the blame.
+MOST_TRACED = 3
+# The buckets to which a series is thinned. A page has many event charts, so they get few.
+_BUCKETS = 160
+
+
+def event_chart(
+    diagnosis: Diagnosis | Digest, event: Event, most: int = MOST_TRACED, *, band: bool = False
+) -> go.Figure:
+    """Draw the measured and the expected values of an event's leading suspects.
+
+    Args:
+        diagnosis: what ``diagnose`` returned.
+        event: one of its events.
+        most: how many suspects to show.
+        band: also shade each suspect's normal band around its expected value, as the report does.
+
+    Returns:
+        A Plotly figure.
+
+    Examples:
+        >>> import plantwatch as pw
+        >>> from plantwatch.simulations.reactor import simulate
+        >>> history, batch = simulate()
+        >>> diagnosis = pw.detector_class("pca")().fit(history).diagnose(batch)
+        >>> chart = event_chart(diagnosis, diagnosis.events[0], most=1, band=True)
+        >>> [line.name for line in chart.data]
+        ['normal band', 'measured', 'expected']
+    """
+    values, index = diagnosis.traced(event)
+    timeline = Timeline(index, _BUCKETS)
+    # A long event can gain suspects after its trace was taken.
+    suspects = event.details[: min(most, values.measured.shape[1])]
+    traces, axes, titles = [], {}, []
+    for row, suspect in enumerate(suspects):
+        expected = values.expected[:, row]
+        own = [
+            _line("measured", timeline, values.measured[:, row], style.VERMILION, "solid"),
+            _line("expected", timeline, expected, style.BLUE, "dot"),
+        ]
+        if band and suspect.band:
+            own.insert(0, _normal_band(timeline, expected, suspect.band))
+        shared = {"showlegend": not row, "yaxis": f"y{row + 1}"}
+        traces += [{**trace, **shared, "legendgroup": trace["name"]} for trace in own]
+        top, unit = 1 - row / len(suspects), style.label(suspect.unit, 20)
+        domain = [max(0, top - 1 / len(suspects)), top - 0.2 / len(suspects)]
+        axes[f"yaxis{row + 1}"] = style.value_axis(domain=domain, title=unit, hoverformat=".5g")
+        place = {"x": 0, "y": domain[1], "xref": "paper", "yref": "paper", "showarrow": False}
+        text = f"<b>{style.label(suspect.tag, 80)}</b>"
+        titles.append({**place, "text": text, "xanchor": "left", "yanchor": "bottom"})
+    period = np.array([event.start, event.end]).clip(index.min(), index.max())
+    return style.figure(
+        traces,
+        60 + 150 * len(suspects),
+        xaxis=style.time_axis(index.dtype.kind == "M", anchor=f"y{len(suspects)}"),
+        shapes=[style.band(*labels(period))],
+        annotations=titles,
+        showlegend=True,
+        legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
+        margin={"l": 70, "r": 20, "t": 28, "b": 40},
+        **axes,
+    )
+
+
+def _line(name: str, timeline: Timeline, values: Floats, colour: str, dash: str) -> dict[str, Any]:
+    """Return a series as a line. A value between two gaps gets a dot, or it would not show."""
+    x, y = timeline.line(values)
+    line = {"color": colour, "width": 1.6, "dash": dash}
+    trace = {"x": x, "y": y, "name": name, "mode": "lines", "line": line}
+    known = np.pad(np.isfinite(y), 1)
+    if (lone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        trace |= {"mode": "lines+markers", "marker": {"size": 5 * lone, "line": {"width": 0}}}
+    return trace
+
+
+def _normal_band(timeline: Timeline, expected: Floats, half_width: float) -> dict[str, Any]:
+    """Return the band as closed outlines, one for each run of rows with an expected value."""
+    places, centre = timeline.line(expected)
+    x: list[Any] = []
+    y: list[float] = []
+    for first, stop in runs(np.isfinite(centre)):
+        there, part = places[first:stop], centre[first:stop]
+        x += [*there, *there[::-1], None]
+        y += [*(part + half_width), *(part[::-1] - half_width), np.nan]
+    fill = {"fill": "toself", "fillcolor": style.NORMAL, "mode": "none", "hoverinfo": "skip"}
+    return {"x": x, "y": np.array(y), "name": "normal band", **fill}

@@ -21,6 +21,7 @@ from .scoring.stream import Stream
 from .tables.conditions import Conditions, as_list
 from .tables.inputs import as_table
 from .tables.table import Table
+from .training.bias_trials import is_quadratic, tried_biases
 from .training.relearning import relearn
 from .training.sensitivity import smallest_biases
 from .training.spread import ordinary_sds
@@ -310,7 +311,7 @@ class Detector(Method):
             True
         """
         self.require_fitted()
-        return smallest_biases(self)
+        return smallest_biases(self) if is_quadratic(self) else tried_biases(self)
 
     def coverage(self) -> Coverage:
         """Find which tags are watched well. The first call takes as long as `sensitivity`.

@@ -135,10 +135,8 @@ def _show_summary(summary: Summary, output: Path) -> None:
 
     terminal = Terminal()
     terminal.say(f"{summary.headline()}.")
-    if known := [each for each in summary.outcomes if each.watched_well is not None]:
-        well = sum(each.watched_well or 0 for each in known)
-        tags = well + sum(len(each.not_watched_well) for each in known)
-        terminal.say(f"Watched well: {well:,} of {count(tags, 'tag')}.")
+    if watched := summary.watched():
+        terminal.say(watched)
     if reused := sum(each.reused for each in summary.outcomes):
         terminal.say(f"Skipped {count(reused, 'asset')} that an earlier run had done.")
     flagged = summary.having(ONGOING, EVENTS, NO_DATA, DOUBT)

@@ -73,7 +73,7 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
     verdict = diagnosis.verdict()
     coverage = diagnosis.coverage()
     show_coverage(terminal, coverage)
-    terminal.say(verdict.detail.removesuffix(f" {coverage}"))  # which was just given in full
+    terminal.say(verdict.detail.replace(f" {coverage}", ""))  # which was just given in full
     terminal.say(f"{verdict.headline}.")
     for number, event in gravest(events, _MOST_EVENTS):
         peak = f", peak {quantity(event.peak, digits=2)} × the limit"

@@ -30,12 +30,18 @@ OUTDATED = "no longer constant, and never learned"
 ABSENT = "not in the data"
 DEAD = "no reading"
 SPARSE = "mostly missing"
+GAP = "missing for a long stretch"
 FROZEN = "frozen"
 UNSCORED = "no row was scored"
 
 # The share of a batch's scored rows in which a tag may lack a reading. Training allows as much, so
 # a tag that is always read less often than the others is not held against every batch.
 _MOST_MISSING = 0.5
+# The share of those rows that it may lack on end. Scattered gaps hide no lasting fault, but a long
+# one does. The same share of whole rows may go unscored in a batch that is called normal.
+_LONGEST_GAP_SHARE = 0.1
+# Rows. A gap no longer than this passes in any batch, so that a short one may miss a few readings.
+_SHORT_GAP_ROWS = 10
 # The tags that the one-line form names, and that are listed with their sizes: about a line's worth.
 _MOST_IN_BRIEF = 10
 
@@ -199,8 +205,11 @@ def batch_coverage(tally: Tally) -> Coverage:
     if not tally.scored:
         return replace(coverage, poor=dict.fromkeys(coverage.tags, UNSCORED))
     reasons = dict(coverage.poor)
+    gaps, longest = tally.longest_gaps(), max(_LONGEST_GAP_SHARE * tally.scored, _SHORT_GAP_ROWS)
     for tag, share in tally.missing_shares().items():
         if share > _MOST_MISSING:
             reasons[tag] = DEAD if share == 1 else SPARSE
+        elif gaps[tag] > longest:
+            reasons[tag] = GAP
     reasons |= dict.fromkeys(tally.frozen, FROZEN) | dict.fromkeys(tally.absent, ABSENT)
     return replace(coverage, poor={tag: reasons[tag] for tag in coverage.tags if tag in reasons})

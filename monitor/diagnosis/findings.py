@@ -146,7 +146,7 @@ class Diagnosis:
         """Find which tags were watched well in this batch.
 
         Returns:
-            The detector's coverage, less the tags that are absent, mostly missing or frozen here.
+            The detector's coverage, less the tags that are absent, long missing or frozen here.
 
         Examples:
             >>> from plantwatch.models import PCA

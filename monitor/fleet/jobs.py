@@ -131,9 +131,9 @@ class Job:
         found, read = score_files(
             load(self.model), [self.data], self.targets, reading=self.reading, **self.settings
         )
-        tally, verdict = found.tally, found.verdict()
+        tally, verdict, coverage = found.tally, found.verdict(), found.coverage()
         events = sorted(found.events, key=gravity, reverse=True)
-        status = {"fault": EVENTS, "doubt": DOUBT}.get(finding(tally, events).level, NORMAL)
+        status = {"fault": EVENTS, "doubt": DOUBT}.get(verdict.level, NORMAL)
         outcome = Outcome(
             asset=self.asset,
             status=ONGOING if any(event.ongoing for event in events) else status,
@@ -144,8 +144,9 @@ class Job:
             attention=float(sum(map(gravity, events)) / tally.rows),
             suspects=list(dict.fromkeys(event.suspects[0] for event in events))[:_MOST_SUSPECTS],
             notes=[*tally.notes(), *read.cautions],
+            otherwise_normal=bool(coverage.poor) and finding(tally, events).level == "normal",
         )
-        return _with_coverage(outcome, found.coverage())
+        return _with_coverage(outcome, coverage)
 
 
 def _with_coverage(outcome: Outcome, coverage: Coverage) -> Outcome:

@@ -105,6 +105,12 @@ class Summary:
         )
         return f"{count(len(self.outcomes), 'asset')}: {listing(parts)}"
 
+    def watched(self) -> str:
+        """Return how many of all the assets' tags are watched well; empty if none has a model."""
+        well = sum(each.watched_well or 0 for each in self.outcomes)
+        tags = well + sum(len(each.not_watched_well) for each in self.outcomes)
+        return f"Watched well: {well:,} of {count(tags, 'tag')}." if tags else ""
+
     def to_polars(self) -> pl.DataFrame:
         """Return the table of ``summary.csv``, with a line for each asset."""
         import polars as pl

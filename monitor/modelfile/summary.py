@@ -7,7 +7,7 @@ from typing import Any
 from ..common.errors import PlantwatchError
 from ..common.wording import count, duration, listing, moment, percent, quantity
 from ..detector import Detector
-from ..diagnosis.coverage import INSENSITIVE, WELL_SDS
+from ..diagnosis.coverage import INSENSITIVE, UNMEASURED, WELL_SDS
 from ..registry import detector_name
 
 MOST_UPSETS = 10  # that the summary of training lists, so that it fits a screen
@@ -81,11 +81,11 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
 
 
 def coverage_advice(detector: Detector) -> list[str]:
-    """Return what can be done about the tags in which only a large bias shows, a sentence each."""
+    """Return what can be done about the tags that are not watched well, a sentence each."""
     coverage, training = detector.coverage(), detector.training_
-    insensitive = [tag for tag, reason in coverage.poor.items() if reason == INSENSITIVE]
-    if not insensitive:
+    if not coverage.poor:
         return []
+    insensitive = [tag for tag, reason in coverage.poor.items() if reason == INSENSITIVE]
     plain = dict(zip(detector.tags_.modelled, detector.tags_.scale.tolist(), strict=True))
     inflated = [
         tag
@@ -99,7 +99,9 @@ def coverage_advice(detector: Detector) -> list[str]:
             "is given without those. Leave such periods out with --exclude or --mute, or use "
             "--regime if they are another normal way of running."
         )
-    if training.upsets and not training.upsets_dropped:
+    if UNMEASURED in coverage.poor.values() and not hasattr(detector, "ordinary_sd_"):
+        advice.append("This model is of an earlier release: train it again to measure every tag.")
+    if insensitive and training.upsets and not training.upsets_dropped:
         advice.append("Leaving out the history's upsets (--drop-upsets) may sharpen the model.")
     elif len(inflated) < len(insensitive):
         advice.append("A longer or calmer history, or further related tags, may sharpen the model.")

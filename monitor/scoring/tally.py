@@ -86,6 +86,8 @@ class Tally:
         self.end: Any = None
         self._unknown, self._thin = Rows(), Rows()
         self._lost = np.zeros(len(self.detector.tags_.names))
+        self._gap = np.zeros(len(self._lost), dtype=int)
+        self._longest_gap = self._gap.copy()
         self._far = np.zeros(len(self.detector.tags_.used))
         self._quiet = 0
         self.frozen: dict[str, Rows] = {}
@@ -112,8 +114,8 @@ class Tally:
             self.unjudged += int((unknown & ~scores.scored).sum())
             self._unknown.add(unknown, index)
         self._thin.add(thin, index)
-        if not (read := np.isfinite(batch.values)).all():
-            self._lost += (~read[scores.scored]).sum(axis=0)
+        if scores.scored.any():
+            self._count_missing(np.isfinite(batch.values), scores.scored)
         quiet = np.flatnonzero(scores.scored & ~scores.alarm)
         if len(sample := batch.values[quiet[:: max(1, len(quiet) // _SAMPLE_ROWS)]]):
             self._far += len(quiet) * (np.abs(tags.scaled(sample)) > _FAR_SDS).mean(axis=0)
@@ -123,6 +125,19 @@ class Tally:
         for tag, rows in scores.moved.items():
             self.moved.setdefault(tag, Rows()).add(rows, index)
             self._moved_to.setdefault(tag, batch.values[rows.argmax(), tags.names.index(tag)])
+
+    def _count_missing(self, read: Bools, scored: Bools) -> None:
+        """Count each tag's scored rows without a reading. A gap goes on from the last part."""
+        before, self._gap = self._gap, np.zeros_like(self._gap)
+        if read.all():
+            return
+        lost = ~read[scored]
+        self._lost += lost.sum(axis=0)
+        for tag in np.flatnonzero(lost.any(axis=0)):
+            readings = np.flatnonzero(~lost[:, tag])
+            gaps = np.diff(readings, prepend=-1 - before[tag], append=len(lost)) - 1
+            self._gap[tag] = gaps[-1]
+            self._longest_gap[tag] = max(self._longest_gap[tag], gaps.max())
 
     @property
     def watched(self) -> list[str]:
@@ -134,6 +149,10 @@ class Tally:
         tags = self.detector.tags_
         shares = dict(zip(tags.names, (self._lost / max(self.scored, 1)).tolist(), strict=True))
         return {tag: shares[tag] for tag in (*tags.modelled, *tags.constants)}
+
+    def longest_gaps(self) -> dict[str, int]:
+        """Return, for each tag, the most scored rows on end that lack it."""
+        return dict(zip(self.detector.tags_.names, self._longest_gap.tolist(), strict=True))
 
     def dead_tags(self) -> list[str]:
         """Return the modelled tags that have no reading in any scored row."""

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from plants import latent, split, table
 
 import plantwatch as pw
 from plantwatch.fleet import score_fleet, train_fleet
+from plantwatch.modelfile.summary import coverage_advice
 from plantwatch.models import PCA, SBM
+from plantwatch.scoring.tally import Tally
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 
@@ -119,6 +122,38 @@ def test_tags_that_fail_in_a_batch_are_not_watched_in_it():
     assert detector.diagnose(np.full((20, 8), np.nan)).coverage().well == []
 
 
+def test_a_tag_that_dies_part_way_keeps_a_batch_from_being_normal():
+    detector, batch = PCA().fit(table(meters(2000))), calm()
+    batch["A"][::3] = np.nan  # more readings than B will lack, but scattered
+    assert detector.diagnose(batch).verdict().level == "normal"
+    batch["B"][240:] = np.nan
+    diagnosis = detector.diagnose(batch)
+    assert diagnosis.coverage().poor == {"B": "missing for a long stretch"}
+    assert diagnosis.verdict().level == "doubt"
+
+
+@pytest.mark.parametrize("part", [1, 7, 300])
+def test_the_longest_gap_does_not_depend_on_how_a_batch_is_cut(part):
+    detector, batch = PCA().fit(table(meters(2000))), calm()
+    batch["A"][:25] = batch["B"][40:47] = batch["B"][56:75] = batch["C"][289:] = np.nan
+    batch.values[60:63] = np.nan  # rows that are not scored neither end a gap nor add to it
+    stream = detector.stream()
+    parts = [stream.push(batch.take(np.arange(300)[at : at + part])) for at in range(0, 300, part)]
+    tally = Tally(parts[0])
+    for scores in parts[1:]:
+        tally.add(scores)
+    assert tally.longest_gaps() == {"A": 25, "B": 16, "C": 11, "D": 0}
+
+
+def test_hundreds_of_tags_are_counted_in_brief_and_all_named_in_full():
+    values = np.random.default_rng(0).normal(size=(1500, 200))
+    values[np.arange(1500) % 100 < 10, 50:] = -100
+    coverage = PCA().fit(values).coverage()
+    assert set(coverage.poor) >= {f"x{number}" for number in range(51, 201)}
+    assert str(coverage).endswith(f"and {len(coverage.poor) - 10} more.")
+    assert set(re.findall(r"x\d+", " ".join(coverage.lines()))) == set(coverage.poor)
+
+
 def test_each_regime_must_watch_a_tag_by_its_spread_there():
     values = meters(4000)
     values[2000:] += 500
@@ -190,8 +225,10 @@ def test_an_earlier_file_cannot_vouch_for_the_tags_of_an_upset():
     values[500:560, 1] -= 200
     detector = PCA().fit(table(values))
     assert "B" in detector.coverage().poor
+    assert "earlier release" not in " ".join(coverage_advice(detector))
     del detector.ordinary_sd_
-    assert "B" in detector.coverage().poor
+    assert detector.coverage().poor["B"] == "sensitivity unknown"
+    assert "earlier release: train it again" in " ".join(coverage_advice(detector))
 
 
 def test_the_commands_name_them_and_keep_their_exit_status(cli):
@@ -231,3 +268,4 @@ def test_a_fleet_names_them_and_ranks_other_doubts_first(tmp_path):
         ]
         assert written["not_watched_well"].to_list()[:2] == ["A", "C"]
         assert "Not watched well: C." in summary.html()
+        assert "Watched well: 10 of 12 tags." in summary.html()

@@ -23,6 +23,7 @@ from .explain import Explainer
 from .freezes import find_freezes
 from .isolation import RECONSTRUCTION, blame, check_method, partial_ratios, structure
 from .projection import Projection
+from .short_batch import doubt_if_short
 from .spans import EventRule
 from .traces import Trace
 from .verdict import Verdict, verdict
@@ -140,7 +141,7 @@ class Diagnosis:
             A `level` (``normal``, ``doubt`` or ``fault``), a `headline` and a `detail`. It is
                 ``normal`` only if every tag was watched well, and `detail` says which were not.
         """
-        return verdict(self.tally, self.events)
+        return doubt_if_short(verdict(self.tally, self.events), self.scores, self.rule)
 
     def coverage(self) -> Coverage:
         """Find which tags were watched well in this batch.

@@ -20,6 +20,11 @@ _PIECE_ROWS = 4096
 _SINGLE_PRECISION = 6e-8
 
 
+def longest_normal_hold(tags: Tags) -> Ints:
+    """Return for how many readings each modelled tag may keep one value without being frozen."""
+    return np.maximum(LEAST_FREEZE, TIMES_USUAL * tags.longest_hold)
+
+
 class FreezeWatch:
     """Finds tags that repeat one value far longer than they ever did in training.
 
@@ -30,7 +35,7 @@ class FreezeWatch:
 
     def __init__(self, tags: Tags) -> None:
         self._tags = tags
-        self._longest = np.maximum(LEAST_FREEZE, TIMES_USUAL * tags.longest_hold)
+        self._longest = longest_normal_hold(tags)
         self._once = np.ones(len(tags.used), dtype=np.int64)
         self.value = np.full(len(tags.used), np.nan)
         self.held = 0 * self._once

@@ -1,0 +1,61 @@
+"""A batch that is too short for the event rules is not called normal.
+
+An event needs rows: for the detector's averages to settle, for alarms to persist, and for a tag to
+stand still long enough to count as frozen. In fewer rows, finding no event proves nothing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..common.wording import count, listing
+from ..scoring.scores import Scores
+from ..scoring.sensors import longest_normal_hold
+from .spans import EventRule
+from .verdict import Verdict
+
+# A tag that kept one value for this share of the history is a set point or the like. It stands
+# still in most batches, however long, so doubting it would leave no batch normal.
+_SET_POINT_SHARE = 0.1
+_REMEDY = "Score a longer period, or let each run go on from the last with --state."
+
+
+def doubt_if_short(
+    verdict: Verdict, scores: Scores, rule: EventRule, remedy: str = _REMEDY
+) -> Verdict:
+    """Return the verdict, with a doubt if the `scores` are too few to have shown an event."""
+    if verdict.level == "fault" or not (reason := _shortfall(scores, rule)):
+        return verdict
+    headline = verdict.headline
+    if verdict.level == "normal":
+        headline = "No events, but the batch is too short to tell"
+    detail = f"{verdict.detail} The batch is too short: {reason}. {remedy}"
+    return verdict._replace(level="doubt", headline=headline, detail=detail)
+
+
+def _shortfall(scores: Scores, rule: EventRule) -> str:
+    """Return what the rows are too few for, if anything."""
+    rows, reasons = int(scores.scored.sum()), []
+    if not rows:
+        return ""  # the verdict says that already
+    if rows < (needed := scores.batch.detector.settling_rows + rule.alarms):
+        reasons.append(f"an event can take {needed:,} rows to show, and it has {rows:,}")
+    if still := _maybe_frozen(scores):
+        reasons.append(
+            f"{listing(still, 3)} stood still throughout, and a freeze takes "
+            f"{'up to ' * (len(still) > 1)}{count(max(still.values()), 'reading')} to tell"
+        )
+    return "; ".join(reasons)
+
+
+def _maybe_frozen(scores: Scores) -> dict[str, int]:
+    """Return the tags that never move but are not known as frozen, and the readings that takes."""
+    detector = scores.batch.detector
+    tags, still = detector.tags_, {}
+    values, longest = scores.batch.values, longest_normal_hold(tags)
+    unmoved = (np.fmin.reduce(values) == np.fmax.reduce(values))[tags.used]
+    unmoved &= tags.longest_hold < _SET_POINT_SHARE * detector.training_.rows
+    for tag in np.flatnonzero(unmoved):
+        if 1 < np.isfinite(values[:, tags.used[tag]]).sum() <= longest[tag]:
+            still[tags.modelled[tag]] = int(longest[tag]) + 1
+    return still

@@ -1,7 +1,7 @@
 """``plantwatch score``: judge new data with a model."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,6 +14,9 @@ from . import options
 from .reading import Reading, with_reading_options
 from .summaries import show_diagnosis, show_reading, show_written
 from .terminal import Terminal, progress, warn
+
+if TYPE_CHECKING:
+    from ..live.run_digest import RunDigest
 
 ALARMS_FOUND = 3
 
@@ -37,6 +40,9 @@ def score(
     contributions: Annotated[Path | None, _file("Write each tag's blame, per row.")] = None,
     expected: Annotated[Path | None, _file("Write what each tag should read, per row.")] = None,
     report: Annotated[Path | None, _file("Write the report, as one HTML page.")] = None,
+    state: Annotated[
+        Path | None, _file("Go on where the last run with this file ended. For scheduled runs.")
+    ] = None,
     fail_on_alarm: options.FailOnAlarm = False,
     fail_on_event: options.FailOnEvent = False,
     allow_missing_tags: options.AllowMissingTags = False,
@@ -55,9 +61,10 @@ def score(
 ) -> None:
     """Score new data: find events, and the tags to blame."""
     from ..file_scoring import Targets, score_files
+    from ..live.run_digest import RunDigest
 
     tables = output, events, contributions, expected
-    check_outputs([*tables, report], [model, *expand_patterns(data)])
+    check_outputs([*tables, report, state], [model, *expand_patterns(data)])
     for path in filter(None, tables):
         check_table_path(path)
     rule = options.event_rule(persistence, release, severe)
@@ -74,10 +81,30 @@ def score(
             allow_missing_tags=allow_missing_tags,
             mute=options.conditions(mute),
             caution=warn,
+            state=state,
         )
     terminal = Terminal(*tables, report)
     show_reading(terminal, read)
-    show_diagnosis(terminal, found)
-    show_written(terminal, [*tables, report])
+    if isinstance(found, RunDigest):
+        _show_run(terminal, found)
+    else:
+        show_diagnosis(terminal, found)
+    show_written(terminal, [*tables, report if found.tally.rows else None])
+    if report and not found.tally.rows:
+        terminal.say(f"Did not write {report}, since there is no row to show.")
     if (fail_on_alarm and found.tally.alarms) or (fail_on_event and found.events):
         raise typer.Exit(ALARMS_FOUND)
+
+
+def _show_run(terminal: Terminal, run: "RunDigest") -> None:
+    """Print how a run went on from the last, what it found, and what became of earlier events."""
+    terminal.say(" ".join(run.notes))
+    if run.tally.rows:
+        show_diagnosis(terminal, run)
+    else:
+        verdict = run.verdict()
+        terminal.say(f"{verdict.headline}. {verdict.detail}")
+        for event in run.events:
+            terminal.say(str(event), indent=2)
+    for text in run.corrections():
+        terminal.say(text)

@@ -78,10 +78,12 @@ def watch(
     file = StateFile(state, model.read_bytes()) if state else None
     terminal = Terminal(STANDARD_STREAM)
     position = owed = None
-    if file and (saved := file.load()):
-        position, owed = running.take_up(watcher, file, *saved)
-        terminal.say(f"Going on from {state}, after {count(watcher.rows, 'row')}.")
     with ExitStack() as stack, suppress(KeyboardInterrupt):
+        if file:
+            stack.enter_context(file.locked())
+        if file and (saved := file.load()):
+            position, owed = running.take_up(watcher, file, *saved)
+            terminal.say(f"Going on from {state}, after {count(watcher.rows, 'row')}.")
         publisher = publish and mqtt.Publisher(mqtt.parse_address(publish), warn)
         lines: sources.Source
         if mqtt.is_address(source):

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, nullcontext
 from typing import Any, NamedTuple
 
-from .common.files import Outputs, PathLike
+from .common.errors import PlantwatchError
+from .common.files import STANDARD_STREAM, Outputs, PathLike, check_outputs
 from .common.pages import page_of
 from .common.threads import ahead, suited_threads
 from .detector import Detector
 from .diagnosis.digest import Digest
-from .diagnosis.events import events_frame
 from .diagnosis.findings import Diagnosis
 from .diagnosis.isolation import RECONSTRUCTION
 from .diagnosis.rolling import Rolling, Window
 from .diagnosis.spans import EventRule
+from .live.scheduled import ScheduledRun, state_file
+from .live.state import StateFile
+from .scoring.scores import Scores
 from .scoring.stream import Stream
 from .tables.chunks import Chunks, in_chunks
 from .tables.conditions import Conditions
@@ -48,7 +51,7 @@ class Scored(NamedTuple):
 
     Attributes:
         found: the diagnosis. For files that were read in chunks it is a digest, which also has
-            `events`, `tally` and `verdict`.
+            `events`, `tally` and `verdict`. With a `state` it is a `RunDigest`.
         read: a table that says how the files were read.
     """
 
@@ -67,6 +70,7 @@ def score_files(
     allow_missing_tags: bool = False,
     mute: Conditions | None = None,
     caution: Callable[[str], None] = lambda text: None,
+    state: PathLike | None = None,
 ) -> Scored:
     """Score the files, long ones in chunks, and write all of the `targets` or none.
 
@@ -80,6 +84,8 @@ def score_files(
         allow_missing_tags: go on if the files lack some of the model's tags.
         mute: conditions under which the machine is stopped, in place of those of training.
         caution: is called with a sentence on each thing to check about the reading.
+        state: a file through which each run goes on where the last one ended. Rows that were
+            scored before are skipped. It is replaced only once all `targets` are written.
 
     Returns:
         What was found, and how the files were read.
@@ -101,49 +107,83 @@ def score_files(
         ['B']
     """
     rule = rule or EventRule()
+    file = None if state is None else _checked_state(state, detector, targets)
+    streaming: dict[str, Any] = {"allow_missing_tags": allow_missing_tags, "mute": mute}
+
+    def start_run() -> ScheduledRun | None:
+        if file is None:
+            return None
+        charts = bool(targets.report)
+        return ScheduledRun(file, detector, method, rule, charts=charts, **streaming)
 
     def work(chunks: Chunks) -> Scored:
-        stream = Stream(detector, allow_missing_tags=allow_missing_tags, mute=mute)
+        # Chunks may have to be read again from the start, so each pass takes up the state anew.
+        run = start_run()
         with Outputs() as outputs, ExitStack() as stack:
             write = _row_writer(targets, outputs, stack)
             found: Diagnosis | Digest
-            if chunks.single:
+            if run:
+                found = run.digest
+                _score_in_windows(chunks, run.push, run.rolling, found, write)
+                head = run.finish(chunks.head)
+            elif chunks.single:
                 (table,) = chunks
-                for text in table.cautions:
-                    caution(text)
-                found = Diagnosis(stream.push(table), method=method, rule=rule)
+                scores, head = Stream(detector, **streaming).push(table), chunks.head
+                found = Diagnosis(scores, method=method, rule=rule)
                 write(Window(found, slice(0, len(table)), []))
             else:
                 rolling = Rolling(detector, method, rule)
                 found = Digest(detector, method, rolling.events, bool(targets.report))
-                # Reading, scoring and diagnosing each have a thread, so BLAS needs none.
-                read = stack.enter_context(closing(ahead(iter(chunks))))
-                scored = stack.enter_context(
-                    closing(ahead(map(found.count, map(stream.push, read))))
-                )
-                with suited_threads(sys.maxsize, 0):
-                    for window in rolling.windows(scored):
-                        found.add(window)
-                        write(window)
-                        del window
-                found.head = chunks.head
-                for text in found.head.cautions:
-                    caution(text)
-            events = events_frame(found.events, chunks.head.times is not None)
+                _score_in_windows(chunks, Stream(detector, **streaming).push, rolling, found, write)
+                found.head = head = chunks.head
+            for text in head.cautions:
+                caution(text)
             if targets.events:
-                outputs.write(targets.events, table_writer(events, targets.events))
-            if targets.report:
+                outputs.write(targets.events, table_writer(found.events_table(), targets.events))
+            if targets.report and found.tally.rows:
                 page = page_of(found).encode("utf-8", "replace")
                 outputs.write(targets.report, lambda file: file.write(page))
-        return Scored(found, chunks.head)
+            if run:
+                run.save(outputs)
+        return Scored(found, head)
 
     known: dict[str, Any] = {
         "remembered": detector.training_.remembered,
         "expect": detector.tags_.names,
     }
-    if detector.causal:
-        return in_chunks(work, paths, **known, **reading or {})
-    return work(Chunks(iter([read_table(paths, **known, **reading or {})]), True))
+    with file.locked() if file else nullcontext():
+        # A state that does not fit is refused here, before the files are read.
+        if detector.causal and not ((run := start_run()) and run.needs_whole_files):
+            return in_chunks(work, paths, **known, **reading or {})
+        return work(Chunks(iter([read_table(paths, **known, **reading or {})]), True))
+
+
+def _checked_state(path: PathLike, detector: Detector, targets: Targets) -> StateFile:
+    if str(path) == STANDARD_STREAM:
+        raise PlantwatchError("The state must be kept in a file. Name one.")
+    check_outputs([*targets, path])
+    return state_file(path, detector)
+
+
+def _score_in_windows(
+    chunks: Chunks,
+    score: Callable[[Table], Scores],
+    rolling: Rolling,
+    digest: Digest,
+    write: Callable[[Window], None],
+) -> None:
+    with ExitStack() as stack:
+        if chunks.single:
+            scored: Iterator[Scores] = map(digest.count, map(score, chunks))
+        else:
+            # Reading, scoring and diagnosing each have a thread, so BLAS needs none.
+            read = stack.enter_context(closing(ahead(iter(chunks))))
+            scored = stack.enter_context(closing(ahead(map(digest.count, map(score, read)))))
+            stack.enter_context(suited_threads(sys.maxsize, 0))
+        for window in rolling.windows(scored, whole=chunks.single):
+            digest.add(window)
+            write(window)
+            del window
 
 
 def _row_writer(targets: Targets, outputs: Outputs, stack: ExitStack) -> Callable[[Window], None]:

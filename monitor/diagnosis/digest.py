@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from ..scoring.scores import Scores
 from ..scoring.tally import Tally
 from ..tables.table import Table
 from .coverage import Coverage, batch_coverage
-from .events import Event
+from .events import Event, events_frame
 from .projection import Projection
 from .rolling import Window
 from .traces import Trace
 from .verdict import Verdict, rank, verdict
+
+if TYPE_CHECKING:
+    import polars as pl
 
 # Buckets of rows kept for the charts. They halve in number when they merge, which still leaves more
 # than a chart draws.
@@ -97,9 +100,10 @@ class Digest:
         columns = [*statistics, *np.negative(statistics), *marks]
         rest = diagnosis.ratio_without_freezes()
         columns += [rest, -rest, diagnosis.relative_blame()]
-        if self.projection:
-            self.projection.add(scores, rows)
-        self._buckets.add(self._rows, scores.index[rows], np.column_stack(columns)[rows])
+        if rows.stop > rows.start:
+            if self.projection:
+                self.projection.add(scores, rows)
+            self._buckets.add(self._rows, scores.index[rows], np.column_stack(columns)[rows])
         self._rows += rows.stop - rows.start
         ranked = sorted([*self._traces, *dict(events)], key=lambda n: rank(self._events[n]))
         kept = set(ranked[:_MOST_TRACES]) | {number for number, each in events if each.ongoing}
@@ -111,6 +115,10 @@ class Digest:
     @cached_property
     def events(self) -> list[Event]:
         return sorted(self._events, key=lambda event: event.span.start)
+
+    def events_table(self) -> pl.DataFrame:
+        """Return the table that ``--events`` writes."""
+        return events_frame(self.events, self.head.times is not None)
 
     def verdict(self) -> Verdict:
         return verdict(self.tally, self.events)

@@ -229,8 +229,12 @@ class Diagnosis:
 
     @cached_property
     def _on_alarms(self) -> Blame:
-        if self.method in self._complete or self.method != RECONSTRUCTION:
+        if self.method != RECONSTRUCTION:
             return self._everywhere(self.method)
+        if whole := self._complete.get(self.method):
+            # The events must not depend on whether the blame on other rows was asked for first.
+            alarm = self.scores.alarm[:, None]
+            return Blame(np.where(alarm, whole.contributions, 0), whole.suspects & alarm)
         return blame(self.scores, self.method, self.scores.alarm)
 
     @cached_property

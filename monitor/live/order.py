@@ -13,15 +13,15 @@ from ..contract.record import Training
 from ..tables.table import Table
 from .sources import Report
 
-_HOUR = 3_600_000_000  # µs
+HOUR = 3_600_000_000  # µs
 # A time before all others, in µs.
 _DAWN_OF_TIME = -(2**62)
 # Rows whose checksums are kept. It covers the hour that repeats at the end of summer time, at a row
 # a second.
-_REMEMBERED_ROWS = 4000
+REMEMBERED_ROWS = 4000
 # Rows after a leap in which one row may take the clock straight back. After more, the leap is more
 # likely true than that row.
-_RETURN_ROWS = 5
+RETURN_ROWS = 5
 # Rows for which the very first time may still turn out wrong. Later, earlier times are taken for a
 # replay.
 _STARTING_ROWS = 20
@@ -29,7 +29,7 @@ _STARTING_ROWS = 20
 # stragglers.
 _BELIEVED_ROWS = 3
 # Time steps from which a jump ahead is a leap. Smaller jumps are just a few lost rows.
-_LEAP_STEPS = 10
+LEAP_STEPS = 10
 # Skipped rows, and gaps, that are reported one by one in a feed. A replay would otherwise flood the
 # log.
 _MOST_REPORTED = 3
@@ -57,7 +57,7 @@ class Order:
         if table.times is None:
             return admitted
         usual, seen = round((training.step or 1) * 1e6), self.seen.tolist()
-        leap = max(_LEAP_STEPS * usual, (training.gap or 0) * 1e6)
+        leap = max(LEAP_STEPS * usual, (training.gap or 0) * 1e6)
         known, skipped, gaps = set(seen), [], []
         for row, (time, values) in enumerate(
             zip(table.times.astype(np.int64).tolist(), table.values, strict=True)
@@ -83,7 +83,7 @@ class Order:
             self.last, self.since_leap, self.late = time, self.since_leap + 1, []
             seen.append(mark)
             known.add(mark)
-        self.seen = np.array(seen[-_REMEMBERED_ROWS:], dtype=np.uint32)
+        self.seen = np.array(seen[-REMEMBERED_ROWS:], dtype=np.uint32)
         for text in (*skipped[:_MOST_REPORTED], *gaps[: _MOST_REPORTED if training.step else 0]):
             report(text)
         if len(skipped) > _MOST_REPORTED:
@@ -95,17 +95,22 @@ class Order:
         assert self.last is not None
         if self.hole and self.hole[0] < time < self.hole[1]:
             self.late = [*(t for t in self.late if t < time), time][-_BELIEVED_ROWS:]
-            at_once = self.since_leap < _RETURN_ROWS and time - self.hole[0] < self.last - time
+            at_once = self.since_leap < RETURN_ROWS and time - self.hole[0] < self.last - time
             insists = len(self.late) == _BELIEVED_ROWS and (
                 self.hole[0] > _DAWN_OF_TIME or rows < _STARTING_ROWS
             )
-            if at_once or (insists and self.last - time > _LEAP_STEPS * usual):
+            if at_once or (insists and self.last - time > LEAP_STEPS * usual):
                 return "the later time seems to have been wrong"
-        night = np.datetime64(time + _HOUR, "us").item()
-        season = night.month in (3, 4, 10, 11) and night.weekday() == 6 and night.hour < 5
-        if season and usual <= _HOUR // 2 and 0 < time + _HOUR - self.last <= 2.5 * usual:
+        if summer_time_ended(self.last, time, usual):
             return "summer time seems to have ended"
         return ""
+
+
+def summer_time_ended(last: int, time: int, usual: int) -> bool:
+    """Return whether `time` is the `usual` step after `last`, on a clock just set back. In µs."""
+    night = np.datetime64(time + HOUR, "us").item()
+    season = night.month in (3, 4, 10, 11) and night.weekday() == 6 and night.hour < 5
+    return bool(season and usual <= HOUR // 2 and 0 < time + HOUR - last <= 2.5 * usual)
 
 
 def _moment(time: int) -> str:

@@ -6,6 +6,8 @@ the file has grown too long, it is replaced by a single line.
 
 A state is written before the results that it covers are put out, and holds them. Its line is ended
 once they are out. So a kill at any moment loses no result, and at worst repeats the latest.
+
+``score --state`` uses the same file, with one line that is replaced along with the run's outputs.
 """
 
 from __future__ import annotations
@@ -14,6 +16,7 @@ import base64
 import hashlib
 import json
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,7 +25,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
-from ..common.files import PathLike, write_file
+from ..common.files import Outputs, PathLike, check_outputs, write_file
 from ..contract.blocks import Memory
 from ..modelfile.codec import ARRAY_KINDS, decode, encode
 from .follower import Progress
@@ -44,19 +47,42 @@ _DELIVERED = b"\n"
 # Bytes that may be added before the file is replaced, or as many as its first line has if that is
 # more. Writing all rows anew then costs at most as much as the added lines did.
 _MOST_ADDED_BYTES = 1_000_000
+# Seconds for which a run waits for another that has the state. A scheduled run takes a few. One
+# that takes far longer may hang, and runs must not pile up behind it unseen.
+_LOCK_WAIT_SECONDS = 30
 
 
 class StateFile:
-    """The state of a run with the model whose file has these `contents`.
+    """The state that a `command` keeps for one model, which these `contents` tell from others.
 
     A state is a dict of what a model file can hold, and of the records above. At most one of its
     values, or of those of the dicts in it, is a `SavedRows`.
     """
 
-    def __init__(self, path: PathLike, contents: bytes) -> None:
+    def __init__(self, path: PathLike, contents: bytes, command: str = "watch") -> None:
         self.path, self._model = Path(path), hashlib.sha256(contents).hexdigest()
+        self._command = command
         self._saved_rows = 0  # the file holds the rows before this one
         self._size = self._most_size = 0  # in bytes, as this object left it
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs from the state. The system frees the lock if this one is killed."""
+        from filelock import FileLock, Timeout
+
+        check_outputs([self.path])
+        lock = FileLock(f"{self.path.resolve()}.lock")
+        try:
+            lock.acquire(timeout=_LOCK_WAIT_SECONDS)
+        except Timeout:
+            raise PlantwatchError(
+                f"Another run is using the state file {self.path}, and has not ended within "
+                f"{_LOCK_WAIT_SECONDS:g} s. Wait for it, or give each job a state file of its own."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
 
     def load(self) -> tuple[dict[str, Any], bool] | None:
         """Return the state, and whether its results were put out; None if there is none yet."""
@@ -96,6 +122,10 @@ class StateFile:
             size = file.tell()
         self._size = size
 
+    def stage(self, outputs: Outputs, state: dict[str, Any]) -> None:
+        """Make the state one of the `outputs`, so that it is saved only if they are written."""
+        outputs.write(self.path, lambda file: file.write(self._encoded(state) + _DELIVERED))
+
     def refusal(self, fault: str) -> PlantwatchError:
         return PlantwatchError(
             f"The state file {self.path} {fault}. Name another, or delete it to start afresh."
@@ -106,20 +136,25 @@ class StateFile:
 
     def _encoded(self, state: dict[str, Any]) -> bytes:
         arrays: list[np.ndarray] = []
-        line = {"plantwatch_state": _FORMAT, "model": self._model}
-        line["state"] = encode(state, arrays, "the watch's state", _RECORDS)
+        line = {"plantwatch_state": _FORMAT, "command": self._command, "model": self._model}
+        line["state"] = encode(state, arrays, "the state", _RECORDS)
         line["arrays"] = [
             [each.dtype.str, each.shape, base64.b64encode(each.tobytes()).decode()]
             for each in arrays
         ]
-        return json.dumps(line).encode()
+        return json.dumps({**line, "checksum": _checksum(line)}).encode()
 
     def _decoded(self, text: bytes) -> Any:
         line = json.loads(text)
-        if line["plantwatch_state"] not in (1, _FORMAT) or line["model"] != self._model:
+        version, command = line["plantwatch_state"], line.get("command", "watch")
+        if command != self._command:
+            raise self.refusal(f"belongs to plantwatch {command}")
+        if version not in (1, _FORMAT) or line["model"] != self._model:
             raise self.refusal("belongs to another model, or to another release")
+        if "checksum" in line and line["checksum"] != _checksum(line):
+            raise ValueError("the checksum does not match")
         arrays = list(map(_array, line["arrays"]))
-        if line["plantwatch_state"] == 1:
+        if version == 1:
             return from_format_1(decode(line["state"], arrays, _RECORDS | FORMAT_1_RECORDS))
         return decode(line["state"], arrays, _RECORDS)
 
@@ -142,6 +177,11 @@ def _with_rows(state: Any, change: Callable[[SavedRows], SavedRows]) -> Any:
     if isinstance(state, dict):
         return {key: _with_rows(value, change) for key, value in state.items()}
     return change(state) if isinstance(state, SavedRows) else state
+
+
+def _checksum(line: dict[str, Any]) -> int:
+    """Return what shows damage that leaves valid JSON, such as a changed digit."""
+    return zlib.crc32(json.dumps([line["state"], line["arrays"]]).encode())
 
 
 def _is_whole(line: bytes) -> bool:

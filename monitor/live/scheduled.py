@@ -1,0 +1,161 @@
+"""A run of ``score --state``, which goes on where the last one ended.
+
+Scheduled runs are the chunks of one long file, with a state file between them. It holds what a
+watch keeps, the stream's memory and the latest rows, and the checkpoint of the rolling diagnosis.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from ..common.errors import PlantwatchError
+from ..common.files import Outputs, PathLike
+from ..common.wording import count, moment
+from ..contract.method import Method
+from ..diagnosis.events import Event
+from ..diagnosis.rolling import Checkpoint, Rolling
+from ..diagnosis.spans import EventRule
+from ..scoring.scores import Scores
+from ..scoring.stream import Stream
+from ..tables import conditions
+from ..tables.table import Table
+from .overlap import Overlap, SeenRows
+from .run_digest import RunDigest
+from .saved_events import restored, saved
+from .state import StateFile
+from .stream_state import restore_stream, stream_state
+from .tail import SavedRows, Tail
+
+# The reader's caution on files that overlap, which does not hold here: no row is scored twice.
+_KEPT_TWICE = "overlap in time. Every row is kept."
+
+
+def state_file(path: PathLike, detector: Method) -> StateFile:
+    """Return the state file of scheduled runs with this detector."""
+    if not detector.causal:
+        raise PlantwatchError(
+            "This model looks back: each result rests on later rows too, so one run cannot go on "
+            "from another. Leave out --state, or train a model that does not look back."
+        )
+    # What it learned tells a model from others. Its file also names the release that wrote it.
+    tags, training = detector.tags_, detector.training_
+    words = [type(detector).__name__, tags.names, training.filters, detector.lags_]
+    limits = [detector.limits_, detector.warning_limits_]
+    arrays = (each.tobytes() for each in (tags.centre, tags.scale, detector.reference_.mean))
+    return StateFile(path, b"".join([json.dumps([words, limits]).encode(), *arrays]), "score")
+
+
+class ScheduledRun:
+    """One run. The state file is read at once, and changes only with the outputs of `save`.
+
+    Attributes:
+        rolling: the diagnosis, which holds the last rows of the earlier runs.
+        digest: what this run has to tell.
+    """
+
+    def __init__(
+        self,
+        file: StateFile,
+        detector: Method,
+        method: str,
+        rule: EventRule,
+        *,
+        allow_missing_tags: bool,
+        mute: conditions.Conditions | None,
+        charts: bool,
+    ) -> None:
+        self._file, self._detector = file, detector
+        self._stream = Stream(detector, allow_missing_tags=allow_missing_tags, mute=mute)
+        when = conditions.as_list(detector.training_.mute if mute is None else mute)
+        self._options = {"isolation": method, "mute": list(when), **asdict(rule)}
+        seen, start, told = SeenRows(), Checkpoint(), list[Event]()
+        if loaded := file.load():
+            try:
+                seen, start, told = self._restore(loaded[0])
+            except PlantwatchError:
+                raise
+            except (KeyError, TypeError, ValueError, IndexError, AttributeError):
+                raise file.refusal("is damaged") from None
+        self._opening = f"There is no state in {file.path} yet, so this run starts afresh."
+        if len(seen.places):
+            self._opening = (
+                f"Going on from {file.path}, after {count(self._stream.rows, 'row')} up to "
+                f"{moment(seen.last)}."
+            )
+        self._overlap = Overlap(detector, seen, allow_missing_tags)
+        self.rolling = Rolling(detector, method, rule, start)
+        events, rows = self.rolling.events, self._stream.rows
+        self.digest = RunDigest(detector, method, events, charts, told, rows)
+
+    @property
+    def needs_whole_files(self) -> bool:
+        """Whether files cannot come in chunks. Without times, any row may be the last old one."""
+        return not self._overlap.seen.timed
+
+    def push(self, table: Table) -> Scores:
+        """Return the scores of the table's new rows."""
+        return self._stream.push(self._overlap.new_rows(table))
+
+    def finish(self, head: Table) -> Table:
+        """Fill in the digest's notes. Return the `head`, with what to check in this run."""
+        digest, skipped = self.digest, self._overlap.skipped
+        digest.skipped, digest.notes = skipped, [self._opening]
+        if skipped:
+            digest.notes.append(f"Skipped {count(skipped, 'row')} of a period already scored.")
+        if head.times is None:
+            digest.notes.append("Without times, an overlap is told by its readings alone.")
+        cautions = [text for text in head.cautions if not text.endswith(_KEPT_TWICE)]
+        cautions += self._overlap.cautions()
+        if not digest.tally.rows:
+            cautions.append("The data holds no new row. Check that the export still runs.")
+        head = replace(head, cautions=tuple(cautions))
+        digest.head = replace(head, notes=(*head.notes, *digest.notes, *digest.corrections()))
+        return head
+
+    def save(self, outputs: Outputs) -> None:
+        """Add the state to the `outputs`. It must come last, to be replaced after all others."""
+        point = self.rolling.checkpoint
+        assert point is not None and point.rows is not None
+        tail = Tail(self._detector, SavedRows(point.first, point.first), [])
+        tail.append(point.rows)
+        told = [event for event in self.rolling.events if point.keeps(event)]
+        state = {
+            **stream_state(self._stream),
+            "options": self._options,
+            "seen": asdict(self._overlap.seen),
+            "rows": tail.rows(),
+            "words": tail.words,
+            "events": saved([point.events, point.open, told]),
+            "done": point.done,
+        }
+        self._file.stage(outputs, state)
+
+    def _restore(self, state: dict[str, Any]) -> tuple[SeenRows, Checkpoint, list[Event]]:
+        if flags := _other_options(state["options"], self._options):
+            raise self._file.refusal(
+                f"was written with other options ({' '.join(flags)}), which every run must have"
+            )
+        restore_stream(self._stream, state)
+        tail = Tail(self._detector, state["rows"], state["words"])
+        events, still_open, told = restored(state["events"])
+        point = Checkpoint(tail.scores(tail.stop), tail.first, state["done"], events, still_open)
+        return SeenRows(**state["seen"]), point, told
+
+
+def _other_options(old: dict[str, Any], new: dict[str, Any]) -> Sequence[str]:
+    """Return the `old` options that differ from the `new`, as they are given to the command."""
+
+    def flags(options: dict[str, Any]) -> list[str]:
+        severe = options["severe"]
+        return [
+            f"--isolation {options['isolation']}",
+            f"--persistence {options['alarms']}/{options['window']}",
+            f"--release {options['release']}",
+            f"--severe, at {severe:g} margins" if severe else "--no-severe",
+            " ".join(f'--mute "{each}"' for each in options["mute"] or ["none"]),
+        ]
+
+    return [was for was, now in zip(flags(old), flags(new), strict=True) if was != now]

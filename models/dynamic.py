@@ -9,11 +9,14 @@ from ..common.arrays import Bools, Floats
 from ..common.errors import PlantwatchError
 from ..common.settings import require_positive, require_whole
 from ..common.wording import count, listing
+from ..contract.bands import BAND_SMOOTHING, farthest, squared_departures
 from ..contract.blocks import Block
 from ..contract.history import History, most_lags
+from ..contract.suspect_search import Blame
 from ..detector import Detector
 from ..maths.gaussian import Gaussian, whitening
 from ..maths.smoothing import ewma, follow
+from .tag_bands import TagBands, draw_bands, regression
 from .wander import wandering_axes
 
 # A wandering axis gets this many times its variance in training: ten times the spread. With much
@@ -49,11 +52,15 @@ class Dynamic(Detector):
     squared length of the moving average of r, and ``t2`` is Hotelling's T² of the row itself.
     Where most of the plant wanders, ``range`` is the tags' mean squared distance from their means.
 
+    Those statistics judge all tags together, so one upset in the history can blunt them for all.
+    Two more give each tag a band of its own: ``level`` for its moving average, and ``residual`` for
+    its difference from what the other tags imply. They find slow drifts.
+
     Args:
         lags: the rows that a prediction rests on; fewer if the history is too short for them.
         penalty: the ridge penalty per row. Without it, a tag's own past would explain its bias.
         smoothing: the weight of the newest row in the moving averages.
-        wander: watch tags that wander through the history by their changes, not their level.
+        wander: leave tags that wander through the history room to go on doing so.
 
     Attributes:
         wandering_: the axes along which the history wanders, modelled tags × axes.
@@ -76,8 +83,16 @@ class Dynamic(Detector):
         "local": "the same, for the one tag that is hardest to predict",
         "shift": "a small but lasting departure in one direction",
         "range": "distance of the whole plant from its range in training",
+        "level": "distance of one tag from its usual range",
+        "residual": "distance of one tag from what the others imply",
     }
-    MAXIMA: ClassVar[tuple[str, ...]] = ("local",)
+    BANDS: ClassVar[tuple[str, ...]] = ("level", "residual")
+    MAXIMA: ClassVar[tuple[str, ...]] = ("local", *BANDS)
+
+    @property
+    def _bands(self) -> TagBands | None:
+        """The bands of single tags. A model of file format 1 or 2 has none."""
+        return TagBands(*self.bands_, *self.regression_) if hasattr(self, "bands_") else None
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -93,16 +108,21 @@ class Dynamic(Detector):
         self.wandering_ = axes
         self.lags_ = min(int(self.lags) + bool(axes.size), most)
         self.ranged_ = bool(np.trace(axes.T @ history.moments()[1] @ axes) > tags / 2)
+        vars(self).pop("bands_", None)
         self.replan(history)
+        self.bands_ = draw_bands(history, self.wander, None)
 
     def replan(self, history: History) -> None:
         """Keep the wandering axes: the step from the old period to the new is no wandering."""
         self.cap_ = _CAP_FACTOR * self._high_squared_error(history)
+        if before := self._bands:  # simulated rows alone would give bands that are too narrow
+            self.bands_ = draw_bands(history, self.wander, before)
 
     def learn(self, history: History) -> None:
         tags = len(history.tags)
         self.mean_, covariance = history.moments(self.lags_)
         self.law_ = history.reference(self.lags_)
+        self.regression_ = regression(history)
         self.errors_ = self._prediction_errors(covariance, tags, history.floor)
         self.directions_ = (
             self.errors_[:tags] / np.sqrt(_squared_lengths(self.errors_[:tags]))[:, None]
@@ -139,13 +159,32 @@ class Dynamic(Detector):
         }
         if self.ranged_:
             statistics["range"] = _squared_lengths(block.values) / tags
+        if bands := self._bands:
+            statistics |= {name: farthest(views) for name, views in bands.departures(block).items()}
         return statistics
 
+    def isolate(self, block: Block, rows: Bools) -> Blame:
+        """Where a tag is outside its band, the bands have their say too."""
+        blame = super().isolate(block, rows)
+        if not (bands := self._bands):
+            return blame
+        views = [view[rows] for each in bands.departures(block).values() for view in each]
+        outside = np.flatnonzero(farthest(views) > self.limits_["level"])
+        if len(outside):
+            departures = np.hstack([view[outside] for view in views])
+            own = bands.blame(departures / self.limits_["level"] ** 0.5, block.absent[rows][outside])
+            better = own.suspects.any(axis=1)
+            blame.contributions[outside[better]] = own.contributions[better]
+            blame.suspects[outside[better]] = own.suspects[better]
+        return blame
+
     def reach(self) -> int:
-        decay = np.clip(1 - self.smoothing, _FORGOTTEN_WEIGHT, 1 - 1e-9)
+        decay = np.clip(1 - min(self.smoothing, BAND_SMOOTHING), _FORGOTTEN_WEIGHT, 1 - 1e-9)
         return self.lags_ + int(np.log(_FORGOTTEN_WEIGHT) / np.log(decay) + 1)
 
     def decompose(self, block: Block, statistic: str) -> Floats:
+        if statistic in self.BANDS and (bands := self._bands):
+            return squared_departures(bands.departures(block)[statistic])
         deviations = block.windows - self.mean_
         residuals = deviations @ self.errors_
         kept = np.minimum(1, self.cap_ / np.maximum(_squared_lengths(residuals), 1e-300))

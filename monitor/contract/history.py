@@ -15,6 +15,7 @@ from ..common.errors import PlantwatchError
 from ..common.moved import keeps_old_names
 from ..common.pieces import piece_rows, slices
 from ..common.threads import in_parallel
+from ..maths.autocorrelation import independent_rows
 from ..maths.gaussian import Gaussian
 from ..maths.sampling import evenly, sample_runs
 from ..tables.period import in_period, parse_period
@@ -41,6 +42,12 @@ _LEAST_FLOOR = 3e-5
 # are pure chance. The power makes it fade fast: to 0.0016 at two rows per column.
 _SHORT_HISTORY_FLOOR = 0.1
 _SHORT_HISTORY_POWER = 6
+# This ÷ the independent rows squared is added as well. Slow tags can move together all through a
+# short history, and then part. With 10 independent rows it allows for 5 % of a standard deviation.
+_SLOW_HISTORY_FLOOR = 0.3
+# Rows, evenly spread, from which the independent ones are counted. That bounds the time, and only
+# affects counts that are far above those of interest.
+_COUNTED_ROWS = 1000
 # Covariances across lags shrink by this share times columns ÷ rows, as their sampling error grows,
 # but by no more than the second share, so that the dynamics are never lost.
 _LAG_SHRINKAGE = 0.25
@@ -70,8 +77,9 @@ class History:
         tags: the names of the columns.
         rows: every row of the history; indexing it gives an array, with NaN where one is missing.
         total_rows: the rows of the whole history, whichever block is held out.
+        independent: the independent rows that the whole history is worth, in its median tag.
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
-            as the tags approach the rows in number, where small variances are chance.
+            where the rows are few or the tags slow, since small variances are then chance.
         novel: what a row is worth in information; less than 1 where an update repeats rows.
         progress: a slow `plan` calls this with the share of its work that is done.
         usable: which of `rows` may be learned from.
@@ -101,7 +109,6 @@ class History:
     ) -> None:
         self.tags = list(tags)
         self.total_rows = int(usable.sum())
-        self.floor = variance_floor(len(tags), self.total_rows)
         given = scaled if isinstance(scaled, Scaled) else Scaled(scaled)
         self.rows = replace(given, usable=None if usable.all() else usable)
         self.usable = usable
@@ -124,6 +131,16 @@ class History:
         self._counts: dict[tuple[int, int], int] = {}
         self._laws: dict[int, Gaussian] = {}
         self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
+        self.set_independent(float(np.median(independent_rows(self.sample(0, _COUNTED_ROWS)))))
+
+    def set_independent(self, rows: float) -> None:
+        """Say what the history is worth, if its rows do not show it, as simulated ones do not.
+
+        Args:
+            rows: the new value of `independent`, which `floor` follows.
+        """
+        self.independent = rows
+        self.floor = variance_floor(len(self.tags), self.total_rows) + _SLOW_HISTORY_FLOOR / rows**2
 
     def __len__(self) -> int:
         return self.count()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
+from ..contract.bands import Bands
 from ..contract.reconstruction import Isolation
 from ..contract.record import Training, Upset
 from ..contract.tags import Tags
@@ -20,6 +21,7 @@ from ..registry import detector_class, detector_name
 ARRAY_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
 
 _RECORDS: dict[str, type] = {
+    "bands": Bands,
     "gaussian": Gaussian,
     "isolation": Isolation,
     "tags": Tags,

@@ -11,11 +11,14 @@ import numpy as np
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.threads import in_parallel
+from ..contract.bands import band_limit
 from ..contract.blocks import starts_within
 from ..contract.history import History
 from ..contract.method import Method
 from ..contract.scaled import Scaled
+from ..maths.autocorrelation import independent_rows
 from ..maths.limits import high_quantile, kde_limit, sample_limit
+from ..maths.sampling import evenly
 from ..scoring.statistics import measure
 
 # Rows from the middle of each learned block, on which a fold's usual level is measured. A median
@@ -35,6 +38,11 @@ _WIDEST_TAIL = 0.25
 # Held-out values are clipped at this many times their 99 % quantile. Much lower would cut into a
 # natural tail and lower the limit; much higher would let one spike raise it.
 _CLIP_TIMES_QUANTILE = 3
+# Held-out rows that are worth fewer independent ones than this have not shown how far a statistic
+# can go. With half as many, its limit is twice as far out, in the tags' standard deviations.
+_ENOUGH_INDEPENDENT = 50
+# The rows from which they are counted. Only counts far below this matter.
+_COUNTED_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,26 +70,32 @@ class HeldOut:
         names: the statistics.
         blocks: each block's rows × statistics.
         levels: the median statistics of each of those models on rows that it learned from.
+        widening: the factor on each statistic's limit, for want of independent rows.
         no_upsets: the statistics that are not used to find upsets.
     """
 
     names: list[str]
     blocks: list[Floats]
     levels: list[Floats]
+    widening: Floats
     no_upsets: tuple[str, ...] = ()
 
     def limits(self, detector: Method, alpha: float) -> dict[str, float]:
         """Return limits that a share `alpha` of normal rows exceeds, all statistics together."""
         pooled = np.concatenate(self.blocks)
-        even = alpha / _independent_statistics(pooled, alpha)
+        banded = np.isin(self.names, detector.BANDS)
+        even = alpha / _independent_statistics(pooled[:, ~banded], alpha)
         limits = {}
         for column, name in enumerate(self.names):
+            if banded[column]:
+                limits[name] = band_limit(alpha, len(detector.tags_.used))
+                continue
             share = alpha * detector.SHARES[name] if detector.SHARES else even
             if detector.limits == "kde":
                 limit = kde_limit(pooled[:, column], share)
             else:
                 limit = block_limit([block[:, column] for block in self.blocks], share)
-            limits[name] = max(limit, _TINY)
+            limits[name] = max(limit * float(self.widening[column]), _TINY)
         return detector.settle_limits(limits, alpha)
 
     def alarm_rate(self, detector: Method) -> float:
@@ -147,7 +161,19 @@ def hold_out(detector: Method, history: History, visit: Callable[[Fold], None]) 
             )
         levels.append(_median_on_learned_rows(fold.detector, history, number))
         visit(fold)
-    return HeldOut(names, blocks, levels, detector.NO_UPSETS)
+    widening = _widening(history, blocks)
+    return HeldOut(names, blocks, levels, widening, (*detector.NO_UPSETS, *detector.BANDS))
+
+
+def _widening(history: History, blocks: list[Floats]) -> Floats:
+    """Return the factor on each statistic's limit. A statistic is taken to be a squared distance.
+
+    The count is the geometric mean of the statistic's own independent rows and a typical tag's.
+    A statistic can look lively though the plant has hardly moved, and the other way round.
+    """
+    sample = np.vstack([each[evenly(len(each), _COUNTED_ROWS // len(blocks))] for each in blocks])
+    own = independent_rows(np.log(np.maximum(sample, _TINY)))
+    return np.maximum(1, _ENOUGH_INDEPENDENT**2 / (own * history.independent))
 
 
 def _median_on_learned_rows(detector: Method, history: History, held: int) -> Floats:

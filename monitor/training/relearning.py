@@ -141,4 +141,5 @@ def _mixed_history(old: Method, new: History, random: np.random.Generator) -> Hi
     # The mixed rows are worth as many independent ones as would give their mean the same variance.
     # The simulated half also carries the error of the old model.
     mixed.novel = 4 / (1 / len(new) + 1 / old.training_.rows + 2 / len(mixed)) / len(mixed)
+    mixed.set_independent(new.independent * (1 + old.training_.rows / len(new)))
     return mixed

@@ -12,15 +12,13 @@ import numpy as np
 from ..common.arrays import Bools
 from ..common.errors import PlantwatchError
 from ..common.threads import in_parallel
-from ..common.wording import count, listing, moment, percent
+from ..common.wording import count, listing, percent
 from ..contract.history import History
 from ..contract.method import Method, SomeMethod
 from ..contract.profiles import profile
 from ..contract.record import Training, Upset, place
 from ..contract.scaled import Scaled
 from ..contract.tags import few_enough, screen
-from ..maths.limits import sample_limit
-from ..scoring.statistics import measure
 from ..signals.causal import apply_filters, step_names
 from ..signals.noise import noise_level
 from ..signals.tables import steady_table
@@ -88,7 +86,6 @@ class Trainer:
         self._step, self._gap = sampling(table)
         self._starts = stretch_starts(table, self._gap)
         self.rows = np.ones(len(table), dtype=bool)
-        self._final_state = np.zeros(len(table), dtype=bool)
         self._rows_left_out: dict[str, int] = {}
         self._mute: list[str] = []
         self._filters: list[str] = []
@@ -160,10 +157,8 @@ class Trainer:
             )
             finder = UpsetFinder(history)
             flags = finder.flags(held_out, _MOST_SINGLE_TAG_SHARE * offered - dropped)
-            flags &= self.rows & ~self._final_state
+            flags &= self.rows
             last = done == rounds or dropped + flags.sum() > _MOST_DROPPED_SHARE * offered
-            if not dropped and not last:
-                flags &= ~self._keep_final_state(finder.lasting_change(flags))
             if not dropped or not last:
                 upsets += finder.describe(flags, self.table.index)
             if last or not flags.any():
@@ -173,35 +168,13 @@ class Trainer:
 
         learn(detector, history)
         detector.isolation_ = isolation_calibrator.isolation()
-        set_limits(detector, lambda alpha: self._limits(detector, history, held_out, alpha))
+        set_limits(detector, lambda alpha: held_out.limits(detector, alpha))
         rate, usual = held_out.alarm_rate(detector), held_out.usual(detector.limits_)
         upsets.sort(key=lambda upset: upset.start)
         self.warnings += _warnings(detector, history, self.table, rate, [] if dropped else upsets)
         detector.training_ = self.record(detector, history, rate, usual, upsets, bool(dropped))
         progress(1.0)
         return detector
-
-    def _limits(
-        self, detector: Method, history: History, held_out: HeldOut, alpha: float
-    ) -> dict[str, float]:
-        """Return the held-out limits, raised if the latest state would otherwise be in alarm."""
-        limits = held_out.limits(detector, alpha)
-        if self._final_state.any():
-            names, statistics = measure(detector, history.rows[self._final_state & self.rows])
-            for name, values in zip(names, statistics.T, strict=True):
-                limits[name] = max(limits[name], sample_limit(values, alpha / len(names)))
-        return limits
-
-    def _keep_final_state(self, rows: Bools) -> Bools:
-        """Have these last rows always learned and never held out: no other block is like them."""
-        if rows.any():
-            self._final_state = rows
-            self.warnings.append(
-                f"The history ends in a state unlike the rest, and new data will start there. Its "
-                f"last {count(rows.sum(), 'row')}, from {moment(self.table.index[rows.argmax()])}"
-                ", were learned as normal. If they show a fault, end the history before it (--to)."
-            )
-        return rows
 
     def leave_out(self, rows: Bools, reason: str) -> None:
         """Stop using these rows, and count them under `reason`."""
@@ -219,7 +192,7 @@ class Trainer:
         self._require_rows()
         detector.tags_ = tags
         rows = self.rows.copy()
-        return History(scaled, tags.modelled, self._starts, rows, self._final_state, self.table)
+        return History(scaled, tags.modelled, self._starts, rows, source=self.table)
 
     def _require_rows(self) -> None:
         if (rows := int(self.rows.sum())) < LEAST_ROWS:

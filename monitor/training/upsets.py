@@ -47,10 +47,6 @@ _MOST_FROZEN_SHARE = 0.1
 # Flagged rows this close together are one upset. With 0, noise would split it into many.
 _BRIDGED_ROWS = 5
 
-# A flagged period at the end is a lasting change if it has so many rows and this share of the
-# history. Half of it is learned, and a shorter one would be too little to learn a state from.
-_LASTING_ROWS = 100
-_LASTING_SHARE = 0.05
 # A tag switches, like a pump or a set point, if it changes at least so often (on and off twice),
 # and in at most this share of the rows. One that changes more often is an ordinary signal.
 _LEAST_SWITCHES = 4
@@ -177,25 +173,6 @@ class UpsetFinder:
             ):
                 flags[first:stop] = False
         return flags
-
-    def lasting_change(self, flags: Bools) -> Bools:
-        """Return the later half of a long flagged period that lasts to the end of the history.
-
-        The plant has then more likely changed than been upset. No rows are returned if the period
-        is a shutdown, or if a tag has died in it.
-        """
-        settled = np.zeros(len(flags), dtype=bool)
-        if flags[self._usable[-1]]:
-            rows = self._usable[runs(flags[self._usable])[-1][0] :]
-            lasting = len(rows) >= max(_LASTING_ROWS, _LASTING_SHARE * len(self._usable))
-            rows = rows[len(rows) // 2 :]
-            sample = rows[np.append(evenly(len(rows), _MOST_DESCRIBED_ROWS)[:-1], -1)]
-            readings = self._readings(sample)
-            still = (readings == readings[-1]) | (np.abs(readings) < np.abs(self._median) / 10)
-            dead = (still & (self._distance(readings) > _FAR_SDS)) | self._frozen(sample)
-            failed = max(self._shutdowns[rows].mean(), dead.mean(axis=0).max()) > 0.5
-            settled[rows] = lasting and not failed
-        return settled
 
     def describe(self, flags: Bools, index: Times | Ints) -> list[Upset]:
         """Return the flagged rows as periods."""

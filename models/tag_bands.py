@@ -1,0 +1,93 @@
+"""The default detector's watch on single tags: each one's level, and its fit with the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats
+from ..contract.bands import Bands
+from ..contract.blocks import Block
+from ..contract.history import History
+from ..contract.reconstruction import find_suspects
+from ..contract.suspect_search import Blame
+from ..maths.gaussian import Gaussian
+from ..training.band_widths import (
+    RUN_ROWS,
+    SAMPLED_ROWS,
+    level_bands,
+    reading_steps,
+    residual_bands,
+)
+
+# The ridge penalty when a tag is estimated from the others, as a share of a tag's variance. It
+# keeps the estimate from resting on small differences between tags that are nearly the same.
+_PENALTY = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class TagBands:
+    """Two bands for each tag. Its residual is its reading less what the other tags imply.
+
+    Attributes:
+        level: the bands of the readings.
+        residual: those of the residuals.
+        weights: the matrix that turns rows into residuals.
+        offsets: what is then taken off.
+    """
+
+    level: Bands
+    residual: Bands
+    weights: Floats
+    offsets: Floats
+
+    def departures(self, block: Block) -> dict[str, list[Floats]]:
+        """Return the views of each statistic, as `Bands.departures` does."""
+        absent = None if block.missing is None else block.absent
+        residuals = block.values @ self.weights
+        residuals -= self.offsets
+        if absent is not None:  # a reading that was filled in agrees with the others
+            residuals = np.where(absent, self.residual.centre, residuals)
+        return {
+            "level": self.level.departures(block.values, absent, block.state, "level"),
+            "residual": self.residual.departures(residuals, absent, block.state, "residual"),
+        }
+
+    def blame(self, departures: Floats, absent: Bools) -> Blame:
+        """Return the tags whose biases explain these rows of `departures`, all views side by side.
+
+        A bias in one tag also moves the residuals of the tags that are estimated from it. So the
+        tag that is farthest outside its band need not be the one at fault.
+        """
+        effects = [np.diag(1 / self.level.width[0])]
+        effects += [self.weights / width for width in self.residual.width]
+        effect = np.hstack(effects)
+        precision = effect @ effect.T
+        biases = np.linalg.solve(precision, effect @ departures.T).T
+        law = Gaussian(np.zeros(len(precision)), precision)
+        return find_suspects(law, biases[:, None], absent, np.zeros_like(absent))
+
+
+def regression(history: History) -> tuple[Floats, Floats]:
+    """Return the `weights` and `offsets` of a ridge regression of each tag on all the others."""
+    mean, covariance = history.moments()
+    precision = np.linalg.inv(covariance + _PENALTY * np.eye(len(mean)))
+    weights = precision / np.diag(precision)
+    return weights, mean @ weights
+
+
+def draw_bands(history: History, slow: bool, before: TagBands | None) -> tuple[Bands, Bands]:
+    """Return the bands of the levels and of the residuals. See `level_bands` for the arguments."""
+    levels, residuals, gaps = [], [], []
+    for rest, block in history.folds():
+        rows = np.vstack(block.stretches(SAMPLED_ROWS, RUN_ROWS))
+        weights, offsets = regression(rest)
+        gaps.append(np.isnan(rows))
+        levels.append(history.filled(rows))
+        residuals.append(levels[-1] @ weights - offsets)
+    absent, steps = np.vstack(gaps), reading_steps(history)
+    return (
+        level_bands(history, np.vstack(levels), absent, slow, before and before.level),
+        residual_bands(history, np.vstack(residuals), absent, steps, before and before.residual),
+    )

@@ -1,0 +1,156 @@
+"""How wide each tag's band must be, given what the history shows and how little that may be.
+
+A band is first made to span the history with a margin. It is then widened where the history holds
+few independent rows. docs/methods.md says how the constants were chosen.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats
+from ..contract.bands import BAND_SMOOTHING, DRAWN_FOR_ALPHA, Bands, normal_span
+from ..contract.history import History
+from ..maths.autocorrelation import independent_rows
+from ..maths.smoothing import ewma
+
+# The rows from which bands are drawn, and the length of the runs in which a longer history is
+# sampled. That bounds the time, and leaves 100 rows beyond the highest quantile that is taken.
+SAMPLED_ROWS = 20_000
+RUN_ROWS = 250
+# A band is this many times as wide as what the history showed. The next period of a real plant
+# differs from the last: at 1.2 far fewer plants stay quiet, and at 2.5 drifts are found late.
+_MARGIN = 1.75
+# A level's band spans this share of the history. Every operating point counts, however brief, but
+# a few wild rows do not.
+_LEVEL_QUANTILE = 0.995
+# A residual's band spans this share of the second worst of so many equal parts of the history. So
+# one upset does not set it, but trouble that came back does.
+_RESIDUAL_QUANTILE = 0.98
+_PARTS = 10
+# With this many independent rows, a level's band is doubled; with half as many, it is five times
+# as wide. A tag that has crossed its range only a few times has not shown where that range ends.
+_FEW_INDEPENDENT = 12
+# A slow residual is widened in the same way in a history of this many rows, more in a shorter one,
+# and hardly in a long one. A short history finds relations between trends that are mere chance.
+_FEW_ROWS = 570
+# A relation that was fitted to n independent rows is off by about this many standard deviations
+# ÷ √n on later rows, however tight it looked. That is added to a residual's band.
+_RELATION_ERROR = 0.9
+# A coarse tag may be off by this share of one step of its readings, just by rounding.
+_ROUNDING_STEPS = 0.5
+# Readings from which that step is found. A coarse tag shows neighbouring values in far fewer.
+_STEP_SAMPLE_ROWS = 1000
+# The average remembers a row up to this many half widths. A lasting fault of that size then
+# alarms within five rows, and the largest spike stops alarming at once.
+_CAP_WIDTHS = 2.5
+_LEAST_WIDTH = 1e-9  # so that one can divide by it
+
+
+@dataclass(frozen=True)
+class _Shown:
+    """What a history shows of a signal. The fields are those of `Bands`."""
+
+    centre: Floats
+    span: Floats
+    independent: Floats
+    rows: float
+    high: Floats  # how far from the centre its single rows get
+
+
+def level_bands(
+    history: History, levels: Floats, absent: Bools, slow: bool, before: Bands | None = None
+) -> Bands:
+    """Return bands for the moving average of each tag.
+
+    Args:
+        history: the history that `levels` were sampled from.
+        levels: rows × tags in time order, with their gaps filled.
+        absent: where those gaps were.
+        slow: whether to leave a slow tag room to move on.
+        before: in an update, the bands so far. The new ones span those too.
+    """
+    centre = np.median(levels, axis=0)
+    average = ewma(levels - centre, BAND_SMOOTHING) * ~absent
+    sizes = _sizes(average)
+    noise = normal_span(DRAWN_FOR_ALPHA, len(centre)) * _root_mean_square(sizes)
+    span = np.maximum(_MARGIN * np.quantile(sizes, _LEVEL_QUANTILE, axis=1), noise)
+    shown = _shown(history, centre, levels, [span], [average], before)
+    doubt = (_FEW_INDEPENDENT / shown.independent) ** 2 if slow else 0
+    return _bands(shown, shown.span * (1 + doubt) + _ROUNDING_STEPS * reading_steps(history))
+
+
+def residual_bands(
+    history: History, residuals: Floats, absent: Bools, steps: Floats, before: Bands | None = None
+) -> Bands:
+    """Return bands for the moving average of each residual, and for its single rows.
+
+    Args:
+        history: the history that the `residuals` come from.
+        residuals: rows × columns in time order, each from a model that had not seen its row.
+        absent: where a reading was missing.
+        steps: the `reading_steps` of the tags that the columns belong to.
+        before: in an update, the bands so far. The new ones span those too.
+    """
+    centre = np.median(residuals, axis=0)
+    single = (residuals - centre) * ~absent
+    views = [ewma(single, BAND_SMOOTHING) * ~absent, single]
+    spans = [_recurring_span(view) for view in views]
+    shown = _shown(history, centre, residuals, spans, views, before)
+    doubt = (_FEW_INDEPENDENT / shown.independent * _FEW_ROWS / shown.rows) ** 2
+    span = shown.span + _RELATION_ERROR / np.sqrt(shown.independent)
+    return _bands(shown, span * (1 + doubt) + _ROUNDING_STEPS * steps)
+
+
+def reading_steps(history: History) -> Floats:
+    """Return the smallest difference between two of each tag's scaled readings; 0 if unknown."""
+    gaps = np.diff(np.sort(history.sample(0, _STEP_SAMPLE_ROWS).T), axis=1)
+    steps = np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf)
+    return np.where(np.isfinite(steps), steps, 0.0)
+
+
+def _recurring_span(view: Floats) -> Floats:
+    """Return the span that a signal needs in all parts of the history but its worst."""
+    sizes = _sizes(view)
+    parts = np.array_split(sizes, min(_PARTS, len(view)), axis=1)
+    high = np.sort([np.quantile(part, _RESIDUAL_QUANTILE, axis=1) for part in parts], axis=0)[-2]
+    spread = np.sort([_root_mean_square(part) for part in parts], axis=0)[-2]
+    noise = normal_span(DRAWN_FOR_ALPHA, len(sizes)) * spread
+    return np.maximum(_MARGIN * np.maximum(high, _root_mean_square(sizes)), noise)
+
+
+def _shown(
+    history: History,
+    centre: Floats,
+    signal: Floats,
+    spans: list[Floats],
+    views: list[Floats],
+    before: Bands | None,
+) -> _Shown:
+    """Return what the history shows, together with what an earlier one did."""
+    span, independent = np.array(spans), np.array([independent_rows(view) for view in views])
+    high = np.quantile(_sizes(signal - centre), _LEVEL_QUANTILE, axis=1)
+    if before is None:
+        return _Shown(centre, span, independent, len(history), high)
+    # An update simulates the old rows. They lack the old tails, and seem more independent.
+    rows = max(before.rows, history.novel * len(history))
+    independent = independent.clip(before.independent, before.independent * rows / before.rows)
+    span = np.maximum(span, before.span + np.abs(centre - before.centre))
+    return _Shown(centre, span, independent, rows, high)
+
+
+def _bands(shown: _Shown, width: Floats) -> Bands:
+    width = np.maximum(width, _LEAST_WIDTH)
+    cap = np.maximum(shown.high, _CAP_WIDTHS * width[0])
+    return Bands(shown.centre, shown.span, shown.independent, shown.rows, width, cap)
+
+
+def _sizes(deviations: Floats) -> Floats:
+    """Return absolute values as columns × rows, in which order quantiles are quick."""
+    return np.abs(deviations.T, order="C")
+
+
+def _root_mean_square(sizes: Floats) -> Floats:
+    return np.sqrt(np.vecdot(sizes, sizes) / sizes.shape[1])

@@ -86,8 +86,11 @@ class Dynamic(Detector):
         "level": "distance of one tag from its usual range",
         "residual": "distance of one tag from what the others imply",
     }
-    BANDS: ClassVar[tuple[str, ...]] = ("level", "residual")
-    MAXIMA: ClassVar[tuple[str, ...]] = ("local", *BANDS)
+    MAXIMA: ClassVar[tuple[str, ...]] = ("local", "level", "residual")
+
+    @property
+    def banded(self) -> tuple[str, ...]:
+        return ("level", "residual")
 
     @property
     def _bands(self) -> TagBands | None:
@@ -183,7 +186,7 @@ class Dynamic(Detector):
         return self.lags_ + int(np.log(_FORGOTTEN_WEIGHT) / np.log(decay) + 1)
 
     def decompose(self, block: Block, statistic: str) -> Floats:
-        if statistic in self.BANDS and (bands := self._bands):
+        if statistic in self.banded and (bands := self._bands):
             return squared_departures(bands.departures(block)[statistic])
         deviations = block.windows - self.mean_
         residuals = deviations @ self.errors_

@@ -23,7 +23,7 @@ from ..training.band_widths import (
 
 # The ridge penalty when a tag is estimated from the others, as a share of a tag's variance. It
 # keeps the estimate from resting on small differences between tags that are nearly the same.
-_PENALTY = 0.01
+_PENALTY = 0.005
 
 
 @dataclass(frozen=True, eq=False)

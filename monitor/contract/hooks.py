@@ -78,8 +78,6 @@ class TrainingHooks(DetectorState):
         LIMITS: the values that the setting `limits` may take.
         SHARES: each statistic's part of alpha, if alpha is not to be split evenly.
         MAXIMA: the statistics that are a maximum over the tags.
-        BANDS: the statistics that measure tags against bands of their own. They take no part of
-            alpha, mark no upset, and have a limit of 1 at an alpha of 1 %.
         NO_UPSETS: the statistics that are too slow or too long-tailed to mark an upset.
         MOST_ROWS: the rows that it learns from, if it samples a longer history.
     """
@@ -87,9 +85,16 @@ class TrainingHooks(DetectorState):
     LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
     SHARES: ClassVar[dict[str, float]] = {}
     MAXIMA: ClassVar[tuple[str, ...]] = ()
-    BANDS: ClassVar[tuple[str, ...]] = ()
     NO_UPSETS: ClassVar[tuple[str, ...]] = ()
     MOST_ROWS: ClassVar[int | None] = None
+
+    @property
+    def banded(self) -> tuple[str, ...]:
+        """The statistics that judge each tag by a band of its own, so need no limit from the folds.
+
+        Their limit is 1 at an alpha of 1 %. They take no part of alpha, and mark no upset.
+        """
+        return ()
 
     def check_settings(self) -> None:
         """Refuse, with a `PlantwatchError`, settings that are wrong whatever the data."""

@@ -29,6 +29,9 @@ _LONG_GAP_STEPS = 100
 # The least margin, as a share of the limit. Without it, a warning level close to the limit would
 # make every alarm severe.
 _LEAST_MARGIN = 0.1
+# The same for a statistic of single tags' bands. A band leaves out its tag's rare spikes on purpose,
+# so at the default `severe` one row must be five half widths out, 25 times the limit.
+_BAND_MARGIN = 3.0
 # A change of regime is noticed late and ends early, so a quarter of its length on either side is
 # not counted. A wider fringe would hide faults that come with the change.
 _FRINGE_DIVISOR = 4
@@ -119,10 +122,11 @@ def _regime_fringes(scores: Scores) -> Bools:
 
 def _beyond(scores: Scores, times: Mapping[str, float]) -> Bools:
     """Return the rows where a statistic passes its limit by so many margins."""
-    beyond = np.zeros(len(scores), dtype=bool)
+    beyond, banded = np.zeros(len(scores), dtype=bool), scores.batch.detector.banded
     for name, each in times.items():
         limit = scores.limits[name]
-        spacing = max(limit - scores.warning_limits[name], _LEAST_MARGIN * limit)
+        least = _BAND_MARGIN if name in banded else _LEAST_MARGIN
+        spacing = max(limit - scores.warning_limits[name], least * limit)
         beyond |= scores.statistics[name] > limit + each * spacing
     return beyond
 

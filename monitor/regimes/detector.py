@@ -102,6 +102,10 @@ class Regimes(ModelSet):
     def windowed(self) -> tuple[str, ...]:
         return self._first_model.windowed
 
+    @property
+    def banded(self) -> tuple[str, ...]:
+        return self._first_model.banded
+
     def measure(self, block: Block) -> dict[str, Floats]:
         statistics = {name: np.zeros(len(block)) for name in self.limits_}
         for name, text in self.indicators_.items():

@@ -20,9 +20,15 @@ from ..maths.smoothing import ewma
 # sampled. That bounds the time, and leaves 100 rows beyond the highest quantile that is taken.
 SAMPLED_ROWS = 20_000
 RUN_ROWS = 250
-# A band is this many times as wide as what the history showed. The next period of a real plant
-# differs from the last: at 1.2 far fewer plants stay quiet, and at 2.5 drifts are found late.
-_MARGIN = 1.75
+# A band is this many times as wide as what the history showed: for a level, for a residual's
+# average, and for its single rows, whose tails are longest. The next period of a real plant differs
+# from the last. With margins of 1.3 few plants stay quiet, and with 2.5 drifts are found late.
+_LEVEL_MARGIN = 1.75
+_AVERAGE_MARGIN = 1.6
+_SINGLE_MARGIN = 2.0
+# A residual's band is no narrower than the three standard deviations of a control chart. One that
+# ramps or switches has no tail in the history, but will not stop just where it did.
+_LEAST_SDS = 3.0
 # A level's band spans this share of the history. Every operating point counts, however brief, but
 # a few wild rows do not.
 _LEVEL_QUANTILE = 0.995
@@ -36,9 +42,9 @@ _FEW_INDEPENDENT = 12
 # A slow residual is widened in the same way in a history of this many rows, more in a shorter one,
 # and hardly in a long one. A short history finds relations between trends that are mere chance.
 _FEW_ROWS = 570
-# A relation that was fitted to n independent rows is off by about this many standard deviations
-# ÷ √n on later rows, however tight it looked. That is added to a residual's band.
-_RELATION_ERROR = 0.9
+# This many standard deviations ÷ a residual's independent rows are added to its band. A relation
+# that was fitted to few of them is off on later rows, however tight it looked.
+_RELATION_ERROR = 4
 # A coarse tag may be off by this share of one step of its readings, just by rounding.
 _ROUNDING_STEPS = 0.5
 # Readings from which that step is found. A coarse tag shows neighbouring values in far fewer.
@@ -74,9 +80,7 @@ def level_bands(
     """
     centre = np.median(levels, axis=0)
     average = ewma(levels - centre, BAND_SMOOTHING) * ~absent
-    sizes = _sizes(average)
-    noise = normal_span(DRAWN_FOR_ALPHA, len(centre)) * _root_mean_square(sizes)
-    span = np.maximum(_MARGIN * np.quantile(sizes, _LEVEL_QUANTILE, axis=1), noise)
+    span = _high(_sizes(average), _LEVEL_QUANTILE, _LEVEL_MARGIN)
     shown = _shown(history, centre, levels, [span], [average], before)
     doubt = (_FEW_INDEPENDENT / shown.independent) ** 2 if slow else 0
     return _bands(shown, shown.span * (1 + doubt) + _ROUNDING_STEPS * reading_steps(history))
@@ -97,10 +101,10 @@ def residual_bands(
     centre = np.median(residuals, axis=0)
     single = (residuals - centre) * ~absent
     views = [ewma(single, BAND_SMOOTHING) * ~absent, single]
-    spans = [_recurring_span(view) for view in views]
+    spans = [_recurring_span(views[0], _AVERAGE_MARGIN), _recurring_span(single, _SINGLE_MARGIN)]
     shown = _shown(history, centre, residuals, spans, views, before)
     doubt = (_FEW_INDEPENDENT / shown.independent * _FEW_ROWS / shown.rows) ** 2
-    span = shown.span + _RELATION_ERROR / np.sqrt(shown.independent)
+    span = shown.span + _RELATION_ERROR / shown.independent
     return _bands(shown, span * (1 + doubt) + _ROUNDING_STEPS * steps)
 
 
@@ -111,14 +115,21 @@ def reading_steps(history: History) -> Floats:
     return np.where(np.isfinite(steps), steps, 0.0)
 
 
-def _recurring_span(view: Floats) -> Floats:
+def _recurring_span(view: Floats, margin: float) -> Floats:
     """Return the span that a signal needs in all parts of the history but its worst."""
     sizes = _sizes(view)
-    parts = np.array_split(sizes, min(_PARTS, len(view)), axis=1)
-    high = np.sort([np.quantile(part, _RESIDUAL_QUANTILE, axis=1) for part in parts], axis=0)[-2]
-    spread = np.sort([_root_mean_square(part) for part in parts], axis=0)[-2]
-    noise = normal_span(DRAWN_FOR_ALPHA, len(sizes)) * spread
-    return np.maximum(_MARGIN * np.maximum(high, _root_mean_square(sizes)), noise)
+    needs = [
+        np.maximum(_high(part, _RESIDUAL_QUANTILE, margin), _LEAST_SDS * _spread(part))
+        for part in np.array_split(sizes, min(_PARTS, len(view)), axis=1)
+    ]
+    # A tag that moves in one part only would otherwise get no room at all.
+    return np.maximum(np.sort(needs, axis=0)[-2], margin * _spread(sizes))
+
+
+def _high(sizes: Floats, quantile: float, margin: float) -> Floats:
+    """Return a quantile with its margin. Among hundreds of tags, mere noise needs a wider one."""
+    margin = max(margin, normal_span(DRAWN_FOR_ALPHA, len(sizes)) / normal_span(1 - quantile, 1))
+    return margin * np.quantile(sizes, quantile, axis=1)
 
 
 def _shown(
@@ -152,5 +163,5 @@ def _sizes(deviations: Floats) -> Floats:
     return np.abs(deviations.T, order="C")
 
 
-def _root_mean_square(sizes: Floats) -> Floats:
+def _spread(sizes: Floats) -> Floats:
     return np.sqrt(np.vecdot(sizes, sizes) / sizes.shape[1])

@@ -83,7 +83,7 @@ class HeldOut:
     def limits(self, detector: Method, alpha: float) -> dict[str, float]:
         """Return limits that a share `alpha` of normal rows exceeds, all statistics together."""
         pooled = np.concatenate(self.blocks)
-        banded = np.isin(self.names, detector.BANDS)
+        banded = np.isin(self.names, detector.banded)
         even = alpha / _independent_statistics(pooled[:, ~banded], alpha)
         limits = {}
         for column, name in enumerate(self.names):
@@ -162,7 +162,7 @@ def hold_out(detector: Method, history: History, visit: Callable[[Fold], None]) 
         levels.append(_median_on_learned_rows(fold.detector, history, number))
         visit(fold)
     widening = _widening(history, blocks)
-    return HeldOut(names, blocks, levels, widening, (*detector.NO_UPSETS, *detector.BANDS))
+    return HeldOut(names, blocks, levels, widening, (*detector.NO_UPSETS, *detector.banded))
 
 
 def _widening(history: History, blocks: list[Floats]) -> Floats:

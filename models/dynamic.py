@@ -87,6 +87,8 @@ class Dynamic(Detector):
         "residual": "distance of one tag from what the others imply",
     }
     MAXIMA: ClassVar[tuple[str, ...]] = ("local", "level", "residual")
+    # More than usual, which it can afford, since the bands see the slow faults.
+    ENOUGH_INDEPENDENT: ClassVar[float] = 50
 
     @property
     def banded(self) -> tuple[str, ...]:
@@ -167,18 +169,17 @@ class Dynamic(Detector):
         return statistics
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
-        """Where a tag is outside its band, the bands have their say too."""
+        """Where a tag is outside its band, the bands name it: no upset has blunted them."""
         blame = super().isolate(block, rows)
         if not (bands := self._bands):
             return blame
         views = [view[rows] for each in bands.departures(block).values() for view in each]
-        outside = np.flatnonzero(farthest(views) > self.limits_["level"])
-        if len(outside):
-            departures = np.hstack([view[outside] for view in views])
-            own = bands.blame(departures / self.limits_["level"] ** 0.5, block.absent[rows][outside])
-            better = own.suspects.any(axis=1)
-            blame.contributions[outside[better]] = own.contributions[better]
-            blame.suspects[outside[better]] = own.suspects[better]
+        departures = np.hstack(views) / self.limits_["level"] ** 0.5
+        outside = np.flatnonzero(farthest([departures]) > 1)
+        own = bands.blame(departures[outside], block.absent[rows][outside])
+        named = own.suspects.any(axis=1)
+        for into, found in zip(blame, own, strict=True):
+            into[outside[named]] = found[named]
         return blame
 
     def reach(self) -> int:

@@ -7,23 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..contract.bands import Bands
+from ..contract.bands import Bands, blame_departures
 from ..contract.blocks import Block
 from ..contract.history import History
-from ..contract.reconstruction import find_suspects
 from ..contract.suspect_search import Blame
-from ..maths.gaussian import Gaussian
 from ..training.band_widths import (
     RUN_ROWS,
     SAMPLED_ROWS,
     level_bands,
     reading_steps,
     residual_bands,
+    worth,
 )
 
 # The ridge penalty when a tag is estimated from the others, as a share of a tag's variance. It
 # keeps the estimate from resting on small differences between tags that are nearly the same.
 _PENALTY = 0.005
+# The margins on what the history showed of a residual's average, and of its single rows, whose
+# tails are longer. With margins of 1.3, markedly fewer plants stay quiet.
+_RESIDUAL_MARGINS = (1.6, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +57,10 @@ class TagBands:
         }
 
     def blame(self, departures: Floats, absent: Bools) -> Blame:
-        """Return the tags whose biases explain these rows of `departures`, all views side by side.
-
-        A bias in one tag also moves the residuals of the tags that are estimated from it. So the
-        tag that is farthest outside its band need not be the one at fault.
-        """
+        """Return the tags that explain these rows of `departures`, all views side by side."""
         effects = [np.diag(1 / self.level.width[0])]
         effects += [self.weights / width for width in self.residual.width]
-        effect = np.hstack(effects)
-        precision = effect @ effect.T
-        biases = np.linalg.solve(precision, effect @ departures.T).T
-        law = Gaussian(np.zeros(len(precision)), precision)
-        return find_suspects(law, biases[:, None], absent, np.zeros_like(absent))
+        return blame_departures(np.hstack(effects), departures, absent)
 
 
 def regression(history: History) -> tuple[Floats, Floats]:
@@ -86,8 +80,10 @@ def draw_bands(history: History, slow: bool, before: TagBands | None) -> tuple[B
         gaps.append(np.isnan(rows))
         levels.append(history.filled(rows))
         residuals.append(levels[-1] @ weights - offsets)
-    absent, steps = np.vstack(gaps), reading_steps(history)
+    sample = np.vstack(gaps), reading_steps(history), worth(history)
     return (
-        level_bands(history, np.vstack(levels), absent, slow, before and before.level),
-        residual_bands(history, np.vstack(residuals), absent, steps, before and before.residual),
+        level_bands(np.vstack(levels), *sample, slow, before.level if before else None),
+        residual_bands(
+            np.vstack(residuals), *sample, _RESIDUAL_MARGINS, before.residual if before else None
+        ),
     )

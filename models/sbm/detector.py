@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -19,6 +20,7 @@ from ...common.settings import (
     require_whole,
 )
 from ...common.wording import count, listing
+from ...contract.bands import Bands, farthest
 from ...contract.blocks import Block, iter_blocks
 from ...contract.history import History, require_lags
 from ...contract.reconstruction import LEAST_GAIN, leave_out, seldom_exceeded
@@ -29,8 +31,10 @@ from ...maths.sampling import evenly
 from ...maths.simulation import as_stretches, between_neighbours
 from ...maths.smoothing import moving_median
 from ...scoring.scores import Scores
+from ...training.band_widths import RUN_ROWS, SAMPLED_ROWS, reading_steps, worth
 from ...training.sensitivity import searched_biases
 from ..pca import PCA
+from .drift import Drift, learn_drift
 from .kernels import KERNELS, Estimator
 from .memory import TrainingSet, choose_memory, fitted, interpolating_estimator
 from .relation import MemorySearch, Relation
@@ -58,6 +62,7 @@ _LEAST_NOVELTY_LIMIT = 0.01
 # Both are enough for a rough figure, and keep training quick.
 _SENSITIVITY_STATES = 64
 _SLOPE_ROWS = 100
+_JOINT = ("t2", "swe")  # the statistics of all residuals together
 
 
 @dataclass(kw_only=True, eq=False)
@@ -66,7 +71,8 @@ class SBM(Detector):
 
     The residuals go through a moving median and PCA. ``t2`` is Hotelling's T² of their main
     components, and ``swe`` that of the others. ``novelty`` is the inputs' mean squared distance
-    from the nearest state: it tells a new operating point from a fault.
+    from the nearest state: it tells a new operating point from a fault. ``drift`` holds each
+    output's averaged residual to a band of its own, and so finds slow degradation.
 
     Args:
         inputs: the tags to estimate from, or ``pls`` to have them chosen for the `outputs`.
@@ -112,9 +118,14 @@ class SBM(Detector):
         "t2": "how far the tags are from their estimates",
         "swe": "the same, in the ways that they seldom differ",
         "novelty": "distance from the nearest operating point in memory",
+        "drift": "how far one output has drifted from its estimate",
     }
 
     NO_UPSETS: ClassVar[tuple[str, ...]] = ("novelty",)
+
+    @property
+    def banded(self) -> tuple[str, ...]:
+        return ("drift",)
 
     @property
     def settling_rows(self) -> int:
@@ -151,29 +162,17 @@ class SBM(Detector):
             )
 
     def plan(self, history: History) -> None:
-        require_lags(history, self.lags)
-        self.lags_, tags = int(self.lags), len(history.tags)
-        rows = history.fullest(self.lags_, _TUNING_ROWS)
-        inputs, self.outputs_ = roles(self.inputs, self.outputs, self.tags_, rows[:, :tags])
-        self.inputs_ = (inputs + tags * np.arange(self.lags_ + 1)[:, None]).ravel()
-        self.auto_ = bool(np.isin(self.outputs_, inputs).any())
-        width = None if self.width == "auto" else float(self.width)
-        examples, size = self._training_set(rows), self._memory_size(history)
-        self._kernel_settings = tune(examples, self.kernel, width, size, self.refit, self.seed)
+        self._choose_estimator(history)
+        self._draw_bands(history, None)
+
+    def replan(self, history: History) -> None:
+        """A model of file format 1 or 2 has no bands, and simulated rows alone cannot give any."""
+        self._choose_estimator(history)
+        if hasattr(self, "drift_"):
+            self._draw_bands(history, self.drift_[0])
 
     def learn(self, history: History) -> None:
-        rows, settings = history.fullest(self.lags_, _FITTING_ROWS), self._kernel_settings
-        examples, choice = self._training_set(rows), evenly(len(rows), _CHOOSING_ROWS)
-        size = min(self._memory_size(history), len(choice) // 2)
-        chosen = choice[choose_memory(settings, examples.part(choice), size, self.seed)]
-        self.memory_, states = rows[chosen], examples.inputs[chosen]
-        if self.refit:
-            estimator = fitted(settings, examples, states)
-        else:
-            estimator = interpolating_estimator(settings, states, examples.outputs[chosen])
-        self.reach_, self.weights_ = settings.reach, estimator.weights
-        self.reference_, self.rows_ = history.reference(self.lags_), (len(rows), len(history))
-        self._learn_laws(rows[choice], history)
+        self._learn_estimator(history, quickly=False)
         self._learn_residual_pca(history)
 
     def measure(self, block: Block) -> dict[str, Floats]:
@@ -188,11 +187,13 @@ class SBM(Detector):
         statistics["novelty"] = squares.sum(axis=1) / np.square(self.reach_).sum()
         limit = self.limits_["novelty"] if hasattr(self, "limits_") else np.inf
         block.indicators["new_point"] = 1.0 * (statistics["novelty"] > limit)
+        if hasattr(self, "drift_"):
+            statistics["drift"] = farthest([self._drifts(block, residuals)])
         return statistics
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
         tags, relation = block.values.shape[1], self.relation
-        usual = sum(self.training_.usual[name][0] for name in self.limits_ if name != "novelty")
+        usual = sum(self.training_.usual[name][0] for name in self.limits_ if name in _JOINT)
         optimism = max(1.0, usual / len(self.outputs_))
         threshold = max(self.gain_, LEAST_GAIN) * optimism
         blame = MemorySearch(relation, tags, block.windows[rows], block.gaps[rows], threshold).run()
@@ -205,6 +206,12 @@ class SBM(Detector):
         faint = ~blame.suspects.any(axis=1)
         blame.contributions[faint] = gains[faint]
         blame.suspects[faint] = ((gains == gains.max(axis=1, keepdims=True)) & (gains > 1))[faint]
+        if hasattr(self, "drift_"):  # and one that is too small for those, in the bands
+            drifts = self._drifts(block, residuals)[rows] / self.limits_["drift"] ** 0.5
+            faint = ~blame.suspects.any(axis=1) & (farthest([drifts]) > 1)
+            response = self.response_.reshape(-1, tags, len(self.outputs_)).sum(axis=0)
+            found = Drift(*self.drift_).blame(drifts[faint], response, block.absent[rows][faint])
+            blame.contributions[faint], blame.suspects[faint] = found
         return blame
 
     def estimate(self, block: Block, aside: Bools) -> Floats:
@@ -223,6 +230,8 @@ class SBM(Detector):
         if statistic == "novelty":
             gaps = (windows - self.memory_[nearest])[:, self.inputs_] * self.reach_
             parts[:, self.inputs_] = gaps**2
+        elif statistic == "drift":
+            parts[:, self.outputs_] = self._drifts(block, residuals) ** 2
         else:
             parts[:, self.outputs_] = self.pca_.decompose(
                 self._filtered(block, residuals), statistic
@@ -231,8 +240,8 @@ class SBM(Detector):
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """Round-off, as with exact relations or inputs of few values, must not set a limit."""
-        least = {"novelty": _LEAST_NOVELTY_LIMIT}
-        return {name: max(limit, least.get(name, 1)) for name, limit in limits.items()}
+        least = {"novelty": _LEAST_NOVELTY_LIMIT, **dict.fromkeys(_JOINT, 1.0)}
+        return {name: max(limit, least.get(name, 0)) for name, limit in limits.items()}
 
     def sensitivity(self) -> dict[str, float]:
         """Return the smallest bias in each tag that alarms at nine operating points in ten."""
@@ -279,6 +288,53 @@ class SBM(Detector):
                 "history. The limits rest on all rows."
             )
         return remarks
+
+    def _choose_estimator(self, history: History) -> None:
+        require_lags(history, self.lags)
+        self.lags_, tags = int(self.lags), len(history.tags)
+        rows = history.fullest(self.lags_, _TUNING_ROWS)
+        inputs, self.outputs_ = roles(self.inputs, self.outputs, self.tags_, rows[:, :tags])
+        self.inputs_ = (inputs + tags * np.arange(self.lags_ + 1)[:, None]).ravel()
+        self.auto_ = bool(np.isin(self.outputs_, inputs).any())
+        width = None if self.width == "auto" else float(self.width)
+        examples, size = self._training_set(rows), self._memory_size(history)
+        self._kernel_settings = tune(examples, self.kernel, width, size, self.refit, self.seed)
+
+    def _learn_estimator(self, history: History, quickly: bool) -> None:
+        """Choosing the memory takes most of the time. `quickly` spreads it evenly over the rows."""
+        rows, settings = history.fullest(self.lags_, _FITTING_ROWS), self._kernel_settings
+        examples, choice = self._training_set(rows), evenly(len(rows), _CHOOSING_ROWS)
+        size = min(self._memory_size(history), len(choice) // 2)
+        if quickly:
+            chosen = evenly(len(rows), size)
+        else:
+            chosen = choice[choose_memory(settings, examples.part(choice), size, self.seed)]
+        self.memory_, states = rows[chosen], examples.inputs[chosen]
+        if self.refit:
+            estimator = fitted(settings, examples, states)
+        else:
+            estimator = interpolating_estimator(settings, states, examples.outputs[chosen])
+        self.reach_, self.weights_ = settings.reach, estimator.weights
+        self.reference_, self.rows_ = history.reference(self.lags_), (len(rows), len(history))
+        self._learn_laws(rows[choice], history)
+
+    def _draw_bands(self, history: History, before: Bands | None) -> None:
+        """Set `drift_` from the residuals of estimators that have not seen the rows."""
+        residuals, gaps = [], []
+        for rest, held_out in history.folds():
+            fold = copy.copy(self)
+            fold._learn_estimator(rest, quickly=True)
+            for rows in held_out.stretches(SAMPLED_ROWS, RUN_ROWS):
+                residuals += [fold._residuals(block)[1] for _, block in iter_blocks(fold, rows)]
+                gaps.append(np.isnan(rows[:, self.outputs_]))
+        steps = reading_steps(history)[self.outputs_]
+        self.drift_ = learn_drift(
+            np.vstack(residuals), np.vstack(gaps), steps, worth(history), before
+        )
+
+    def _drifts(self, block: Block, residuals: Floats) -> Floats:
+        absent = block.absent[:, self.outputs_]
+        return Drift(*self.drift_).departures(residuals, absent, block.state)
 
     def _with_simulated_outputs(self, windows: Floats, random: np.random.Generator) -> Floats:
         """Return the windows with their outputs at their estimates, plus fresh noise."""

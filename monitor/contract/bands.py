@@ -8,13 +8,18 @@ from statistics import NormalDist
 import numpy as np
 
 from ..common.arrays import Bools, Floats
+from ..maths.gaussian import Gaussian
 from ..maths.smoothing import ewma
+from .reconstruction import find_suspects
+from .suspect_search import Blame
 
 # The weight of the newest row in a signal's moving average. It cuts independent noise to under a
 # quarter. A weight of 0.03 found no more on real plants, whose noise is slow, and found it later.
 BAND_SMOOTHING = 0.1
 # The alpha for which a band is drawn. At any other, `band_limit` widens or narrows it.
 DRAWN_FOR_ALPHA = 0.01
+# Keeps a matrix invertible where the tags outnumber the bands. It is far too small to move blame.
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +79,26 @@ def squared_departures(views: list[Floats]) -> Floats:
 def farthest(views: list[Floats]) -> Floats:
     """Return each row's largest squared departure. Above 1, some column is outside its band."""
     return np.ascontiguousarray(squared_departures(views).T).max(axis=0)
+
+
+def blame_departures(effects: Floats, departures: Floats, absent: Bools) -> Blame:
+    """Return the fewest tags whose biases explain the departures.
+
+    A bias in one tag also moves the residuals of the tags that are estimated from it. So the tag
+    that is farthest outside its band need not be the one at fault.
+
+    Args:
+        effects: tags × bands, the departures that a bias of 1 in each tag would cause.
+        departures: rows × bands.
+        absent: rows × tags, true where a reading is missing.
+    """
+    if not len(departures):
+        return Blame(np.zeros(absent.shape), absent)
+    precision = effects @ effects.T
+    precision += np.diag(_NUDGE * np.diag(precision) + _NUDGE**2)
+    biases = np.linalg.solve(precision, effects @ departures.T).T
+    law = Gaussian(np.zeros(len(precision)), precision)
+    return find_suspects(law, biases[:, None], absent, np.zeros_like(absent))
 
 
 def normal_span(alpha: float, columns: int) -> float:

@@ -80,6 +80,9 @@ class TrainingHooks(DetectorState):
         MAXIMA: the statistics that are a maximum over the tags.
         NO_UPSETS: the statistics that are too slow or too long-tailed to mark an upset.
         MOST_ROWS: the rows that it learns from, if it samples a longer history.
+        ENOUGH_INDEPENDENT: the independent rows below which its limits are widened. With half as
+            many, they are twice as far out. More costs sight of slow faults; 15 took a quarter
+            off PCA's false alarms on real plants for little of that.
     """
 
     LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
@@ -87,6 +90,7 @@ class TrainingHooks(DetectorState):
     MAXIMA: ClassVar[tuple[str, ...]] = ()
     NO_UPSETS: ClassVar[tuple[str, ...]] = ()
     MOST_ROWS: ClassVar[int | None] = None
+    ENOUGH_INDEPENDENT: ClassVar[float] = 15
 
     @property
     def banded(self) -> tuple[str, ...]:

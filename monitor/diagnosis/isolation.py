@@ -16,7 +16,7 @@ from ..contract.reconstruction import REACH
 from ..contract.suspect_search import Blame
 from ..scoring.batch import Batch
 from ..scoring.scores import Scores
-from ..scoring.statistics import ratios
+from ..scoring.statistics import hook_holds_for, ratios
 
 RECONSTRUCTION = "reconstruction"
 METHODS = (RECONSTRUCTION, "elimination", "structured")
@@ -58,9 +58,17 @@ def _needed(batch: Batch, rows: Bools) -> Ints:
     if not detector.causal or not len(chosen):
         return np.arange(len(batch) * bool(len(chosen)))
     every = np.arange(chosen[-1] + 1)
-    if type(detector).isolate is not Method.isolate or batch.regime_labels:
+    if (reach := _blame_reach(detector)) is None or batch.regime_labels:
         return every
-    return every[chosen[np.searchsorted(chosen, every)] - every <= REACH + 2 * detector.lags_]
+    return every[chosen[np.searchsorted(chosen, every)] - every <= reach + 2 * detector.lags_]
+
+
+def _blame_reach(detector: Method) -> int | None:
+    """Return the earlier rows that show in a row's blame, if that is known."""
+    if type(detector).isolate is Method.isolate:
+        return REACH
+    reach = detector.reach() if hook_holds_for(type(detector), "reach", "isolate") else None
+    return reach and max(reach, REACH)
 
 
 def ratios_without(batch: Batch, tags: Bools) -> Floats:

@@ -16,7 +16,7 @@ from ..common.version import VERSION
 from ..detector import Detector
 from .codec import ARRAY_KINDS, decode, encode
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # A file is read whole, so these bound the memory that a wrong or damaged one can take. The
 # manifest's bound is lower, because parsed JSON takes many times its size.
 MOST_BYTES = 2 * 1024**3

@@ -78,18 +78,18 @@ def compute_statistics(
 
 def own_reach(detector: Method) -> int | None:
     """Return the detector's `reach`, unless a subclass has changed `measure` since."""
-    return detector.reach() if _hook_matches_measure(type(detector), "reach") else None
+    return detector.reach() if hook_holds_for(type(detector), "reach", "measure") else None
 
 
 def own_forms(detector: Method) -> Forms | None:
     """Return the detector's `forms`, unless a subclass has changed `measure` since."""
-    return detector.forms() if _hook_matches_measure(type(detector), "forms") else None
+    return detector.forms() if hook_holds_for(type(detector), "forms", "measure") else None
 
 
 @cache
-def _hook_matches_measure(kind: type, hook: str) -> bool:
-    """Return whether no subclass has changed how rows are measured since the `hook` was defined."""
-    return hook in vars(next(c for c in kind.__mro__ if {hook, "measure"} & set(vars(c))))
+def hook_holds_for(kind: type, hook: str, method: str) -> bool:
+    """Return whether no subclass has changed the `method` since the `hook` was defined."""
+    return hook in vars(next(c for c in kind.__mro__ if {hook, method} & set(vars(c))))
 
 
 def measure(

@@ -6,7 +6,8 @@ few independent rows. docs/methods.md says how the constants were chosen.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,9 @@ from ..maths.smoothing import ewma
 # sampled. That bounds the time, and leaves 100 rows beyond the highest quantile that is taken.
 SAMPLED_ROWS = 20_000
 RUN_ROWS = 250
-# A band is this many times as wide as what the history showed: for a level, for a residual's
-# average, and for its single rows, whose tails are longest. The next period of a real plant differs
-# from the last. With margins of 1.3 few plants stay quiet, and with 2.5 drifts are found late.
+# A level's band is this many times as wide as what the history showed. The next period of a real
+# plant differs from the last: at 1.3 fewer plants stay quiet, and at 2.2 faults go unseen.
 _LEVEL_MARGIN = 1.75
-_AVERAGE_MARGIN = 1.6
-_SINGLE_MARGIN = 2.0
 # A residual's band is no narrower than the three standard deviations of a control chart. One that
 # ramps or switches has no tail in the history, but will not stop just where it did.
 _LEAST_SDS = 3.0
@@ -55,57 +53,81 @@ _CAP_WIDTHS = 2.5
 _LEAST_WIDTH = 1e-9  # so that one can divide by it
 
 
-@dataclass(frozen=True)
-class _Shown:
+class _Shown(NamedTuple):
     """What a history shows of a signal. The fields are those of `Bands`."""
 
     centre: Floats
     span: Floats
     independent: Floats
     rows: float
-    high: Floats  # how far from the centre its single rows get
+
+    def after(self, before: Bands | None) -> _Shown:
+        """Return this together with what an earlier history showed.
+
+        An update simulates the old rows. They lack the old tails, and seem more independent.
+        """
+        if before is None:
+            return self
+        rows = max(before.rows, self.rows)
+        most = before.independent * rows / before.rows
+        span = np.maximum(self.span, before.span + np.abs(self.centre - before.centre))
+        return _Shown(self.centre, span, self.independent.clip(before.independent, most), rows)
+
+    def bands(self, signal: Floats, width: Floats) -> Bands:
+        """Return the bands of this width. Their cap leaves the `signal`'s ordinary rows whole."""
+        width = np.maximum(width, _LEAST_WIDTH)
+        ordinary = np.quantile(_sizes(signal - self.centre), _LEVEL_QUANTILE, axis=1)
+        return Bands(*self, width, np.maximum(ordinary, _CAP_WIDTHS * width[0]))
 
 
 def level_bands(
-    history: History, levels: Floats, absent: Bools, slow: bool, before: Bands | None = None
+    levels: Floats, absent: Bools, steps: Floats, rows: float, slow: bool, before: Bands | None
 ) -> Bands:
     """Return bands for the moving average of each tag.
 
     Args:
-        history: the history that `levels` were sampled from.
-        levels: rows × tags in time order, with their gaps filled.
+        levels: a sample of rows × tags in time order, with their gaps filled.
         absent: where those gaps were.
+        steps: the tags' `reading_steps`.
+        rows: the `worth` of the history that was sampled.
         slow: whether to leave a slow tag room to move on.
         before: in an update, the bands so far. The new ones span those too.
     """
     centre = np.median(levels, axis=0)
     average = ewma(levels - centre, BAND_SMOOTHING) * ~absent
     span = _high(_sizes(average), _LEVEL_QUANTILE, _LEVEL_MARGIN)
-    shown = _shown(history, centre, levels, [span], [average], before)
+    shown = _Shown(centre, span[None], independent_rows(average)[None], rows).after(before)
     doubt = (_FEW_INDEPENDENT / shown.independent) ** 2 if slow else 0
-    return _bands(shown, shown.span * (1 + doubt) + _ROUNDING_STEPS * reading_steps(history))
+    return shown.bands(levels, shown.span * (1 + doubt) + _ROUNDING_STEPS * steps)
 
 
 def residual_bands(
-    history: History, residuals: Floats, absent: Bools, steps: Floats, before: Bands | None = None
+    residuals: Floats,
+    absent: Bools,
+    steps: Floats,
+    rows: float,
+    margins: Sequence[float],
+    before: Bands | None,
 ) -> Bands:
-    """Return bands for the moving average of each residual, and for its single rows.
+    """Return bands for residuals, each from a model that had not seen its row.
 
-    Args:
-        history: the history that the `residuals` come from.
-        residuals: rows × columns in time order, each from a model that had not seen its row.
-        absent: where a reading was missing.
-        steps: the `reading_steps` of the tags that the columns belong to.
-        before: in an update, the bands so far. The new ones span those too.
+    `margins` has the factor on what the history showed of the moving averages, and may have a
+    second for the single rows. The other arguments are those of `level_bands`.
     """
     centre = np.median(residuals, axis=0)
     single = (residuals - centre) * ~absent
-    views = [ewma(single, BAND_SMOOTHING) * ~absent, single]
-    spans = [_recurring_span(views[0], _AVERAGE_MARGIN), _recurring_span(single, _SINGLE_MARGIN)]
-    shown = _shown(history, centre, residuals, spans, views, before)
+    views = [ewma(single, BAND_SMOOTHING) * ~absent, single][: len(margins)]
+    spans = np.array([_recurring_span(*each) for each in zip(views, margins, strict=True)])
+    independent = np.array([independent_rows(view) for view in views])
+    shown = _Shown(centre, spans, independent, rows).after(before)
     doubt = (_FEW_INDEPENDENT / shown.independent * _FEW_ROWS / shown.rows) ** 2
     span = shown.span + _RELATION_ERROR / shown.independent
-    return _bands(shown, span * (1 + doubt) + _ROUNDING_STEPS * steps)
+    return shown.bands(residuals, span * (1 + doubt) + _ROUNDING_STEPS * steps)
+
+
+def worth(history: History) -> float:
+    """Return the history's rows, not counting those that an update has repeated."""
+    return history.novel * len(history)
 
 
 def reading_steps(history: History) -> Floats:
@@ -130,32 +152,6 @@ def _high(sizes: Floats, quantile: float, margin: float) -> Floats:
     """Return a quantile with its margin. Among hundreds of tags, mere noise needs a wider one."""
     margin = max(margin, normal_span(DRAWN_FOR_ALPHA, len(sizes)) / normal_span(1 - quantile, 1))
     return margin * np.quantile(sizes, quantile, axis=1)
-
-
-def _shown(
-    history: History,
-    centre: Floats,
-    signal: Floats,
-    spans: list[Floats],
-    views: list[Floats],
-    before: Bands | None,
-) -> _Shown:
-    """Return what the history shows, together with what an earlier one did."""
-    span, independent = np.array(spans), np.array([independent_rows(view) for view in views])
-    high = np.quantile(_sizes(signal - centre), _LEVEL_QUANTILE, axis=1)
-    if before is None:
-        return _Shown(centre, span, independent, len(history), high)
-    # An update simulates the old rows. They lack the old tails, and seem more independent.
-    rows = max(before.rows, history.novel * len(history))
-    independent = independent.clip(before.independent, before.independent * rows / before.rows)
-    span = np.maximum(span, before.span + np.abs(centre - before.centre))
-    return _Shown(centre, span, independent, rows, high)
-
-
-def _bands(shown: _Shown, width: Floats) -> Bands:
-    width = np.maximum(width, _LEAST_WIDTH)
-    cap = np.maximum(shown.high, _CAP_WIDTHS * width[0])
-    return Bands(shown.centre, shown.span, shown.independent, shown.rows, width, cap)
 
 
 def _sizes(deviations: Floats) -> Floats:

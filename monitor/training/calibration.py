@@ -38,10 +38,7 @@ _WIDEST_TAIL = 0.25
 # Held-out values are clipped at this many times their 99 % quantile. Much lower would cut into a
 # natural tail and lower the limit; much higher would let one spike raise it.
 _CLIP_TIMES_QUANTILE = 3
-# Held-out rows that are worth fewer independent ones than this have not shown how far a statistic
-# can go. With half as many, its limit is twice as far out, in the tags' standard deviations.
-_ENOUGH_INDEPENDENT = 50
-# The rows from which they are counted. Only counts far below this matter.
+# The held-out rows from which independent ones are counted. Only counts far below this matter.
 _COUNTED_ROWS = 1000
 
 
@@ -161,19 +158,20 @@ def hold_out(detector: Method, history: History, visit: Callable[[Fold], None]) 
             )
         levels.append(_median_on_learned_rows(fold.detector, history, number))
         visit(fold)
-    widening = _widening(history, blocks)
+    widening = _widening(history, blocks, detector.ENOUGH_INDEPENDENT)
     return HeldOut(names, blocks, levels, widening, (*detector.NO_UPSETS, *detector.banded))
 
 
-def _widening(history: History, blocks: list[Floats]) -> Floats:
+def _widening(history: History, blocks: list[Floats], enough: float) -> Floats:
     """Return the factor on each statistic's limit. A statistic is taken to be a squared distance.
 
+    Rows that are worth fewer than `enough` independent ones have not shown how far it can go.
     The count is the geometric mean of the statistic's own independent rows and a typical tag's.
     A statistic can look lively though the plant has hardly moved, and the other way round.
     """
     sample = np.vstack([each[evenly(len(each), _COUNTED_ROWS // len(blocks))] for each in blocks])
     own = independent_rows(np.log(np.maximum(sample, _TINY)))
-    return np.maximum(1, _ENOUGH_INDEPENDENT**2 / (own * history.independent))
+    return np.maximum(1, enough**2 / (own * history.independent))
 
 
 def _median_on_learned_rows(detector: Method, history: History, held: int) -> Floats:

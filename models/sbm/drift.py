@@ -1,0 +1,50 @@
+"""A band for each output of the estimator, in which slow degradation shows.
+
+The outputs' residuals share much of their error, such as that of an unmeasured load. So each is
+judged after what the other residuals imply for it has been taken off.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.arrays import Bools, Floats
+from ...contract.bands import Bands, blame_departures
+from ...contract.suspect_search import Blame
+from ...training.band_widths import residual_bands
+
+# The ridge penalty when a residual is estimated from the others, as a share of a tag's variance.
+# Residuals are small, so it must be too: relations are believed down to 3 % of a tag's spread.
+_PENALTY = 0.001
+# The margin on what the history showed. It is wider than a linear model's, since an estimator
+# strays further at operating points that it has seldom seen.
+_MARGIN = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The `bands` of the moving averages of ``residuals @ weights``."""
+
+    bands: Bands
+    weights: Floats
+
+    def departures(self, residuals: Floats, absent: Bools, state: dict[str, Floats]) -> Floats:
+        """Return rows × outputs, in half widths from the centre of each band."""
+        signal = np.where(absent, self.bands.centre, residuals @ self.weights)
+        return self.bands.departures(signal, absent, state, "drift")[0]
+
+    def blame(self, departures: Floats, response: Floats, absent: Bools) -> Blame:
+        """Return the tags that explain them. `response` has the residuals' slopes in each tag."""
+        return blame_departures(response @ self.weights / self.bands.width[0], departures, absent)
+
+
+def learn_drift(
+    residuals: Floats, absent: Bools, steps: Floats, rows: float, before: Bands | None
+) -> tuple[Bands, Floats]:
+    """Return the fields of a `Drift`, from held-out residuals. See `residual_bands`."""
+    covariance = np.atleast_2d(np.cov(residuals.T))
+    precision = np.linalg.inv(covariance + _PENALTY * np.eye(len(covariance)))
+    weights = precision / np.diag(precision)
+    return residual_bands(residuals @ weights, absent, steps, rows, [_MARGIN], before), weights

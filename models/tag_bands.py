@@ -24,8 +24,8 @@ from ..training.band_widths import (
 # keeps the estimate from resting on small differences between tags that are nearly the same.
 _PENALTY = 0.005
 # The margins on what the history showed of a residual's average, and of its single rows, whose
-# tails are longer. With margins of 1.3, markedly fewer plants stay quiet.
-_RESIDUAL_MARGINS = (1.6, 2.0)
+# tails are longer. Narrower ones soon cost quiet plants, and wider ones miss small steps.
+_RESIDUAL_MARGINS = (1.5, 1.9)
 
 
 @dataclass(frozen=True, eq=False)

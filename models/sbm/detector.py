@@ -324,13 +324,12 @@ class SBM(Detector):
         for rest, held_out in history.folds():
             fold = copy.copy(self)
             fold._learn_estimator(rest, quickly=True)
-            for rows in held_out.stretches(SAMPLED_ROWS, RUN_ROWS):
-                residuals += [fold._residuals(block)[1] for _, block in iter_blocks(fold, rows)]
-                gaps.append(np.isnan(rows[:, self.outputs_]))
+            stretches = held_out.stretches(SAMPLED_ROWS, RUN_ROWS)
+            blocks = (block for rows in stretches for _, block in iter_blocks(fold, rows))
+            residuals.append(np.vstack([fold._residuals(block)[1] for block in blocks]))
+            gaps += [np.isnan(rows[:, self.outputs_]) for rows in stretches]
         steps = reading_steps(history)[self.outputs_]
-        self.drift_ = learn_drift(
-            np.vstack(residuals), np.vstack(gaps), steps, worth(history), before
-        )
+        self.drift_ = learn_drift(residuals, np.vstack(gaps), steps, worth(history), before)
 
     def _drifts(self, block: Block, residuals: Floats) -> Floats:
         absent = block.absent[:, self.outputs_]

@@ -41,10 +41,21 @@ class Drift:
 
 
 def learn_drift(
-    residuals: Floats, absent: Bools, steps: Floats, rows: float, before: Bands | None
+    blocks: list[Floats], absent: Bools, steps: Floats, rows: float, before: Bands | None
 ) -> tuple[Bands, Floats]:
-    """Return the fields of a `Drift`, from held-out residuals. See `residual_bands`."""
-    covariance = np.atleast_2d(np.cov(residuals.T))
+    """Return the fields of a `Drift`, from each held-out block's residuals.
+
+    The weights for a block come from the other blocks too. See `residual_bands` for the rest.
+    """
+    unseen = np.vstack(
+        [block @ _weights(blocks[:own] + blocks[own + 1 :]) for own, block in enumerate(blocks)]
+    )
+    bands = residual_bands(unseen, absent, steps, rows, [_MARGIN], before, linear=False)
+    return bands, _weights(blocks)
+
+
+def _weights(blocks: list[Floats]) -> Floats:
+    """Return the matrix that takes from each residual what the others imply for it."""
+    covariance = np.atleast_2d(np.cov(np.vstack(blocks).T))
     precision = np.linalg.inv(covariance + _PENALTY * np.eye(len(covariance)))
-    weights = precision / np.diag(precision)
-    return residual_bands(residuals @ weights, absent, steps, rows, [_MARGIN], before), weights
+    return precision / np.diag(precision)

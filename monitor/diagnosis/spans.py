@@ -29,8 +29,8 @@ _LONG_GAP_STEPS = 100
 # The least margin, as a share of the limit. Without it, a warning level close to the limit would
 # make every alarm severe.
 _LEAST_MARGIN = 0.1
-# The same for a statistic of single tags' bands. A band leaves out its tag's rare spikes on purpose,
-# so at the default `severe` one row must be five half widths out, 25 times the limit.
+# The same for a statistic of single tags' bands. A band leaves out its tag's rare spikes on
+# purpose, so at the default `severe` one row must be five half widths out, 25 times the limit.
 _BAND_MARGIN = 3.0
 # A change of regime is noticed late and ends early, so a quarter of its length on either side is
 # not counted. A wider fringe would hide faults that come with the change.

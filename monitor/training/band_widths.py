@@ -39,10 +39,10 @@ _PARTS = 10
 _FEW_INDEPENDENT = 12
 # A slow residual is widened in the same way in a history of this many rows, more in a shorter one,
 # and hardly in a long one. A short history finds relations between trends that are mere chance.
-_FEW_ROWS = 570
+_FEW_ROWS = 600
 # This many standard deviations ÷ a residual's independent rows are added to its band. A relation
 # that was fitted to few of them is off on later rows, however tight it looked.
-_RELATION_ERROR = 4
+_RELATION_ERROR = 5
 # A coarse tag may be off by this share of one step of its readings, just by rounding.
 _ROUNDING_STEPS = 0.5
 # Readings from which that step is found. A coarse tag shows neighbouring values in far fewer.
@@ -108,11 +108,13 @@ def residual_bands(
     rows: float,
     margins: Sequence[float],
     before: Bands | None,
+    linear: bool = True,
 ) -> Bands:
     """Return bands for residuals, each from a model that had not seen its row.
 
     `margins` has the factor on what the history showed of the moving averages, and may have a
-    second for the single rows. The other arguments are those of `level_bands`.
+    second for the single rows. A model that is not `linear` cannot follow a plant that wanders on,
+    so its slow residuals get at least the room of a slow level. The other arguments are those of `level_bands`.
     """
     centre = np.median(residuals, axis=0)
     single = (residuals - centre) * ~absent
@@ -120,7 +122,8 @@ def residual_bands(
     spans = np.array([_recurring_span(*each) for each in zip(views, margins, strict=True)])
     independent = np.array([independent_rows(view) for view in views])
     shown = _Shown(centre, spans, independent, rows).after(before)
-    doubt = (_FEW_INDEPENDENT / shown.independent * _FEW_ROWS / shown.rows) ** 2
+    shortness = max(_FEW_ROWS / shown.rows, 0 if linear else 1)
+    doubt = (_FEW_INDEPENDENT / shown.independent * shortness) ** 2
     span = shown.span + _RELATION_ERROR / shown.independent
     return shown.bands(residuals, span * (1 + doubt) + _ROUNDING_STEPS * steps)
 

@@ -40,6 +40,13 @@ _LEVEL_SMOOTHING = 0.1
 # Of the averaged errors along any axis, where white errors have 1. So no axis is magnified more
 # than tenfold on the evidence of a short history.
 _LEAST_SHIFT_VARIANCE = 1e-2
+# The independent rows below which limits widen: for statistics of levels, and for those of errors.
+# They are more than other detectors can afford, since the bands see the slow faults.
+_ENOUGH_FOR_LEVELS = 50
+_ENOUGH_FOR_ERRORS = 35
+# A contribution, in times normal, from which reconstruction's suspects stand. Under a large fault
+# the bands' averages are at their caps, and no longer tell the tags apart.
+_CLEAR_BLAME = 10
 _FORGOTTEN_WEIGHT = 1e-20  # a row that weighs this little in an average is lost in round-off
 
 
@@ -87,8 +94,6 @@ class Dynamic(Detector):
         "residual": "distance of one tag from what the others imply",
     }
     MAXIMA: ClassVar[tuple[str, ...]] = ("local", "level", "residual")
-    # More than usual, which it can afford, since the bands see the slow faults.
-    ENOUGH_INDEPENDENT: ClassVar[float] = 50
 
     @property
     def banded(self) -> tuple[str, ...]:
@@ -169,17 +174,18 @@ class Dynamic(Detector):
         return statistics
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
-        """Where a tag is outside its band, the bands name it: no upset has blunted them."""
+        """Reconstruction names the suspects. Where it is unsure, the bands may be clearer."""
         blame = super().isolate(block, rows)
         if not (bands := self._bands):
             return blame
         views = [view[rows] for each in bands.departures(block).values() for view in each]
         departures = np.hstack(views) / self.limits_["level"] ** 0.5
-        outside = np.flatnonzero(farthest([departures]) > 1)
-        own = bands.blame(departures[outside], block.absent[rows][outside])
-        named = own.suspects.any(axis=1)
-        for into, found in zip(blame, own, strict=True):
-            into[outside[named]] = found[named]
+        leading = blame.contributions.max(axis=1)
+        faint = np.flatnonzero((farthest([departures]) > 1) & (leading < _CLEAR_BLAME))
+        found = bands.blame(departures[faint], block.absent[rows][faint])
+        clearer = found.contributions.max(axis=1) > leading[faint]
+        for ours, theirs in zip(blame, found, strict=True):
+            ours[faint[clearer]] = theirs[clearer]
         return blame
 
     def reach(self) -> int:
@@ -212,6 +218,12 @@ class Dynamic(Detector):
             followed, block.state["offsets"] = follow(offsets, trusted, _LEVEL_SMOOTHING, before)
             expected[:, tags] += np.where(np.isnan(followed), offsets * trusted, followed)
         return expected
+
+    def caution(self, statistic: str, own: float, typical: float) -> float:
+        """Prediction errors can be well known though the levels are slow."""
+        if statistic in ("spe", "local"):
+            return _ENOUGH_FOR_ERRORS / own
+        return _ENOUGH_FOR_LEVELS / (own * typical) ** 0.5
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """Calibration must not take back the room that a wandering plant was given."""

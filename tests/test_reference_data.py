@@ -37,7 +37,7 @@ def test_gas_turbine(bench):
 
 
 def test_petrobras(bench):
-    normal, fault = bench("dirty_data").petrobras(Dynamic, drop_upsets=True)
+    normal, fault = bench("dirty_data").petrobras(Dynamic, drop_upsets=False)
     assert normal <= 0.05
     assert fault >= 0.6
 

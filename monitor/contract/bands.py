@@ -51,15 +51,13 @@ class Bands:
         """Return each view's signed distance from the centre in half widths, rows × columns.
 
         It is 0 where a reading is `absent`. The average is carried on in ``state[name]``. It counts
-        a wild row in full once, and then as if it were at the cap, so a spike does not linger.
+        a wild row as if it were at the cap, so a spike neither moves it far nor lingers.
         """
         deviations = signal - self.centre
         remembered = np.minimum(deviations, self.cap)
         np.maximum(remembered, -self.cap, out=remembered)
-        average = ewma(remembered, BAND_SMOOTHING, state.get(name, 0.0))
+        average = ewma(remembered, BAND_SMOOTHING, state.get(name, 0.0), overwrite=True)
         state[name] = average[-1].copy()
-        if (remembered != deviations).any():
-            average += BAND_SMOOTHING * (deviations - remembered)
         views = [average, deviations][: len(self.width)]
         for view, width in zip(views, self.width, strict=True):
             view /= width

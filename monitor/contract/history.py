@@ -15,11 +15,11 @@ from ..common.errors import PlantwatchError
 from ..common.moved import keeps_old_names
 from ..common.pieces import piece_rows, slices
 from ..common.threads import in_parallel
-from ..maths.autocorrelation import independent_rows
 from ..maths.gaussian import Gaussian
 from ..maths.sampling import evenly, sample_runs
 from ..tables.period import in_period, parse_period
 from ..tables.table import Table
+from .bulk import typical_independent_rows
 from .scaled import Scaled
 
 # The held-out blocks. Each fold learns from 80 % of the rows, so it is much like the final model.
@@ -131,7 +131,7 @@ class History:
         self._counts: dict[tuple[int, int], int] = {}
         self._laws: dict[int, Gaussian] = {}
         self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
-        self.set_independent(float(np.median(independent_rows(self.sample(0, _COUNTED_ROWS)))))
+        self.set_independent(typical_independent_rows(self.sample(0, _COUNTED_ROWS)))
 
     def set_independent(self, rows: float) -> None:
         """Say what the history is worth, if its rows do not show it, as simulated ones do not.

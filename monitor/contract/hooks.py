@@ -25,6 +25,9 @@ from .suspect_search import Blame
 Scores: TypeAlias = Any
 
 USUAL_SETTLING_ROWS = 20  # an average with a weight of 0.2 has then forgotten 99 % of its start
+# Held-out rows that are worth fewer independent ones have not shown how far a statistic can go. On
+# real plants, 15 takes a quarter off PCA's false alarms. More soon costs its sight of slow faults.
+_ENOUGH_INDEPENDENT = 15
 
 
 class Panel(NamedTuple):
@@ -80,9 +83,6 @@ class TrainingHooks(DetectorState):
         MAXIMA: the statistics that are a maximum over the tags.
         NO_UPSETS: the statistics that are too slow or too long-tailed to mark an upset.
         MOST_ROWS: the rows that it learns from, if it samples a longer history.
-        ENOUGH_INDEPENDENT: the independent rows below which its limits are widened. With half as
-            many, they are twice as far out. More costs sight of slow faults; 15 took a quarter
-            off PCA's false alarms on real plants for little of that.
     """
 
     LIMITS: ClassVar[tuple[str, ...]] = ("calibrated", "kde")
@@ -90,7 +90,6 @@ class TrainingHooks(DetectorState):
     MAXIMA: ClassVar[tuple[str, ...]] = ()
     NO_UPSETS: ClassVar[tuple[str, ...]] = ()
     MOST_ROWS: ClassVar[int | None] = None
-    ENOUGH_INDEPENDENT: ClassVar[float] = 15
 
     @property
     def banded(self) -> tuple[str, ...]:
@@ -115,6 +114,22 @@ class TrainingHooks(DetectorState):
 
     def plan(self, history: History) -> None:
         """Make, from the whole history, the choices that all folds share, such as `lags_`."""
+
+    def caution(self, statistic: str, own: float, typical: float) -> float:
+        """Return how many times as far out a limit goes, for want of independent rows.
+
+        The engine keeps that between 1 and 4. The default heeds both counts, since a statistic can
+        look lively though the plant has hardly moved, and the other way round.
+
+        Args:
+            statistic: the statistic's name.
+            own: the independent rows that its held-out values are worth.
+            typical: those that the history's median tag is worth.
+
+        Returns:
+            The factor, in standard deviations. The limit itself grows by its square.
+        """
+        return _ENOUGH_INDEPENDENT / (own * typical) ** 0.5
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         """Return the limits to use at `alpha`, given those from the held-out blocks."""

@@ -65,10 +65,10 @@ class Coverage:
         The third tag dropped to 0 for a while in the history, so its limit is far too wide:
 
         >>> import numpy as np
-        >>> from plantwatch.models import PCA
+        >>> from plantwatch.models import Dynamic
         >>> history = np.random.default_rng(0).normal(50, 1, (2000, 3))
         >>> history[np.arange(2000) % 200 < 20, 2] = 0
-        >>> coverage = PCA().fit(history).coverage()
+        >>> coverage = Dynamic().fit(history).coverage()
         >>> coverage.well, coverage.poor
         (['x1', 'x2'], {'x3': 'only a large bias shows'})
         >>> print(coverage)

@@ -48,7 +48,7 @@ _ROUNDING_STEPS = 0.5
 # Readings from which that step is found. A coarse tag shows neighbouring values in far fewer.
 _STEP_SAMPLE_ROWS = 1000
 # The average remembers a row up to this many half widths. A lasting fault of that size then
-# alarms within five rows, and the largest spike stops alarming at once.
+# alarms within five rows, and no single spike does.
 _CAP_WIDTHS = 2.5
 _LEAST_WIDTH = 1e-9  # so that one can divide by it
 
@@ -114,7 +114,8 @@ def residual_bands(
 
     `margins` has the factor on what the history showed of the moving averages, and may have a
     second for the single rows. A model that is not `linear` cannot follow a plant that wanders on,
-    so its slow residuals get at least the room of a slow level. The other arguments are those of `level_bands`.
+    so its slow residuals get at least the room of a slow level. The other arguments are those
+    of `level_bands`.
     """
     centre = np.median(residuals, axis=0)
     single = (residuals - centre) * ~absent

@@ -40,6 +40,8 @@ _WIDEST_TAIL = 0.25
 _CLIP_TIMES_QUANTILE = 3
 # The held-out rows from which independent ones are counted. Only counts far below this matter.
 _COUNTED_ROWS = 1000
+# For want of them, a limit goes at most so many times as far out, so that a gross fault shows.
+_MOST_CAUTION = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,20 +160,16 @@ def hold_out(detector: Method, history: History, visit: Callable[[Fold], None]) 
             )
         levels.append(_median_on_learned_rows(fold.detector, history, number))
         visit(fold)
-    widening = _widening(history, blocks, detector.ENOUGH_INDEPENDENT)
+    widening = _widening(detector, history, names, blocks)
     return HeldOut(names, blocks, levels, widening, (*detector.NO_UPSETS, *detector.banded))
 
 
-def _widening(history: History, blocks: list[Floats], enough: float) -> Floats:
-    """Return the factor on each statistic's limit. A statistic is taken to be a squared distance.
-
-    Rows that are worth fewer than `enough` independent ones have not shown how far it can go.
-    The count is the geometric mean of the statistic's own independent rows and a typical tag's.
-    A statistic can look lively though the plant has hardly moved, and the other way round.
-    """
+def _widening(detector: Method, history: History, names: list[str], blocks: list[Floats]) -> Floats:
+    """Return the factor on each statistic's limit. A statistic is taken as a squared distance."""
     sample = np.vstack([each[evenly(len(each), _COUNTED_ROWS // len(blocks))] for each in blocks])
-    own = independent_rows(np.log(np.maximum(sample, _TINY)))
-    return np.maximum(1, enough**2 / (own * history.independent))
+    counts = zip(names, independent_rows(np.log(np.maximum(sample, _TINY))).tolist(), strict=True)
+    cautions = [detector.caution(name, own, history.independent) for name, own in counts]
+    return np.clip(cautions, 1, _MOST_CAUTION) ** 2
 
 
 def _median_on_learned_rows(detector: Method, history: History, held: int) -> Floats:

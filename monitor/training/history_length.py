@@ -4,9 +4,7 @@ import numpy as np
 
 from ..common.wording import count, duration
 from ..contract.history import History
-from ..maths.autocorrelation import independent_rows
 from ..tables.table import Table
-from .spread import ordinary
 
 # The fewest rows per tag. With fewer, the covariance is mostly chance.
 _ROWS_PER_TAG = 5
@@ -25,9 +23,6 @@ _LEAST_SECONDS = 8 * 3600
 # The independent rows that the warning asks for. The count is rough, and too high where it is low,
 # so a history that was just long enough to pass would often be warned of again.
 _ADVISED_INDEPENDENT = 50
-# Rows, evenly spread, from which the independent ones are counted. That bounds the time, and only
-# affects counts that are far above those of interest.
-_SAMPLED_ROWS = 1000
 
 
 def too_short(history: History, table: Table) -> str | None:
@@ -42,7 +37,7 @@ def too_short(history: History, table: Table) -> str | None:
             + (", or fewer tags." if needed > _ROWS_FOR_LIMITS else ".")
         )
     least = _LEAST_INDEPENDENT_IN_A_WEEK if 0 < seconds < _WEEK_SECONDS else _LEAST_INDEPENDENT
-    if (independent := _typical_independent_rows(history, least)) < least:
+    if (independent := history.independent) < least:
         return (
             f"The history is too short for how slowly its tags move: in a typical tag, its {size} "
             f"are worth about {count(round(independent), 'independent row')}. It may not show the "
@@ -57,16 +52,6 @@ def too_short(history: History, table: Table) -> str | None:
             "long."
         )
     return None
-
-
-def _typical_independent_rows(history: History, enough: float) -> float:
-    """Return the median tag's independent rows, or any count that shows them to be `enough`."""
-    sample = history.sample(0, _SAMPLED_ROWS)
-    if (found := float(np.median(independent_rows(sample)))) >= enough:
-        return found
-    # One long shutdown looks like a slow movement of every tag, but has a warning of its own.
-    near = np.column_stack([ordinary(column) for column in sample.T])
-    return max(found, float(np.median(independent_rows(np.where(near, sample, np.nan)))))
 
 
 def _time_span(history: History, table: Table) -> float:

@@ -61,6 +61,10 @@ _LEAST_RATE_MARGIN = 0.02
 # Tags correlated beyond this are duplicates. It allows for the rounding in an export, which is
 # about a thousandth of a standard deviation at this value.
 _DUPLICATE_CORRELATION = 1 - 1e-6
+_ENDS_IN_UPSET = (
+    "The history ends in an upset, which was left out. If the plant has stayed that way and that "
+    "is normal, new data will be in alarm: train without --drop-upsets, or teach it with update."
+)
 
 
 class Trainer:
@@ -163,6 +167,8 @@ class Trainer:
                 upsets += finder.describe(flags, self.table.index)
             if last or not flags.any():
                 break
+            if flags[np.flatnonzero(self.rows)[-1]] and _ENDS_IN_UPSET not in self.warnings:
+                self.warnings.append(_ENDS_IN_UPSET)
             dropped += int(flags.sum())
             self.leave_out(flags, "in upsets")
 

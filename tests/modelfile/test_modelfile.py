@@ -71,7 +71,7 @@ def test_any_changed_byte_or_cut_is_noticed(tmp_path, content):
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path, content):
     with pytest.raises(pw.ModelFileError, match=r"format version 7.*Upgrade"):
-        opened(tmp_path, content.replace(b"plantwatch model 2", b"plantwatch model 7"))
+        opened(tmp_path, content.replace(b"plantwatch model 3", b"plantwatch model 7"))
 
 
 def object_array(_):
@@ -91,7 +91,7 @@ def object_array(_):
         ("model.json", lambda data: data.replace(b'"mean_"', b'"measure"'), "training sets"),
         ("model.json", lambda data: data.replace(b'"lags_": 2', b'"lags_": 9999999'), "disagree"),
         ("arrays/0.npy", object_array, "not numeric"),
-        ("arrays/0.npy", lambda data: data[:200], "damaged"),
+        ("arrays/0.npy", lambda data: data[:-8], "damaged"),
     ],
 )
 def test_a_file_names_no_code_and_its_parts_must_fit(tmp_path, content, name, change, message):

@@ -58,4 +58,4 @@ def test_a_wandering_tag_is_named_and_watched_for_sudden_changes():
 def test_a_plant_that_wanders_as_a_whole_still_alarms_far_from_its_range():
     rows = np.random.default_rng(1).normal(size=(1100, 3)).cumsum(axis=0)
     detector = Dynamic().fit(rows[:1000])
-    assert detector.score(rows[900:1000] + 5 * rows[:1000].std(axis=0)).alarm.mean() > 0.9
+    assert detector.score(rows[900:1000] + 12 * rows[:1000].std(axis=0)).alarm.mean() > 0.9

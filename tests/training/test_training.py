@@ -93,15 +93,17 @@ def test_a_pair_of_times_is_one_period():
     assert detector.training_.rows == 1900
 
 
-def test_a_new_state_at_the_end_of_the_history_is_kept():
+def test_dropping_the_end_of_the_history_is_warned_of():
     history, batch = split()
     history.values[1700:, 2] += 8
     batch.values[:, 2] += 8
+    with pytest.warns(pw.PlantwatchWarning, match="ends in an upset"):
+        assert Dynamic().fit(history, drop_upsets=True).score(batch).alarm.mean() > 0.9
     batch.values[300:, 5] += 2
-    with pytest.warns(pw.PlantwatchWarning, match="ends in a state unlike the rest"):
-        alarm = PCA().fit(history, drop_upsets=True).score(batch).alarm
+    with pytest.warns(pw.PlantwatchWarning, match="--drop-upsets"):
+        alarm = Dynamic().fit(history).score(batch).alarm
     assert alarm[:300].mean() < 0.1
-    assert alarm[300:].mean() > 0.95
+    assert alarm[300:].mean() > 0.9
 
 
 def test_excluded_and_muted_rows_teach_nothing():

@@ -1,0 +1,46 @@
+"""The bulk of a tag's readings, and how many independent rows that is worth."""
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats
+from ..maths.autocorrelation import independent_rows
+from .tags import moves
+
+# The share of a tag's readings that make its bulk, which is the narrowest range to hold so many.
+# Upsets may thus fill a quarter of the history. With a smaller share, the second of two operating
+# points would often be taken for an upset.
+_BULK_SHARE = 0.75
+# A reading is far if it is more than this many of the bulk's widths outside it. For a normal law
+# that is 5.7 standard deviations, so a tag without upsets keeps all its readings.
+_FAR_WIDTHS = 2
+# Independent rows. No limit or warning depends on a count above this, so it gets no second look.
+_PLENTY = 200
+
+
+def ordinary(column: Floats) -> Bools:
+    """Return which of a tag's readings are neither missing nor far from its bulk."""
+    present = np.isfinite(column)
+    readings = np.sort(column[present])
+    if not len(readings):
+        return present
+    span = int(_BULK_SHARE * len(readings))
+    first = int((readings[span:] - readings[: len(readings) - span]).argmin())
+    low, high = readings[first], readings[first + span]
+    width = high - low
+    if not moves(low, high):  # a coarse tag, whose nearest other value is then not far
+        width = np.abs(readings[moves(low, readings)] - low).min(initial=np.inf)
+    return present & (column >= low - _FAR_WIDTHS * width) & (column <= high + _FAR_WIDTHS * width)
+
+
+def typical_independent_rows(sample: Floats) -> float:
+    """Return the independent rows of the median column, in rows that are in time order.
+
+    One long shutdown looks like a slow movement of every tag. So the rows are also counted without
+    the far readings, and the higher count holds.
+    """
+    if (found := float(np.median(independent_rows(sample)))) >= _PLENTY:
+        return found
+    near = np.column_stack([ordinary(column) for column in sample.T])
+    if (near == np.isfinite(sample)).all():
+        return found
+    return max(found, float(np.median(independent_rows(np.where(near, sample, np.nan)))))

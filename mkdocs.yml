@@ -48,6 +48,7 @@ nav:
       - studies.md
       - diagnosis.md
       - regimes.md
+      - scheduled.md
       - live.md
       - fleets.md
       - signals.md

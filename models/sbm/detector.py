@@ -3,70 +3,41 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import ClassVar
 
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
-from ...common.errors import PlantwatchError
-from ...common.settings import (
-    is_whole,
-    require_choice,
-    require_names,
-    require_positive,
-    require_whole,
-)
 from ...common.wording import count, listing
 from ...contract.bands import Bands, farthest
 from ...contract.blocks import Block, iter_blocks
-from ...contract.history import History, require_lags
-from ...contract.reconstruction import LEAST_GAIN, leave_out, seldom_exceeded
+from ...contract.history import History
+from ...contract.reconstruction import LEAST_GAIN, leave_out
 from ...contract.suspect_search import Blame, nearest_state
-from ...detector import Detector
-from ...maths.gaussian import Gaussian
 from ...maths.sampling import evenly
-from ...maths.simulation import as_stretches, between_neighbours
 from ...maths.smoothing import moving_median
 from ...scoring.scores import Scores
 from ...training.band_widths import RUN_ROWS, SAMPLED_ROWS, reading_steps, worth
 from ...training.sensitivity import searched_biases
 from ..pca import PCA
 from .drift import Drift, learn_drift
-from .kernels import KERNELS, Estimator
-from .memory import TrainingSet, choose_memory, fitted, interpolating_estimator
-from .relation import MemorySearch, Relation
-from .roles import roles
-from .tuning import tune, with_random_biases
+from .estimation import CHOOSING_ROWS, FITTING_ROWS, MemoryModel
+from .kernels import KERNELS
+from .relation import MemorySearch
 
-# The rows that are sampled for each job, to bound its time and memory. Tuning fits many times,
-# choosing keeps rows × states in memory, and the final fit needs only one pass.
-_TUNING_ROWS = 5000
-_CHOOSING_ROWS = 8000
-_FITTING_ROWS = 40_000
-# The most states when `memory` is a share, and when it is a count. Scoring time grows with the
-# states, and training time with their cube. The second is half of the rows they are chosen from.
-_USUAL_STATES = 1000
-_MOST_STATES = 4000
 # The share of the residuals' variance that goes to ``t2``: a customary one. ``swe`` takes the rest.
 _KEPT_VARIANCE = 0.95
-# The weight of the linear model in an autoassociative search. It should only steady the search: at
-# full weight it would pull the result off the curve.
-_PRIOR_WEIGHT = 0.05
 # The least limit of ``novelty``: a tenth of a standard deviation, squared. Inputs that take few
 # values match a state exactly, and would otherwise get a limit of 0.
 _LEAST_NOVELTY_LIMIT = 0.01
-# The operating points that `sensitivity` tries, and the rows that the mean slopes are taken over.
-# Both are enough for a rough figure, and keep training quick.
+# The operating points that `sensitivity` tries: enough for a rough figure, and quick.
 _SENSITIVITY_STATES = 64
-_SLOPE_ROWS = 100
 _JOINT = ("t2", "swe")  # the statistics of all residuals together
 
 
 @dataclass(kw_only=True, eq=False)
-class SBM(Detector):
+class SBM(MemoryModel):
     """Estimates outputs from the similarity of the inputs to a memory of normal states.
 
     The residuals go through a moving median and PCA. ``t2`` is Hotelling's T² of their main
@@ -103,17 +74,7 @@ class SBM(Detector):
         León 2012, for similarity-based modelling and the choice of the memory.
     """
 
-    inputs: Sequence[str] | None = None
-    outputs: Sequence[str] | None = None
-    memory: float = 0.1
-    kernel: str = "triangular"
-    width: float | str = "auto"
-    lags: int = 0
-    median: int = 5
-    refit: bool = True
-    seed: int = 0
-
-    MOST_ROWS: ClassVar[int | None] = _FITTING_ROWS
+    MOST_ROWS: ClassVar[int | None] = FITTING_ROWS
     MEANINGS: ClassVar[dict[str, str]] = {
         "t2": "how far the tags are from their estimates",
         "swe": "the same, in the ways that they seldom differ",
@@ -130,36 +91,6 @@ class SBM(Detector):
     @property
     def settling_rows(self) -> int:
         return max(super().settling_rows, self.median)
-
-    @property
-    def estimator(self) -> Estimator:
-        """The function from scaled inputs to estimated outputs."""
-        states = self.memory_[:, self.inputs_]
-        return Estimator(self.kernel, self.reach_, states, self.weights_, not self.refit)
-
-    @property
-    def relation(self) -> Relation:
-        """The estimator with its noise, by which missing and suspect tags are reconstructed."""
-        laws = self.noise_, self.prior_, self.response_, self.linear_
-        return Relation(self.estimator, self.inputs_, self.outputs_, self.memory_, *laws)
-
-    def check_settings(self) -> None:
-        super().check_settings()
-        require_choice("kernel", self.kernel, KERNELS)
-        require_choice("refit", self.refit, (True, False))
-        require_whole("lags", self.lags, 0)
-        require_names("inputs", self.inputs)
-        require_names("outputs", self.outputs)
-        require_whole("median", self.median, 1, 1000)
-        require_whole("seed", self.seed, 0)
-        if self.width != "auto":
-            require_positive("width", self.width)
-        share = isinstance(self.memory, Real) and 0 < self.memory < 1
-        if not (share or (is_whole(self.memory) and 2 <= self.memory <= _MOST_STATES)):
-            raise PlantwatchError(
-                f"memory is {self.memory!r}. Give a share of the rows, such as 0.1, or a number of "
-                f"states from 2 to {_MOST_STATES:,}."
-            )
 
     def plan(self, history: History) -> None:
         self._choose_estimator(history)
@@ -214,16 +145,6 @@ class SBM(Detector):
             blame.contributions[faint], blame.suspects[faint] = found
         return blame
 
-    def estimate(self, block: Block, aside: Bools) -> Floats:
-        """An output is expected at its estimate; any other tag, where it would fit the rest."""
-        tags, relation = aside.shape[1], self.relation
-        cells = block.gaps | np.tile(aside, self.lags_ + 1)
-        fit = relation.settle(block.windows, cells)
-        expected = fit.windows[:, :tags] - relation.leave_out(fit, cells, tags)[1]
-        if not self.auto_:
-            expected[:, self.outputs_] = fit.windows[:, self.outputs_] - fit.residuals
-        return expected
-
     def decompose(self, block: Block, statistic: str) -> Floats:
         windows, residuals, nearest = self._residuals(block)
         parts = np.zeros(windows.shape)
@@ -251,12 +172,6 @@ class SBM(Detector):
         rows = rows if self.auto_ else self._with_simulated_outputs(rows, np.random.default_rng(0))
         return searched_biases(self, rows, self.median)
 
-    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
-        """Return points between the memory's states; any outputs at their estimates, with noise."""
-        windows = between_neighbours(self.memory_, -(-rows // (self.lags_ + 1)), random)
-        windows = windows if self.auto_ else self._with_simulated_outputs(windows, random)
-        return as_stretches(windows, len(self.tags_.used), length)
-
     def trusts_estimates(self, scores: Scores, rows: Ints) -> bool:
         return bool(scores.indicators["new_point"][rows].mean() < 0.5)
 
@@ -282,41 +197,12 @@ class SBM(Detector):
         ]
         if idle := [tag for tag in names if tag not in (*inputs, *names[self.outputs_])]:
             remarks.append(f"Neither input nor output, and so not watched: {listing(idle, 12)}.")
-        if self.rows_[1] > _FITTING_ROWS:
+        if self.rows_[1] > FITTING_ROWS:
             remarks.append(
                 f"The estimates were fitted to {self.rows_[0]:,} rows, spread evenly over the "
                 "history. The limits rest on all rows."
             )
         return remarks
-
-    def _choose_estimator(self, history: History) -> None:
-        require_lags(history, self.lags)
-        self.lags_, tags = int(self.lags), len(history.tags)
-        rows = history.fullest(self.lags_, _TUNING_ROWS)
-        inputs, self.outputs_ = roles(self.inputs, self.outputs, self.tags_, rows[:, :tags])
-        self.inputs_ = (inputs + tags * np.arange(self.lags_ + 1)[:, None]).ravel()
-        self.auto_ = bool(np.isin(self.outputs_, inputs).any())
-        width = None if self.width == "auto" else float(self.width)
-        examples, size = self._training_set(rows), self._memory_size(history)
-        self._kernel_settings = tune(examples, self.kernel, width, size, self.refit, self.seed)
-
-    def _learn_estimator(self, history: History, quickly: bool) -> None:
-        """Choosing the memory takes most of the time. `quickly` spreads it evenly over the rows."""
-        rows, settings = history.fullest(self.lags_, _FITTING_ROWS), self._kernel_settings
-        examples, choice = self._training_set(rows), evenly(len(rows), _CHOOSING_ROWS)
-        size = min(self._memory_size(history), len(choice) // 2)
-        if quickly:
-            chosen = evenly(len(rows), size)
-        else:
-            chosen = choice[choose_memory(settings, examples.part(choice), size, self.seed)]
-        self.memory_, states = rows[chosen], examples.inputs[chosen]
-        if self.refit:
-            estimator = fitted(settings, examples, states)
-        else:
-            estimator = interpolating_estimator(settings, states, examples.outputs[chosen])
-        self.reach_, self.weights_ = settings.reach, estimator.weights
-        self.reference_, self.rows_ = history.reference(self.lags_), (len(rows), len(history))
-        self._learn_laws(rows[choice], history)
 
     def _draw_bands(self, history: History, before: Bands | None) -> None:
         """Set `drift_` from the residuals of estimators that have not seen the rows."""
@@ -335,52 +221,10 @@ class SBM(Detector):
         absent = block.absent[:, self.outputs_]
         return Drift(*self.drift_).departures(residuals, absent, block.state)
 
-    def _with_simulated_outputs(self, windows: Floats, random: np.random.Generator) -> Floats:
-        """Return the windows with their outputs at their estimates, plus fresh noise."""
-        noise = self.noise_.draw(len(windows), random)
-        windows[:, self.outputs_] = self.estimator(windows[:, self.inputs_])[0] + noise
-        return windows
-
-    def _memory_size(self, history: History) -> int:
-        if is_whole(self.memory):
-            return int(self.memory)
-        return int(np.clip(self.memory * history.count(self.lags_), 1, _USUAL_STATES))
-
-    def _training_set(self, rows: Floats) -> TrainingSet:
-        if self.auto_:
-            return with_random_biases(rows, len(self.outputs_), self.seed)
-        inputs = rows[:, self.inputs_]
-        return TrainingSet(inputs, inputs, rows[:, self.outputs_])
-
-    def _learn_laws(self, rows: Floats, history: History) -> None:
-        """Learn the residuals' noise, and the linear model that guides a search for suspects."""
-        estimator, cells = self.estimator, rows.shape[1]
-        residuals = rows[:, self.outputs_] - estimator(rows[:, self.inputs_])[0]
-        covariance = np.atleast_2d(np.cov(residuals.T))
-        self.noise_ = Gaussian.from_covariance(residuals.mean(axis=0), covariance, history.floor)
-        mean, precision = self.reference_.mean, _PRIOR_WEIGHT * self.reference_.precision
-        if not self.auto_:
-            free = np.ix_(*[np.setdiff1d(np.arange(cells), self.outputs_)] * 2)
-            precision = np.zeros((cells, cells))
-            precision[free] = np.linalg.inv(np.linalg.inv(self.reference_.precision)[free])
-        self.prior_ = Gaussian(mean, precision)
-        self.response_ = np.eye(cells)[:, self.outputs_]
-        sample = rows[evenly(len(rows), _SLOPE_ROWS)][:, self.inputs_]
-        for cell, step in zip(self.inputs_, 0.5 * np.eye(len(self.inputs_)), strict=True):
-            slopes = estimator(sample + step)[0] - estimator(sample - step)[0]
-            self.response_[cell] -= slopes.mean(0)
-        self.linear_ = Gaussian(
-            mean, precision + self.response_ @ self.noise_.precision @ self.response_.T
-        )
-        none = np.zeros(rows.shape, dtype=bool)
-        views = self.relation.deviations(rows, residuals)[:, None]
-        gains = leave_out(self.linear_, len(history.tags), views, none)[0][:, 0]
-        self.gain_ = seldom_exceeded(gains.max(axis=1))
-
     def _learn_residual_pca(self, history: History) -> None:
         stretches = [
             np.vstack([self._residuals(block)[1] for _, block in iter_blocks(self, rows)])
-            for rows in history.stretches(_CHOOSING_ROWS, 200)
+            for rows in history.stretches(CHOOSING_ROWS, 200)
         ]
         plain = np.vstack(stretches)
         medians = moving_median(plain, self.median, {})[0]
@@ -396,15 +240,6 @@ class SBM(Detector):
         kept = 1 + int((variances.cumsum() < _KEPT_VARIANCE * variances.sum()).sum())
         self.pca_.components_ = max(1, min(kept, len(variances) - 1))
         self.pca_.adopt(filtered.mean(axis=0), covariance, len(filtered), history.floor + 1e-3)
-
-    def _residuals(self, block: Block) -> tuple[Floats, Floats, Ints]:
-        """Return the windows with their gaps filled, their residuals, and their nearest states."""
-        windows = block.windows
-        if block.missing is not None:
-            windows, gappy = windows.copy(), block.missing.any(axis=1)
-            windows[gappy] = self.relation.settle(windows[gappy], block.missing[gappy]).windows
-        estimates, nearest = self.estimator(windows[:, self.inputs_])
-        return windows, windows[:, self.outputs_] - estimates, nearest
 
     def _without_worst(self, windows: Floats, residuals: Floats) -> Floats:
         """Return each cell's squared gap to the state that is nearest in all tags but one."""

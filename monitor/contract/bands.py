@@ -94,7 +94,7 @@ def blame_departures(effects: Floats, departures: Floats, absent: Bools) -> Blam
         return Blame(np.zeros(absent.shape), absent)
     precision = effects @ effects.T
     precision += np.diag(_NUDGE * np.diag(precision) + _NUDGE**2)
-    biases = np.linalg.solve(precision, effects @ departures.T).T
+    biases = np.asarray(np.linalg.solve(precision, effects @ departures.T).T, float)
     law = Gaussian(np.zeros(len(precision)), precision)
     return find_suspects(law, biases[:, None], absent, np.zeros_like(absent))
 

@@ -153,7 +153,7 @@ def _recurring_span(view: Floats, margin: float) -> Floats:
 
 
 def _high(sizes: Floats, quantile: float, margin: float) -> Floats:
-    """Return a quantile with its margin. Among hundreds of tags, mere noise needs a wider one."""
+    """Return a quantile with its margin. Among many tags, mere noise needs a wider one."""
     margin = max(margin, normal_span(DRAWN_FOR_ALPHA, len(sizes)) / normal_span(1 - quantile, 1))
     return margin * np.quantile(sizes, quantile, axis=1)
 

@@ -311,11 +311,13 @@ def _warnings(
         )
     if upsets:
         longest = max(upsets, key=lambda upset: upset.rows)
+        unended = upsets[-1].end == place(table.index[history.usable][-1])
         found.append(
             f"The history holds {count(len(upsets), 'upset')}, "
             f"{count(sum(upset.rows for upset in upsets), 'row')} in all, which can make the "
             f"limits blind. The longest is {longest}. If they are not normal operation, train with "
             "--drop-upsets (drop_upsets=True), or name periods with --exclude."
+            + (" But keep the last if the plant has stayed that way since." if unended else "")
         )
     return found
 

@@ -9,7 +9,7 @@ from ..common.arrays import Bools, Floats
 from ..common.errors import PlantwatchError
 from ..common.settings import require_positive, require_whole
 from ..common.wording import count, listing
-from ..contract.bands import BAND_SMOOTHING, farthest, squared_departures
+from ..contract.bands import BAND_REACH, BAND_SMOOTHING, farthest, squared_departures
 from ..contract.blocks import Block
 from ..contract.history import History, most_lags
 from ..contract.suspect_search import Blame
@@ -187,6 +187,9 @@ class Dynamic(Detector):
         for ours, theirs in zip(blame, found, strict=True):
             ours[faint[clearer]] = theirs[clearer]
         return blame
+
+    def blame_reach(self) -> int:
+        return BAND_REACH if self._bands else super().blame_reach()
 
     def reach(self) -> int:
         decay = np.clip(1 - min(self.smoothing, BAND_SMOOTHING), _FORGOTTEN_WEIGHT, 1 - 1e-9)

@@ -16,6 +16,8 @@ from .suspect_search import Blame
 # The weight of the newest row in a signal's moving average. It cuts independent noise to under a
 # quarter. A weight of 0.03 found no more on real plants, whose noise is slow, and found it later.
 BAND_SMOOTHING = 0.1
+# Rows after which less than a billionth of a row is left in that average: 0.9²⁰⁰ is 7·10⁻¹⁰.
+BAND_REACH = 200
 # The alpha for which a band is drawn. At any other, `band_limit` widens or narrows it.
 DRAWN_FOR_ALPHA = 0.01
 # Keeps a matrix invertible where the tags outnumber the bands. It is far too small to move blame.

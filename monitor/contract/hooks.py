@@ -16,7 +16,7 @@ from ..tables.table import Table
 from .blocks import Block
 from .forms import Forms
 from .history import History
-from .reconstruction import expected_values, reconstruct
+from .reconstruction import BLAME_REACH, expected_values, reconstruct
 from .regime_labels import RegimeLabels
 from .state import DetectorState
 from .suspect_search import Blame
@@ -161,6 +161,14 @@ class DiagnosisHooks(DetectorState):
     def isolate(self, block: Block, rows: Bools) -> Blame:
         """Return the contributions and suspects of the chosen rows."""
         return reconstruct(block, self.isolation_, rows)
+
+    def blame_reach(self) -> int:
+        """Return after how many rows the past no longer shows in `isolate`, to a billionth.
+
+        Rows further from any alarm are then skipped. It is ignored in a subclass that changes
+        `isolate` and not this.
+        """
+        return BLAME_REACH
 
     def estimate(self, block: Block, aside: Bools) -> Floats:
         """Return each tag's expected scaled value, without trusting the tags that are `aside`."""

@@ -29,7 +29,7 @@ _OUT_OF_RANGE_SDS = 5
 # third. A lower weight would show smaller biases, but blame would linger after a fault.
 BLAME_SMOOTHING = 0.2
 # Rows after which less than a billionth of a row is left in that average: 0.8¹⁰⁰ is 2·10⁻¹⁰.
-REACH = 100
+BLAME_REACH = 100
 # A high quantile of normal rows is believed up to this many times their median. A χ² with two or
 # more degrees of freedom stays below that at 99 %, so more is put down to upsets.
 _MOST_TIMES_MEDIAN = 8

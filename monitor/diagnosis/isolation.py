@@ -12,7 +12,6 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.wording import listing
 from ..contract.method import Method
-from ..contract.reconstruction import REACH
 from ..contract.suspect_search import Blame
 from ..scoring.batch import Batch
 from ..scoring.scores import Scores
@@ -58,17 +57,10 @@ def _needed(batch: Batch, rows: Bools) -> Ints:
     if not detector.causal or not len(chosen):
         return np.arange(len(batch) * bool(len(chosen)))
     every = np.arange(chosen[-1] + 1)
-    if (reach := _blame_reach(detector)) is None or batch.regime_labels:
+    if not hook_holds_for(type(detector), "blame_reach", "isolate") or batch.regime_labels:
         return every
-    return every[chosen[np.searchsorted(chosen, every)] - every <= reach + 2 * detector.lags_]
-
-
-def _blame_reach(detector: Method) -> int | None:
-    """Return the earlier rows that show in a row's blame, if that is known."""
-    if type(detector).isolate is Method.isolate:
-        return REACH
-    reach = detector.reach() if hook_holds_for(type(detector), "reach", "isolate") else None
-    return reach and max(reach, REACH)
+    reach = detector.blame_reach() + 2 * detector.lags_
+    return every[chosen[np.searchsorted(chosen, every)] - every <= reach]
 
 
 def ratios_without(batch: Batch, tags: Bools) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints
 from ..common.runs import runs
 from ..signals.holds import LEAST_FREEZE, odd_holds
-from ..signals.noise import noise_in_means
+from ..signals.noise_model import describe_noise
 from ..signals.tables import filter_table, steady_table, stretches
 from ..tables.table import Table
 from .lines import Lines, change_sd, held_lab_values
@@ -158,7 +158,7 @@ class RegimeSignals:
     def _noise(self, column: int) -> float:
         if column not in self._noises:
             signal = self._mended.values[:, column]
-            self._noises[column] = noise_in_means(signal, self._settings.window // 2)
+            self._noises[column] = float(describe_noise(signal).settled().mean_sd(12) * 12**0.5)
         return self._noises[column]
 
     def _lab_values(self, meter: Meter, spans: Sequence[slice]) -> list[float]:

@@ -5,35 +5,40 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
-from ..common.runs import runs
 from ..common.settings import require_positive, require_whole
 from .arrays import as_signal
-from .noise import above_round_off, checked_noise, noise_in_means, noise_level
-from .restoration import restore
+from .noise import above_round_off, checked_noise, noise_level
+from .noise_model import Noise, noise_for
+from .storage import EXACT, PLAIN, ROUNDED, SWITCHED
 
 # The rows in which a change of level is looked for. More find smaller changes, but later.
 WINDOW = 200
 # The earlier rows that recent noise is compared with: four times the longest recent window of
 # `scan_noise`, so that the reference is the better known of the two. It bounds the memory too.
 _NOISE_MEMORY = 2000
-# The rows scanned at a time, so that a long signal needs no long work arrays.
-_PIECE_ROWS = 20_000
+# The latest readings on which the noise is described. Slow or compressed noise needs thousands.
+_DESCRIBED_ROWS = 8000
+# It is described anew whenever the readings have grown by this share, but at least this often.
+_FIRST_DESCRIPTION = 20
+_GROWTH = 0.25
+_MOST_BETWEEN_DESCRIPTIONS = 1000
 # A change of noise must also show in `noise_level`, by this factor. That is a little less than
 # `scan_noise` asks for, since a median scatters more than a mean.
 _CONFIRMING_RATIO = 1.25
-# Autocorrelation is measured on means of so many rows, about as many as it takes to see a step.
-_MEAN_ROWS = 36
-# Means that scatter less than this many times those of white noise may do so by chance.
-_LEAST_COLOUR = 1.3
-# The calmest part of a signal is sought among parts of so many rows. With far fewer, the lowest
-# estimate would be low by chance.
-_CALM_ROWS = 1000
+# Where the historian fills the rows, noise is known from few readings, so it must change by this.
+_SPARSE_RATIO = 3.0
+_LEAST_SPARSE_READINGS = 30
 
-# A fall is sudden if most of it comes within so many rows. With far more, ramps would count.
-_DROP_ROWS = 10
-_LEAST_DROP_SDS = 3  # the smallest drop, by default: noise alone seldom moves a plateau so far
-# λ for finding drops, in standard deviations of the noise: plateaus are then some tens of rows.
-_DROP_PENALTY_SDS = 8.0
+# In slow noise, two means are a change if they are so many standard deviations apart. Each row is
+# tested at some twenty pairs of lengths, yet chance gets there about once in 30,000 rows.
+_CLEAR_SDS = 4.6
+# The fewest rows after the change: more where the historian draws a spike out into a line.
+_LEAST_AFTER = 5
+_LEAST_SPARSE_AFTER = 12
+# The mean before it takes up to so many windows. Slow noise averages out slowly.
+_WINDOWS_BEFORE = 3
+# While the noise rests on n independent readings, it is taken to be 1 + this ÷ n times as large.
+_EARLY_DOUBT = 6.0
 
 
 class Change(NamedTuple):
@@ -62,14 +67,15 @@ class Change(NamedTuple):
 class ChangeWatch:
     """Finds changes of level and of noise as readings arrive.
 
-    A step of 2 sd takes about 20 rows to show. It keeps 2,000 readings, or a `window` if more.
+    A step of 2 sd takes about 20 rows to show. The noise is measured on the readings so far,
+    of which 8,000 are kept. The result does not depend on how many readings come at a time.
 
     Args:
         window: the rows in which a change of level is looked for. More find smaller ones, later.
         noise: the least standard deviation of white noise to assume. If the signal shows more,
-            that is used. By default it is measured.
+            that is used. Or a `Noise`. By default it is measured, with its autocorrelation.
         colour: the allowance for autocorrelation: how many times more the means of this noise
-            scatter than those of white noise.
+            scatter than those of white noise. Leave it at 1 to have that measured too.
 
     Examples:
         >>> watch, noise = ChangeWatch(), np.sin(np.arange(300.0) ** 2)
@@ -84,7 +90,7 @@ class ChangeWatch:
     """
 
     def __init__(
-        self, *, window: int = WINDOW, noise: float | None = None, colour: float = 1
+        self, *, window: int = WINDOW, noise: float | Noise | None = None, colour: float = 1
     ) -> None:
         require_whole("window", window, 20, 100_000)
         require_positive("colour", colour)
@@ -93,6 +99,9 @@ class ChangeWatch:
         self._rows: Ints = np.empty(0, dtype=np.int64)
         self._pushed, self._last = 0, np.nan
         self._level_from = self._noise_from = 0
+        self._readings, self._next_description = 0, _FIRST_DESCRIPTION
+        self._described = noise if isinstance(noise, Noise) else Noise(noise or 0.0)
+        self._bounds: tuple[Ints, Floats, float] | None = None
 
     @property
     def level(self) -> float:
@@ -110,23 +119,50 @@ class ChangeWatch:
             The changes that have just become clear. Rows count from the first that was ever pushed.
         """
         signal = as_signal(values)
-        pieces = (signal[first:][:_PIECE_ROWS] for first in range(0, len(signal), _PIECE_ROWS))
-        return [change for piece in pieces for change in self._scan_piece(piece)]
+        present = np.flatnonzero(~np.isnan(signal))
+        rows, self._pushed = self._pushed + present, self._pushed + len(signal)
+        readings, found = signal[present].clip(-1e100, 1e100), []
+        while len(rows):
+            due = self._next_description - self._readings
+            found += self._scan_piece(readings[:due], rows[:due])
+            readings, rows = readings[due:], rows[due:]
+            if self._readings == self._next_description:
+                self._describe()
+        return found
 
-    def _scan_piece(self, signal: Floats) -> list[Change]:
-        present, at = np.flatnonzero(~np.isnan(signal)), len(self._values)
-        readings = signal[present].clip(-1e100, 1e100)
-        self._rows = np.append(self._rows, self._pushed + present)
-        self._pushed += len(signal)
-        if not len(readings):
-            return []
+    def _describe(self) -> None:
+        """Measure the noise on the readings so far, and set the bounds for the coming ones."""
+        self._next_description += min(int(_GROWTH * self._readings), _MOST_BETWEEN_DESCRIPTIONS)
+        recent = self._values[-_DESCRIBED_ROWS:]
+        noise, doubt = noise_for(recent, self._noise), 1.0
+        if self._noise is None and noise.slow:
+            lingers = max(noise.spacing, 1 / (1 - noise.memory)) if noise.sparse else 0
+            doubt += (
+                _EARLY_DOUBT * (lingers or (1 + noise.memory) / (1 - noise.memory)) / len(recent)
+            )
+        elif self._noise is None and noise.stored == PLAIN:  # follow a change of noise sooner
+            noise = noise._replace(white=noise_level(recent[-_NOISE_MEMORY:]))
+        self._described, self._bounds = noise, None
+        if noise.slow and self._colour == 1:
+            least = _LEAST_SPARSE_AFTER if noise.sparse else _LEAST_AFTER
+            afters = np.unique(np.geomspace(least, self._window, 12).round().astype(np.int64))
+            befores = np.arange(_WINDOWS_BEFORE * self._window + 1).clip(1)
+            bounds = _CLEAR_SDS * doubt * noise.difference_sd(befores, afters[:, None])
+            step = float(np.median(np.abs(np.diff(recent)))) if noise.stored == PLAIN else 0
+            self._bounds = afters, bounds, step or np.inf
+
+    def _scan_piece(self, readings: Floats, rows: Ints) -> list[Change]:
+        at, self._readings = len(self._values), self._readings + len(readings)
+        self._rows = np.append(self._rows, rows)
         steps = np.diff(readings, prepend=readings[0] if np.isnan(self._last) else self._last)
         self._values = np.append(self._values, readings)
         self._squares, self._last = np.append(self._squares, steps**2 / 2), readings[-1]
         found = sorted(
             [*self._level_changes(at), *self._noise_changes(at)], key=lambda change: change.detected
         )
-        spare = max(0, len(self._values) - max(_NOISE_MEMORY, self._window))
+        spare = max(
+            0, len(self._values) - max(_DESCRIBED_ROWS, (_WINDOWS_BEFORE + 2) * self._window)
+        )
         self._values, self._squares = self._values[spare:].copy(), self._squares[spare:].copy()
         self._rows = self._rows[spare:].copy()
         self._level_from = max(0, self._level_from - spare)
@@ -134,20 +170,51 @@ class ChangeWatch:
         return found
 
     def _level_changes(self, at: int) -> list[Change]:
-        from .scans import scan_level
+        from .scans import scan_level, scan_means
 
-        values = self._values
+        values, noise = self._values, self._described
         found: list[Change] = []
-        white = noise_level(values[-_NOISE_MEMORY:]) if self._noise is None else self._noise
-        noise = above_round_off(white * self._colour, values[-self._window :])
-        while True:
-            row, split = scan_level(values, self._level_from, at, self._window, noise, self._colour)
+        white = above_round_off(noise.white * self._colour, values[max(0, at - 1) :][:1])
+        while at < len(values):
+            if self._bounds:
+                afters, bounds, step = self._bounds
+                row, split = scan_means(
+                    values, self._level_from, at, afters, bounds, noise.size, step
+                )
+                split = self._placed(row, split) if row >= 0 else split
+            else:
+                row, split = scan_level(
+                    values, self._level_from, at, self._window, white, self._colour
+                )
             if row < 0:
-                return found
+                break
             before = values[max(self._level_from, split - self._window) : split]
             levels = float(before.mean()), float(values[split : row + 1].mean())
             found.append(Change(int(self._rows[split]), "level", *levels, int(self._rows[row])))
             self._level_from, at = split, row + 1
+        return found
+
+    def _placed(self, row: int, rough: int) -> int:
+        """Return the likeliest start of a change that was detected at `row`.
+
+        What each row holds beyond what the noise carried over from the last is white. In that, a
+        step shows as one pulse and a smaller lasting shift, which together place it sharply.
+        """
+        noise, first = (
+            self._described,
+            max(self._level_from, rough - _WINDOWS_BEFORE * self._window),
+        )
+        values = self._values[first : row + 1] - self._values[first]
+        carried = noise.memory * (noise.slow / noise.size) ** 2
+        fresh = values[1:] - carried * values[:-1]
+        fresh -= fresh.mean()
+        later, lasting = np.arange(len(fresh))[::-1], 1 - carried
+        effect = fresh + lasting * (fresh.sum() - fresh.cumsum())
+        weight = 1 + lasting**2 * later - (1 + lasting * later) ** 2 / len(fresh)
+        direction = np.sign(values[rough - first :].mean() - values[: rough - first].mean())
+        evidence = direction * effect / np.sqrt(weight.clip(1e-12))
+        earliest = max(0, len(fresh) - self._window)
+        return first + 1 + earliest + int(evidence[earliest : len(fresh) - 1].argmax())
 
     def _noise_changes(self, at: int) -> list[Change]:
         from .scans import scan_noise
@@ -161,25 +228,47 @@ class ChangeWatch:
                 slice(max(self._noise_from, split - _NOISE_MEMORY // 2), split),
                 slice(split, row + 1),
             )
-            before, after = (noise_level(self._values[part]) for part in parts)
-            # Medians are not swayed by a burst of spikes, or by a ramp.
-            if max(before, after) > _CONFIRMING_RATIO * min(before, after):
+            if sizes := self._confirmed_noise(*(self._values[part] for part in parts)):
+                before, after = sizes
                 found.append(
                     Change(int(self._rows[split]), "noise", before, after, int(self._rows[row]))
                 )
                 self._noise_from = row + 1
             at = row + 1
 
+    def _confirmed_noise(self, before: Floats, after: Floats) -> tuple[float, float] | None:
+        """Return the noise before and after, if the change is more than chance or storage gives.
 
-def find_changes(values: Any, *, window: int = WINDOW, noise: float | None = None) -> list[Change]:
+        Medians are not swayed by a burst of spikes, or by a ramp.
+        """
+        noise, sizes = self._described, (noise_level(before), noise_level(after))
+        low, high = sorted(sizes)
+        if noise.stored == SWITCHED or high <= _CONFIRMING_RATIO * low:
+            return None
+        if noise.stored == ROUNDED and high <= noise.resolution:  # it flickers more at some levels
+            return None
+        if noise.stored not in (PLAIN, ROUNDED):
+            louder = before if sizes[0] == high else after
+            bends = np.count_nonzero(np.abs(np.diff(louder, 2)) > high / _SPARSE_RATIO)
+            lively = bends >= min(_LEAST_SPARSE_READINGS, len(louder) / 2)
+            usual = 0 if noise.stored == EXACT else noise.size
+            if not lively or high <= _SPARSE_RATIO * max(low, usual):
+                return None
+        return sizes
+
+
+def find_changes(
+    values: Any, *, window: int = WINDOW, noise: float | Noise | None = None
+) -> list[Change]:
     """Return the changes of level and of noise in a whole signal.
 
-    They are those that a `ChangeWatch` finds, but later rows are used to size them better.
+    They are those that a `ChangeWatch` finds, so further rows neither remove nor move one. Later
+    rows are only used to size them better.
 
     Args:
         values: one tag's readings, with NaN for a missing one.
         window: the rows in which a change of level is looked for. More find smaller ones, later.
-        noise: the standard deviation of the noise. By default it is measured.
+        noise: a `Noise`, or the standard deviation of white noise. By default it is measured.
 
     Returns:
         The changes, in order of their rows.
@@ -194,7 +283,7 @@ def find_changes(values: Any, *, window: int = WINDOW, noise: float | None = Non
         de procédés industriels.
     """
     signal = as_signal(values)
-    found = _watch_for(signal, window, noise).push(signal)
+    found = ChangeWatch(window=window, noise=noise).push(signal)
     for place, change in enumerate(found):
         later = (each.row for each in found[place + 1 :] if each.kind == change.kind)
         stop = min(
@@ -207,13 +296,15 @@ def find_changes(values: Any, *, window: int = WINDOW, noise: float | None = Non
     return sorted(found)
 
 
-def restarted_average(values: Any, *, window: int = WINDOW, noise: float | None = None) -> Floats:
+def restarted_average(
+    values: Any, *, window: int = WINDOW, noise: float | Noise | None = None
+) -> Floats:
     """Return a moving average that starts afresh at each change of level, once that is detected.
 
     Args:
         values: one tag's readings, with NaN for a missing one.
         window: the most rows in the average, and the rows in which a change is looked for.
-        noise: the standard deviation of the noise. By default it is measured.
+        noise: a `Noise`, or the standard deviation of white noise. By default it is measured.
 
     Returns:
         For each row, the mean of the window up to it, without the rows before the last change.
@@ -225,7 +316,7 @@ def restarted_average(values: Any, *, window: int = WINDOW, noise: float | None 
     """
     signal = as_signal(values)
     firsts = np.maximum(np.arange(len(signal)) + 1 - window, 0)
-    for change in _watch_for(signal, window, noise).push(signal):
+    for change in ChangeWatch(window=window, noise=noise).push(signal):
         if change.kind == "level":
             firsts[change.detected :][:window] = firsts[change.detected :][:window].clip(change.row)
     present = ~np.isnan(signal)
@@ -235,64 +326,6 @@ def restarted_average(values: Any, *, window: int = WINDOW, noise: float | None 
     )
     means = (sums[1:] - sums[firsts]) / np.maximum(counts[1:] - counts[firsts], 1)
     return np.where(present, means + centre, np.nan)
-
-
-def drops(values: Any, *, least: float | None = None, noise: float | None = None) -> Floats:
-    """Find sudden drops, such as maintenance leaves in a signal that creeps up.
-
-    The signal is restored as plateaus. Several small steps down in quick succession are one drop.
-
-    Args:
-        values: one tag's readings, with NaN for a missing one.
-        least: the smallest fall that counts, in the signal's unit; by default, 3 × the noise.
-        noise: the standard deviation of the noise. By default it is measured.
-
-    Returns:
-        For the first row after each drop, how far the signal fell. All other rows are 0.
-
-    Examples:
-        >>> fouling = np.arange(600) % 300 / 30 + np.sin(np.arange(600.0) ** 2) / 5
-        >>> np.flatnonzero(drops(fouling)).tolist()
-        [300]
-
-    References:
-        Liu (2021), Méthodes statistiques et variationnelles de modélisation préalable au contrôle
-        de procédés industriels.
-    """
-    signal = as_signal(values)
-    sd = noise_level(signal) if checked_noise(noise) is None else noise
-    if least is not None:
-        require_positive("least", least)
-    if not sd and least is None:
-        sd = 1e-9 * float(np.nanmax(np.abs(signal), initial=0))
-    least = _LEAST_DROP_SDS * above_round_off(sd or 0, signal) if least is None else least
-    rows, sizes = np.flatnonzero(~np.isnan(signal)), np.zeros(len(signal))
-    falls = -np.diff(restore(signal[rows], _DROP_PENALTY_SDS * (sd or 0)))
-    for first, stop in runs(falls >= 0):
-        run = falls[first:stop].copy()
-        while run.max() > 0:
-            steepest = int(run.argmax())
-            near = slice(max(0, steepest - _DROP_ROWS // 2), steepest + _DROP_ROWS // 2 + 1)
-            if run[near].sum() < least / 1.5 or falls[first:stop].sum() < least:
-                break
-            around = falls[max(0, first + steepest - 3 * _DROP_ROWS // 2) :][: 3 * _DROP_ROWS + 1]
-            sudden = run[near].sum() > around.clip(0).sum() / 2
-            sizes[rows[first + steepest + 1]] = run[near].sum() if sudden else 0
-            run[near] = 0
-    return sizes
-
-
-def _watch_for(signal: Floats, window: int, noise: float | None) -> ChangeWatch:
-    """Return a watch whose noise and colour are measured on the whole signal, unless given."""
-    if checked_noise(noise) is not None:
-        return ChangeWatch(window=window, noise=noise)
-    white, slow = noise_level(signal), noise_in_means(signal, _MEAN_ROWS)
-    # Start from the noise of the calmest part, so that a noisy part hides no changes elsewhere.
-    calm = min(
-        noise_level(part) for part in np.array_split(signal, max(1, len(signal) // _CALM_ROWS))
-    )
-    colour = slow / white if slow > _LEAST_COLOUR * white else 1.0
-    return ChangeWatch(window=window, noise=max(calm, white / 2), colour=colour)
 
 
 def _winsorised_mean(rows: Floats) -> float:

@@ -9,11 +9,11 @@ from ..common.errors import PlantwatchError
 from ..common.settings import require_whole
 from . import steady
 from .arrays import as_signal
-from .changes import drops
 from .denoising import MOST_DEFAULT_LEVELS, denoise, orthogonal
 from .drift import noise_profile
 from .restoration import restore
 from .spikes import find_spikes, mend_spikes
+from .sudden_drops import drops
 
 # The fewest earlier rows that are kept. The noise is measured on them, and with far fewer it would
 # vary from push to push. Each push takes time in proportion to them.

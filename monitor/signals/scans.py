@@ -7,14 +7,16 @@ detected and the row where it began, or (−1, −1) if there is none.
 import numpy as np
 from numba import njit
 
-from ..common.arrays import Floats
+from ..common.arrays import Floats, Ints
 from .tvcore import merges, path_statistics
 
 _LEAST_SIDE = 5  # rows on either side of a change of level; fewer could be a spike
 # The threshold of Liu's test, in units of the noise × √rows, which is how λ grows for pure noise.
 # With it, white noise gives about one false change in 30,000 rows.
 _LEVEL_THRESHOLD = 3.4
-_SPIKE_SDS = 6.0  # a lone reading so far from its neighbours is mended; noise never gets there
+_SPIKE_SDS = 6.0  # a reading so far from its neighbours is mended; noise never gets there
+# A spike may last so many rows. The median of twice as many and one outvotes it.
+_SPIKE_ROWS = 4
 _MEAN_STEP = 1.128  # 2 / √π: the mean size of a step of white noise, in standard deviations
 # If the steps of the last `_NOISE_ROWS` rows are `_NOISE_RISE` times the window's, the level test
 # goes by them, or a burst of noise would pass for a step. Chance seldom raises them by half.
@@ -25,6 +27,7 @@ _CUT_SDS = 8  # the `cut` of `merges`, in standard deviations; it sets the speed
 # The recent windows that are tested for a change of noise, in rows. Short ones find a large change
 # soon, and long ones a small or gradual change.
 _RECENT_WINDOWS = (30, 60, 120, 240, 480)
+_LEAST_NOISE_ROWS = 10  # after a change of noise, before it is reported; fewer cannot size it
 # The log-likelihood ratio that makes a change. It is high because every row is tested five times.
 _LEAST_LOG_LIKELIHOOD = 17.0
 # The standard deviation must also change by 35 %, or long windows would report trifles.
@@ -44,29 +47,21 @@ def scan_level(
     As λ grows, the restoration first becomes monotone, and then flat. For pure noise the two λ lie
     close together. A real step outlasts the noise, so a wide distance between them is a change.
 
-    The rows before `begin` belong to an earlier level. Lone spikes in `x` are mended in place.
+    The rows before `begin` belong to an earlier level. Spikes in `x` are mended in place.
     """
     for row in range(at, len(x)):
         first = max(begin, row + 1 - window)
         rows = x[first : row + 1]
         n = len(rows)
-        if n < 5:
+        _mend_spike(x, row, noise / colour)
+        if n < 4 * _LEAST_SIDE:
             continue
         steps, recent = 0.0, 0.0
         for i in range(n - 1, 0, -1):
             steps += abs(rows[i] - rows[i - 1])
             recent = steps / _NOISE_ROWS if i == n - _NOISE_ROWS else recent
         steps /= n - 1
-        # The spike test takes its noise from earlier steps, which the spike has not raised.
-        earlier = x[max(0, row - _NOISE_ROWS - 4) : max(2, row - 3)]
-        typical = np.abs(earlier[1:] - earlier[:-1]).mean() / _MEAN_STEP
         sd = max(noise, colour * (recent if recent > _NOISE_RISE * steps else steps) / _MEAN_STEP)
-        if abs(2 * rows[-3] - rows[-5] - rows[-1]) > _SPIKE_SDS * max(noise / colour, typical):
-            middle = np.median(rows[-5:])
-            if abs(rows[-3] - middle) > _SPIKE_SDS * max(noise / colour, typical):
-                rows[-3] = middle
-        if n < 4 * _LEAST_SIDE:
-            continue
         mean, total, flat, best, split = rows.mean(), 0.0, 0.0, 0.0, 0
         for i in range(1, n):
             total += rows[i - 1] - mean
@@ -74,7 +69,7 @@ def scan_level(
             if total * total > best * i * (n - i):
                 best, split = total * total / (i * (n - i)), i
         bound = _LEVEL_THRESHOLD * sd * np.sqrt(max(n, window / 2))
-        if flat <= bound or min(split, n - split) < _LEAST_SIDE:
+        if flat <= bound or min(split, n - split) < _LEAST_SIDE or not _lasts(rows, split):
             continue
         times = merges(rows, np.ones(1), _CUT_SDS * sd, np.empty(0))
         order = np.argsort(times)
@@ -83,6 +78,71 @@ def scan_level(
         if flat - monotone > bound:
             return row, first + split
     return -1, -1
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def scan_means(
+    x: Floats, begin: int, at: int, afters: Ints, bounds: Floats, size: float, step: float
+) -> tuple[int, int]:
+    """Look for a change of level in slow noise: compare the newest rows' mean with that before.
+
+    `afters` are the numbers of newest rows to try. `bounds[i, n]` is how far the mean of
+    `afters[i]` rows may be from that of the n before. The noise has the standard deviation `size`,
+    and a mean `step` from row to row; where the steps are plainly larger, the bounds grow.
+    The row that is returned as the start is a rough one.
+    """
+    longest = bounds.shape[1] - 1
+    first = max(0, at - afters[-1] - longest - 2 * _SPIKE_ROWS)
+    sums = np.zeros(len(x) - first + 1)
+    for row in range(first, len(x)):
+        if row >= at:
+            _mend_spike(x, row, size)
+        for each in range(max(first, row - _SPIKE_ROWS), row + 1):
+            sums[each - first + 1] = sums[each - first] + x[each] - x[at]
+        best, split = 1.0, -1
+        for i in range(len(afters) if row >= at else 0):
+            middle = row + 1 - afters[i]
+            most = min(middle - begin, longest)
+            if most < afters[0]:
+                break
+            after = (sums[row + 1 - first] - sums[middle - first]) / afters[i]
+            for rows in (min(most, afters[i]), most):
+                before = (sums[middle - first] - sums[middle - rows - first]) / rows
+                if abs(after - before) > best * bounds[i, rows]:
+                    best, split = abs(after - before) / bounds[i, rows], middle
+        if split < 0:
+            continue
+        recent = x[max(0, row - 2 * _NOISE_ROWS) : row + 1]
+        louder = np.median(np.abs(recent[1:] - recent[:-1])) / step
+        start = max(begin, 2 * split - row - 1)
+        if (louder < _NOISE_RISE or best > louder) and _lasts(x[start : row + 1], split - start):
+            return row, split
+    return -1, -1
+
+
+@njit(cache=True, error_model="numpy")
+def _mend_spike(x: Floats, row: int, noise: float) -> None:
+    """Mend the reading `_SPIKE_ROWS` before `row`, if it is far from the median around it."""
+    if row < 2 * _SPIKE_ROWS:
+        return
+    around = x[row - 2 * _SPIKE_ROWS : row + 1]
+    reading = around[_SPIKE_ROWS]
+    if abs(reading - around[0]) <= _SPIKE_SDS * noise / 2:
+        return
+    # The noise is taken from earlier steps too, which the spike has not raised.
+    earlier = x[max(0, row - _NOISE_ROWS - _SPIKE_ROWS - 1) : row - _SPIKE_ROWS]
+    typical = np.abs(earlier[1:] - earlier[:-1]).mean() / _MEAN_STEP
+    if abs(reading - np.median(around)) > _SPIKE_SDS * max(noise, typical):
+        around[_SPIKE_ROWS] = np.median(around)
+
+
+@njit(cache=True, error_model="numpy")
+def _lasts(rows: Floats, split: int) -> bool:
+    """Return whether the rows from `split` on are too many or too alike to hold a fresh spike."""
+    before, after = rows[:split].mean(), rows[split:]
+    if len(after) > 2 * _SPIKE_ROWS:
+        return abs(np.median(after) - before) > abs(after.mean() - before) / 4
+    return bool(((after - before) / (after.mean() - before)).min() > 0.5)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -114,11 +174,12 @@ def scan_noise(squares: Floats, begin: int, at: int, longest: int) -> tuple[int,
                 and _log_likelihood_ratio(totals, start, end - recent, end) > _LEAST_LOG_LIKELIHOOD
             ):
                 best, split = 0.0, 0
-                for each in range(max(start + 20, end - 2 * recent), end - 10):
+                for each in range(max(start + 20, end - 2 * recent), end):
                     evidence = _log_likelihood_ratio(totals, start, each, end)
                     if evidence > best:
                         best, split = evidence, each
-                return row, first + split
+                if end - split >= _LEAST_NOISE_ROWS:
+                    return row, first + split
     return -1, -1
 
 

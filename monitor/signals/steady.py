@@ -1,15 +1,17 @@
 """Whether a signal is at a steady state, row by row."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Bools, Floats
 from ..common.runs import runs
-from ..common.settings import require_choice, require_whole
+from ..common.settings import require_choice, require_least, require_whole
 from ..maths.smoothing import ewma
 from .arrays import as_signal, bridged_stretches, mean_before
-from .noise import above_round_off, checked_noise, noise_in_means
+from .cycles import cycle_periods
+from .noise import checked_noise
+from .noise_model import Noise, noise_for
 
 METHODS = ("bellec", "jiang", "cao")
 # Rows on either side whose means are compared. This finds ramps down to about 0.04 sd per row, and
@@ -42,13 +44,29 @@ _MEAN_WEIGHT = 0.2
 _VARIANCE_WEIGHT = 0.1
 
 
+class _Test(NamedTuple):
+    """The settings of `steady_state` that decide what is a move."""
+
+    window: int
+    noise: Noise
+    tolerance: float = 0.0
+    among: int = 1
+
+    def sigmas(self, change: Floats, spread: Floats) -> Floats:
+        """Return a transform in standard deviations, shrunk so that `_CLEAR_SDS` is a sure move."""
+        leniency = np.sqrt(1 + 2 * np.log(self.among) / _CLEAR_SDS**2)
+        return np.abs(change) / np.maximum(leniency * spread, self.tolerance / _CLEAR_SDS)
+
+
 def steady_state(
     values: Any,
     *,
     method: str = "bellec",
     window: int = WINDOW,
     least: int = LEAST,
-    noise: float | None = None,
+    noise: float | Noise | None = None,
+    tolerance: float = 0.0,
+    among: int = 1,
 ) -> Bools:
     """Find the rows at which a signal is at a steady state.
 
@@ -58,10 +76,13 @@ def steady_state(
             for `variance_ratio`.
         window: the rows on either side whose means are compared. More find slower ramps.
         least: the fewest rows that a steady period lasts.
-        noise: the standard deviation of the noise. By default it is measured.
+        noise: a `Noise`, or the standard deviation of white noise. By default it is measured.
+        tolerance: a move or a swing of no more than this, in the signal's unit, is steady enough.
+        among: the number of signals that must be steady together. Each is then tested more
+            leniently, so that chance ends their common period no more often than a single one's.
 
     Returns:
-        True for each steady row. A missing reading is never steady.
+        True for each steady row. A missing reading is never steady, nor is a row that cycles.
 
     Examples:
         >>> signal = np.sin(np.arange(600.0) ** 2) + np.interp(np.arange(600), [250, 350], [0, 20])
@@ -74,17 +95,20 @@ def steady_state(
     require_choice("method", method, METHODS)
     require_whole("window", window, 4, 100_000)
     require_whole("least", least, 1)
+    require_least("tolerance", tolerance, 0)
+    require_whole("among", among, 1)
     signal = as_signal(values)
-    sd = _noise_for_window(signal, window, noise)
+    cycling = cycle_periods(signal, least=tolerance) > 0
+    test = _Test(window, _steady_noise(signal, cycling, noise), tolerance, among)
     steady = np.zeros(len(signal), dtype=bool)
     for rows, stretch in bridged_stretches(signal):
         if method == "cao":
             steady[rows] = _cao_steady(variance_ratio(stretch))
         elif method == "jiang":
-            steady[rows] = _jiang_index(stretch, window, sd) > _LEAST_STEADY_INDEX
+            steady[rows] = _jiang_index(stretch, test) > _LEAST_STEADY_INDEX
         else:
-            steady[rows] = _bellec_steady(stretch, window, sd)
-    return lasting(steady, least) & ~np.isnan(signal)
+            steady[rows] = _bellec_steady(stretch, test)
+    return lasting(steady & ~cycling, least) & ~np.isnan(signal)
 
 
 def lasting(steady: Bools, least: int) -> Bools:
@@ -126,13 +150,15 @@ def variance_ratio(values: Any) -> Floats:
     return np.where(np.isnan(signal), np.nan, ratio)
 
 
-def steady_index(values: Any, *, window: int = WINDOW, noise: float | None = None) -> Floats:
+def steady_index(
+    values: Any, *, window: int = WINDOW, noise: float | Noise | None = None
+) -> Floats:
     """Return Jiang's steady-state index, from the signal's slope and bend at one wavelet scale.
 
     Args:
         values: one tag's readings, with NaN for a missing one.
         window: the rows on either side whose means are compared. More find slower ramps.
-        noise: the standard deviation of the noise. By default it is measured.
+        noise: a `Noise`, or the standard deviation of white noise. By default it is measured.
 
     Returns:
         For each row, a number from 0 (not steady) to 1 (steady).
@@ -147,60 +173,69 @@ def steady_index(values: Any, *, window: int = WINDOW, noise: float | None = Non
     """
     require_whole("window", window, 4, 100_000)
     signal = as_signal(values)
-    index, sd = np.full(len(signal), np.nan), _noise_for_window(signal, window, noise)
+    index = np.full(len(signal), np.nan)
+    test = _Test(window, _steady_noise(signal, cycle_periods(signal) > 0, noise))
     for rows, stretch in bridged_stretches(signal):
-        index[rows] = _jiang_index(stretch, window, sd)
+        index[rows] = _jiang_index(stretch, test)
     return np.where(np.isnan(signal), np.nan, index)
 
 
-def _noise_for_window(signal: Floats, window: int, noise: float | None) -> float:
-    measured = noise_in_means(signal, window // 2) if checked_noise(noise) is None else noise
-    return above_round_off(measured or 0, signal)
+def _steady_noise(signal: Floats, cycling: Bools, noise: float | Noise | None) -> Noise:
+    """Return the noise without what is no steady state: cycles, and roaming."""
+    calm = signal if cycling.all() else signal[~cycling]
+    return noise_for(calm, checked_noise(noise)).settled()
 
 
-def _haar_transform(stretch: Floats, rows: int) -> tuple[Floats, Floats]:
+def _haar_transform(stretch: Floats, rows: int, noise: Noise) -> tuple[Floats, Floats]:
     """Return, for each row, the mean of the `rows` rows from it on less that of those before it.
 
-    Also return the standard deviation of that difference, for a white noise of 1.
+    Also return the standard deviation that the noise gives that difference.
     """
     stretch = stretch - np.median(stretch)
     change = (mean_before(stretch[::-1], rows)[::-1] - mean_before(stretch, rows))[1:-1]
     earlier = np.arange(1, len(stretch)).clip(1, rows)
-    spread = np.sqrt(1 / earlier + 1 / earlier[::-1])
-    return np.append(change[:1] if len(change) else 0, change), np.append(1.4, spread)
+    spread = np.full(len(earlier), noise.difference_sd(rows, rows))
+    ends = np.flatnonzero(np.minimum(earlier, earlier[::-1]) < rows)
+    spread[ends] = noise.difference_sd(earlier[ends], earlier[::-1][ends])
+    if not len(change):
+        return np.zeros(1), np.ones(1)
+    return np.append(change[0], change), np.append(spread[0], spread)
 
 
-def _jiang_index(stretch: Floats, window: int, sd: float) -> Floats:
-    first, spread = _haar_transform(stretch, window)
-    half = max(1, window // 2)
-    second = np.abs(_haar_transform(first, half)[0]) / (sd * spread * 1.1)
-    combined = np.abs(first) / (sd * spread) + ((second - 1) / 2).clip(0, 1) * second
+def _jiang_index(stretch: Floats, test: _Test) -> Floats:
+    first, spread = _haar_transform(stretch, test.window, test.noise)
+    bend = _haar_transform(first, max(1, test.window // 2), test.noise)[0]
+    second = test.sigmas(bend, spread * 1.1)
+    combined = test.sigmas(first, spread) + ((second - 1) / 2).clip(0, 1) * second
     return (np.cos(np.pi * ((combined - 1) / (_CLEAR_SDS - 1)).clip(0, 1)) + 1) / 2
 
 
-def _bellec_steady(stretch: Floats, window: int, sd: float) -> Bools:
+def _bellec_steady(stretch: Floats, test: _Test) -> Bools:
     """A period starts where the transform has died down, and ends where the next change began.
 
     In between it lasts for as long as neither the transform nor the variance ratio is plainly high.
     """
     from scipy.ndimage import maximum_filter1d
 
+    window, noise = test.window, test.noise
     moving, explained = np.zeros(len(stretch), dtype=bool), np.zeros(len(stretch))
     for rows in (max(1, window // 4), window // 2, window, 2 * window):
-        change, spread = _haar_transform(stretch, rows)
-        size, sigmas = np.abs(change), np.abs(change) / (sd * spread)
+        change, spread = _haar_transform(stretch, rows, noise)
+        size, sigmas = np.abs(change), test.sigmas(change, spread)
         plain = np.where(sigmas > _CLEAR_SDS, size, 0)
         peak = maximum_filter1d(plain, 2 * rows + 1)
         # A change that a finer scale has shown in full would only be blurred by this one.
         new = peak > _COARSER_GAIN * maximum_filter1d(explained, 2 * rows + 1)
         moving |= new & (size > _EDGE_SHARE * peak) & (sigmas > _FAINT_SDS)
         explained = np.maximum(explained, plain)
+    sd = max(noise.size, test.tolerance / _CLEAR_SDS)
     centred, half = (stretch - np.median(stretch)) / sd, window // 2
+    bend_sd = 3**0.5 * max(float(noise.difference_sd(half, half)), test.tolerance / _CLEAR_SDS) / sd
     for first, stop in runs(~moving):  # at a peak, too, the transform passes through 0
         start = (first + stop - 3 * half) // 2
         if stop - first < 2 * window and first > 0 and 0 <= start <= len(stretch) - 3 * half:
             bend = centred[start : start + 3 * half].reshape(3, half).mean(axis=1) @ [1, -2, 1]
-            moving[first:stop] = abs(bend) > _FAINT_SDS * np.sqrt(6 / half)
+            moving[first:stop] = abs(bend) > _FAINT_SDS * bend_sd
     level = mean_before(centred.clip(-1e100, 1e100), window)
     scatter = mean_before((centred.clip(-1e100, 1e100) - level[1:]) ** 2, window)[1:]
     restless = np.minimum(scatter, np.append(scatter[window:], scatter[-window:])[: len(stretch)])

@@ -14,12 +14,13 @@ from ..tables.inputs import as_table
 from ..tables.stretches import intervals, sampling, stretch_starts
 from ..tables.table import Table, index_name, indexed_frame
 from .causal import step_names
-from .changes import WINDOW, Change, drops, find_changes
+from .changes import WINDOW, Change, find_changes
 from .denoising import denoise, orthogonal
 from .noise import noise_level
 from .restoration import restore
 from .spikes import mend_spikes
 from .steady import LEAST, lasting, steady_state
+from .sudden_drops import drops
 
 if TYPE_CHECKING:
     import polars as pl
@@ -163,7 +164,7 @@ def steady_table(data: Any, *, least: int = LEAST, **settings: Any) -> Steadines
     """
     table = as_table(data)
     flags, plant = np.zeros(table.shape), np.zeros(len(table), dtype=bool)
-    missing = ~np.isfinite(table.values)
+    missing, settings = ~np.isfinite(table.values), {"among": len(table.tags) or 1, **settings}
     for rows in stretches(table):
         if rows.stop - rows.start < least:
             continue
@@ -200,8 +201,7 @@ def table_changes(
     """
     table, found = as_table(data), []
     for tag, signal in zip(table.tags, table.values.T, strict=True):
-        mended = mend_spikes(signal, longest=_BRIEF_SPIKE)
-        own = _drops_as_changes(mended) if only_drops else find_changes(mended, window=window)
+        own = _drops_as_changes(signal) if only_drops else find_changes(signal, window=window)
         found += [(tag, change) for change in own]
     return sorted(found, key=lambda pair: pair[1].row)
 
@@ -235,6 +235,7 @@ def changes_frame(table: Table, found: list[tuple[str, Change]]) -> pl.DataFrame
 
 
 def _drops_as_changes(signal: Floats) -> list[Change]:
+    signal = mend_spikes(signal, longest=_BRIEF_SPIKE)
     sizes, found = drops(signal), []
     for row in np.flatnonzero(sizes).tolist():
         after = float(np.nanmedian(signal[row : row + _ROWS_AFTER_DROP]))

@@ -1,0 +1,82 @@
+"""Loops that cycle. A regular swing about one level is no steady state, and no noise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..common.arrays import Floats
+from .arrays import as_signal, bridged_stretches
+
+# The rows in which a cycle is looked for. Short windows find one that soon dies down.
+_WINDOWS = (96, 256, 768)
+# A window must hold so many periods. In fewer, slow noise often looks regular.
+_LEAST_PERIODS = 5.5
+_SHORTEST_PERIOD = 3
+# The autocorrelation that a cycle reaches one period on, and two. The first means that two thirds
+# of the variance repeats. Between, it must fall below 0, which slow noise and trends do not.
+_LEAST_REPEATS = (0.65, 0.55)
+# Within a window that cycles, rows count where the variance over one period is this share of its
+# highest. So a loop that starts to cycle is dated to about a period.
+_LEAST_SWING_SHARE = 0.2
+
+
+def cycle_periods(values: Any, *, least: float = 0.0) -> Floats:
+    """Find the rows in which a signal cycles, as a badly tuned or sticking loop does.
+
+    The cycle need not be a sine. It must repeat five times, at a period of 3 to 139 rows.
+
+    Args:
+        values: one tag's readings, with NaN for a missing one.
+        least: the smallest swing that counts, from trough to crest, in the signal's unit.
+
+    Returns:
+        For each row, the period in rows, or 0 where the signal does not cycle.
+
+    Examples:
+        >>> rows = np.arange(1000.0)
+        >>> signal = np.sin(rows**2) + 10 * np.sin(2 * np.pi * rows / 20) * (rows > 500)
+        >>> cycle_periods(signal)[[250, 750]].round().tolist()
+        [0.0, 20.0]
+    """
+    signal = as_signal(values)
+    periods = np.zeros(len(signal))
+    for rows, stretch in bridged_stretches(signal):
+        stretch = (stretch - np.median(stretch)).clip(-1e100, 1e100)
+        for size in sorted({min(size, len(stretch)) for size in _WINDOWS}):
+            if size >= _LEAST_PERIODS * (_SHORTEST_PERIOD + 2):
+                _mark_cycles(stretch, size, least, periods[rows])
+    return periods
+
+
+def _mark_cycles(stretch: Floats, size: int, least: float, periods: Floats) -> None:
+    """Write the period into the rows that cycle, as windows of this size show them."""
+    firsts = np.append(np.arange(0, len(stretch) - size, size // 2), len(stretch) - size)
+    windows = sliding_window_view(stretch, size)[firsts]
+    time = np.linspace(-1, 1, size)
+    level = windows - windows.mean(axis=1, keepdims=True)
+    swings = level - np.outer(level @ time / (time @ time), time)
+    power = np.abs(np.fft.rfft(swings, 2 * size)) ** 2
+    covariances = np.fft.irfft(power)[:, : size // 2] / (size - np.arange(size // 2))
+    # What is left of an exact ramp is round-off, which may well repeat.
+    sizable = covariances[:, 0] > np.maximum(least**2 / 8, 1e-4 * level.var(axis=1) + 1e-300)
+    correlations = covariances / np.where(sizable, covariances[:, 0], np.inf)[:, None]
+    returned = np.logical_or.accumulate(correlations < 0, axis=1) & (
+        correlations > _LEAST_REPEATS[0]
+    )
+    for place in np.flatnonzero(returned.any(axis=1)):
+        if period := _period(correlations[place], int(returned[place].argmax()), size):
+            weights = np.ones(round(period)) / round(period)
+            strength = np.convolve(swings[place] ** 2, weights, "same")
+            swinging = strength > _LEAST_SWING_SHARE * np.quantile(strength, 0.9)
+            periods[firsts[place] :][:size][swinging] = period
+
+
+def _period(correlations: Floats, rise: int, size: int) -> float:
+    """Return the period whose crest follows the lag `rise`, if it repeats; otherwise 0."""
+    first = rise + int(correlations[rise : rise + rise // 3 + 2].argmax())
+    if not _SHORTEST_PERIOD <= first <= size / _LEAST_PERIODS:
+        return 0.0
+    start = 2 * first - first // 4 - 1
+    second = start + int(correlations[start : 2 * first + first // 4 + 2].argmax())
+    return second / 2 if correlations[second] > _LEAST_REPEATS[1] else 0.0

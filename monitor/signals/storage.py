@@ -1,0 +1,122 @@
+"""How a historian stored a signal: as it was read, rounded, held, or as straight lines."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Floats, Ints
+
+PLAIN = "plain"
+ROUNDED = "rounded"  # to steps about as large as its noise, between which it flickers
+HELD = "held"  # the last stored value stands until the next, as in a deadband
+INTERPOLATED = "interpolated"  # straight lines join the stored values, as after compression
+SWITCHED = "switched"  # on and off so often that only its duty matters
+EXACT = "exact"  # a constant, a set point, a state or a counter, which has no noise
+
+# The limits by which kinds of signal are told apart. Each is a judgement. If one is too strict, a
+# noisy tag is given no noise. If it is too lax, the moves of a state or a set point pass for noise.
+_LEAST_MOVES = 3
+_LEAST_MOVING_SHARE = 0.7  # of the rows; a signal that moves in fewer is held or rounded
+_MOVES_PER_LEVEL = 3  # with more moves than this per distinct value, it is rounded or a state
+_LEAST_FLICKER_SHARE = 0.1  # of the moves; rounded noise turns back in the next row, a state not
+FROZEN_ROWS = 10  # a value that stays so long is a set point or frozen, and not merely held
+_MOST_SWITCHED_ROWS = 50  # the usual time on or off, up to which a duty is meant
+# Long holds are those of a deadband if there are so many moves, and three in four are at least this
+# share of the median one. An operator's moves differ more in size, and turn back less often.
+_LEAST_DEADBAND_MOVES = 8
+_DEADBAND_SHARE = 0.7
+_LEAST_TURN_SHARE = 0.4
+_LEAST_SLOPING_SHARE = 0.3  # of the moving rows; with more on straight lines, it is interpolated
+# Rounding bends a straight line by up to twice its last digit. A true corner must bend it by so
+# many times that, or coarse noise would pass for lines.
+_ROUNDING_BEND = 2.001
+_CLEAR_CORNER = 4
+_SINGLE_PRECISION = 2.0**-23  # many historians store no more, whatever digits the export shows
+_DOUBLE_PRECISION = 1e-14  # of a reading: some tens of times the precision of a float
+_DIGIT_SAMPLE = 200  # readings from which the last digit is found; all of them must fit it
+
+
+class Storage(NamedTuple):
+    """How some readings were stored.
+
+    Attributes:
+        kind: one of the kinds above.
+        resolution: the step to which they are rounded, or 0 if none shows.
+        knots: the positions of the readings that are true ones, and not held or interpolated.
+    """
+
+    kind: str
+    resolution: float
+    knots: Ints
+
+
+def storage(readings: Floats) -> Storage:
+    """Return how a tag's readings were stored. They must be finite."""
+    steps, every = np.diff(readings), np.arange(len(readings))
+    moves = np.flatnonzero(steps)
+    if len(moves) < _LEAST_MOVES:
+        return Storage(EXACT, 0.0, every)
+    digit = _last_digit(readings[moves[:: max(1, len(moves) // _DIGIT_SAMPLE)]])
+    if (corners := _corners(readings, digit)) is not None:
+        # Exact plateaus or a counter have corners too, but no line of theirs is noise.
+        slopes = np.diff(readings[corners])
+        noisy = (slopes > 0).any() and (slopes < 0).any() and np.mean(slopes == 0) < 1 / 3
+        return Storage(INTERPOLATED if noisy else EXACT, digit, corners)
+    if len(moves) >= _LEAST_MOVING_SHARE * len(steps):
+        return Storage(PLAIN, digit, every)
+    sizes, holds = np.abs(steps[moves]), np.diff(moves)
+    turns = np.diff(np.sign(steps[moves])) != 0
+    levels = len(np.unique(readings))
+    if levels == 2:
+        switched = len(moves) >= _LEAST_DEADBAND_MOVES and np.median(holds) <= _MOST_SWITCHED_ROWS
+        return Storage(SWITCHED if switched else EXACT, float(sizes.min()), every)
+    if levels < len(moves) / _MOVES_PER_LEVEL:
+        flickers = np.mean(turns & (holds == 1)) >= _LEAST_FLICKER_SHARE
+        if flickers or len(moves) < _LEAST_DEADBAND_MOVES or levels < _LEAST_DEADBAND_MOVES:
+            return Storage(ROUNDED if flickers else EXACT, float(sizes.min()), every)
+    deadband = (
+        len(moves) >= _LEAST_DEADBAND_MOVES
+        and np.quantile(sizes, 0.25) >= _DEADBAND_SHARE * np.median(sizes)
+        and turns.mean() >= _LEAST_TURN_SHARE
+    )
+    if not deadband and np.mean(holds < FROZEN_ROWS) < 0.5:
+        return Storage(EXACT, digit, every)
+    knots = np.append(0, moves + 1)
+    if np.mean(holds == 1) >= _LEAST_MOVING_SHARE:  # read in every row, but for stops and freezes
+        return Storage(PLAIN, digit, knots)
+    return Storage(HELD, digit, knots)
+
+
+def _last_digit(sample: Floats) -> float:
+    """Return the largest power of ten of which all readings are multiples, or 0 if none is."""
+    largest = float(np.abs(sample).max())
+    if not 1e-200 < largest < 1e200:
+        return 0.0
+    digits = 10.0 ** (np.floor(np.log10(largest)) - np.arange(12))
+    counts = sample / digits[:, None]
+    whole = np.abs(counts - counts.round()).max(axis=1) < 1e-3
+    return float(digits[whole.argmax()]) if whole.any() else 0.0
+
+
+def _corners(readings: Floats, digit: float) -> Ints | None:
+    """Return the ends of the straight lines, if the signal is mostly made of such."""
+    sizes, bends = np.abs(readings[1:-1]), np.abs(np.diff(readings, 2))
+    moving = readings[2:] != readings[:-2]
+    for precision in (_DOUBLE_PRECISION, _SINGLE_PRECISION):
+        slack = _ROUNDING_BEND * (digit + precision * sizes)
+        straight = bends <= slack
+        if not moving.any() or straight[moving].mean() <= _LEAST_SLOPING_SHARE:
+            continue
+        inner = np.flatnonzero(~straight)
+        # A line must outlast its corners: the edges of a hold or of a flicker do not.
+        lines = straight[1:] & straight[:-1] & (readings[3:] != readings[2:-1])
+        if lines.sum() <= _LEAST_SLOPING_SHARE * moving.sum() / 2:
+            continue
+        if not len(inner):
+            rises = np.diff(readings)
+            if rises.min() < 0 < rises.max() or np.ptp(readings) < _CLEAR_CORNER * slack.max():
+                continue  # a smooth curve, or noise within the last digits
+        elif np.median(bends[inner] / slack[inner].clip(1e-300)) < _CLEAR_CORNER:
+            continue
+        return np.concatenate([[0], inner + 1, [len(readings) - 1]])
+    return None

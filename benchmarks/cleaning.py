@@ -10,6 +10,7 @@ import simulated
 from plantwatch import signals
 
 SEEDS = 20  # simulated signals behind each figure; more would steady it, and take longer
+LONG_ROWS = 400  # as in the shortest plateau between two steps
 AUTOCORRELATIONS = (0.0, 0.5, 0.8)  # of the noise, from row to row: none, moderate and strong
 
 
@@ -76,9 +77,10 @@ def steps(name: str, memory: float) -> str:
         else:
             import ruptures
 
-            ends = (
-                ruptures.KernelCPD("linear", min_size=10).fit(raw).predict(pen=3 * np.log(len(raw)))
-            )
+            # It gets our estimate of the noise, as it shows in a mean of many rows.
+            variance = signals.describe_noise(raw).mean_sd(LONG_ROWS) ** 2 * LONG_ROWS
+            search = ruptures.KernelCPD("linear", min_size=10).fit(raw)
+            ends = search.predict(pen=3 * np.log(len(raw)) * float(variance))
             found = np.column_stack([ends[:-1], np.full(len(ends) - 1, np.inf)])
         near = abs(found[:, :1] - true) <= 30
         prompt = near & (found[:, 1:] - true <= 30)

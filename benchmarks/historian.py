@@ -1,16 +1,22 @@
 """Steady state, changes and drops on noise as plants have it and as historians store it."""
 
+import tomllib
+from functools import partial
+
 import datasets
 import numpy as np
 
 import plantwatch as pw
+from plantwatch.balances import Plant, reconcile
 from plantwatch.signals.tables import steady_table, table_changes
+from plantwatch.simulations import mill
 from plantwatch.simulations.historian import RECORDINGS, Recording, slow_noise
 
 SEEDS = 10
 ROWS = 20_000
 NEAR_ROWS = 40  # within which a change counts as found
-STEP, DROP, TOOTH_ROWS = 6, 8, 400
+STEP, DROP, METER_BIAS = 6, 8, 8  # in standard deviations of the noise
+TOOTH_ROWS = 400
 
 
 def as_table(*signals: np.ndarray) -> pw.Table:
@@ -73,6 +79,47 @@ def print_steadiness() -> None:
     datasets.print_table(["Signal", "Steady %"], lines)
 
 
+def network() -> Plant:
+    """An exchanger with a bypass, and six meters."""
+    balances = ["F1 = F2 + F3", "F2 = F4", "F3 = F5", "F4 + F5 = F6"]
+    return Plant(balances=balances, meters={f"F{n}": {"sd": 1} for n in range(1, 7)})
+
+
+def named_in_network(recording: Recording, seed: int) -> float:
+    """Return the share of the rows in periods that name the biased meter, and it alone."""
+    random, plant = np.random.default_rng(seed), network()
+    load = np.interp(np.arange(3000), [970, 1030, 1970, 2030], [100, 130, 130, 80])
+    flows = np.outer(load, [1, 0.64, 0.36, 0.64, 0.36, 1])
+    flows[:, seed % 6] += METER_BIAS
+    readings = np.column_stack([recording(flow, random) for flow in flows.T])
+    result = reconcile(plant, pw.Table(readings, tuple(plant.tags)))
+    right = [list(names) == [f"F{seed % 6 + 1}"] for names in result.suspects]
+    return result.rows[right].sum() / len(load)
+
+
+def named_in_mill(memory: float, seed: int) -> float:
+    """The same for the mill, in the third of its rows in which one meter alone is at fault."""
+    readings = mill.simulate(seed, memory=memory).readings
+    result = reconcile(Plant(**tomllib.loads(mill.PLANT)), readings)
+    right = np.zeros(len(readings), dtype=bool)
+    firsts = np.searchsorted(readings.index, result.start)
+    for first, rows, names in zip(firsts, result.rows, result.suspects, strict=True):
+        right[first : first + rows] = list(names) == [mill.BIASED]
+    return np.array_split(right, 3)[1].mean()
+
+
+def print_reconciliation() -> None:
+    cases = {
+        f"Six meters: {name.lower()}": partial(named_in_network, each)
+        for name, each in RECORDINGS.items()
+    }
+    cases |= {f"The mill, at {memory}": partial(named_in_mill, memory) for memory in (0.9, 0.97)}
+    shares = {name: [100 * case(seed) for seed in range(SEEDS)] for name, case in cases.items()}
+    lines = [[name, f"{np.mean(each):.1f} ({min(each):.0f})"] for name, each in shares.items()]
+    datasets.print_table(["Plant and noise", "Rows that name just the right meter %"], lines)
+
+
 if __name__ == "__main__":
     print_recordings()
     print_steadiness()
+    print_reconciliation()

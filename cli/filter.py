@@ -35,6 +35,7 @@ def filter(
         str,
         typer.Option(metavar="RULE", help="For tv: auto, aut, sure, cv, knee, semi, or a number."),
     ] = "auto",
+    angles: options.Angles = None,
 ) -> None:
     """Mend spikes and take out noise. Tags that are not chosen keep their readings."""
     table, chosen = signals.read(data, reading, (output, report), tags, ignore)
@@ -42,9 +43,17 @@ def filter(
         rule: float | str = float(penalty)
     except ValueError:
         rule = penalty
+    wrapping = signals.chosen_angles(table, chosen, angles)
     with progress("Filtering"):
         cleaned, altered = filter_table(
-            table, steps, tags=chosen, spikes=spikes, longest=longest, wavelet=wavelet, penalty=rule
+            table,
+            steps,
+            tags=chosen,
+            spikes=spikes,
+            longest=longest,
+            wavelet=wavelet,
+            penalty=rule,
+            angles=wrapping,
         )
     said: dict[str, list[str]] = {tag: [] for tag in chosen}
     for tag, step, rows, usual, largest in altered:
@@ -59,10 +68,19 @@ def filter(
             f"{listing(many)}. If those are real moves, use a shorter --longest, or leave these "
             "tags alone with --ignore."
         )
-    order = sorted(chosen, key=lambda tag: (-mended.get(tag, 0), not said[tag]))
+    largest_move = {each.tag: each.largest for each in sorted(altered, key=lambda a: a.largest)}
+    weight = {tag: signals.in_sds(largest_move.get(tag, 0.0), cleaned[tag]) for tag in chosen}
+    order = sorted(chosen, key=lambda tag: -weight[tag])
     views = {tag: View("; ".join(said[tag] or ["unchanged"]) + ".", cleaned[tag]) for tag in order}
     summary = (
         f"Filtered {count(len(table), 'row')} with {listing(steps.split(','))}: "
         f"{sum(map(bool, said.values())):,} of {count(len(chosen), 'tag')} were altered."
     )
-    signals.finish(table, cleaned, (output, report), "Before and after filtering", [summary], views)
+    signals.finish(
+        table,
+        cleaned,
+        (output, report),
+        "Before and after filtering",
+        [summary, *signals.angle_lines(wrapping)],
+        views,
+    )

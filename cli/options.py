@@ -118,3 +118,20 @@ def event_rule(persistence: str, release: int, severe: bool) -> EventRule:
 def tag_names(given: Sequence[str] | None, table: Table) -> list[str]:
     """Return the table's tags that ``--tags`` or ``--ignore`` names, with patterns expanded."""
     return table.matching(given or ())
+
+
+Angles = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--angles",
+        metavar="A,B",
+        help="Tags that are angles, and so wrap; or none. By default they are recognised.",
+    ),
+]
+
+
+def angle_names(given: list[str] | None, table: Table) -> str | list[str]:
+    """Return what `--angles` says, as the library's `angles` takes it."""
+    if not given or given in (["auto"], ["none"]):
+        return given[0] if given else "auto"
+    return tag_names(given, table)

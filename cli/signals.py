@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
+from ..common.arrays import Floats
 from ..common.files import Outputs, check_outputs
 from ..common.wording import listing
+from ..signals.angles import angle_turns
 from ..signals.views import View
 from ..studies.tag_choice import chosen_tags
 from ..tables.sources import expand_patterns
@@ -46,6 +49,22 @@ def read(
     table = reading.read(data)
     wanted, unwanted = options.tag_names(tags, table), options.tag_names(ignore, table)
     return table, chosen_tags(table, wanted, unwanted)
+
+
+def chosen_angles(table: Table, chosen: list[str], given: list[str] | None) -> list[str]:
+    """Return the chosen tags that `--angles` names, or that are recognised as angles."""
+    return [tag for tag in angle_turns(table, options.angle_names(given, table)) if tag in chosen]
+
+
+def angle_lines(angles: list[str]) -> list[str]:
+    """Return a sentence on the tags that were taken as angles, if any were."""
+    return [f"Taken as angles, which wrap: {listing(angles)}. See --angles."] if angles else []
+
+
+def in_sds(size: float, signal: Floats) -> float:
+    """Return a finding's size in standard deviations of its tag, by which tags are put in order."""
+    readings = signal[np.isfinite(signal)].clip(-1e150, 1e150)
+    return abs(size) / (float(readings.std()) or 1.0) if len(readings) else 0.0
 
 
 def finish(

@@ -6,10 +6,12 @@ import numpy as np
 import typer
 
 from ..common.runs import runs
-from ..common.wording import count, percent
+from ..common.wording import count, duration, percent
 from ..signals.steady import LEAST, WINDOW
-from ..signals.tables import steady_table
+from ..signals.tables import steady_table, table_cycles
 from ..signals.views import View
+from ..tables.stretches import sampling
+from ..tables.table import Table
 from . import options, signals
 from .reading import Reading, with_reading_options
 from .terminal import progress
@@ -31,15 +33,22 @@ def steady(
         int, typer.Option(metavar="ROWS", help="More rows find slower ramps, less sharply.")
     ] = WINDOW,
     least: Annotated[int, typer.Option(metavar="ROWS", help="The shortest steady period.")] = LEAST,
+    angles: options.Angles = None,
 ) -> None:
     """Mark the steady rows, of each tag and of the plant."""
     table, chosen = signals.read(data, reading, (output, report), tags, ignore)
+    wrapping = signals.chosen_angles(table, chosen, angles)
     with progress("Looking for steady periods"):
-        found = steady_table(table.select(chosen), method=method, window=window, least=least)
+        found = steady_table(
+            table.select(chosen), method=method, window=window, least=least, angles=wrapping
+        )
+        cycles = table_cycles(table.select(chosen), angles=wrapping)
     moving = {tag: found.table[tag] == 0 for tag in chosen}
     views = {
         tag: View(
-            f"steady in {percent(np.mean(found.table[tag] == 1))} of the rows.", shaded=moving[tag]
+            f"steady in {percent(np.mean(found.table[tag] == 1))} of the rows."
+            + _describe_cycle(cycles, tag),
+            shaded=moving[tag],
         )
         for tag in sorted(chosen, key=lambda tag: -moving[tag].sum())
     }
@@ -47,6 +56,7 @@ def steady(
         f"All tags together are steady in {percent(found.plant.mean())} of "
         f"{count(len(table), 'row')}, in {count(len(runs(found.plant)), 'period')}."
     ]
+    summary += signals.angle_lines(wrapping)
     if found.plant.mean() < _FEW_STEADY and len(chosen) > 1:
         summary.append(
             "One restless tag ends a period, and so does a gap in time. Choose the key tags with "
@@ -54,3 +64,11 @@ def steady(
         )
     title = "Steady state: the shaded periods are not steady"
     signals.finish(table, found.to_polars(), (output, report), title, summary, views)
+
+
+def _describe_cycle(cycles: Table, tag: str) -> str:
+    if not (cycling := cycles[tag] > 0).any():
+        return ""
+    rows, step = round(float(np.median(cycles[tag][cycling]))), sampling(cycles)[0]
+    period = count(rows, "row") + (f" ({duration(rows * step)})" if step else "")
+    return f" It is cycling in {percent(cycling.mean())} of them, with a period of {period}."

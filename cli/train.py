@@ -49,6 +49,7 @@ def train(
         ),
     ] = None,
     mute: options.TrainingMute = None,
+    angles: options.Angles = None,
 ) -> None:
     """Learn a model from exports of normal operation."""
     check_outputs([output], expand_patterns(data))
@@ -64,6 +65,7 @@ def train(
             mute=mute or (),
             steady=steady,
             filters=filters or (),
+            angles=options.angle_names(angles, history),
             progress=done,
         )
     save(model, output)

@@ -69,6 +69,7 @@ class Detector(Method):
         mute: Conditions = (),
         steady: bool = False,
         filters: str | Sequence[str] = (),
+        angles: str | Sequence[str] = "auto",
         progress: Progress | None = None,
     ) -> Self:
         """Learn from normal operation. If this fails, the detector stays as it was.
@@ -84,6 +85,7 @@ class Detector(Method):
             steady: learn only the rows in which all tags are steady.
             filters: ``spikes``, ``wavelet`` or ``tv``, in their causal forms. They become part of
                 the model, which applies them to whatever it scores.
+            angles: the tags that are angles, or ``none``. By default they are recognised.
             progress: is called with the share of the work that is done.
 
         Returns:
@@ -106,6 +108,7 @@ class Detector(Method):
         trainer = Trainer(table, None if tags is None else as_list(tags), as_list(ignore))
         trainer.exclude(exclude)
         trainer.mute(mute)
+        trainer.centre_angles(angles)
         if steady:
             trainer.keep_steady()
         trainer.filter(filters)

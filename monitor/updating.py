@@ -75,6 +75,7 @@ class NewPeriod:
             "tags": [tag for tag in old.tags_.names if tag in table.tags],
             "mute": old.training_.mute,
             "filters": old.training_.filters,
+            "angles": [tag for tag in old.training_.angles if tag in table.tags] or "auto",
         }
 
     def add_to(self, old: SomeMethod, learn: Callable[[SomeMethod], SomeMethod]) -> SomeMethod:

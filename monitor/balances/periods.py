@@ -12,7 +12,7 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints
 from ..common.runs import runs
 from ..signals.holds import LEAST_FREEZE, odd_holds
-from ..signals.noise_model import describe_noise
+from ..signals.noise_model import Noise, describe_noise
 from ..signals.tables import filter_table, steady_table, stretches
 from ..tables.table import Table
 from .lines import Lines, change_sd, held_lab_values
@@ -29,6 +29,9 @@ BREAK_WINDOWS = 3
 SIDE_WINDOWS = 2
 # Means within so many standard deviations are one level. It is high since every tag must pass.
 _SAME_LEVEL_SDS = 4.5
+# A move within so many of a meter's stated standard deviations is steady enough. Two of its readings
+# differ by that much one time in thirty, though the true value is the same.
+_STEADY_SDS = 3.0
 # The rows in each of the short means on which slow noise is measured. With many more, a short
 # period would give too few means.
 _MEAN_ROWS = 8
@@ -82,12 +85,13 @@ class RegimeSignals:
         self._mended = cleaned = replace(table, starts=tuple(starts.tolist()))
         for step in steps if self._tags else ():
             options = {"tags": self._tags, "longest": settings.spike, "wavelet": settings.wavelet}
+            options["angles"] = "none"  # a balance adds its quantities up, so none is an angle
             cleaned, altered = filter_table(cleaned, step, **options)  # type: ignore[arg-type]
             if step == "spikes":  # the test for steadiness is made for noisy signals
                 self._mended = cleaned
                 treatment.mended.update({each.tag: each.rows for each in altered})
         self._cleaned = cleaned.values
-        self._noises: dict[int, float] = {}
+        self._noises: dict[int, Noise] = {}
 
     def cleaned(self) -> Floats:
         """Return all rows' values, with those of this regime cleaned."""
@@ -102,16 +106,19 @@ class RegimeSignals:
         chosen = [meter for meter in online if meter.name in (key or network.uses)]
         table = self._mended.select(list({str(meter.tag): 0 for meter in chosen}))
         steady = np.ones(len(table), dtype=bool)
+        tolerances = {str(meter.tag): self._tolerance(meter) for meter in chosen}
         if table.tags:
-            found = steady_table(table, method=method, window=window, least=least)
+            options = {"method": method, "window": window, "least": least, "angles": "none"}
+            found = steady_table(table, tolerances=tolerances, **options)  # type: ignore[arg-type]
             moving = (found.table.values == 0).sum(axis=0).tolist()
             self._treatment.unsteady.update(dict(zip(table.tags, moving, strict=True)))
             steady = found.plant
         steady, spans = steady & (self._own >= earliest), []
-        noise = np.array([self._noise(self._column[tag]) for tag in table.tags])
+        noises = [self._noise(self._column[tag]) for tag in table.tags]
+        slack = np.array([tolerances[tag] for tag in table.tags])
         for part in stretches(table):
             for first, stop in _join_across_breaks(
-                runs(steady[part]), table.values[part], noise, window
+                runs(steady[part]), table.values[part], noises, slack, window
             ):
                 edges = list(range(first, stop - least + 1, longest or stop))
                 ends = [*edges[1:], stop][: len(edges)]
@@ -134,7 +141,8 @@ class RegimeSignals:
                 sds[:, place], still[:, place] = meter.sd.at(readings[:, place]), False
                 continue
             column = self._column[meter.tag]
-            noise = self._noise(column)
+            rows = max(1, self._settings.window // 2)
+            noise = float(self._noise(column).mean_sd(rows)) * rows**0.5
             slow = max(noise, _long_run_noise(self._mended.values[:, column], spans))
             for line, span in enumerate(spans):
                 raw, signal = self._raw[span, column], self._cleaned[span, column]
@@ -155,11 +163,18 @@ class RegimeSignals:
         first, last = np.array([(s.start, s.stop - 1) for s in spans], dtype=int).reshape(-1, 2).T
         return Lines(self._own[first], self._own[last] + 1, readings, sds, frozen, still)
 
-    def _noise(self, column: int) -> float:
+    def _noise(self, column: int) -> Noise:
         if column not in self._noises:
             signal = self._mended.values[:, column]
-            self._noises[column] = float(describe_noise(signal).settled().mean_sd(12) * 12**0.5)
+            self._noises[column] = describe_noise(signal).settled()
         return self._noises[column]
+
+    def _tolerance(self, meter: Meter) -> float:
+        """Return the move that the meter's own uncertainty can explain, at its usual reading."""
+        signal = self._mended[str(meter.tag)]
+        if meter.exact or not np.isfinite(signal).any():
+            return 0.0
+        return _STEADY_SDS * float(meter.sd.at(np.asarray(np.nanmedian(signal))))
 
     def _lab_values(self, meter: Meter, spans: Sequence[slice]) -> list[float]:
         """Return the mean of a period's lab samples, or else the sample that stood at its start."""
@@ -174,7 +189,11 @@ class RegimeSignals:
 
 
 def _join_across_breaks(
-    spans: Iterable[tuple[int, int]], values: Floats, noise: Floats, window: int
+    spans: Iterable[tuple[int, int]],
+    values: Floats,
+    noises: Sequence[Noise],
+    tolerances: Floats,
+    window: int,
 ) -> list[tuple[int, int]]:
     """Join periods across a short break, if every signal has one level before, in and after it.
 
@@ -194,7 +213,11 @@ def _join_across_breaks(
             rows = np.array([np.isfinite(part).sum(axis=0) for part in parts])
             with np.errstate(divide="ignore", invalid="ignore"):
                 means = np.array([np.nansum(part, axis=0) for part in parts]) / rows
-                allowed = _SAME_LEVEL_SDS * noise * np.sqrt(1 / rows + 1 / np.roll(rows, 1, axis=0))
+                sds = [
+                    noise.difference_sd(own, np.roll(own, 1))
+                    for noise, own in zip(noises, rows.T, strict=True)
+                ]
+                allowed = np.maximum(_SAME_LEVEL_SDS * np.transpose(sds), tolerances)
             apart = np.abs(means - np.roll(means, 1, axis=0))
             if not (apart > allowed + 1e-12 * np.abs(means)).any():
                 joined[-1] = start, stop

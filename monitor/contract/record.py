@@ -60,6 +60,7 @@ class Training:
         updates: for each update, its parent model, the period learned, and its alarm rate before.
         filters: the causal filters that the history went through, as every batch does.
         noise: for those, the noise level of each of the model's tags.
+        angles: for each tag that is an angle, its mean direction and its full turn.
     """
 
     sources: list[str]
@@ -84,6 +85,7 @@ class Training:
     updates: list[dict[str, Any]] = field(default_factory=list)
     filters: list[str] = field(default_factory=list)
     noise: dict[str, float] = field(default_factory=dict)
+    angles: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def remembered(self) -> dict[str, Any]:

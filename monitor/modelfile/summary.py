@@ -69,6 +69,7 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
         ("Tags used", f"{len(tags.used):,}"),
         *((f"Left out, {why}", names) for why, names in _tags_by_reason(training.columns_left_out)),
         ("Gaps filled", count(training.missing_cells, "reading") if training.missing_cells else ""),
+        ("Taken as angles", listing(training.angles)),
         ("Filters", ", then ".join(training.filters)),
         ("Muted when", " or ".join(training.mute)),
         ("Reading options", ", ".join(f"{k}={v}" for k, v in training.reading.items())),

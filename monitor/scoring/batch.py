@@ -14,6 +14,7 @@ from ..contract.blocks import Block, Memory, iter_blocks, starts_within
 from ..contract.method import Method
 from ..contract.regime_labels import RegimeLabels
 from ..contract.scaled import Scaled
+from ..signals.angles import centred
 from ..signals.causal import State, apply_filters
 from ..tables import conditions
 from ..tables.stretches import stretch_starts
@@ -61,6 +62,7 @@ class Batch:
         """Match `table` to the detector. `before` is the row that it follows on from."""
         detector.require_fitted()
         values, absent = detector.tags_.align(table, allow_missing_tags)
+        values = centred(values, detector.tags_.names, detector.training_.angles)
         time, was_muted, regime, state = before or (None, False, None, None)
         starts = stretch_starts(table, detector.training_.gap, time)
         muted = _muted(detector, table, mute)

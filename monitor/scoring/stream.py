@@ -61,7 +61,8 @@ class Stream:
         self.before: LastRow | None = None
         self.rows = 0
         tags, training = detector.tags_, detector.training_
-        plain = not (training.filters or (training.mute if mute is None else mute))
+        muting = training.mute if mute is None else mute
+        plain = not (training.filters or training.angles or muting)
         forms = own_forms(detector) if plain else None
         self._forms: Forms | None = forms and forms.unscaled(tags)
         self._shape = (len(tags.names),)

@@ -25,6 +25,7 @@ _MOST_BETWEEN_DESCRIPTIONS = 1000
 # A change of noise must also show in `noise_level`, by this factor. That is a little less than
 # `scan_noise` asks for, since a median scatters more than a mean.
 _CONFIRMING_RATIO = 1.25
+_PAUSE_ROWS = 40  # after one that does not, before the next test; that bounds the time
 # Where the historian fills the rows, noise is known from few readings, so it must change by this.
 _SPARSE_RATIO = 3.0
 _LEAST_SPARSE_READINGS = 30
@@ -39,6 +40,13 @@ _LEAST_SPARSE_AFTER = 12
 _WINDOWS_BEFORE = 3
 # While the noise rests on n independent readings, it is taken to be 1 + this ÷ n times as large.
 _EARLY_DOUBT = 6.0
+_MOST_SPARSE_DOUBT = 1.15  # the rule below guards the start of a sparse signal
+# Until a signal has turned so often, it has not shown its noise: a compressed one may still be on
+# its first line. Only a sudden move then counts, or one from a level that was exactly constant.
+_LEAST_TURNS = 10
+_SUDDEN_ROWS = 3
+_CALM_ROWS = 30  # before the move, by which it is judged
+_LEAST_SPANS = 8  # the same for the long spans between the true readings of a sparse signal
 
 
 class Change(NamedTuple):
@@ -95,12 +103,14 @@ class ChangeWatch:
         require_whole("window", window, 20, 100_000)
         require_positive("colour", colour)
         self._window, self._noise, self._colour = window, checked_noise(noise), float(colour)
-        self._values, self._squares = np.empty(0), np.empty(0)
+        # The readings as they came, with their spikes mended, and as halved squared steps.
+        self._raw, self._values, self._squares = np.empty(0), np.empty(0), np.empty(0)
         self._rows: Ints = np.empty(0, dtype=np.int64)
         self._pushed, self._last = 0, np.nan
         self._level_from = self._noise_from = 0
         self._readings, self._next_description = 0, _FIRST_DESCRIPTION
         self._described = noise if isinstance(noise, Noise) else Noise(noise or 0.0)
+        self._noise_at, self._known = 0, noise is not None
         self._bounds: tuple[Ints, Floats, float] | None = None
 
     @property
@@ -133,7 +143,7 @@ class ChangeWatch:
     def _describe(self) -> None:
         """Measure the noise on the readings so far, and set the bounds for the coming ones."""
         self._next_description += min(int(_GROWTH * self._readings), _MOST_BETWEEN_DESCRIPTIONS)
-        recent = self._values[-_DESCRIBED_ROWS:]
+        recent = self._raw[-_DESCRIBED_ROWS:]
         noise, doubt = noise_for(recent, self._noise), 1.0
         if self._noise is None and noise.slow:
             lingers = max(noise.spacing, 1 / (1 - noise.memory)) if noise.sparse else 0
@@ -143,19 +153,27 @@ class ChangeWatch:
         elif self._noise is None and noise.stored == PLAIN:  # follow a change of noise sooner
             noise = noise._replace(white=noise_level(recent[-_NOISE_MEMORY:]))
         self._described, self._bounds = noise, None
+        steps = np.diff(recent)
+        turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+        spans = len(recent) * (1 - noise.memory) / 2 if noise.sparse else np.inf
+        self._known = self._noise is not None or (turns >= _LEAST_TURNS and spans >= _LEAST_SPANS)
         if noise.slow and self._colour == 1:
             least = _LEAST_SPARSE_AFTER if noise.sparse else _LEAST_AFTER
             afters = np.unique(np.geomspace(least, self._window, 12).round().astype(np.int64))
             befores = np.arange(_WINDOWS_BEFORE * self._window + 1).clip(1)
-            bounds = _CLEAR_SDS * doubt * noise.difference_sd(befores, afters[:, None])
-            step = float(np.median(np.abs(np.diff(recent)))) if noise.stored == PLAIN else 0
+            bounds = (
+                _CLEAR_SDS
+                * min(doubt, _MOST_SPARSE_DOUBT if noise.sparse else np.inf)
+                * noise.difference_sd(befores, afters[:, None])
+            )
+            step = float(np.median(np.abs(steps))) if noise.stored == PLAIN else 0
             self._bounds = afters, bounds, step or np.inf
 
     def _scan_piece(self, readings: Floats, rows: Ints) -> list[Change]:
         at, self._readings = len(self._values), self._readings + len(readings)
         self._rows = np.append(self._rows, rows)
         steps = np.diff(readings, prepend=readings[0] if np.isnan(self._last) else self._last)
-        self._values = np.append(self._values, readings)
+        self._raw, self._values = np.append(self._raw, readings), np.append(self._values, readings)
         self._squares, self._last = np.append(self._squares, steps**2 / 2), readings[-1]
         found = sorted(
             [*self._level_changes(at), *self._noise_changes(at)], key=lambda change: change.detected
@@ -163,8 +181,9 @@ class ChangeWatch:
         spare = max(
             0, len(self._values) - max(_DESCRIBED_ROWS, (_WINDOWS_BEFORE + 2) * self._window)
         )
-        self._values, self._squares = self._values[spare:].copy(), self._squares[spare:].copy()
-        self._rows = self._rows[spare:].copy()
+        self._values, self._squares = self._values[spare:], self._squares[spare:]
+        self._raw, self._rows = self._raw[spare:], self._rows[spare:]
+        self._noise_at -= spare
         self._level_from = max(0, self._level_from - spare)
         self._noise_from = max(0, self._noise_from - spare)
         return found
@@ -190,7 +209,11 @@ class ChangeWatch:
                 break
             before = values[max(self._level_from, split - self._window) : split]
             levels = float(before.mean()), float(values[split : row + 1].mean())
-            found.append(Change(int(self._rows[split]), "level", *levels, int(self._rows[row])))
+            if self._known or _plain_step(
+                self._raw[max(0, split - _CALM_ROWS) : split], values[split : row + 1]
+            ):
+                rows = int(self._rows[split]), int(self._rows[row])
+                found.append(Change(rows[0], "level", *levels, rows[1]))
             self._level_from, at = split, row + 1
         return found
 
@@ -221,19 +244,23 @@ class ChangeWatch:
 
         found: list[Change] = []
         while True:
-            row, split = scan_noise(self._squares, self._noise_from, at, _NOISE_MEMORY)
+            row, split = scan_noise(
+                self._squares, self._noise_from, at, _NOISE_MEMORY, self._noise_at
+            )
             if row < 0:
                 return found
             parts = (
                 slice(max(self._noise_from, split - _NOISE_MEMORY // 2), split),
                 slice(split, row + 1),
             )
-            if sizes := self._confirmed_noise(*(self._values[part] for part in parts)):
+            if sizes := self._confirmed_noise(*(self._raw[part] for part in parts)):
                 before, after = sizes
                 found.append(
                     Change(int(self._rows[split]), "noise", before, after, int(self._rows[row]))
                 )
                 self._noise_from = row + 1
+            else:
+                self._noise_at = row + _PAUSE_ROWS
             at = row + 1
 
     def _confirmed_noise(self, before: Floats, after: Floats) -> tuple[float, float] | None:
@@ -244,6 +271,8 @@ class ChangeWatch:
         noise, sizes = self._described, (noise_level(before), noise_level(after))
         low, high = sorted(sizes)
         if noise.stored == SWITCHED or high <= _CONFIRMING_RATIO * low:
+            return None
+        if not self._known and np.ptp(before[:-1]):
             return None
         if noise.stored == ROUNDED and high <= noise.resolution:  # it flickers more at some levels
             return None
@@ -326,6 +355,14 @@ def restarted_average(
     )
     means = (sums[1:] - sums[firsts]) / np.maximum(counts[1:] - counts[firsts], 1)
     return np.where(present, means + centre, np.nan)
+
+
+def _plain_step(before: Floats, after: Floats) -> bool:
+    """Return whether this is a change whatever the noise: it is sudden, and beyond all before."""
+    calm = before[: max(1, len(before) - _SUDDEN_ROWS)]
+    size, jump = abs(np.median(after) - calm.mean()), abs(after[:_SUDDEN_ROWS][-1] - calm[-1])
+    constant = len(before) == _CALM_ROWS and not np.ptp(before)
+    return bool(constant or min(size, jump) > 2 * np.ptp(calm) + size / 4)
 
 
 def _winsorised_mean(rows: Floats) -> float:

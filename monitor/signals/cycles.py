@@ -16,6 +16,9 @@ _SHORTEST_PERIOD = 3
 # The autocorrelation that a cycle reaches one period on, and two. The first means that two thirds
 # of the variance repeats. Between, it must fall below 0, which slow noise and trends do not.
 _LEAST_REPEATS = (0.65, 0.55)
+# The share of a window's variance that must be left without its trend. A rounded ramp leaves a
+# sawtooth of up to 3 %, which is no cycle.
+_LEAST_SHARE = 0.04
 # Within a window that cycles, rows count where the variance over one period is this share of its
 # highest. So a loop that starts to cycle is dated to about a period.
 _LEAST_SWING_SHARE = 0.2
@@ -58,8 +61,8 @@ def _mark_cycles(stretch: Floats, size: int, least: float, periods: Floats) -> N
     swings = level - np.outer(level @ time / (time @ time), time)
     power = np.abs(np.fft.rfft(swings, 2 * size)) ** 2
     covariances = np.fft.irfft(power)[:, : size // 2] / (size - np.arange(size // 2))
-    # What is left of an exact ramp is round-off, which may well repeat.
-    sizable = covariances[:, 0] > np.maximum(least**2 / 8, 1e-4 * level.var(axis=1) + 1e-300)
+    smallest = np.maximum(least**2 / 8, _LEAST_SHARE * level.var(axis=1))
+    sizable = covariances[:, 0] > smallest
     correlations = covariances / np.where(sizable, covariances[:, 0], np.inf)[:, None]
     returned = np.logical_or.accumulate(correlations < 0, axis=1) & (
         correlations > _LEAST_REPEATS[0]

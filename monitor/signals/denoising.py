@@ -8,7 +8,8 @@ from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.settings import require_whole
 from .arrays import as_signal, bridged_stretches
-from .noise import checked_noise, noise_level, robust_sd
+from .noise import checked_noise, robust_sd
+from .noise_model import Noise, removable_noise
 
 # Six scales average up to 64 rows, which leaves 1/64 of the noise's variance. More would gain
 # little, and each doubles the delay of the on-line form.
@@ -21,7 +22,11 @@ _MOSTLY_SIGNAL = 2.5
 
 
 def denoise(
-    values: Any, *, wavelet: str = "haar", levels: int | None = None, noise: float | None = None
+    values: Any,
+    *,
+    wavelet: str = "haar",
+    levels: int | None = None,
+    noise: float | Noise | None = None,
 ) -> Floats:
     """Return the signal without the details that are within its noise. Steps stay sharp.
 
@@ -30,7 +35,7 @@ def denoise(
         wavelet: an orthogonal wavelet of PyWavelets; ``db4`` suits smooth signals.
         levels: how many scales to clean. By default it stops at the first that is mostly signal,
             and after six at most.
-        noise: the standard deviation of the noise. By default it is measured.
+        noise: a `Noise`, or the standard deviation of white noise. By default it is measured.
 
     Returns:
         The denoised signal, with the same gaps.
@@ -49,9 +54,9 @@ def denoise(
     if levels is not None:
         require_whole("levels", levels, 0, 12)
     signal = as_signal(values)
-    sd = noise_level(signal) if checked_noise(noise) is None else noise
+    removable = removable_noise(signal, checked_noise(noise))
     cleaned = signal.copy()
-    if not sd:
+    if not removable.size:
         return cleaned
     for rows, stretch in bridged_stretches(signal):
         depth = min(
@@ -64,11 +69,12 @@ def denoise(
         after = margin + -(len(stretch) + 2 * margin) % 2**depth
         padded = np.pad(stretch - centre, (margin, after), mode="symmetric")
         slow, *details = pywt.swt(padded, wavelet, depth, trim_approx=True)
-        bound = _DETAIL_SDS * sd
-        for detail in details[::-1]:  # finest first
+        for level, detail in enumerate(details[::-1]):  # finest first
+            # That of a Haar detail, scaled to be the same at all levels if the noise is white.
+            sd = float(removable.difference_sd(2**level, 2**level)) * (2**level / 2) ** 0.5
             if levels is None and robust_sd(detail[margin:-after]) > _MOSTLY_SIGNAL * sd:
                 break
-            detail *= np.abs(detail) > bound
+            detail *= np.abs(detail) > _DETAIL_SDS * sd
         cleaned[rows] = pywt.iswt([slow, *details], wavelet)[margin:-after] + centre
     return np.where(np.isnan(signal), np.nan, cleaned)
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from .arrays import as_signal
-from .noise import above_round_off, white_level
+from .cycles import cycle_periods
+from .noise import above_round_off, noise_level, white_level
 from .storage import EXACT, HELD, INTERPOLATED, PLAIN, Storage, storage
 
 # The lengths of the means on which the noise is measured. Longer ones would too often hold a step.
@@ -39,10 +40,14 @@ _SETTLING_LAGS = (25, 100)
 _MOST_SETTLED_GROWTH = 1.65
 # What then still counts as noise, when steadiness is judged: no more memory than this.
 _UNSETTLED_MEMORY = 0.8
+# Noise with more memory than this is not smoothed away, since the process itself moves like that.
+_MOST_REMOVED_MEMORY = 0.9
+# With fewer long spans between true readings, their median says little, and the largest is taken.
+_LEAST_SPANS = 6
 # A signal in a deadband scatters by at least this share of its usual move.
 _LEAST_DEADBAND_SHARE = 0.4
 # Held or interpolated values may jump at any row, so neighbouring means are taken as unrelated. But
-# they stay within the noise's range, which takes this share off the variance of their difference.
+# they stay within the noise's range, so a difference's variance v is eased to v ÷ (1 + this × v).
 _STORED_RELIEF = 0.5
 _SAMPLE_ROWS = 100_000  # a longer signal is measured on a run of so many; more change nothing
 
@@ -107,7 +112,7 @@ class Noise(NamedTuple):
         first, second = self._sum_variance(before), self._sum_variance(after)
         apart = first / before**2 + second / after**2
         if self.sparse:
-            return self.size * np.sqrt((1 - _STORED_RELIEF) * apart)
+            return self.size * np.sqrt(apart / (1 + _STORED_RELIEF * apart))
         shared = self._sum_variance(before + after) - first - second
         return self.size * np.sqrt(apart - shared / (before * after))
 
@@ -157,6 +162,15 @@ def describe_noise(values: Any) -> Noise:
     return _fitted(bare, readings[stored.knots], stored)
 
 
+def removable_noise(signal: Floats, given: float | Noise | None = None) -> Noise:
+    """Return the noise that smoothing may take out. Slow wander and cycles are signal."""
+    if given is not None:
+        return given if isinstance(given, Noise) else Noise(float(given))
+    noise = describe_noise(signal)
+    brief = noise.settles and 0 < noise.memory <= _MOST_REMOVED_MEMORY and noise.stored == PLAIN
+    return noise if brief and not cycle_periods(signal).any() else Noise(noise_level(signal))
+
+
 def noise_for(signal: Floats, given: float | Noise | None) -> Noise:
     """Return the noise that a method goes by: a number is white noise, and None has it measured.
 
@@ -178,14 +192,18 @@ def _between_knots(bare: Noise, readings: Floats, knots: Ints) -> Noise:
     Only the longer half of the spans between them count. The short ones are its steps and spikes.
     """
     lengths = np.diff(knots, append=[len(readings)] if bare.stored == HELD else [])
-    long = lengths >= np.median(lengths)
+    long = lengths >= max(np.median(lengths), lengths.mean() / 2)
     if bare.stored == HELD:
         moves = np.diff(readings[knots[long]])
         least = _LEAST_DEADBAND_SHARE * float(np.median(np.abs(np.diff(readings[knots]))))
     else:
         moves, least = np.diff(readings[knots])[long], 0.0
-        moves = moves - np.median(moves / lengths[long]) * lengths[long]  # without a steady creep
-    size = max(_trimmed_sd(moves, 0.5) / 2**0.5, least, bare.resolution)
+        if len(moves) >= _LEAST_SPANS:  # take out a steady creep
+            moves = moves - np.median(moves / lengths[long]) * lengths[long]
+    scatter = (
+        _trimmed_sd(moves, 0.5) if len(moves) >= _LEAST_SPANS else np.abs(moves).max(initial=0)
+    )
+    size = max(float(scatter) / 2**0.5, least, bare.resolution)
     lingers = max(float(lengths[long].mean()) / 2, 1.0)
     spacing = len(readings) / len(knots)
     return bare._replace(slow=size, memory=float(np.exp(-1 / lingers)), spacing=spacing)

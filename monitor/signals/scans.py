@@ -146,10 +146,11 @@ def _lasts(rows: Floats, split: int) -> bool:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def scan_noise(squares: Floats, begin: int, at: int, longest: int) -> tuple[int, int]:
+def scan_noise(squares: Floats, begin: int, at: int, longest: int, tested: int) -> tuple[int, int]:
     """Look for a change of noise: compare recent squared steps with those back to `begin`.
 
-    Large `squares` are cut down in place, so that no step or spike passes for noise.
+    Large `squares` are cut down in place, so that no step or spike passes for noise. Rows before
+    `tested` are taken in, but not tested.
     """
     first = max(begin, at - longest)
     totals = np.zeros(len(squares) - first + 1)
@@ -168,6 +169,8 @@ def scan_noise(squares: Floats, begin: int, at: int, longest: int) -> tuple[int,
         if end - start > 2 * _RECENT_WINDOWS[0] and usual > 0:
             squares[row] = min(squares[row], _MOST_TIMES_MEAN * usual)
         totals[end] = totals[end - 1] + squares[row]
+        if row < tested:
+            continue
         for recent in _RECENT_WINDOWS:
             if (
                 end - start >= 2 * recent + 40

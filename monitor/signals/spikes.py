@@ -9,6 +9,8 @@ from ..common.runs import runs
 from ..common.settings import require_choice, require_positive, require_whole
 from .arrays import LONGEST_BRIDGED, as_signal, mean_before
 from .noise import MAD_TO_SD, above_round_off, checked_noise, noise_level, robust_sd
+from .noise_model import Noise, describe_noise
+from .storage import PLAIN
 
 METHODS = ("wavelet", "hampel")
 # Rows in the moving median of the steps that gives the slope. A spike's few edges cannot sway it,
@@ -38,7 +40,7 @@ def find_spikes(
     method: str = "wavelet",
     longest: int = 20,
     threshold: float = 4.5,
-    noise: float | None = None,
+    noise: float | Noise | None = None,
 ) -> Bools:
     """Find the rows that are in spikes.
 
@@ -51,7 +53,7 @@ def find_spikes(
             a sharp edge at both ends, and so spares real peaks and pulses.
         longest: the most rows that a spike lasts.
         threshold: how far a spike must stand out, in standard deviations of the noise.
-        noise: the standard deviation of the noise. By default it is measured.
+        noise: a `Noise`, or the standard deviation of white noise. By default it is measured.
 
     Returns:
         True for each row in a spike.
@@ -76,7 +78,7 @@ def find_spikes(
         first + np.flatnonzero(present[first:stop])
         for first, stop in runs(present, LONGEST_BRIDGED)
     ]
-    white = noise_level(signal) if checked_noise(noise) is None else noise
+    white = _least_noise(signal, checked_noise(noise))
     if not white:
         return flags
     white = above_round_off(white, signal)
@@ -108,7 +110,7 @@ def mend_spikes(
     method: str = "wavelet",
     longest: int = 20,
     threshold: float = 4.5,
-    noise: float | None = None,
+    noise: float | Noise | None = None,
 ) -> Floats:
     """Replace each spike by a straight line between the readings around it.
 
@@ -117,7 +119,7 @@ def mend_spikes(
         method: ``wavelet`` or ``hampel``, as for `find_spikes`.
         longest: the most rows that a spike lasts.
         threshold: how far a spike must stand out, in standard deviations of the noise.
-        noise: the standard deviation of the noise. By default it is measured.
+        noise: a `Noise`, or the standard deviation of white noise. By default it is measured.
 
     Returns:
         A copy of the signal in which only the spikes differ.
@@ -140,6 +142,14 @@ def mend_spikes(
         levels = [(side.mean(), np.median(signal[side])) for side in near or sides]
         signal[first:stop] = np.interp(np.arange(first, stop), *np.transpose(levels))
     return signal
+
+
+def _least_noise(signal: Floats, given: float | Noise | None) -> float:
+    """Return the noise against which a jump is judged. Slow noise is measured around each row."""
+    if given is not None:
+        return given.size if isinstance(given, Noise) else given
+    white, noise = noise_level(signal), describe_noise(signal)
+    return max(white, noise.size) if white and noise.stored != PLAIN else white
 
 
 def _without_ramps(stretch: Floats, noise: float) -> Floats:

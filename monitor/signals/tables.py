@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,10 +13,12 @@ from ..common.arrays import Bools, Floats, Ints
 from ..tables.inputs import as_table
 from ..tables.stretches import intervals, sampling, stretch_starts
 from ..tables.table import Table, index_name, indexed_frame
+from .angles import AUTO, Angles, angle_turns, middle, nearest, unwrapped_table
 from .causal import step_names
 from .changes import WINDOW, Change, find_changes
+from .cycles import cycle_periods
 from .denoising import denoise, orthogonal
-from .noise import noise_level
+from .noise_model import removable_noise
 from .restoration import restore
 from .spikes import mend_spikes
 from .steady import LEAST, lasting, steady_state
@@ -33,6 +35,10 @@ _MOST_JITTER = 0.1
 _BRIEF_SPIKE = 4
 # The level after a drop is the median of so many rows: few, since the signal creeps up again.
 _ROWS_AFTER_DROP = 10
+# A reading that a filter moves by less than this share of the tag's usual size was not altered:
+# that is round-off, and the reading is kept as it was.
+_ROUND_OFF = 1e-11
+_PLATEAU_ROWS = 16  # a usual short plateau, for whose mean slow noise is restated as white
 
 
 class Alteration(NamedTuple):
@@ -96,6 +102,7 @@ def filter_table(
     longest: int = 20,
     wavelet: str = "haar",
     penalty: float | str = "auto",
+    angles: Angles = AUTO,
 ) -> tuple[Table, list[Alteration]]:
     """Clean a table's signals, as ``plantwatch filter`` does.
 
@@ -107,6 +114,7 @@ def filter_table(
         longest: the most rows that a spike lasts.
         wavelet: the wavelet of `denoise`.
         penalty: the penalty of `restore`.
+        angles: the tags that are angles, or ``none``. By default they are recognised.
 
     Returns:
         The cleaned table, and what each step altered in each tag.
@@ -119,39 +127,55 @@ def filter_table(
     """
     table, names = as_table(data), step_names(steps)
     orthogonal(wavelet)
-    values, parts, altered = table.values.copy(), stretches(table), []
+    turns, parts, altered = angle_turns(table, angles), stretches(table), []
+    values, smooth = table.values.copy(), unwrapped_table(table, turns).values
     for column in table.positions(table.tags if tags is None else tags):
-        signal, noise = values[:, column], None
+        tag, signal, noise = table.tags[column], smooth[:, column].copy(), None
+        present = np.isfinite(signal)
+        round_off = _ROUND_OFF * np.median(np.abs(signal[present])) if present.any() else 0
         for step in names:
             before = signal.copy()
             # Measured before the first smoothing, which leaves little of it to measure.
-            noise = noise_level(before) if noise is None and step != "spikes" else noise
+            if noise is None and step != "spikes":
+                noise = removable_noise(np.where(np.isfinite(before), before, np.nan))
             for rows in (_logged_rows(before, part) for part in parts):
-                if step == "spikes":
+                if noise is None or step == "spikes":
                     signal[rows] = mend_spikes(before[rows], method=spikes, longest=longest)
                 elif step == "wavelet":
                     signal[rows] = denoise(before[rows], wavelet=wavelet, noise=noise)
                 else:
-                    signal[rows] = restore(
-                        before[rows], penalty, times=_times_if_uneven(table, rows), noise=noise
-                    )
-            moves = np.abs(signal - before)[np.isfinite(before)]
-            if len(moves := moves[moves > 0]):
-                altered.append(
-                    Alteration(table.tags[column], step, len(moves), moves.mean(), moves.max())
-                )
+                    white = float(noise.mean_sd(_PLATEAU_ROWS)) * _PLATEAU_ROWS**0.5
+                    times = _times_if_uneven(table, rows)
+                    signal[rows] = restore(before[rows], penalty, times=times, noise=white)
+            moves = np.abs(signal - np.where(present, before, 0))
+            signal[moves <= round_off] = before[moves <= round_off]
+            if len(moves := moves[moves > round_off]):
+                altered.append(Alteration(tag, step, len(moves), moves.mean(), moves.max()))
+        if tag in turns:
+            wrapped = nearest(signal, middle(values[:, column], turns[tag]), turns[tag])
+            signal = np.where(signal == smooth[:, column], values[:, column], wrapped)
+        values[:, column] = signal
     return replace(table, values=values), altered
 
 
-def steady_table(data: Any, *, least: int = LEAST, **settings: Any) -> Steadiness:
+def steady_table(
+    data: Any,
+    *,
+    least: int = LEAST,
+    angles: Angles = AUTO,
+    tolerances: Mapping[str, float] | None = None,
+    **settings: Any,
+) -> Steadiness:
     """Find a table's steady rows, as ``plantwatch steady`` does.
 
     A spike of up to four rows does not end a steady period. The plant is steady while every tag
-    that has a reading is.
+    that has a reading is. The more tags there are, the more leniently each is tested.
 
     Args:
         data: a table, a data frame or an array of rows × tags.
         least: the fewest rows that a steady period lasts, for a tag and for the plant.
+        angles: the tags that are angles, or ``none``. By default they are recognised.
+        tolerances: for some tags, the `tolerance` of `steady_state`.
         **settings: the other keywords of `steady_state`.
 
     Returns:
@@ -163,6 +187,7 @@ def steady_table(data: Any, *, least: int = LEAST, **settings: Any) -> Steadines
         [True, False, True]
     """
     table = as_table(data)
+    table = unwrapped_table(table, angle_turns(table, angles))
     flags, plant = np.zeros(table.shape), np.zeros(len(table), dtype=bool)
     missing, settings = ~np.isfinite(table.values), {"among": len(table.tags) or 1, **settings}
     for rows in stretches(table):
@@ -173,14 +198,40 @@ def steady_table(data: Any, *, least: int = LEAST, **settings: Any) -> Steadines
             mended = mend_spikes(signal[own], longest=_BRIEF_SPIKE)
             # A tag that is logged more slowly has fewer readings in `least` rows; round them up.
             readings = -(-least * len(own) // (rows.stop - rows.start))
-            flags[own, column] = steady_state(mended, least=readings, **settings)
+            chosen = {"tolerance": (tolerances or {}).get(table.tags[column], 0.0), **settings}
+            flags[own, column] = steady_state(mended, least=readings, **chosen)
         plant[rows] = lasting(((flags[rows] > 0) | missing[rows]).min(axis=1), least)
     steady = replace(table, values=np.where(missing, np.nan, flags), units={})
     return Steadiness(steady, plant & ~missing.all(axis=1))
 
 
+def table_cycles(data: Any, *, angles: Angles = AUTO) -> Table:
+    """Find where each tag cycles, which ``plantwatch steady`` reports.
+
+    Args:
+        data: a table, a data frame or an array of rows × tags.
+        angles: the tags that are angles, or ``none``. By default they are recognised.
+
+    Returns:
+        For each row and tag, the period in the table's rows, or 0 where it does not cycle.
+
+    Examples:
+        >>> flow = np.sin(np.arange(600.0) ** 2) + 10 * np.sin(np.arange(600) * 2 * np.pi / 30)
+        >>> float(table_cycles(flow[:, None])["x1"][300])
+        30.0
+    """
+    table = as_table(data)
+    table, periods = unwrapped_table(table, angle_turns(table, angles)), np.zeros(table.shape)
+    for rows in stretches(table):
+        for column, signal in enumerate(table.values.T):
+            if len(own := _logged_rows(signal, rows)) > 1:
+                found = cycle_periods(mend_spikes(signal[own], longest=_BRIEF_SPIKE))
+                periods[own, column] = found * np.median(np.diff(own))
+    return replace(table, values=periods, units={})
+
+
 def table_changes(
-    data: Any, *, window: int = WINDOW, only_drops: bool = False
+    data: Any, *, window: int = WINDOW, only_drops: bool = False, angles: Angles = AUTO
 ) -> list[tuple[str, Change]]:
     """Find each tag's changes of level and of noise, as ``plantwatch changes`` does.
 
@@ -190,6 +241,7 @@ def table_changes(
         data: a table, a data frame or an array of rows × tags.
         window: the rows in which a change of level is looked for.
         only_drops: whether to list only the sudden falls that `drops` finds.
+        angles: the tags that are angles, or ``none``. By default they are recognised.
 
     Returns:
         Pairs of a tag and a change, in order of their rows.
@@ -200,8 +252,11 @@ def table_changes(
         [('F1', 300)]
     """
     table, found = as_table(data), []
-    for tag, signal in zip(table.tags, table.values.T, strict=True):
+    turns = angle_turns(table, angles)
+    for tag, signal in zip(table.tags, unwrapped_table(table, turns).values.T, strict=True):
         own = _drops_as_changes(signal) if only_drops else find_changes(signal, window=window)
+        if tag in turns:
+            own = [_on_scale(each, middle(table[tag], turns[tag]), turns[tag]) for each in own]
         found += [(tag, change) for change in own]
     return sorted(found, key=lambda pair: pair[1].row)
 
@@ -232,6 +287,14 @@ def changes_frame(table: Table, found: list[tuple[str, Change]]) -> pl.DataFrame
             "after": column("after", float),
         }
     )
+
+
+def _on_scale(change: Change, centre: float, turn: float) -> Change:
+    """Return an angle's change with `before` on the tag's scale. `after` keeps its `size` right."""
+    if change.kind != "level":
+        return change
+    before = float(nearest(np.array(change.before), centre, turn))
+    return change._replace(before=before, after=before + change.size)
 
 
 def _drops_as_changes(signal: Floats) -> list[Change]:

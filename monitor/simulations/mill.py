@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..tables.table import Table
+from .historian import slow_noise
 
 PLANT = """\
 # Flows in m3/h, consistencies in %, the level in m.
@@ -89,7 +90,7 @@ class Run(NamedTuple):
     truth: Table
 
 
-def simulate(seed: int = 0, *, plateaus: int = 12, faults: bool = True) -> Run:
+def simulate(seed: int = 0, *, plateaus: int = 12, faults: bool = True, memory: float = 0.0) -> Run:
     """Simulate the mill. Each meter has noise, spikes, and an offset within its stated error.
 
     Args:
@@ -97,6 +98,7 @@ def simulate(seed: int = 0, *, plateaus: int = 12, faults: bool = True) -> Run:
         plateaus: the number of steady periods, each of 80 minutes.
         faults: whether two meters fail. `BIASED` reads `BIAS` too high after a third of the
             plateaus, and `DEAD` reads 0 after two thirds.
+        memory: the autocorrelation of the on-line meters' noise, from row to row.
 
     Returns:
         The readings, and the true values.
@@ -110,7 +112,8 @@ def simulate(seed: int = 0, *, plateaus: int = 12, faults: bool = True) -> Run:
     truth = _true_values(random, plateaus, file["constants"]["area"])
     rows = len(truth["L1"])
     read = {
-        tag: _meter_readings(random, truth[tag], meter) for tag, meter in file["meters"].items()
+        tag: _meter_readings(random, truth[tag], meter, memory)
+        for tag, meter in file["meters"].items()
     }
     if faults:
         first, second = (plateaus * k // 3 * (_PLATEAU + _RAMP) - _RAMP // 2 for k in (1, 2))
@@ -160,7 +163,7 @@ def _true_values(random: np.random.Generator, plateaus: int, area: float) -> dic
 
 
 def _meter_readings(
-    random: np.random.Generator, truth: Floats, meter: dict[str, str | float]
+    random: np.random.Generator, truth: Floats, meter: dict[str, str | float], memory: float
 ) -> Floats:
     def size(entry: str | float) -> Floats:
         return float(entry[:-1]) / 100 * truth if isinstance(entry, str) else entry + 0 * truth
@@ -173,7 +176,7 @@ def _meter_readings(
     readings = (
         truth
         + systematic * random.normal()
-        + np.sqrt(sd**2 - systematic**2) * random.normal(size=rows)
+        + np.sqrt(sd**2 - systematic**2) * slow_noise(rows, random, memory)
     )
     for first in random.integers(0, rows, rows // _ROWS_PER_SPIKE):
         spike = slice(first, first + random.integers(1, 11))

@@ -19,6 +19,7 @@ from ..contract.profiles import profile
 from ..contract.record import Training, Upset, place
 from ..contract.scaled import Scaled
 from ..contract.tags import few_enough, screen
+from ..signals.angles import Angles, angle_centres, centred
 from ..signals.causal import apply_filters, step_names
 from ..signals.noise import noise_level
 from ..signals.tables import steady_table
@@ -94,6 +95,7 @@ class Trainer:
         self._mute: list[str] = []
         self._filters: list[str] = []
         self._noise: dict[str, float] = {}
+        self._angles: dict[str, list[float]] = {}
         self.warnings: list[str] = []
 
     def exclude(self, periods: Sequence[Period] | Period) -> None:
@@ -113,6 +115,13 @@ class Trainer:
         """Leave out the rows in which the machine is stopped, and record the conditions."""
         self._mute = conditions.as_list(when)
         self.leave_out(conditions.holds(when, self.source), "with the machine stopped")
+
+    def centre_angles(self, angles: Angles) -> None:
+        """Have each angle wrap opposite its mean direction, and record that for scoring."""
+        self._angles = angle_centres(self.table, angles, self.rows)
+        if self._angles:
+            values = centred(self.table.values, self.table.tags, self._angles)
+            self.table = replace(self.table, values=values)
 
     def keep_steady(self) -> None:
         """Leave out the rows in which any tag is not steady."""
@@ -250,6 +259,7 @@ class Trainer:
             mute=self._mute,
             filters=self._filters,
             noise=self._noise,
+            angles=self._angles,
         )
 
 

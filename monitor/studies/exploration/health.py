@@ -12,6 +12,8 @@ from ...common.wording import count, moment, percent, quantity
 from ...contract.tags import moves
 from ...maths.sampling import evenly
 from ...signals.holds import odd_holds
+from ...signals.noise_model import describe_noise
+from ...signals.storage import HELD, ROUNDED
 from ..outliers import fences
 
 # The rows from which quantiles and medians are taken. More cost time and hardly change them.
@@ -27,6 +29,8 @@ _COUNTER_RISES = 0.99
 _DEAD_SHARE = 0.25
 # A tag with at most this many values is a state, such as a switch. Higher takes in coarse sensors.
 _MOST_STATES = 8
+# Rows per true reading from which a tag is called compressed. Below it, little is lost.
+_NOTABLE_SPACING = 2
 # A trend is sought in the medians of this many parts of the history, which smooth out quick swings.
 _TREND_PARTS = 20
 # Kendall's τ that those medians must reach. Much lower, and slow wandering counts as a trend.
@@ -97,12 +101,25 @@ def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int
                 remarks.append(
                     f"at its {end}, {quantity(value, unit)}, in {percent(share)} of the rows"
                 )
+    if kind in ("signal", "state"):
+        remarks += _storage_remarks(tame, unit)
     if kind != "sparse" and missing >= _NOTABLE_MISSING:
         remarks.append(f"{percent(missing)} missing")
     if wild.any():
         worst = readings[wild][np.abs(readings[wild] / 2 - level[0] / 2).argmax()]
         remarks.append(f"{count(wild.sum(), 'wild reading')}, as far as {quantity(worst, unit)}")
     return Health(tag, kind, missing, *level, trend, tuple(remarks))
+
+
+def _storage_remarks(readings: Floats, unit: str) -> list[str]:
+    """Return a phrase if the historian or the instrument keeps less than the signal holds."""
+    noise = describe_noise(readings)
+    if noise.sparse and noise.spacing >= _NOTABLE_SPACING:
+        how = "held in between" if noise.stored == HELD else "straight lines in between"
+        return [f"compressed: one true reading in {noise.spacing:,.0f} rows, {how}"]
+    if noise.stored == ROUNDED:
+        return [f"coarse: it moves in steps of {quantity(noise.resolution, unit)}"]
+    return []
 
 
 def _trend(readings: Floats, sd: float) -> float:

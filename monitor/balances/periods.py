@@ -29,9 +29,10 @@ BREAK_WINDOWS = 3
 SIDE_WINDOWS = 2
 # Means within so many standard deviations are one level. It is high since every tag must pass.
 _SAME_LEVEL_SDS = 4.5
-# A move within so many of a meter's stated standard deviations is steady enough. Two of its readings
-# differ by that much one time in thirty, though the true value is the same.
-_STEADY_SDS = 3.0
+# A move within so many of a meter's stated standard deviations is steady enough. If its noise is
+# slow, it is more: the meter's error alone can then carry a mean from one side to the other.
+_STEADY_SDS = 1.0
+_SLOW_STEADY_SDS = 3.0
 # The rows in each of the short means on which slow noise is measured. With many more, a short
 # period would give too few means.
 _MEAN_ROWS = 8
@@ -166,7 +167,7 @@ class RegimeSignals:
     def _noise(self, column: int) -> Noise:
         if column not in self._noises:
             signal = self._mended.values[:, column]
-            self._noises[column] = describe_noise(signal).settled()
+            self._noises[column] = describe_noise(signal, roaming=False)
         return self._noises[column]
 
     def _tolerance(self, meter: Meter) -> float:
@@ -174,7 +175,10 @@ class RegimeSignals:
         signal = self._mended[str(meter.tag)]
         if meter.exact or not np.isfinite(signal).any():
             return 0.0
-        return _STEADY_SDS * float(meter.sd.at(np.asarray(np.nanmedian(signal))))
+        slow = self._noise(self._column[str(meter.tag)]).slow
+        return (_SLOW_STEADY_SDS if slow else _STEADY_SDS) * float(
+            meter.sd.at(np.asarray(np.nanmedian(signal)))
+        )
 
     def _lab_values(self, meter: Meter, spans: Sequence[slice]) -> list[float]:
         """Return the mean of a period's lab samples, or else the sample that stood at its start."""
@@ -203,12 +207,10 @@ def _join_across_breaks(
     for first, stop in spans:
         if joined and first - joined[-1][1] <= BREAK_WINDOWS * window:
             start, end = joined[-1]
-            edges = (
-                max(start, end - SIDE_WINDOWS * window),
-                end,
-                first,
-                min(stop, first + SIDE_WINDOWS * window),
-            )
+            # A break is judged on a window at least: chance made it, so its own rows look odd.
+            spare = min(max(0, window - first + end) // 2, (end - start) // 2, (stop - first) // 2)
+            left, right, side = end - spare, first + spare, SIDE_WINDOWS * window
+            edges = max(start, left - side), left, right, min(stop, right + side)
             parts = [values[a:b] for a, b in pairwise(edges)]
             rows = np.array([np.isfinite(part).sum(axis=0) for part in parts])
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -114,6 +114,7 @@ def train_each(
                 models[name] = type(blank)(**blank.settings()).fit(
                     table.take(rows),
                     drop_upsets=drop_upsets,
+                    angles="none",  # they are centred already, over all regimes
                     progress=lambda share, done=done: progress((done + share) / len(parts)),  # type: ignore[misc]
                 )
         except PlantwatchError as error:

@@ -1,289 +1,29 @@
-"""Changes in a signal's level and in its noise."""
+"""Changes of level and of noise in a whole signal, as a watch finds them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints
-from ..common.settings import require_positive, require_whole
+from ..common.arrays import Floats
 from .arrays import as_signal
-from .noise import above_round_off, checked_noise, noise_level
-from .noise_model import Noise, noise_for
-from .storage import EXACT, PLAIN, ROUNDED, SWITCHED
-
-# The rows in which a change of level is looked for. More find smaller changes, but later.
-WINDOW = 200
-# The earlier rows that recent noise is compared with: four times the longest recent window of
-# `scan_noise`, so that the reference is the better known of the two. It bounds the memory too.
-_NOISE_MEMORY = 2000
-# The latest readings on which the noise is described. Slow or compressed noise needs thousands.
-_DESCRIBED_ROWS = 8000
-# It is described anew whenever the readings have grown by this share, but at least this often.
-_FIRST_DESCRIPTION = 20
-_GROWTH = 0.25
-_MOST_BETWEEN_DESCRIPTIONS = 1000
-# A change of noise must also show in `noise_level`, by this factor. That is a little less than
-# `scan_noise` asks for, since a median scatters more than a mean.
-_CONFIRMING_RATIO = 1.25
-_PAUSE_ROWS = 40  # after one that does not, before the next test; that bounds the time
-# Where the historian fills the rows, noise is known from few readings, so it must change by this.
-_SPARSE_RATIO = 3.0
-_LEAST_SPARSE_READINGS = 30
-
-# In slow noise, two means are a change if they are so many standard deviations apart. Each row is
-# tested at some twenty pairs of lengths, yet chance gets there about once in 30,000 rows.
-_CLEAR_SDS = 4.6
-# The fewest rows after the change: more where the historian draws a spike out into a line.
-_LEAST_AFTER = 5
-_LEAST_SPARSE_AFTER = 12
-# The mean before it takes up to so many windows. Slow noise averages out slowly.
-_WINDOWS_BEFORE = 3
-# While the noise rests on n independent readings, it is taken to be 1 + this ÷ n times as large.
-_EARLY_DOUBT = 6.0
-_MOST_SPARSE_DOUBT = 1.15  # the rule below guards the start of a sparse signal
-# Until a signal has turned so often, it has not shown its noise: a compressed one may still be on
-# its first line. Only a sudden move then counts, or one from a level that was exactly constant.
-_LEAST_TURNS = 10
-_SUDDEN_ROWS = 3
-_CALM_ROWS = 30  # before the move, by which it is judged
-_LEAST_SPANS = 8  # the same for the long spans between the true readings of a sparse signal
+from .change_watch import WINDOW, Change, ChangeWatch
+from .noise import noise_level
+from .noise_model import Noise
+from .sudden_drops import drops as drops  # released in this module
 
 
-class Change(NamedTuple):
-    """A change in a signal's level or noise.
+class _LoggingWatch(ChangeWatch):
+    """Also keeps every restart of the level, and where each ramp has got to, by its first row."""
 
-    Attributes:
-        row: the row at which it began.
-        kind: ``level`` or ``noise``.
-        before: the mean before it, or for ``noise`` the standard deviation.
-        after: the same, after it.
-        detected: the row at which it became clear.
-    """
+    def __init__(self, window: int, noise: float | Noise | None) -> None:
+        super().__init__(window=window, noise=noise)
+        self.restarts: list[tuple[int, int]] = []
+        self.ramp_ends: dict[int, float] = {}
 
-    row: int
-    kind: str
-    before: float
-    after: float
-    detected: int
-
-    @property
-    def size(self) -> float:
-        """`after` less `before`, in the signal's unit."""
-        return self.after - self.before
-
-
-class ChangeWatch:
-    """Finds changes of level and of noise as readings arrive.
-
-    A step of 2 sd takes about 20 rows to show. The noise is measured on the readings so far,
-    of which 8,000 are kept. The result does not depend on how many readings come at a time.
-
-    Args:
-        window: the rows in which a change of level is looked for. More find smaller ones, later.
-        noise: the least standard deviation of white noise to assume. If the signal shows more,
-            that is used. Or a `Noise`. By default it is measured, with its autocorrelation.
-        colour: the allowance for autocorrelation: how many times more the means of this noise
-            scatter than those of white noise. Leave it at 1 to have that measured too.
-
-    Examples:
-        >>> watch, noise = ChangeWatch(), np.sin(np.arange(300.0) ** 2)
-        >>> watch.push(noise)
-        []
-        >>> [(change.row, change.kind) for change in watch.push(noise + 5)]
-        [(300, 'level')]
-
-    References:
-        Liu (2021), Méthodes statistiques et variationnelles de modélisation préalable au contrôle
-        de procédés industriels.
-    """
-
-    def __init__(
-        self, *, window: int = WINDOW, noise: float | Noise | None = None, colour: float = 1
-    ) -> None:
-        require_whole("window", window, 20, 100_000)
-        require_positive("colour", colour)
-        self._window, self._noise, self._colour = window, checked_noise(noise), float(colour)
-        # The readings as they came, with their spikes mended, and as halved squared steps.
-        self._raw, self._values, self._squares = np.empty(0), np.empty(0), np.empty(0)
-        self._rows: Ints = np.empty(0, dtype=np.int64)
-        self._pushed, self._last = 0, np.nan
-        self._level_from = self._noise_from = 0
-        self._readings, self._next_description = 0, _FIRST_DESCRIPTION
-        self._described = noise if isinstance(noise, Noise) else Noise(noise or 0.0)
-        self._noise_at, self._known = 0, noise is not None
-        self._bounds: tuple[Ints, Floats, float] | None = None
-
-    @property
-    def level(self) -> float:
-        """The moving average, restarted at the last change of level."""
-        rows = self._values[max(self._level_from, len(self._values) - self._window) :]
-        return float(rows.mean()) if len(rows) else np.nan
-
-    def push(self, values: Any) -> list[Change]:
-        """Take one reading or many.
-
-        Args:
-            values: the new readings, with NaN for a missing one.
-
-        Returns:
-            The changes that have just become clear. Rows count from the first that was ever pushed.
-        """
-        signal = as_signal(values)
-        present = np.flatnonzero(~np.isnan(signal))
-        rows, self._pushed = self._pushed + present, self._pushed + len(signal)
-        readings, found = signal[present].clip(-1e100, 1e100), []
-        while len(rows):
-            due = self._next_description - self._readings
-            found += self._scan_piece(readings[:due], rows[:due])
-            readings, rows = readings[due:], rows[due:]
-            if self._readings == self._next_description:
-                self._describe()
-        return found
-
-    def _describe(self) -> None:
-        """Measure the noise on the readings so far, and set the bounds for the coming ones."""
-        self._next_description += min(int(_GROWTH * self._readings), _MOST_BETWEEN_DESCRIPTIONS)
-        recent = self._raw[-_DESCRIBED_ROWS:]
-        noise, doubt = noise_for(recent, self._noise), 1.0
-        if self._noise is None and noise.slow:
-            lingers = max(noise.spacing, 1 / (1 - noise.memory)) if noise.sparse else 0
-            doubt += (
-                _EARLY_DOUBT * (lingers or (1 + noise.memory) / (1 - noise.memory)) / len(recent)
-            )
-        elif self._noise is None and noise.stored == PLAIN:  # follow a change of noise sooner
-            noise = noise._replace(white=noise_level(recent[-_NOISE_MEMORY:]))
-        self._described, self._bounds = noise, None
-        steps = np.diff(recent)
-        turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-        spans = len(recent) * (1 - noise.memory) / 2 if noise.sparse else np.inf
-        self._known = self._noise is not None or (turns >= _LEAST_TURNS and spans >= _LEAST_SPANS)
-        if noise.slow and self._colour == 1:
-            least = _LEAST_SPARSE_AFTER if noise.sparse else _LEAST_AFTER
-            afters = np.unique(np.geomspace(least, self._window, 12).round().astype(np.int64))
-            befores = np.arange(_WINDOWS_BEFORE * self._window + 1).clip(1)
-            bounds = (
-                _CLEAR_SDS
-                * min(doubt, _MOST_SPARSE_DOUBT if noise.sparse else np.inf)
-                * noise.difference_sd(befores, afters[:, None])
-            )
-            step = float(np.median(np.abs(steps))) if noise.stored == PLAIN else 0
-            self._bounds = afters, bounds, step or np.inf
-
-    def _scan_piece(self, readings: Floats, rows: Ints) -> list[Change]:
-        at, self._readings = len(self._values), self._readings + len(readings)
-        self._rows = np.append(self._rows, rows)
-        steps = np.diff(readings, prepend=readings[0] if np.isnan(self._last) else self._last)
-        self._raw, self._values = np.append(self._raw, readings), np.append(self._values, readings)
-        self._squares, self._last = np.append(self._squares, steps**2 / 2), readings[-1]
-        found = sorted(
-            [*self._level_changes(at), *self._noise_changes(at)], key=lambda change: change.detected
-        )
-        spare = max(
-            0, len(self._values) - max(_DESCRIBED_ROWS, (_WINDOWS_BEFORE + 2) * self._window)
-        )
-        self._values, self._squares = self._values[spare:], self._squares[spare:]
-        self._raw, self._rows = self._raw[spare:], self._rows[spare:]
-        self._noise_at -= spare
-        self._level_from = max(0, self._level_from - spare)
-        self._noise_from = max(0, self._noise_from - spare)
-        return found
-
-    def _level_changes(self, at: int) -> list[Change]:
-        from .scans import scan_level, scan_means
-
-        values, noise = self._values, self._described
-        found: list[Change] = []
-        white = above_round_off(noise.white * self._colour, values[max(0, at - 1) :][:1])
-        while at < len(values):
-            if self._bounds:
-                afters, bounds, step = self._bounds
-                row, split = scan_means(
-                    values, self._level_from, at, afters, bounds, noise.size, step
-                )
-                split = self._placed(row, split) if row >= 0 else split
-            else:
-                row, split = scan_level(
-                    values, self._level_from, at, self._window, white, self._colour
-                )
-            if row < 0:
-                break
-            before = values[max(self._level_from, split - self._window) : split]
-            levels = float(before.mean()), float(values[split : row + 1].mean())
-            if self._known or _plain_step(
-                self._raw[max(0, split - _CALM_ROWS) : split], values[split : row + 1]
-            ):
-                rows = int(self._rows[split]), int(self._rows[row])
-                found.append(Change(rows[0], "level", *levels, rows[1]))
-            self._level_from, at = split, row + 1
-        return found
-
-    def _placed(self, row: int, rough: int) -> int:
-        """Return the likeliest start of a change that was detected at `row`.
-
-        What each row holds beyond what the noise carried over from the last is white. In that, a
-        step shows as one pulse and a smaller lasting shift, which together place it sharply.
-        """
-        noise, first = (
-            self._described,
-            max(self._level_from, rough - _WINDOWS_BEFORE * self._window),
-        )
-        values = self._values[first : row + 1] - self._values[first]
-        carried = noise.memory * (noise.slow / noise.size) ** 2
-        fresh = values[1:] - carried * values[:-1]
-        fresh -= fresh.mean()
-        later, lasting = np.arange(len(fresh))[::-1], 1 - carried
-        effect = fresh + lasting * (fresh.sum() - fresh.cumsum())
-        weight = 1 + lasting**2 * later - (1 + lasting * later) ** 2 / len(fresh)
-        direction = np.sign(values[rough - first :].mean() - values[: rough - first].mean())
-        evidence = direction * effect / np.sqrt(weight.clip(1e-12))
-        earliest = max(0, len(fresh) - self._window)
-        return first + 1 + earliest + int(evidence[earliest : len(fresh) - 1].argmax())
-
-    def _noise_changes(self, at: int) -> list[Change]:
-        from .scans import scan_noise
-
-        found: list[Change] = []
-        while True:
-            row, split = scan_noise(
-                self._squares, self._noise_from, at, _NOISE_MEMORY, self._noise_at
-            )
-            if row < 0:
-                return found
-            parts = (
-                slice(max(self._noise_from, split - _NOISE_MEMORY // 2), split),
-                slice(split, row + 1),
-            )
-            if sizes := self._confirmed_noise(*(self._raw[part] for part in parts)):
-                before, after = sizes
-                found.append(
-                    Change(int(self._rows[split]), "noise", before, after, int(self._rows[row]))
-                )
-                self._noise_from = row + 1
-            else:
-                self._noise_at = row + _PAUSE_ROWS
-            at = row + 1
-
-    def _confirmed_noise(self, before: Floats, after: Floats) -> tuple[float, float] | None:
-        """Return the noise before and after, if the change is more than chance or storage gives.
-
-        Medians are not swayed by a burst of spikes, or by a ramp.
-        """
-        noise, sizes = self._described, (noise_level(before), noise_level(after))
-        low, high = sorted(sizes)
-        if noise.stored == SWITCHED or high <= _CONFIRMING_RATIO * low:
-            return None
-        if not self._known and np.ptp(before[:-1]):
-            return None
-        if noise.stored == ROUNDED and high <= noise.resolution:  # it flickers more at some levels
-            return None
-        if noise.stored not in (PLAIN, ROUNDED):
-            louder = before if sizes[0] == high else after
-            bends = np.count_nonzero(np.abs(np.diff(louder, 2)) > high / _SPARSE_RATIO)
-            lively = bends >= min(_LEAST_SPARSE_READINGS, len(louder) / 2)
-            usual = 0 if noise.stored == EXACT else noise.size
-            if not lively or high <= _SPARSE_RATIO * max(low, usual):
-                return None
-        return sizes
+    def _restarted(self, move: Change, ramp: Change | None) -> None:
+        self.restarts.append((move.row, move.detected))
+        if ramp:
+            self.ramp_ends[ramp.row] = move.after
 
 
 def find_changes(
@@ -312,14 +52,17 @@ def find_changes(
         de procédés industriels.
     """
     signal = as_signal(values)
-    found = ChangeWatch(window=window, noise=noise).push(signal)
+    watch = _LoggingWatch(window, noise)
+    found = watch.push(signal)
     for place, change in enumerate(found):
         later = (each.row for each in found[place + 1 :] if each.kind == change.kind)
         stop = min(
             next(later, len(signal)), change.row + (2 if change.kind == "noise" else 1) * window
         )
         rows = signal[change.row : max(stop, change.row + 1)]
-        if len(rows) > change.detected - change.row:
+        if change.kind == "level" and change.row in watch.ramp_ends:
+            found[place] = change._replace(after=watch.ramp_ends[change.row])
+        elif len(rows) > change.detected - change.row:
             after = noise_level(rows) if change.kind == "noise" else _winsorised_mean(rows)
             found[place] = change._replace(after=after)
     return sorted(found)
@@ -345,9 +88,10 @@ def restarted_average(
     """
     signal = as_signal(values)
     firsts = np.maximum(np.arange(len(signal)) + 1 - window, 0)
-    for change in ChangeWatch(window=window, noise=noise).push(signal):
-        if change.kind == "level":
-            firsts[change.detected :][:window] = firsts[change.detected :][:window].clip(change.row)
+    watch = _LoggingWatch(window, noise)
+    watch.push(signal)
+    for start, detected in watch.restarts:
+        firsts[detected:][:window] = firsts[detected:][:window].clip(start)
     present = ~np.isnan(signal)
     centre = np.median(signal[present]) if present.any() else 0.0
     sums, counts = (
@@ -355,14 +99,6 @@ def restarted_average(
     )
     means = (sums[1:] - sums[firsts]) / np.maximum(counts[1:] - counts[firsts], 1)
     return np.where(present, means + centre, np.nan)
-
-
-def _plain_step(before: Floats, after: Floats) -> bool:
-    """Return whether this is a change whatever the noise: it is sudden, and beyond all before."""
-    calm = before[: max(1, len(before) - _SUDDEN_ROWS)]
-    size, jump = abs(np.median(after) - calm.mean()), abs(after[:_SUDDEN_ROWS][-1] - calm[-1])
-    constant = len(before) == _CALM_ROWS and not np.ptp(before)
-    return bool(constant or min(size, jump) > 2 * np.ptp(calm) + size / 4)
 
 
 def _winsorised_mean(rows: Floats) -> float:

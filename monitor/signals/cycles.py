@@ -13,9 +13,9 @@ _WINDOWS = (96, 256, 768)
 # A window must hold so many periods. In fewer, slow noise often looks regular.
 _LEAST_PERIODS = 5.5
 _SHORTEST_PERIOD = 3
-# The autocorrelation that a cycle reaches one period on, and two. The first means that two thirds
+# The autocorrelation that a cycle reaches one period on, and two. The first means that over half
 # of the variance repeats. Between, it must fall below 0, which slow noise and trends do not.
-_LEAST_REPEATS = (0.65, 0.55)
+_LEAST_REPEATS = (0.58, 0.5)
 # The share of a window's variance that must be left without its trend. A rounded ramp leaves a
 # sawtooth of up to 3 %, which is no cycle.
 _LEAST_SHARE = 0.04

@@ -38,14 +38,20 @@ _MOST_TIMES_MEAN = 4
 # the slowest noise. Beyond this growth, the signal does not settle.
 _SETTLING_LAGS = (25, 100)
 _MOST_SETTLED_GROWTH = 1.65
-# What then still counts as noise, when steadiness is judged: no more memory than this.
-_UNSETTLED_MEMORY = 0.8
+# What then still counts as noise, when steadiness is judged: what shows at the first few scales,
+# with no more memory than this.
+_UNSETTLED_SCALES = 4
+_UNSETTLED_MEMORY = 0.83
 # Noise with more memory than this is not smoothed away, since the process itself moves like that.
 _MOST_REMOVED_MEMORY = 0.9
 # With fewer long spans between true readings, their median says little, and the largest is taken.
 _LEAST_SPANS = 6
 # A signal in a deadband scatters by at least this share of its usual move.
 _LEAST_DEADBAND_SHARE = 0.4
+# So does an interpolated one with this share of level lines, whose true readings are coarse.
+_LEAST_FLAT_SHARE = 0.2
+# The rows overrule the true readings if means scatter this many times more. Steps can double it.
+_CLEARLY_MORE = 2.5
 # Held or interpolated values may jump at any row, so neighbouring means are taken as unrelated. But
 # they stay within the noise's range, so a difference's variance v is eased to v ÷ (1 + this × v).
 _STORED_RELIEF = 0.5
@@ -116,30 +122,21 @@ class Noise(NamedTuple):
         shared = self._sum_variance(before + after) - first - second
         return self.size * np.sqrt(apart - shared / (before * after))
 
-    def settled(self) -> Noise:
-        """Return the noise without the roaming of a signal that does not settle.
-
-        Returns:
-            The same scatter from row to row, with a memory of a few rows at most.
-        """
-        if self.settles or self.memory <= _UNSETTLED_MEMORY:
-            return self
-        slow = self.slow * ((1 - self.memory) / (1 - _UNSETTLED_MEMORY)) ** 0.5
-        return self._replace(slow=slow, memory=_UNSETTLED_MEMORY)
-
     def _sum_variance(self, rows: Any) -> Floats:
         """Return the variance of a sum of so many rows, for a `size` of 1."""
         share = (self.slow / self.size) ** 2 if self.slow else 0.0
         return (1 - share) * np.asarray(rows, float) + share * _slow_sums(rows, self.memory)
 
 
-def describe_noise(values: Any) -> Noise:
+def describe_noise(values: Any, *, roaming: bool = True) -> Noise:
     """Measure a signal's noise: its size, its memory, and how the historian stored it.
 
     Steps, ramps and spikes do not sway it. A memory of over 40 rows is taken for signal.
 
     Args:
         values: one tag's readings, with NaN for a missing one.
+        roaming: whether the wander of a signal that does not settle counts as noise. It does when
+            changes are looked for, but not when steadiness is.
 
     Returns:
         The description that the other functions of this package go by.
@@ -157,9 +154,17 @@ def describe_noise(values: Any) -> Noise:
     bare = Noise(stored=stored.kind, resolution=stored.resolution)
     if stored.kind == EXACT:
         return bare
-    if bare.sparse:
-        return _between_knots(bare, readings, stored.knots)
-    return _fitted(bare, readings[stored.knots], stored)
+    if not bare.sparse:
+        return _fitted(bare, readings[stored.knots], stored, roaming)
+    noise = _between_knots(bare, readings, stored.knots)
+    # True readings that come close together may be alike themselves, which only the rows show.
+    rows = _fitted(bare, readings, stored._replace(kind=PLAIN), roaming, noise.size)
+    longest = _SCALES[-1]
+    alike = rows.mean_sd(longest) > _CLEARLY_MORE * noise.mean_sd(longest)
+    if alike and noise.spacing <= longest / 2:
+        slow = max(rows.slow, noise.slow)
+        return noise._replace(slow=slow, memory=rows.memory, settles=rows.settles)
+    return noise
 
 
 def removable_noise(signal: Floats, given: float | Noise | None = None) -> Noise:
@@ -171,12 +176,12 @@ def removable_noise(signal: Floats, given: float | Noise | None = None) -> Noise
     return noise if brief and not cycle_periods(signal).any() else Noise(noise_level(signal))
 
 
-def noise_for(signal: Floats, given: float | Noise | None) -> Noise:
+def noise_for(signal: Floats, given: float | Noise | None, roaming: bool = True) -> Noise:
     """Return the noise that a method goes by: a number is white noise, and None has it measured.
 
     Its size is never so small that round-off in sums of the signal would pass for a change.
     """
-    noise = describe_noise(signal) if given is None else given
+    noise = describe_noise(signal, roaming=roaming) if given is None else given
     noise = noise if isinstance(noise, Noise) else Noise(float(noise))
     return noise._replace(white=above_round_off(noise.white, signal))
 
@@ -198,6 +203,9 @@ def _between_knots(bare: Noise, readings: Floats, knots: Ints) -> Noise:
         least = _LEAST_DEADBAND_SHARE * float(np.median(np.abs(np.diff(readings[knots]))))
     else:
         moves, least = np.diff(readings[knots])[long], 0.0
+        rises = np.abs(np.diff(readings[knots]))
+        if np.mean(moves == 0) >= _LEAST_FLAT_SHARE and np.count_nonzero(rises) >= 2 * _LEAST_SPANS:
+            least = _LEAST_DEADBAND_SHARE * float(np.quantile(rises[rises > 0], 0.25))
         if len(moves) >= _LEAST_SPANS:  # take out a steady creep
             moves = moves - np.median(moves / lengths[long]) * lengths[long]
     scatter = (
@@ -209,10 +217,12 @@ def _between_knots(bare: Noise, readings: Floats, knots: Ints) -> Noise:
     return bare._replace(slow=size, memory=float(np.exp(-1 / lingers)), spacing=spacing)
 
 
-def _fitted(bare: Noise, readings: Floats, stored: Storage) -> Noise:
+def _fitted(
+    bare: Noise, readings: Floats, stored: Storage, roaming: bool, unit: float = 0.0
+) -> Noise:
     """Return the white and slow parts that best explain the bends of means at each scale."""
     coarse = stored.kind != PLAIN
-    white = white_level(readings, stored._replace(knots=np.arange(len(readings))))
+    white = unit or white_level(readings, stored._replace(knots=np.arange(len(readings))))
     # Where the level lies midway between two steps, rounding alone scatters by half a step.
     least = stored.resolution / 2 if coarse else 0.0
     plain = bare._replace(white=max(white, least))
@@ -222,16 +232,22 @@ def _fitted(bare: Noise, readings: Floats, stored: Storage) -> Noise:
         return plain
     centred = ((readings - np.median(readings)) / unit).clip(-1e9, 1e9)
     sds = np.array([_bend_sd(centred, rows, coarse) for rows in scales])
-    as_white = np.maximum(sds * np.sqrt(scales / 6), max(least / unit, 1e-3))
+    as_white = np.maximum(sds * np.sqrt(scales / 6), 1e-3)
     allowed = _WHITE_GROWTH + _GROWTH_ERRORS * np.sqrt(scales / len(readings))
     span = min(3, len(scales) - 1)
     ended = np.flatnonzero(as_white[span:] <= allowed[span:] * as_white[:-span])
-    if len(ended) and not ended[0]:
-        return plain
+    if len(ended) and not ended[0]:  # white, or so nearly that a little more of it will do
+        return plain._replace(white=unit * float(np.clip(as_white[span], 1, _WHITE_GROWTH)))
     kept = ended[0] + span + 1 if len(ended) else len(scales)
-    quick, slow, memory = _best_mixture(scales[:kept], 6 * as_white[:kept] ** 2 / scales[:kept])
-    found = bare._replace(white=unit * quick**0.5, slow=unit * slow**0.5, memory=memory)
-    return found._replace(settles=bool(len(ended)) or coarse or _settles(centred))
+    settles = bool(len(ended)) or coarse or _settles(centred)
+    memories = _MEMORIES
+    if not (settles or roaming):
+        kept, memories = min(kept, _UNSETTLED_SCALES), _MEMORIES[_MEMORIES <= _UNSETTLED_MEMORY]
+    variances = 6 * np.maximum(as_white[:kept], least / unit) ** 2 / scales[:kept]
+    quick, slow, memory = _best_mixture(scales[:kept], variances, memories)
+    return bare._replace(
+        white=unit * quick**0.5, slow=unit * slow**0.5, memory=memory, settles=settles
+    )
 
 
 def _bend_sd(readings: Floats, rows: int, coarse: bool) -> float:
@@ -259,20 +275,20 @@ def _trimmed_sd(values: Floats, quantile: float) -> float:
     return sd
 
 
-def _best_mixture(scales: Ints, variances: Floats) -> tuple[float, float, float]:
+def _best_mixture(scales: Ints, variances: Floats, memories: Floats) -> tuple[float, float, float]:
     """Return the variances of the white and the slow part, and the memory, that fit the bends.
 
     The fit is in relative terms. It is then raised until it is no lower than the longest scales,
     since a threshold that is too low there gives many false findings.
     """
-    once, twice, thrice = (_slow_sums(k * scales, _MEMORIES[:, None]) for k in (1, 2, 3))
+    once, twice, thrice = (_slow_sums(k * scales, memories[:, None]) for k in (1, 2, 3))
     slow = (15 * once - 6 * twice + thrice) / scales**2  # memories × scales
     mixes = np.append(0, np.geomspace(1e-3, 1e2, 31))  # of white to slow variance
     curves = slow[:, None] + mixes[:, None] * 6 / scales
     misses = np.log(variances / curves)
     best = np.unravel_index(misses.var(axis=2).argmin(), misses.shape[:2])
     level = float(np.exp(max(misses[best].mean(), misses[best][-2:].mean())))
-    return level * float(mixes[best[1]]), level, float(_MEMORIES[best[0]])
+    return level * float(mixes[best[1]]), level, float(memories[best[0]])
 
 
 def _settles(readings: Floats) -> bool:

@@ -1,16 +1,19 @@
 """The signal functions on rows as they arrive."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.settings import require_whole
 from . import steady
 from .arrays import as_signal
 from .denoising import MOST_DEFAULT_LEVELS, denoise, orthogonal
 from .drift import noise_profile
+from .noise_model import Noise, describe_noise, removable_noise
 from .restoration import restore
 from .spikes import find_spikes, mend_spikes
 from .sudden_drops import drops
@@ -21,12 +24,23 @@ _LEAST_PAST = 500
 # The rows to wait for a restoration. Its plateaus are usually some tens of rows long, and the level
 # of a plateau moves until it ends.
 _PLATEAU_ROWS = 50
+# Slow or compressed noise shows only in thousands of rows. So for these functions it is described
+# on a longer past, and anew once that has grown by a share.
+_DESCRIBERS: dict[Any, Callable[[Floats], Noise]] = {
+    steady.steady_state: partial(describe_noise, roaming=False),
+    steady.steady_index: partial(describe_noise, roaming=False),
+    drops: describe_noise,
+    denoise: removable_noise,
+}
+_DESCRIBED_ROWS = 8000
+_GROWTH = 0.1
 
 
 class Online:
     """Runs a signal function on rows as they arrive, and gives each row's result a little later.
 
-    Unless `noise` is among the settings, it is measured on the rows that are kept.
+    Unless `noise` is among the settings, it is measured on the rows so far: up to 8,000 for
+    steadiness, drops and denoising.
 
     Args:
         function: a function of this package that returns a value for each row. The exception is
@@ -60,6 +74,8 @@ class Online:
         self.memory = max(_LEAST_PAST, 2 * reach, settings.get("window", 0)) + self.delay
         self._function, self._settings = function, settings
         self._rows, self._pending = np.empty(0), 0
+        self._describe = _DESCRIBERS.get(function) if settings.get("noise") is None else None
+        self._past, self._undescribed = np.empty(0), 0
 
     def push(self, values: Any) -> np.ndarray:
         """Take one reading or many, and return the results that have become due.
@@ -72,6 +88,7 @@ class Online:
         """
         signal = as_signal(values)
         self._rows, self._pending = np.append(self._rows, signal), self._pending + len(signal)
+        self._follow_noise(signal)
         results = self._due(self._pending - self.delay)
         self._rows = self._rows[-self.memory :].copy()
         return results
@@ -83,8 +100,15 @@ class Online:
             The results for the rows that were still waiting.
         """
         results = self._due(self._pending)
-        self._rows = np.empty(0)
+        self._rows = self._past = np.empty(0)
         return results
+
+    def _follow_noise(self, signal: Floats) -> None:
+        if self._describe:
+            self._past = np.append(self._past, signal)[-_DESCRIBED_ROWS:]
+            self._undescribed += len(signal)
+            if self._undescribed >= _GROWTH * len(self._past):
+                self._settings["noise"], self._undescribed = self._describe(self._past), 0
 
     def _due(self, count: int) -> np.ndarray:
         if count <= 0:

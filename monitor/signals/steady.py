@@ -29,6 +29,10 @@ _EDGE_SHARE = 0.33
 # A coarser scale counts only where its peak is this many times that of the finer ones. A step has
 # the same peak at every scale, while a ramp's doubles.
 _COARSER_GAIN = 1.3
+# A compressed signal is also tested on means of so many spans between its true readings, but of no
+# more rows than this, which bounds the time.
+_SLOW_SPANS = 4
+_MOST_SLOW_ROWS = 1000
 # A variance of so many times the noise's, or twice its standard deviation, is a swing, not noise.
 _MOST_VARIANCE_RATIO = 4.0
 
@@ -183,7 +187,7 @@ def steady_index(
 def _steady_noise(signal: Floats, cycling: Bools, noise: float | Noise | None) -> Noise:
     """Return the noise without what is no steady state: cycles, and roaming."""
     calm = signal if cycling.all() else signal[~cycling]
-    return noise_for(calm, checked_noise(noise)).settled()
+    return noise_for(calm, checked_noise(noise), roaming=False)
 
 
 def _haar_transform(stretch: Floats, rows: int, noise: Noise) -> tuple[Floats, Floats]:
@@ -228,6 +232,13 @@ def _bellec_steady(stretch: Floats, test: _Test) -> Bools:
         new = peak > _COARSER_GAIN * maximum_filter1d(explained, 2 * rows + 1)
         moving |= new & (size > _EDGE_SHARE * peak) & (sigmas > _FAINT_SDS)
         explained = np.maximum(explained, plain)
+    if (
+        noise.sparse
+        and (rows := min(round(_SLOW_SPANS * noise.spacing), _MOST_SLOW_ROWS)) > 2 * window
+    ):
+        # A climb along a compressed signal's long lines shows only between means of several.
+        slow = test.sigmas(*_haar_transform(stretch, rows, noise)) > _CLEAR_SDS
+        moving |= slow & ~maximum_filter1d(explained > 0, 2 * rows + 1)
     sd = max(noise.size, test.tolerance / _CLEAR_SDS)
     centred, half = (stretch - np.median(stretch)) / sd, window // 2
     bend_sd = 3**0.5 * max(float(noise.difference_sd(half, half)), test.tolerance / _CLEAR_SDS) / sd

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints
+from ..common.arrays import Bools, Floats, Ints
 
 PLAIN = "plain"
 ROUNDED = "rounded"  # to steps about as large as its noise, between which it flickers
 HELD = "held"  # the last stored value stands until the next, as in a deadband
 INTERPOLATED = "interpolated"  # straight lines join the stored values, as after compression
-SWITCHED = "switched"  # on and off so often that only its duty matters
+SWITCHED = "switched"  # between a few levels, so often that only its duty matters
 EXACT = "exact"  # a constant, a set point, a state or a counter, which has no noise
 
 # The limits by which kinds of signal are told apart. Each is a judgement. If one is too strict, a
@@ -26,14 +26,19 @@ _MOST_SWITCHED_ROWS = 50  # the usual time on or off, up to which a duty is mean
 _LEAST_DEADBAND_MOVES = 8
 _DEADBAND_SHARE = 0.7
 _LEAST_TURN_SHARE = 0.4
+_MOST_STEPS = 5  # in one move of a tag that switches between a few levels
 _LEAST_SLOPING_SHARE = 0.3  # of the moving rows; with more on straight lines, it is interpolated
 # Rounding bends a straight line by up to twice its last digit. A true corner must bend it by so
 # many times that, or coarse noise would pass for lines.
 _ROUNDING_BEND = 2.001
 _CLEAR_CORNER = 4
+# Corners between very long lines are lost in rounding, but show among every so many rows.
+_STRIDES = (1, 8, 32)
+_LEAST_STRIDES = 8
 _SINGLE_PRECISION = 2.0**-23  # many historians store no more, whatever digits the export shows
 _DOUBLE_PRECISION = 1e-14  # of a reading: some tens of times the precision of a float
-_DIGIT_SAMPLE = 200  # readings from which the last digit is found; all of them must fit it
+_DIGIT_SAMPLE = 200  # readings from which the last digit is found
+_FITTING_SHARE = 0.8  # of them must fit it; the others may be mended spikes
 
 
 class Storage(NamedTuple):
@@ -58,22 +63,19 @@ def storage(readings: Floats) -> Storage:
         return Storage(EXACT, 0.0, every)
     digit = _last_digit(readings[moves[:: max(1, len(moves) // _DIGIT_SAMPLE)]])
     if (corners := _corners(readings, digit)) is not None:
-        # Exact plateaus or a counter have corners too, but no line of theirs is noise.
-        slopes = np.diff(readings[corners])
-        noisy = (slopes > 0).any() and (slopes < 0).any() and np.mean(slopes == 0) < 1 / 3
+        noisy = steps.min() < 0 < steps.max()  # a counter is a straight line too
         return Storage(INTERPOLATED if noisy else EXACT, digit, corners)
     if len(moves) >= _LEAST_MOVING_SHARE * len(steps):
         return Storage(PLAIN, digit, every)
     sizes, holds = np.abs(steps[moves]), np.diff(moves)
     turns = np.diff(np.sign(steps[moves])) != 0
     levels = len(np.unique(readings))
-    if levels == 2:
-        switched = len(moves) >= _LEAST_DEADBAND_MOVES and np.median(holds) <= _MOST_SWITCHED_ROWS
-        return Storage(SWITCHED if switched else EXACT, float(sizes.min()), every)
-    if levels < len(moves) / _MOVES_PER_LEVEL:
-        flickers = np.mean(turns & (holds == 1)) >= _LEAST_FLICKER_SHARE
-        if flickers or len(moves) < _LEAST_DEADBAND_MOVES or levels < _LEAST_DEADBAND_MOVES:
-            return Storage(ROUNDED if flickers else EXACT, float(sizes.min()), every)
+    if levels == 2 or levels < len(moves) / _MOVES_PER_LEVEL:
+        if levels > 2 and np.mean(turns & (holds == 1)) >= _LEAST_FLICKER_SHARE:
+            return Storage(ROUNDED, float(sizes.min()), every)
+        if levels < _LEAST_DEADBAND_MOVES or sizes.max() < _MOST_STEPS * sizes.min():
+            often = len(moves) >= _LEAST_DEADBAND_MOVES and np.median(holds) <= _MOST_SWITCHED_ROWS
+            return Storage(SWITCHED if often else EXACT, float(sizes.min()), every)
     deadband = (
         len(moves) >= _LEAST_DEADBAND_MOVES
         and np.quantile(sizes, 0.25) >= _DEADBAND_SHARE * np.median(sizes)
@@ -88,35 +90,40 @@ def storage(readings: Floats) -> Storage:
 
 
 def _last_digit(sample: Floats) -> float:
-    """Return the largest power of ten of which all readings are multiples, or 0 if none is."""
+    """Return the largest power of ten of which the readings are multiples, or 0 if none is."""
     largest = float(np.abs(sample).max())
     if not 1e-200 < largest < 1e200:
         return 0.0
     digits = 10.0 ** (np.floor(np.log10(largest)) - np.arange(12))
     counts = sample / digits[:, None]
-    whole = np.abs(counts - counts.round()).max(axis=1) < 1e-3
+    whole = (np.abs(counts - counts.round()) < 1e-3).mean(axis=1) >= _FITTING_SHARE
     return float(digits[whole.argmax()]) if whole.any() else 0.0
 
 
 def _corners(readings: Floats, digit: float) -> Ints | None:
     """Return the ends of the straight lines, if the signal is mostly made of such."""
-    sizes, bends = np.abs(readings[1:-1]), np.abs(np.diff(readings, 2))
-    moving = readings[2:] != readings[:-2]
     for precision in (_DOUBLE_PRECISION, _SINGLE_PRECISION):
-        slack = _ROUNDING_BEND * (digit + precision * sizes)
-        straight = bends <= slack
-        if not moving.any() or straight[moving].mean() <= _LEAST_SLOPING_SHARE:
-            continue
-        inner = np.flatnonzero(~straight)
-        # A line must outlast its corners: the edges of a hold or of a flicker do not.
-        lines = straight[1:] & straight[:-1] & (readings[3:] != readings[2:-1])
-        if lines.sum() <= _LEAST_SLOPING_SHARE * moving.sum() / 2:
-            continue
-        if not len(inner):
-            rises = np.diff(readings)
-            if rises.min() < 0 < rises.max() or np.ptp(readings) < _CLEAR_CORNER * slack.max():
-                continue  # a smooth curve, or noise within the last digits
-        elif np.median(bends[inner] / slack[inner].clip(1e-300)) < _CLEAR_CORNER:
-            continue
-        return np.concatenate([[0], inner + 1, [len(readings) - 1]])
+        slack = _ROUNDING_BEND * (digit + precision * np.abs(readings))
+        for stride in _STRIDES:
+            thinned = readings[::stride]
+            if len(thinned) < _LEAST_STRIDES:
+                break
+            with np.errstate(over="ignore"):
+                bends = np.abs(np.diff(thinned, 2)) / slack[::stride][1:-1].clip(1e-300)
+            if not _mostly_lines(thinned, bends <= 1):
+                break
+            if len(inner := np.flatnonzero(bends > 1)):
+                clear = np.median(bends[inner].clip(0, 1e300)) >= _CLEAR_CORNER
+            else:  # one line, or a curve whose corners do not show yet
+                clear = (np.diff(readings) >= 0).all() or (np.diff(readings) <= 0).all()
+            if clear:
+                return np.concatenate([[0], stride * (inner + 1), [len(readings) - 1]])
     return None
+
+
+def _mostly_lines(readings: Floats, straight: Bools) -> bool:
+    """Return whether enough of the moving rows lie on lines. A hold's or flicker's edges do not."""
+    moving = readings[2:] != readings[:-2]
+    lines = straight[1:] & straight[:-1] & (readings[3:] != readings[2:-1])
+    enough = _LEAST_SLOPING_SHARE * moving.sum()
+    return bool(straight[moving].sum() > enough and lines.sum() > enough / 2)

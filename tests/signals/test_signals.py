@@ -146,7 +146,8 @@ def test_a_watch_finds_the_same_row_by_row_in_bounded_memory():
     assert [c.row for c in found] == [c.row for c in signals.find_changes(raw, noise=1.0)]
     np.testing.assert_allclose(levels, signals.restarted_average(raw, noise=1.0), atol=0.05)
     assert levels[1040] == pytest.approx(3, abs=0.5)
-    assert len(watch._values) == 2000
+    watch.push(noise(10_000) + 6)
+    assert len(watch._values) == 8000
 
 
 @pytest.mark.parametrize("memory", [0, 0.8])

@@ -115,8 +115,8 @@ def _storage_remarks(readings: Floats, unit: str) -> list[str]:
     """Return a phrase if the historian or the instrument keeps less than the signal holds."""
     noise = describe_noise(readings)
     if noise.sparse and noise.spacing >= _NOTABLE_SPACING:
-        how = "held in between" if noise.stored == HELD else "straight lines in between"
-        return [f"compressed: one true reading in {noise.spacing:,.0f} rows, {how}"]
+        how = "held values" if noise.stored == HELD else "straight lines"
+        return [f"compressed by the historian, to {how}"]
     if noise.stored == ROUNDED:
         return [f"coarse: it moves in steps of {quantity(noise.resolution, unit)}"]
     return []

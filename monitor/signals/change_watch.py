@@ -216,10 +216,10 @@ class ChangeWatch:
         before = self._values[self._level_from : split]
         if self._latest is None or self._latest.size * size <= 0 or len(before) >= self._window:
             return False
-        if len(before) < 2:
+        if len(before) < _CALM_ROWS:  # too few rows to call them a level
             return True
         around = self._values[max(0, split - _SUDDEN_ROWS) : min(split + _SUDDEN_ROWS, row + 1)]
-        sudden = (around[-1] - around[0]) / size > 2 / 3 and len(before) > 4 * _SUDDEN_ROWS
+        sudden = (around[-1] - around[0]) / size > 2 / 3
         earlier, later = np.array_split(before, 2)
         return not sudden and (later.mean() - earlier.mean()) / size > _RAMP_SHARE
 

@@ -71,7 +71,7 @@ def _mark_cycles(stretch: Floats, size: int, least: float, periods: Floats) -> N
         if period := _period(correlations[place], int(returned[place].argmax()), size):
             weights = np.ones(round(period)) / round(period)
             strength = np.convolve(swings[place] ** 2, weights, "same")
-            swinging = strength > _LEAST_SWING_SHARE * np.quantile(strength, 0.9)
+            swinging = strength > _LEAST_SWING_SHARE * strength.max()
             periods[firsts[place] :][:size][swinging] = period
 
 

@@ -138,10 +138,10 @@ def _mend_spike(x: Floats, row: int, noise: float) -> None:
 
 @njit(cache=True, error_model="numpy")
 def _lasts(rows: Floats, split: int) -> bool:
-    """Return whether the rows from `split` on are too many or too alike to hold a fresh spike."""
+    """Return whether the move at `split` is more than a spike in the newest, unmended rows."""
     before, after = rows[:split].mean(), rows[split:]
     if len(after) > 2 * _SPIKE_ROWS:
-        return abs(np.median(after) - before) > abs(after.mean() - before) / 4
+        return abs(after[:-_SPIKE_ROWS].mean() - before) > abs(after.mean() - before) / 2
     return bool(((after - before) / (after.mean() - before)).min() > 0.5)
 
 

@@ -108,7 +108,7 @@ def test_many_slow_tags_are_steady_together_but_a_random_walk_roams():
 
 
 @pytest.mark.parametrize("period", [6, 7, 13, 24, 48, 77, 100])
-@pytest.mark.parametrize("shape", [np.sin, lambda angle: np.sign(np.sin(angle))])
+@pytest.mark.parametrize("shape", [np.sin, lambda angle: np.sign(np.sin(angle + 0.1))])
 def test_a_loop_that_starts_to_cycle_is_not_steady_from_then_on(period, shape):
     rows = np.arange(3000)
     readings = noise(3000) + 10 * shape(2 * np.pi * rows / period) * (rows >= 1500)

@@ -230,7 +230,7 @@ def _fitted(
     unit = plain.white
     if len(scales) < 3 or not unit:
         return plain
-    centred = ((readings - np.median(readings)) / unit).clip(-1e9, 1e9)
+    centred = (readings - np.median(readings)).clip(-1e9 * unit, 1e9 * unit) / unit
     sds = np.array([_bend_sd(centred, rows, coarse) for rows in scales])
     as_white = np.maximum(sds * np.sqrt(scales / 6), 1e-3)
     allowed = _WHITE_GROWTH + _GROWTH_ERRORS * np.sqrt(scales / len(readings))
@@ -270,7 +270,7 @@ def _trimmed_sd(values: Floats, quantile: float) -> float:
         return 0.0
     sd = float(sizes[int(quantile * len(sizes))]) * _LOW_QUANTILE / quantile / _SIZE_AT_QUANTILE
     for _ in range(3):
-        near = sizes[: np.searchsorted(sizes, _TRIM_SDS * sd, side="right")]
+        near = sizes[: max(1, np.searchsorted(sizes, _TRIM_SDS * sd, side="right"))]
         sd = float(np.sqrt(np.mean(near**2))) / _TRIMMED_SD
     return sd
 

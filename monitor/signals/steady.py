@@ -59,7 +59,8 @@ class _Test(NamedTuple):
     def sigmas(self, change: Floats, spread: Floats) -> Floats:
         """Return a transform in standard deviations, shrunk so that `_CLEAR_SDS` is a sure move."""
         leniency = np.sqrt(1 + 2 * np.log(self.among) / _CLEAR_SDS**2)
-        return np.abs(change) / np.maximum(leniency * spread, self.tolerance / _CLEAR_SDS)
+        with np.errstate(over="ignore"):  # an exact signal's spread is next to 0
+            return np.abs(change) / np.maximum(leniency * spread, self.tolerance / _CLEAR_SDS)
 
 
 def steady_state(

@@ -322,5 +322,5 @@ def _plain_step(before: Floats, after: Floats) -> bool:
     """Return whether this is a change whatever the noise: it is sudden, and beyond all before."""
     calm = before[: max(1, len(before) - _SUDDEN_ROWS)]
     size, jump = abs(np.median(after) - calm.mean()), abs(after[:_SUDDEN_ROWS][-1] - calm[-1])
-    constant = len(before) == _CALM_ROWS and not np.ptp(before)
+    constant = len(before) == _CALM_ROWS and not np.ptp(before) and (after != before[0]).any()
     return bool(constant or min(size, jump) > 2 * np.ptp(calm) + size / 4)

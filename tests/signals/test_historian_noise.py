@@ -130,6 +130,13 @@ def test_a_restart_changes_level_and_noise_in_the_same_row():
     assert [(each.row, each.kind) for each in changes] == [(150, "level"), (150, "noise")]
 
 
+def test_a_constant_tag_s_excursion_leaves_no_change_of_no_size():
+    readings = np.interp(np.arange(3200), [2670, 2703, 2704], [0, -17, 0])
+    changes = signals.find_changes(readings)
+    assert changes
+    assert all(abs(each.size) > 1 for each in changes)
+
+
 def test_brief_slow_noise_is_smoothed_but_slow_wander_stays():
     assert signals.denoise(noise(memory=0.7)).std() < 0.5
     assert signals.denoise(noise(memory=0.99)).std() > 0.95 * noise(memory=0.99).std()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..contract.bands import Bands, blame_departures
+from ..contract.bands import Bands, blame_departures, residual_weights
 from ..contract.blocks import Block
 from ..contract.history import History
 from ..contract.suspect_search import Blame
@@ -66,8 +66,7 @@ class TagBands:
 def regression(history: History) -> tuple[Floats, Floats]:
     """Return the `weights` and `offsets` of a ridge regression of each tag on all the others."""
     mean, covariance = history.moments()
-    precision = np.linalg.inv(covariance + _PENALTY * np.eye(len(mean)))
-    weights = precision / np.diag(precision)
+    weights = residual_weights(covariance, _PENALTY)
     return weights, mean @ weights
 
 

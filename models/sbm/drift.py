@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import Bools, Floats
-from ...contract.bands import Bands, blame_departures
+from ...contract.bands import Bands, blame_departures, residual_weights
 from ...contract.suspect_search import Blame
 from ...training.band_widths import residual_bands
 
@@ -56,6 +56,4 @@ def learn_drift(
 
 def _weights(blocks: list[Floats]) -> Floats:
     """Return the matrix that takes from each residual what the others imply for it."""
-    covariance = np.atleast_2d(np.cov(np.vstack(blocks).T))
-    precision = np.linalg.inv(covariance + _PENALTY * np.eye(len(covariance)))
-    return precision / np.diag(precision)
+    return residual_weights(np.atleast_2d(np.cov(np.vstack(blocks).T)), _PENALTY)

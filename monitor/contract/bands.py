@@ -101,6 +101,12 @@ def blame_departures(effects: Floats, departures: Floats, absent: Bools) -> Blam
     return find_suspects(law, biases[:, None], absent, np.zeros_like(absent))
 
 
+def residual_weights(covariance: Floats, penalty: float) -> Floats:
+    """Return the matrix that takes from each column its ridge regression on all the others."""
+    precision = np.linalg.inv(covariance + penalty * np.eye(len(covariance)))
+    return precision / np.diag(precision)
+
+
 def normal_span(alpha: float, columns: int) -> float:
     """Return the standard deviations that any of so many normal columns passes with `alpha`."""
     return -NormalDist().inv_cdf(alpha / 2 / columns)

@@ -137,7 +137,7 @@ def filter_table(
             before = signal.copy()
             # Measured before the first smoothing, which leaves little of it to measure.
             if noise is None and step != "spikes":
-                noise = removable_noise(np.where(np.isfinite(before), before, np.nan))
+                noise = removable_noise(before)
             for rows in (_logged_rows(before, part) for part in parts):
                 if noise is None or step == "spikes":
                     signal[rows] = mend_spikes(before[rows], method=spikes, longest=longest)

@@ -14,6 +14,7 @@ import typer
 from ..common.errors import PlantwatchError, PlantwatchWarning
 from ..common.version import VERSION
 from . import fleet
+from .browse import browse
 from .changes import changes
 from .compare import compare
 from .convert import convert
@@ -95,6 +96,7 @@ _COMMANDS: list[Callable[..., None]] = [
     train,
     score,
     watch,
+    browse,
     info,
     update,
     teach,

@@ -41,7 +41,7 @@ def compare(
         ),
     ] = None,
     test: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Option(metavar="FILE", help="Data to try them on.  [default: the last 30 % of DATA]"),
     ] = None,
     faults: Annotated[

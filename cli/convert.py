@@ -1,10 +1,10 @@
 """``plantwatch convert``: write a table as it was understood."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..common.addresses import shown
 from ..common.files import STANDARD_STREAM, check_outputs
 from ..common.wording import count, listing, moment, tally
 from ..tables.sources import expand_patterns
@@ -17,12 +17,12 @@ from .terminal import Terminal
 @with_reading_options
 def convert(
     data: Annotated[
-        list[Path], typer.Argument(metavar="DATA...", help="Exports to read; - for standard input.")
+        list[str], typer.Argument(metavar="DATA...", help="Exports to read; - for standard input.")
     ],
     output: Annotated[
-        Path,
+        str,
         typer.Option(
-            "--output", "-o", metavar="FILE", help=".csv, .csv.gz, .parquet; - for standard output."
+            "--output", "-o", metavar="FILE", help=".csv, .csv.gz, .parquet, a URL, or -."
         ),
     ],
     reading: Reading,
@@ -37,7 +37,7 @@ def convert(
     for line in (*table.notes, *_missing_and_left_out(table)):
         terminal.say(line, indent=2)
     if str(output) != STANDARD_STREAM:
-        terminal.say(f"Wrote {output}.")
+        terminal.say(f"Wrote {shown(output)}.")
 
 
 def _size_and_period(table: Table) -> str:

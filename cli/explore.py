@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..common.files import STANDARD_STREAM, write_file
+from ..common.addresses import shown
+from ..common.files import STANDARD_STREAM, PathLike, write_file
 from . import options, signals
 from .reading import Reading, with_reading_options
 from .summaries import show_reading, show_written
@@ -88,9 +89,9 @@ def explore(
     terminal.verbatim(command)
 
 
-def train_command(data: Sequence[Path], given: list[tuple[str, ...]], advice: Advice) -> str:
+def train_command(data: Sequence[PathLike], given: list[tuple[str, ...]], advice: Advice) -> str:
     """Return a command for this system's shell. Its model file replaces no other."""
-    stem = re.sub(r"[^\w-]+", "", data[0].name.partition(".")[0]).lstrip("-") or "unit"
+    stem = re.sub(r"[^\w-]+", "", Path(shown(data[0])).name.partition(".")[0]).lstrip("-") or "unit"
     names = itertools.chain([f"{stem}.pw"], (f"{stem}-{n}.pw" for n in itertools.count(2)))
     model = next(name for name in names if not os.path.lexists(name))
     patterns = ("".join(c if c.isprintable() else "?" for c in tag) for tag in advice.ignore)
@@ -106,9 +107,9 @@ def train_command(data: Sequence[Path], given: list[tuple[str, ...]], advice: Ad
     return " ".join(map(_quoted, ["plantwatch", "train", *paths, *itertools.chain(*flags)]))
 
 
-def _path_argument(path: Path) -> str:
-    """Return a path that cannot be taken for an option. A lone dash is standard input."""
-    text = str(path)
+def _path_argument(path: PathLike) -> str:
+    """Return a path that cannot be taken for an option, or an address without its login."""
+    text = shown(path)
     return f".{os.sep}{text}" if len(text) > 1 and text[0] == "-" else text
 
 

@@ -13,7 +13,7 @@ from ..tables.table import Table
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file that train wrote.")]
 History = Annotated[
-    list[Path],
+    list[str],
     typer.Argument(metavar="DATA...", help="Exports of normal operation; - for standard input."),
 ]
 Alpha = Annotated[

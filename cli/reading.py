@@ -17,6 +17,8 @@ from .terminal import warn
 _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "start": (str, "--from", "TIME", "First time to read, or row where there are no times."),
     "end": (str, "--to", "TIME", "Last time or row to read. A date includes that whole day."),
+    "query": (str, "--query", "SQL", "What to read from a database: a query, or a table's name."),
+    "nodes": (str, "--nodes", "FILE", "The tags to read from an OPC UA server, with their nodes."),
     "sheet": (str, "--sheet", "NAME", "Sheet of a workbook, by name or number from 1."),
     "encoding": (str, "--encoding", "NAME", "Text encoding, such as cp1251."),
     "separator": (str, "--separator", "CHAR", "Between cells: a character, tab or space."),
@@ -55,6 +57,8 @@ _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "missing": (list[str], "--missing", "CODE", "Means missing; none guesses no codes."),
     "keep": (list[str], "--keep", "NAME", "Read this column as a tag, whatever it looks like."),
 }
+
+_ALSO = {"time_step": ["--step"]}  # further spellings of a flag
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,8 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _parameter(name: str) -> inspect.Parameter:
     kind, flag, placeholder, text = _OPTIONS[name]
-    option = typer.Option(flag, metavar=placeholder or None, help=text, show_default=False)
+    flags = flag, *_ALSO.get(name, ())
+    option = typer.Option(*flags, metavar=placeholder or None, help=text, show_default=False)
     return inspect.Parameter(
         f"reading_{name}",
         inspect.Parameter.KEYWORD_ONLY,

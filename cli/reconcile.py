@@ -31,7 +31,7 @@ def reconcile(
     ],
     reading: Reading,
     data: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Argument(metavar="[DATA]...", help="Exports. Without, say what the meters can tell."),
     ] = None,
     output: signals.Output = None,

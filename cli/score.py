@@ -29,18 +29,18 @@ def _file(text: str, *flags: str) -> typer.models.OptionInfo:
 def score(
     model: options.Model,
     data: Annotated[
-        list[Path],
+        list[str],
         typer.Argument(metavar="DATA...", help="Exports to score; - for standard input."),
     ],
     reading: Reading,
     output: Annotated[
-        Path | None, _file("Write each row's scores: .csv, .parquet, or -.", "--output", "-o")
+        str | None, _file("Write each row's scores: .csv, .parquet, a URL, or -.", "--output", "-o")
     ] = None,
-    events: Annotated[Path | None, _file("Write the events.")] = None,
-    contributions: Annotated[Path | None, _file("Write each tag's blame, per row.")] = None,
-    expected: Annotated[Path | None, _file("Write what each tag should read, per row.")] = None,
+    events: Annotated[str | None, _file("Write the events.")] = None,
+    contributions: Annotated[str | None, _file("Write each tag's blame, per row.")] = None,
+    expected: Annotated[str | None, _file("Write what each tag should read, per row.")] = None,
     batches: Annotated[
-        Path | None, _file("For a batch process, write a line for each batch.")
+        str | None, _file("For a batch process, write a line for each batch.")
     ] = None,
     report: Annotated[Path | None, _file("Write the report, as one HTML page.")] = None,
     state: Annotated[

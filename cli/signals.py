@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from ..common.addresses import is_address
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.files import Outputs, check_outputs
@@ -15,6 +16,7 @@ from ..signals.angles import angle_turns
 from ..signals.views import View
 from ..studies.tag_choice import chosen_tags
 from ..tables.period import split_period
+from ..tables.servers.transfer import without_fetching
 from ..tables.sources import expand_patterns
 from ..tables.table import Table
 from ..tables.write import check_table_path, table_writer
@@ -24,7 +26,7 @@ from .summaries import show_reading, show_written
 from .terminal import Terminal
 
 Data = Annotated[
-    list[Path], typer.Argument(metavar="DATA...", help="Exports to read; - for standard input.")
+    list[str], typer.Argument(metavar="DATA...", help="Exports to read; - for standard input.")
 ]
 Output = Annotated[
     Path | None,
@@ -51,7 +53,8 @@ def steady_stretch(
     if tune_on is None or (".." in tune_on and not Path(tune_on).is_file()):
         return tune_on
     check_outputs(outputs, [tune_on])
-    return Reading(split_period(reading.options)[1]).read(tune_on)
+    options = split_period(reading.options)[1]
+    return Reading(options if is_address(tune_on) else without_fetching(options)).read(tune_on)
 
 
 def numbers_by_tag(text: str, flag: str) -> float | dict[str, float]:
@@ -69,7 +72,7 @@ def numbers_by_tag(text: str, flag: str) -> float | dict[str, float]:
 
 
 def read(
-    data: list[Path],
+    data: list[str],
     reading: Reading,
     outputs: tuple[Path | None, Path | None],
     tags: list[str] | None,

@@ -1,9 +1,9 @@
 """The summaries with which training and scoring end."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from ..common.files import STANDARD_STREAM
+from ..common.addresses import shown
+from ..common.files import STANDARD_STREAM, PathLike
 from ..common.wording import count, listing, moment, quantity, tally
 from ..detector import Detector
 from ..diagnosis.coverage import Coverage
@@ -28,9 +28,9 @@ def show_reading(terminal: Terminal, table: Table) -> None:
         terminal.say(f"Read as missing: {tally(table.missing)}")
 
 
-def show_written(terminal: Terminal, paths: Sequence[Path | None]) -> None:
+def show_written(terminal: Terminal, paths: Sequence[PathLike | None]) -> None:
     """Print the names of the files that were written."""
-    if written := [path for path in paths if path and str(path) != STANDARD_STREAM]:
+    if written := [shown(path) for path in paths if path and str(path) != STANDARD_STREAM]:
         terminal.say(f"Wrote {listing(written)}.")
 
 

@@ -28,7 +28,7 @@ def teach(
     ],
     reading: Reading,
     data: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Argument(
             metavar="[DATA...]", help="Exports that hold the fault; each is an example."
         ),

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
+from ..common.addresses import without_secrets
 from ..common.files import STANDARD_STREAM
 from ..common.wording import printable
 
@@ -63,7 +64,7 @@ def fail(text: str) -> None:
 
 
 def _write(stream: TextIO, text: str, indent: int = 0) -> None:
-    text = " " * indent + printable(text)
+    text = " " * indent + printable(without_secrets(text))
     if stream.isatty():
         text = textwrap.fill(
             text,

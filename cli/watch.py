@@ -15,19 +15,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..common.addresses import is_address, scheme_of, shown, split_login
 from ..common.errors import PlantwatchError
 from ..common.files import STANDARD_STREAM, check_outputs, open_to_add
 from ..common.settings import require_least
 from ..common.wording import count, listing, moment
 from ..modelfile import load
+from ..tables.sources import expand_patterns
 from . import options, plant_options, signals
 from .reading import Reading, with_reading_options
 from .terminal import Terminal, warn
 
 if TYPE_CHECKING:
     from ..diagnosis.spans import EventRule
-    from ..live.mqtt import Session
+    from ..live.mqtt import Publisher, Session
+    from ..live.opening import Origin
     from ..live.plant_watcher import PlantWatcher
+    from ..live.sql_results import ResultTables
     from ..live.watcher import Output, Watcher
 
 
@@ -42,7 +46,8 @@ def watch(
         str,
         typer.Argument(
             metavar="[SOURCE]",
-            help="A CSV that grows, mqtt[s]://HOST[:PORT]/TOPIC, or - for standard input.",
+            help="A CSV that grows, mqtt[s]://HOST[:PORT]/TOPIC, opc.tcp://HOST:PORT, a "
+            "database's URL, or - for standard input.",
         ),
     ] = STANDARD_STREAM,
     state: Annotated[
@@ -54,11 +59,21 @@ def watch(
     ] = None,
     publish: Annotated[
         str | None,
-        typer.Option(metavar="mqtt://HOST/TOPIC", help="Send to TOPIC/scores and TOPIC/events."),
+        typer.Option(
+            metavar="URL", help="Send results and events to mqtt://HOST/TOPIC, or to a database."
+        ),
     ] = None,
     idle: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="End once a file or a topic is silent for so long."),
+        typer.Option(metavar="SECONDS", help="End once the source is silent for so long."),
+    ] = None,
+    late: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Wait so long for readings that lag.  [default: 5]"),
+    ] = None,
+    poll: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Ask a database so often.  [default: 1]"),
     ] = None,
     allow_missing_tags: options.AllowMissingTags = False,
     mute: options.ScoringMute = None,
@@ -80,12 +95,13 @@ def watch(
 
     The options from --each-row to --tune-on are those of reconcile, and need a plant file.
     """
-    from ..live import mqtt, running, sources
+    from ..live import running
+    from ..live.opening import Origin
     from ..live.state import StateFile
 
     if STANDARD_STREAM in (str(state), str(events)):
         raise PlantwatchError("Standard output is for the results. Name a file.")
-    check_outputs([state, events], [model] if mqtt.is_address(source) else [model, source])
+    check_outputs([state, events], [model, *expand_patterns([source])])
     if idle is not None:
         require_least("--idle", idle, 0)
     rule = options.event_rule(persistence, release, severe)
@@ -96,7 +112,9 @@ def watch(
         "tune_on": signals.steady_stretch(tune_on, reading, [state, events]),
     }
     make = _plant_watch if model.suffix.lower() == ".toml" else _model_watch
-    watcher, identity = make(model, reading, rule, settings, allow_missing_tags, mute)
+    waits: dict[str, Any] = {"late": late, "poll": poll}
+    origin = Origin(source, reading.options, **{k: v for k, v in waits.items() if v is not None})
+    watcher, identity = make(model, origin, rule, settings, allow_missing_tags, mute)
     file = StateFile(state, identity) if state else None
     terminal = Terminal(STANDARD_STREAM)
     position = owed = None
@@ -106,20 +124,9 @@ def watch(
         if file and (saved := file.load()):
             position, owed = running.take_up(watcher, file, *saved)
             terminal.say(f"Going on from {state}, after {count(watcher.rows, 'row')}.")
-        publisher = publish and mqtt.Publisher(mqtt.parse_address(publish), warn)
-        lines: sources.Source
-        if mqtt.is_address(source):
-            address = mqtt.parse_address(source)
-            if publisher and publisher.is_heard_by(address):
-                raise PlantwatchError(
-                    "The results would come back as rows. Publish to another topic."
-                )
-            lines = mqtt.Subscription(address, warn, _session(state, source, position, owed))
-            lines.start(patient=owed is not None)
-        elif source == STANDARD_STREAM:
-            lines = sources.StandardInput(warn)
-        else:
-            lines = sources.growing_file(source, owed is not None, warn)
+        publisher = _publisher(publish, origin) if publish else None
+        session = _session(state, split_login(source)[0], position, owed)
+        lines = origin.open(*watcher.intake.wanted, warn, owed is not None, session)
         stack.enter_context(closing(lines)).resume(position)
         if publisher:
             publisher.start(patient=owed is not None)
@@ -136,17 +143,33 @@ def watch(
             sys.stdout.write("".join(f"{line}\n" for line in output.results))
             sys.stdout.flush()
 
-        terminal.say(f"Watching {'standard input' if source == STANDARD_STREAM else source}.")
+        terminal.say(
+            f"Watching {'standard input' if source == STANDARD_STREAM else shown(source)}."
+        )
         running.run(watcher, lines, put_out, file, idle, owed)
         watcher.decoder.require_header()
-        if not file and hasattr(watcher, "finish"):
+        watcher.intake.long.require_tags()
+        if not file:
             put_out(watcher.finish())
     terminal.say(_summary(watcher, state))
 
 
+def _publisher(address: str, origin: Origin) -> Publisher | ResultTables:
+    from ..live import mqtt
+
+    if is_address(address) and scheme_of(address) not in ("mqtt", "mqtts", "http", "https"):
+        from ..live.sql_results import ResultTables
+
+        return ResultTables(address, warn)
+    publisher = mqtt.Publisher(mqtt.parse_address(address), warn)
+    if origin.kind == "mqtt" and publisher.is_heard_by(mqtt.parse_address(origin.address)):
+        raise PlantwatchError("The results would come back as rows. Publish to another topic.")
+    return publisher
+
+
 def _model_watch(
     path: Path,
-    reading: Reading,
+    origin: Origin,
     rule: EventRule,
     settings: dict[str, Any],
     allow_missing_tags: bool,
@@ -163,7 +186,8 @@ def _model_watch(
         )
     watcher = Watcher(
         load(path),
-        reading=reading.options,
+        reading=origin.line_options(),
+        late=origin.late,
         rule=rule,
         allow_missing_tags=allow_missing_tags,
         mute=options.conditions(mute),
@@ -174,7 +198,7 @@ def _model_watch(
 
 def _plant_watch(
     path: Path,
-    reading: Reading,
+    origin: Origin,
     rule: EventRule,
     settings: dict[str, Any],
     allow_missing_tags: bool,
@@ -196,7 +220,11 @@ def _plant_watch(
     if not settings["each_row"] and replace(rule, severe=options.RULE.severe) == options.RULE:
         rule = replace(PERIOD_RULE, severe=rule.severe)
     watcher = PlantWatcher(
-        Reconciler(plant, **settings), reading=reading.options, rule=rule, report=warn
+        Reconciler(plant, **settings),
+        reading=origin.line_options(),
+        rule=rule,
+        report=warn,
+        late=origin.late,
     )
     steady = settings["tune_on"]
     others = ascii({**settings, "tune_on": None}).encode()
@@ -209,7 +237,8 @@ def _summary(watcher: Watcher | PlantWatcher, state: Path | None) -> str:
     from ..live.watcher import Watcher
 
     if isinstance(watcher, Watcher):
-        return f"Scored {count(watcher.rows, 'row')}."
+        waiting = f" The last readings wait in {state} for the rest of their row."
+        return f"Scored {count(watcher.rows, 'row')}." + waiting * watcher.intake.long.aligner.waits
     said = f"Reconciled {count(watcher.rows, 'row')}, in {count(watcher.lines, 'line')}."
     if watcher.waiting:
         fate = f"wait in {state} for later ones" if state else "were left without a result"

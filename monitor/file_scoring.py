@@ -26,13 +26,13 @@ from .tables.chunks import Chunks, in_chunks
 from .tables.conditions import Conditions
 from .tables.read import read_table
 from .tables.table import Table
-from .tables.write import appender, table_writer
+from .tables.write import appender, stage_table
 
 _BYTES_PER_READING = 8  # in a usual export, as in 1204.25 and its separator
 
 
 class Targets(NamedTuple):
-    """The files to write. Any may be None.
+    """The files to write. Any may be None, and any table a database's URL.
 
     Attributes:
         scores: each row's statistics, alarm and leading suspect.
@@ -156,9 +156,9 @@ def score_files(
             for text in head.cautions:
                 caution(text)
             if targets.events:
-                outputs.write(targets.events, table_writer(found.events_table(), targets.events))
+                stage_table(outputs, targets.events, found.events_table(), "events")
             if batches and isinstance(found, Diagnosis):
-                outputs.write(batches, table_writer(found.batches_table(), batches))
+                stage_table(outputs, batches, found.batches_table(), "batches")
             if targets.report and found.tally.rows:
                 page = page_of(found).encode("utf-8", "replace")
                 outputs.write(targets.report, lambda file: file.write(page))
@@ -209,12 +209,16 @@ def _score_in_windows(
 def _row_writer(targets: Targets, outputs: Outputs, stack: ExitStack) -> Callable[[Window], None]:
     """Return what appends a window's final rows to the tables that have a line per row."""
     # The blame on all rows comes first, since that on alarm rows can then be taken from it.
-    makers: list[tuple[PathLike | None, Callable[[Diagnosis], Any]]] = [
-        (targets.contributions, lambda found: found.contributions),
-        (targets.expected, lambda found: found.expected),
-        (targets.scores, Diagnosis.scores_table),
+    makers: dict[str, Callable[[Diagnosis], Any]] = {
+        "contributions": lambda found: found.contributions,
+        "expected": lambda found: found.expected,
+        "scores": Diagnosis.scores_table,
+    }
+    tables = [
+        (stack.enter_context(appender(outputs, path, name)), make)
+        for name, make in makers.items()
+        if (path := getattr(targets, name))
     ]
-    tables = [(stack.enter_context(appender(outputs, path)), make) for path, make in makers if path]
     hand_over = stack.enter_context(behind())
 
     def write(window: Window) -> None:

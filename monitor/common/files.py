@@ -12,6 +12,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO, Self
 
+from .addresses import is_address
 from .errors import PlantwatchError
 from .sharing import claim, clear_abandoned, patiently
 
@@ -25,7 +26,9 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike]
     """Refuse, before any work is done, outputs that cannot be written or would destroy a file."""
     sources = [Path(source) for source in inputs if str(source) != STANDARD_STREAM]
     taken: list[Path] = []
-    for path in (Path(output) for output in outputs if output is not None):
+    for path in (
+        Path(output) for output in outputs if output is not None and not is_address(output)
+    ):
         if any(_same_file(path, other) for other in taken):
             raise PlantwatchError(f"Two outputs are both named {path}. Give each its own name.")
         taken.append(path)

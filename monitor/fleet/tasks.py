@@ -15,6 +15,7 @@ from ..detector import Detector
 from ..file_scoring import Targets
 from ..tables.options import check_options
 from ..tables.period import split_period
+from ..tables.servers.transfer import without_fetching
 from ..tables.write import table_writer
 from . import workers as pools
 from .jobs import RECORDS, Job
@@ -207,7 +208,7 @@ def _find_exports(
     folder: PathLike, reading: Mapping[str, Any] | None
 ) -> tuple[dict[str, Path], list[Outcome]]:
     """Return each asset's file, and as failed those assets that have several."""
-    check_options(split_period(reading or {})[1])
+    check_options(without_fetching(split_period(reading or {})[1]))
     named = defaultdict[str, list[Path]](list)
     for path in (each for each in _files(folder) if each.suffix.lower() not in _SKIPPED_SUFFIXES):
         named[_asset_name(path).casefold()].append(path)

@@ -77,6 +77,14 @@ class EventFollower:
         self._tail = Tail(self._detector, state["rows"], state["words"])
         self._progress = replace(state["progress"])
 
+    @property
+    def open(self) -> list[LiveEvent]:
+        return self._progress.open
+
+    def start_at(self, row: int) -> None:
+        """Forget all rows and events. The next row has this number."""
+        self._tail, self._progress = Tail(self._detector, SavedRows(row, row), []), Progress()
+
     def push(self, scores: Scores) -> list[tuple[int, Notice]]:
         """Take the next scores. Return their notices, each with the row that gave rise to it."""
         first, notices = self._tail.stop, []
@@ -219,6 +227,7 @@ def _live(event: Event, offset: int) -> LiveEvent:
         sensor=event.culprits[0] if event.cause == "sensor" else None,
         resembles=event.resembles,
         match=event.match,
+        finding=event.finding(),
         reaches=[json_place(getattr(event, name)) for name in REACHES if event.reaches is not None],
     )
 

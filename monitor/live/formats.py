@@ -17,10 +17,11 @@ from .plain_lines import Pattern
 from .sources import Report
 
 FIXED = {"layout": "wide", "sort": False, "transpose": False}
-NOT_LIVE = ("time_step", "max_hold", "tag_column", "value_column", "footer_lines", "sheet")
+ONLY_LONG = ("time_step", "max_hold", "tag_column", "value_column")
+NOT_LIVE = (*ONLY_LONG, "footer_lines", "sheet")
 # Up to so many lines at a time are read by pattern. For more, the reader of files is the quicker.
 _FEW_LINES = 100
-_LONG_LAYOUT = "The lines hold a tag each. Send a column per tag, or use plantwatch score."
+_LONG_LAYOUT = "The lines hold a tag each. Give --time-column, --tag-column and --value-column."
 
 
 class Unreadable(PlantwatchError):

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..common.errors import PlantwatchError
-from ..common.wording import count
+from ..common.wording import count, listing
+from ..tables.options import check_options, flag
 from ..tables.period import in_period, split_period
 from ..tables.table import Table
 from .expected import Expected
-from .lines import Decoder
+from .formats import ONLY_LONG, Unreadable
+from .lines import Decoder, single_lines
+from .long_rows import LATE_SECONDS, LongRows
 from .order import Order
 from .sources import Report
 
@@ -31,9 +35,11 @@ class Intake:
         report: is called with a sentence on each row that is skipped.
         sampling: the usual seconds between rows, and the longest gap that is no break. Each is
             None for rows without times. Without it, they are measured on the first rows.
+        late: the seconds for which a row waits for the last of its readings, if they come singly.
 
     Attributes:
         started: whether any row has been taken.
+        wanted: what a source is to look for: the columns, and the seconds between rows if known.
     """
 
     def __init__(
@@ -43,16 +49,36 @@ class Intake:
         allow_missing_tags: bool,
         report: Report,
         sampling: tuple[float | None, float | None] | None = None,
+        late: float = LATE_SECONDS,
     ) -> None:
         self._period, options = split_period(reading)
-        self.decoder = Decoder(expected, options, allow_missing_tags)
+        given = check_options(options)
+        self._only_long = [name for name in ONLY_LONG if name in given]
+        self._only_long += ["layout"] * (given.get("layout") == "long")
+        wide = {name: value for name, value in given.items() if name not in self._only_long}
+        self.wanted = expected, sampling[0] if sampling else None
+        self.decoder = Decoder(expected, wide, allow_missing_tags)
+        self.long = LongRows(expected, given, self.wanted[1], late)
+        self._fed = time.monotonic()
         self._named, self._report, self._sampling = expected.named, report, sampling
         self._order, self._rows_read, self.started = Order(), 0, False
         self._first_times: list[int] = []
 
-    def feed(self, lines: Sequence[bytes], take: Callable[[Table], None]) -> None:
-        """Call `take` with the rows. Once some were taken, its errors only skip the rows."""
-        for table in self.decoder.tables(lines, self._report):
+    def feed(
+        self,
+        lines: Sequence[bytes],
+        take: Callable[[Table], None],
+        waited: float | None = None,
+        finish: bool = False,
+    ) -> None:
+        """Call `take` with the rows. Once some were taken, its errors only skip the rows.
+
+        `waited` is the seconds since the last call, if they are not to be measured. With `finish`,
+        long rows wait no longer for further readings.
+        """
+        before, self._fed = self._fed, time.monotonic()
+        self.long.aligner.pass_time(self._fed - before if waited is None else waited)
+        for table in self._tables(lines, finish):
             try:
                 if len(admitted := self._admitted(table)):
                     take(admitted)
@@ -62,6 +88,10 @@ class Intake:
                     raise
                 self._report(f"Skipped {count(len(table), 'row')} that cannot be used. {error}")
 
+    def pause(self) -> None:
+        """Do not count the time since the last `feed` toward `late`."""
+        self._fed = time.monotonic()
+
     def state(self) -> dict[str, Any]:
         formats = self.decoder.text, self.decoder.objects
         return {
@@ -69,6 +99,7 @@ class Intake:
             "rows_read": self._rows_read,
             "first_times": self._first_times,
             "formats": [[line.hex() for line in (f.sample or b"", *f.header)] for f in formats],
+            **({"long": self.long.state()} if self.long.is_long else {}),
         }
 
     def restore(self, state: Mapping[str, Any], started: bool) -> None:
@@ -82,6 +113,35 @@ class Intake:
             own.restart(header)
             if sample:
                 own.settle(sample)
+        if "long" in state:
+            self.long.restore(state["long"])
+
+    def _tables(self, lines: Sequence[bytes], finish: bool) -> Iterator[Table]:
+        """Yield the rows. The first line that is a row settles whether they are wide or long."""
+        rest = lines
+        if self.decoder.strict or self.long.is_long:
+            rest = list(single_lines(lines))
+            for number, line in enumerate(rest):
+                if self.long.is_long or not self.decoder.strict or self.long.begins_at(line):
+                    rest = rest[number:]
+                    break
+                for table in self.decoder.tables([line], self._report):
+                    self._refuse_long_options()
+                    yield table
+            else:
+                rest = []
+        if self.long.is_long:
+            self.decoder.text.restart()  # what came before was a preamble
+            yield from self.long.tables(rest, self._report, finish)
+        else:
+            yield from self.decoder.tables(rest, self._report)
+
+    def _refuse_long_options(self) -> None:
+        if self._only_long:
+            raise Unreadable(
+                f"{listing(map(flag, self._only_long))} cannot be used on rows as they arrive with "
+                "a column per tag. Leave it out, or use plantwatch score on the file."
+            )
 
     def _admitted(self, table: Table) -> Table:
         if not self._rows_read:

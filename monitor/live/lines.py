@@ -39,8 +39,8 @@ class Decoder:
         unsuited += [flag(name) for name, own in FIXED.items() if given.get(name, own) != own]
         if unsuited:
             raise PlantwatchError(
-                f"{listing(unsuited)} cannot be used on rows as they arrive. Give a row per time "
-                "with a column per tag, or use plantwatch score or reconcile on the file."
+                f"{listing(unsuited)} cannot be used on rows as they arrive. Leave it out, or use "
+                "plantwatch score or reconcile on the file."
             )
         remembered = check_options(expected.remembered)
         self._names, self._named = list(map(_words, expected.needed)), expected.named
@@ -66,8 +66,7 @@ class Decoder:
                 self.strict = False
                 yield table
 
-        parts = (part for each in lines for part in each.removeprefix(_BOM).split(b"\r"))
-        for line in filter(bytes.strip, parts):
+        for line in single_lines(lines):
             if (role := self._format_of(line)) is not own:
                 yield from flushed()
             if (own := role) is None:
@@ -129,6 +128,12 @@ class Decoder:
             if self.strict:
                 raise Unreadable(self._no_header)
             report(f"Skipped {_MOST_HEADER_LINES + 1} lines. {self._no_header}")
+
+
+def single_lines(lines: Sequence[bytes]) -> Iterator[bytes]:
+    """Yield the lines that are not blank, where a carriage return ends one too."""
+    parts = (part for each in lines for part in each.removeprefix(_BOM).split(b"\r"))
+    return filter(bytes.strip, parts)
 
 
 def _letters(line: bytes) -> int:

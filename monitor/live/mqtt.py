@@ -17,6 +17,7 @@ from .mqtt_connection import Address as Address
 from .mqtt_connection import is_address as is_address
 from .mqtt_connection import parse_address as parse_address
 from .sources import POLL, Report
+from .topics import Topics
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage
@@ -37,10 +38,17 @@ class Session(NamedTuple):
 
 
 class Subscription(Connection):
-    """A source of lines. A message is acknowledged only once it has been dealt with."""
+    """A source of lines. A message is acknowledged only once it has been dealt with.
+
+    A message of a single value counts as a reading of the one of the `tags` that its topic ends in.
+    """
 
     def __init__(
-        self, address: Address, report: Report, session: Session | str | None = None
+        self,
+        address: Address,
+        report: Report,
+        session: Session | str | None = None,
+        tags: Sequence[str] = (),
     ) -> None:
         if isinstance(session, str):
             session = Session(session, "", exists=False) if session else None
@@ -51,6 +59,7 @@ class Subscription(Connection):
             raise PlantwatchError("A wildcard must be a whole level of the topic, and # the last.")
         self._messages: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
         self._taken: list[MQTTMessage] = []
+        self._topics = Topics(tags, report) if tags else None
         self.client.on_message = lambda client, data, message: self._messages.put(message)
         self.client.on_subscribe = self._subscribed
 
@@ -79,7 +88,10 @@ class Subscription(Connection):
             payload = bytes(message.payload).strip(b" \r\n")
             if _is_one_json(payload):
                 payload = re.sub(rb"[\r\n]", b" ", payload)
-            lines += payload.split(b"\n")
+            own = self._topics.lines(message.topic, payload) if self._topics else None
+            lines += payload.split(b"\n") if own is None else own
+        if not lines:  # messages of other tags need no saved state
+            self.done()
         return lines
 
     def done(self) -> None:

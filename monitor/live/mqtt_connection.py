@@ -10,6 +10,7 @@ import sys
 import threading
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ..common.addresses import LOOPBACK, Login, split_login
 from ..common.errors import PlantwatchError
 from .sources import Report
 
@@ -33,6 +34,7 @@ class Address(NamedTuple):
     host: str
     port: int
     topic: str
+    login: Login = Login()
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -44,15 +46,15 @@ def is_address(text: str) -> bool:
 
 def parse_address(text: str) -> Address:
     """The text is not repeated in an error, since it may hold a password."""
+    text, login = split_login(text)
     if not (match := _ADDRESS.fullmatch(text)) or int(match[3] or 1) not in range(1, 65536):
         raise PlantwatchError(
             "The address is not understood. Write mqtt://HOST[:PORT]/TOPIC, or mqtts:// for TLS. "
-            f"Credentials go in {PREFIX}USERNAME and {PREFIX}PASSWORD, not in the address."
+            f"A login may go in {PREFIX}USERNAME and {PREFIX}PASSWORD."
         )
     secure = match[1] == "mqtts"
-    return Address(
-        secure, match[2].strip("[]"), int(match[3] or (8883 if secure else 1883)), match[4]
-    )
+    port = int(match[3] or (8883 if secure else 1883))
+    return Address(secure, match[2].strip("[]"), port, match[4], login)
 
 
 class Connection:
@@ -67,10 +69,17 @@ class Connection:
         self.address, self._report, self._name, self._version = address, report, name, version
         self._refusal = self._cause = ""
         self._answered, self._lost, self._started = threading.Event(), False, False
+        self._login = address.login.or_environment(PREFIX)
         self.client = self.new_client()
-        is_local = address.host in ("localhost", "127.0.0.1", "::1")
-        if os.environ.get(PREFIX + "USERNAME") and not (address.secure or is_local):
+        if self._login.user and not (address.secure or address.host in LOOPBACK):
             report(f"The password goes to {address} unencrypted. Use mqtts:// if you can.")
+
+    @property
+    def trouble(self) -> str:
+        """Why the broker cannot be reached now; empty if it can."""
+        if self._refusal:
+            return self._refused()
+        return f"No connection to {self.address}." if self._lost else ""
 
     def new_client(self) -> Client:
         try:
@@ -88,8 +97,8 @@ class Connection:
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
         client.on_connect_fail = self._failed
         client.reconnect_delay_set(1, 8)
-        if user := os.environ.get(PREFIX + "USERNAME"):
-            client.username_pw_set(user, os.environ.get(PREFIX + "PASSWORD"))
+        if self._login.user:
+            client.username_pw_set(*self._login)
         if self.address.secure:
             client.on_log = self._failed  # paho only logs an alert that follows the handshake
             try:

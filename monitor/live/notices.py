@@ -39,6 +39,7 @@ class LiveEvent:
         resembles: the known fault that it resembles, if any.
         match: how well the nearest known fault fits, if the model knows any.
         reaches: the likeliest, earliest and latest time at which it will reach a bound, if any.
+        finding: what its suspects did, in words.
     """
 
     first: int
@@ -53,6 +54,7 @@ class LiveEvent:
     resembles: str = ""
     match: float | None = None
     reaches: list[str | int] = field(default_factory=list)
+    finding: str = ""
 
     @property
     def cut(self) -> bool:
@@ -63,7 +65,7 @@ class LiveEvent:
         return self.first < other.stop and other.first < self.stop
 
     def notice(self, kind: str) -> Notice:
-        return {
+        told = {
             "event": kind,
             "start": self.start,
             "end": self.end,
@@ -73,6 +75,15 @@ class LiveEvent:
             **({} if self.match is None else {"resembles": self.resembles, "match": self.match}),
             **dict(zip(REACHES, self.reaches, strict=False)),
         }
+        return EventNotice(told, self)
+
+
+class EventNotice(dict[str, Any]):
+    """A notice that keeps the `event` it is about."""
+
+    def __init__(self, told: Notice, event: LiveEvent) -> None:
+        super().__init__(told)
+        self.event = event
 
 
 @dataclass

@@ -12,8 +12,8 @@ from .expected import Expected
 from .formats import Format, malformed
 from .sources import Report
 
-_TIME_KEYS = ("time", "timestamp", "ts", "datetime", "_time", "date")
-_FLAG_KEYS = ("quality", "q", "status", "statuscode", "good", "valid")
+TIME_KEYS = ("time", "timestamp", "ts", "datetime", "_time", "date")
+FLAG_KEYS = ("quality", "q", "status", "statuscode", "good", "valid")
 
 
 class Keys:
@@ -22,7 +22,7 @@ class Keys:
     def __init__(self, expected: Expected, time_keys: Sequence[str]) -> None:
         self._names = list(dict.fromkeys([*expected.tags, *expected.labels]))
         self._owner = expected.owner
-        self._time_keys = [*map(str.casefold, time_keys), *_TIME_KEYS]
+        self._time_keys = [*map(str.casefold, time_keys), *TIME_KEYS]
         self._plain = _line(self._names)
         self._flagged = _line([*self._names, *(f"{name} Quality" for name in self._names)])
 
@@ -38,7 +38,7 @@ class Keys:
             nested = (each for each in row.values() if isinstance(each, dict))
             cells = {key: cell for each in (*nested, row) for key, cell in each.items()}
             lower = {key.casefold(): cell for key, cell in cells.items()}
-            times = [_time(lower[key]) for key in self._time_keys if key in lower][:1]
+            times = [time_of(lower[key]) for key in self._time_keys if key in lower][:1]
             header = own.header[0] if own.header else self._plain
             if not any(name.casefold() in lower for name in self._names):
                 report(malformed(line, f"it has none of {self._owner}"))
@@ -46,7 +46,7 @@ class Keys:
                 report(malformed(line, "it has no time"))
             else:
                 readings = [cells.get(name, lower.get(name.casefold())) for name in self._names]
-                flags = list(map(_flag, readings))
+                flags = list(map(flag_of, readings))
                 flagged = header.endswith(self._flagged) or any(f is not None for f in flags)
                 header = self._flagged if flagged else self._plain
                 if times:
@@ -54,13 +54,13 @@ class Keys:
                 yield header, _line(times + readings + (flags if flagged else []))
 
 
-def _flag(cell: Any) -> Any:
+def flag_of(cell: Any) -> Any:
     keys = cell.items() if isinstance(cell, dict) else ()
-    flag = next((flag for key, flag in keys if key.casefold() in _FLAG_KEYS), None)
+    flag = next((flag for key, flag in keys if key.casefold() in FLAG_KEYS), None)
     return ("Bad", "Good")[flag] if isinstance(flag, bool) else flag
 
 
-def _time(cell: Any) -> Any:
+def time_of(cell: Any) -> Any:
     """A number counts from 1970, in whichever unit from seconds to nanoseconds puts it near now."""
     if isinstance(cell, int | float) and 1e8 < cell < 1e19:
         unit = 1000 ** int((math.log10(cell) - 8) // 3)

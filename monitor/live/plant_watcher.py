@@ -15,6 +15,7 @@ from ..diagnosis.spans import EventRule
 from ..tables.table import Table
 from .expected import Expected
 from .intake import Intake
+from .long_rows import LATE_SECONDS
 from .meter_events import PERIOD_RULE, Blamed, MeterEvents
 from .notices import json_place
 from .output import Output, json_cell
@@ -30,6 +31,7 @@ class PlantWatcher:
         reading: the options of `read_table`.
         rule: when the lines that blame a meter make an event. By default, periods need fewer.
         report: is called with a sentence on each row that is malformed, late or repeated.
+        late: the seconds for which a row waits for the last of its readings, if they come singly.
 
     Attributes:
         rows: the number of rows that have been taken.
@@ -50,6 +52,7 @@ class PlantWatcher:
         reading: Mapping[str, Any] | None = None,
         rule: EventRule | None = None,
         report: Report = lambda text: None,
+        late: float = LATE_SECONDS,
     ) -> None:
         plant, self._reconciler = reconciler.plant, reconciler
         reconciler.require_live()
@@ -62,8 +65,8 @@ class PlantWatcher:
             check=lambda table, allow_missing: as_plant_rows(plant, table),
             owner="the plant's meters",
         )
-        self._intake = Intake(expected, reading or {}, False, report)
-        self.decoder = self._intake.decoder
+        self.intake = Intake(expected, reading or {}, False, report, late=late)
+        self.decoder = self.intake.decoder
         usual = EventRule() if reconciler.each_row else PERIOD_RULE
         self._events = MeterEvents(rule or usual, not reconciler.each_row)
         self.rows = self.lines = 0
@@ -73,23 +76,19 @@ class PlantWatcher:
         """The rows whose results are not yet final."""
         return self._reconciler.waiting
 
-    def feed(self, lines: Sequence[bytes]) -> Output:
+    def feed(self, lines: Sequence[bytes], waited: float | None = None) -> Output:
         """Take the rows among these lines.
 
         Args:
             lines: whole lines of CSV, with their header at first, or of JSON.
+            waited: the seconds since the last call that count toward `late`; by default, all.
 
         Returns:
             The results that have become final, with the columns of `Reconciliation.to_polars`,
             and the notices that they gave rise to.
         """
         output = Output([], [])
-
-        def take(table: Table) -> None:
-            self._put(self._reconciler.push(table), output)
-            self.rows += len(table)
-
-        self._intake.feed(lines, take)
+        self.intake.feed(lines, lambda table: self._take(table, output), waited)
         return output
 
     def finish(self) -> Output:
@@ -99,6 +98,7 @@ class PlantWatcher:
             The results that were still waiting for later rows.
         """
         output = Output([], [])
+        self.intake.feed([], lambda table: self._take(table, output), finish=True)
         if self._reconciler.waiting:
             self._put(self._reconciler.flush(), output)
         return output
@@ -108,7 +108,7 @@ class PlantWatcher:
         columns, counts = self._reconciler.state()
         kept = len(columns["values"]) if columns else 0
         return {
-            **self._intake.state(),
+            **self.intake.state(),
             "kept": SavedRows(self.rows - kept, self.rows, columns),
             "counts": counts,
             "lines": self.lines,
@@ -124,7 +124,11 @@ class PlantWatcher:
         self._reconciler.restore(state["kept"].columns, state["counts"])
         self.rows, self.lines = state["kept"].stop, state["lines"]
         self._events.state = copy.deepcopy(state["events"])
-        self._intake.restore(state, self.rows > 0)
+        self.intake.restore(state, self.rows > 0)
+
+    def _take(self, table: Table, output: Output) -> None:
+        self._put(self._reconciler.push(table), output)
+        self.rows += len(table)
 
     def _put(self, result: Reconciliation, output: Output) -> None:
         if not len(result):

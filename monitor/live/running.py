@@ -8,7 +8,7 @@ from typing import Any
 
 from ..common.errors import PlantwatchError
 from .output import Output, Watch
-from .sources import Source
+from .sources import Source, trouble_of
 from .state import StateFile
 
 
@@ -44,11 +44,17 @@ def run(
             put_out(output)
 
     deliver(owed or Output([], []))
-    heard = time.monotonic()
+    heard, intake = time.monotonic(), getattr(watcher, "intake", None)
     while (lines := source.read()) is not None:
+        if intake and trouble_of(source):  # no row is given up on while its readings cannot come
+            intake.pause()
         if lines:
             deliver(watcher.feed(lines))
             source.done()
+            heard = time.monotonic()
+        elif intake and intake.long.aligner.waits and any(output := watcher.feed([])):
+            deliver(output)
+        elif getattr(source, "holds_rows", False):
             heard = time.monotonic()
         elif idle is not None and time.monotonic() - heard >= idle:
             return

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
@@ -27,13 +29,16 @@ _READ_BYTES = 1 << 18
 _MARK_BYTES = 256
 # Seconds for which the file may be gone or locked before that is reported. A rotation is quicker.
 _QUIET_SECONDS = 1.0
+# The longest pause between tries to reach a server, in seconds. The first is 1, and each doubles.
+_LONGEST_PAUSE = 8.0
 _KEEPS_OPEN = os.name != "nt"  # Windows cannot rename an open file
 
 
 class Source(Protocol):
     """Gives whole lines. Its `position` goes into the state file, and comes back by `resume`."""
 
-    position: Any
+    @property
+    def position(self) -> Any: ...
 
     def resume(self, position: Any) -> None: ...
 
@@ -46,17 +51,58 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
+class Outage:
+    """Reports that a server is away, once for each cause, and that it is back.
+
+    Attributes:
+        patient: whether a failure is tolerated. It always is once the server has answered.
+        cause: why it cannot be reached now; empty if it can.
+        pause: the seconds to wait before the next try.
+    """
+
+    def __init__(self, name: str, report: Report, patient: bool) -> None:
+        self._name, self._report, self.patient = name, report, patient
+        self.cause, self.pause = "", 0.0
+
+    @contextmanager
+    def tolerated(self) -> Iterator[None]:
+        try:
+            yield
+        except PlantwatchError as error:
+            if not self.patient:
+                raise
+            if str(error) != self.cause:
+                self._report(f"{error} Trying again.")
+            self.cause, self.pause = str(error), min(max(1.0, 2 * self.pause), _LONGEST_PAUSE)
+        else:
+            self.ended()
+
+    def ended(self) -> None:
+        if self.cause:
+            self._report(f"Connected to {self._name} again.")
+        self.patient, self.cause, self.pause = True, "", 0.0
+
+
+def trouble_of(source: Source) -> str:
+    """Return why a source cannot be reached now, if that is so and it knows."""
+    outage = getattr(source, "outage", None)
+    return str(outage.cause if outage else getattr(source, "trouble", ""))
+
+
 class StandardInput:
     position = None
 
     def __init__(self, report: Report) -> None:
         self._rest, self._report = b"", report
+        # A thread that waits in the buffered reader would keep Python from ending in order.
+        is_main = threading.current_thread() is threading.main_thread()
+        self._read = sys.stdin.buffer.read1 if is_main else partial(os.read, 0)  # type: ignore[union-attr]
 
     def resume(self, position: Any) -> None:
         """What was read before is gone, or comes again and is known by its times."""
 
     def read(self) -> list[bytes] | None:
-        if not (data := sys.stdin.buffer.read1(_READ_BYTES)):  # type: ignore[union-attr]
+        if not (data := self._read(_READ_BYTES)):
             last, self._rest = self._rest, b""
             return [last] if last else None
         *lines, self._rest = (self._rest + data).split(b"\n")
@@ -86,6 +132,10 @@ class GrowingFile:
         self._failing_since: float | None = None
         self._fault = ""
         self.position: list[Any] = [0, "", 0]
+
+    @property
+    def trouble(self) -> str:
+        return self._fault and f"{self._path} {self._fault}."
 
     def resume(self, position: Any) -> None:
         """If the file was rotated meanwhile, the rest of the old one is read first."""

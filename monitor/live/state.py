@@ -93,7 +93,7 @@ class StateFile:
         if len(lines) > 1 and not delivered and not _is_whole(lines[-1]):
             lines, delivered = lines[:-1], True  # a kill cut the last state short
         try:
-            return _joined([self._decoded(line) for line in lines]), delivered
+            return _joined([self.decoded(line) for line in lines]), delivered
         except PlantwatchError:
             raise
         except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
@@ -110,7 +110,7 @@ class StateFile:
                 self._saved_rows = rows.stop
                 return rows.without_rows_before(first)
 
-            return self._encoded(_with_rows(state, unsaved))
+            return self.encoded(_with_rows(state, unsaved))
 
         line = line_from(since if adding else 0)
         if not adding:
@@ -134,7 +134,7 @@ class StateFile:
 
     def stage(self, outputs: Outputs, state: dict[str, Any]) -> None:
         """Make the state one of the `outputs`, so that it is saved only if they are written."""
-        outputs.write(self.path, lambda file: file.write(self._encoded(state) + _DELIVERED))
+        outputs.write(self.path, lambda file: file.write(self.encoded(state) + _DELIVERED))
 
     def refusal(self, fault: str) -> PlantwatchError:
         return PlantwatchError(
@@ -144,7 +144,8 @@ class StateFile:
     def _size_on_disk(self) -> int:
         return self.path.stat().st_size if self.path.exists() else 0
 
-    def _encoded(self, state: dict[str, Any]) -> bytes:
+    def encoded(self, state: dict[str, Any]) -> bytes:
+        """Return a state as one line."""
         arrays: list[np.ndarray] = []
         line = {"plantwatch_state": _FORMAT, "command": self._command, "model": self._model}
         line["state"] = encode(state, arrays, "the state", _RECORDS)
@@ -154,7 +155,7 @@ class StateFile:
         ]
         return json.dumps({**line, "checksum": _checksum(line)}).encode()
 
-    def _decoded(self, text: bytes) -> Any:
+    def decoded(self, text: bytes) -> Any:
         line = json.loads(text)
         version, command = line["plantwatch_state"], line.get("command", "watch")
         if command != self._command:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,8 @@ from ..tables.table import Table, index_name
 from .expected import Expected
 from .follower import EventFollower
 from .intake import Intake
-from .notices import Silences
+from .long_rows import LATE_SECONDS
+from .notices import LiveEvent, Notice, Silences
 from .output import Output as Output  # public here
 from .output import json_cell
 from .sources import Report
@@ -40,6 +41,8 @@ class Watcher:
         allow_missing_tags: go on if the rows lack some of the model's tags.
         mute: conditions under which the machine is stopped, in place of those of training.
         report: is called with a sentence on each row that is malformed, late or repeated.
+        late: the seconds for which a row waits for the last of its readings, if they come singly.
+        listener: is called with the scores and the notices of each lot of rows.
 
     Examples:
         >>> import json
@@ -66,9 +69,11 @@ class Watcher:
         allow_missing_tags: bool = False,
         mute: conditions.Conditions | None = None,
         report: Report = lambda text: None,
+        late: float = LATE_SECONDS,
+        listener: Callable[[Scores, list[Notice]], None] | None = None,
     ) -> None:
         tags, training = detector.tags_, detector.training_
-        self._detector = detector
+        self._detector, self._listener = detector, listener
         self._stream = detector.stream(allow_missing_tags=allow_missing_tags, mute=mute)
         labels = [
             detector.regime_column,
@@ -85,8 +90,8 @@ class Watcher:
             owner="the model's tags",
         )
         sampling = training.step, training.gap
-        self._intake = Intake(expected, reading or {}, allow_missing_tags, report, sampling)
-        self.decoder = self._intake.decoder
+        self.intake = Intake(expected, reading or {}, allow_missing_tags, report, sampling, late)
+        self.decoder = self.intake.decoder
         self._events = EventFollower(detector, rule or EventRule())
         self._blame, self._silences = Memory(), Silences()
         self._quiet: list[Scores] = []
@@ -96,11 +101,26 @@ class Watcher:
         """The number of rows that have been scored."""
         return self._stream.rows
 
-    def feed(self, lines: Sequence[bytes]) -> Output:
+    @property
+    def open_events(self) -> list[LiveEvent]:
+        """The events that have opened and not yet closed, as last diagnosed."""
+        return self._events.open
+
+    def start_at(self, row: int) -> None:
+        """Count the rows on from those of another model. Call it before the first `feed`.
+
+        Args:
+            row: the number of the next row.
+        """
+        self._stream.rows = row
+        self._events.start_at(row)
+
+    def feed(self, lines: Sequence[bytes], waited: float | None = None) -> Output:
         """Score the rows among these lines.
 
         Args:
             lines: whole lines of CSV, with their header at first, or of JSON.
+            waited: the seconds since the last call that count toward `late`; by default, all.
 
         Returns:
             The rows' results, and the notices that they gave rise to.
@@ -110,7 +130,17 @@ class Watcher:
                 Later rows that cannot be scored are reported and skipped.
         """
         output = Output([], [])
-        self._intake.feed(lines, lambda table: self._score(table, output))
+        self.intake.feed(lines, lambda table: self._score(table, output), waited)
+        return output
+
+    def finish(self) -> Output:
+        """End the lines.
+
+        Returns:
+            The results of the long rows that were still waiting for readings.
+        """
+        output = Output([], [])
+        self.intake.feed([], lambda table: self._score(table, output), finish=True)
         return output
 
     def state(self) -> dict[str, Any]:
@@ -118,7 +148,7 @@ class Watcher:
         self._catch_up()
         return {
             **stream_state(self._stream),
-            **self._intake.state(),
+            **self.intake.state(),
             "blame": self._blame,
             "events": self._events.state(),
             "silences": self._silences,
@@ -134,7 +164,7 @@ class Watcher:
         self._events.restore(state["events"])
         self._blame, self._silences = state["blame"], state["silences"]
         self._quiet = []
-        self._intake.restore(state, self.rows > 0)
+        self.intake.restore(state, self.rows > 0)
 
     def _score(self, table: Table, output: Output) -> None:
         scores = self._stream.push(table)
@@ -146,6 +176,8 @@ class Watcher:
         ]
         notices.sort(key=lambda pair: pair[0])
         output.events.extend(json.dumps(notice) for _, notice in notices)
+        if self._listener:
+            self._listener(scores, [notice for _, notice in notices])
 
     def _suspects(self, scores: Scores) -> list[str | None]:
         """Return each row's leading tag if it is in alarm.

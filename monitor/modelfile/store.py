@@ -111,7 +111,11 @@ def load(path: PathLike) -> Detector:
         ...     load(Path(folder, "plant.pw")).limits_ == detector.limits_
         True
     """
-    content = _read(Path(path))
+    return model_from(_read(Path(path)), path)
+
+
+def model_from(content: bytes, path: PathLike) -> Detector:
+    """Return the detector in the content of a model file. Errors call that `path`."""
     _check_version_and_checksum(content, path)
     try:
         detector = _unpack(content)

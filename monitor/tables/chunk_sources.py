@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from ..common.addresses import is_address, shown
 from ..common.files import STANDARD_STREAM, PathLike
 from .formats.archive import DAMAGE
 from .sources import expand_patterns
@@ -49,18 +50,20 @@ class Source(NamedTuple):
     """A file to read.
 
     `name` is for messages, `size` is its estimated length once unpacked, and `start` holds its
-    first bytes. The size is 0 for what is no plain file, such as a pipe or a wrong path.
+    first bytes. The size is 0 for what is no plain file, such as a pipe, a wrong path or the
+    `address` of a server.
     """
 
     name: str
     path: Path
     size: int = 0
     start: bytes = b""
+    address: str = ""
 
     def whole(self) -> Any:
         """Return what `read_table` takes."""
-        if self.name == str(self.path):
-            return self.path
+        if self.address or self.name == str(self.path):
+            return self.address or self.path
         copy = _NamedBytes(self.path.read_bytes())
         copy.name = self.name
         return copy
@@ -130,8 +133,11 @@ def open_sources(paths: Sequence[PathLike], stack: ExitStack) -> list[Source]:
     Standard input cannot be read twice, so it is copied to a file. Closing `stack` deletes that.
     """
     sources = []
-    for path in expand_patterns(paths):
-        name = str(path)
+    for each in (each for given in paths for each in _expanded(given)):
+        name, path = str(each), Path(each)
+        if is_address(each):
+            sources.append(Source(shown(name), Path(), address=name))
+            continue
         if name == STANDARD_STREAM and hasattr(sys.stdin, "buffer"):
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="plantwatch-"))
             name, path = "standard input", Path(folder, "input")
@@ -148,6 +154,10 @@ def open_sources(paths: Sequence[PathLike], stack: ExitStack) -> list[Source]:
         except (OSError, ValueError):  # the reader of whole files says what is wrong
             sources.append(Source(name, path))
     return sources
+
+
+def _expanded(given: PathLike) -> Sequence[PathLike]:
+    return [given] if is_address(given) else expand_patterns([given])
 
 
 def _read_chunk(file: IO[bytes] | gzip.GzipFile) -> bytes:

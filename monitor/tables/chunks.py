@@ -24,6 +24,7 @@ from .options import ABOUT_FLAGS, Options, check_options
 from .period import Period, in_period, split_period
 from .pipeline import read_file, read_more
 from .read import no_row_in_period, read_table
+from .servers.transfer import FETCHING_OPTIONS, without_fetching
 from .table import Table
 
 Result = TypeVar("Result")
@@ -148,13 +149,15 @@ def in_chunks(
     The `options` are those of `read_table`. `progress` is told what share of a long file is read.
     """
     period, others = split_period(options)
-    given = check_options(others)
+    given = check_options(without_fetching(others))
     known = {name: (remembered or {}).get(name) for name in vars(Options())}
     earlier, why = check_options(known), ""
     with ExitStack() as stack:
         sources = open_sources(paths, stack)
         reader = _ChunkReader(given, earlier, frozenset(expect or ()), progress)
         size = sum(source.size for source in sources)
+        if size > LONG and others.keys() & set(FETCHING_OPTIONS):
+            why = "It is long, but was read whole, since --query or --nodes was given."
         while size > LONG and not why:
             try:
                 tables = (replace(each, options=given) for each in reader.tables(sources, period))

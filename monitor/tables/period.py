@@ -58,7 +58,7 @@ def parse_period(text: str) -> tuple[str | None, str | None]:
 
 def check_period(start: Bound, end: Bound) -> None:
     """Refuse ends that cannot be read, are of two kinds or are in the wrong order."""
-    first, last = _place(start, last=False), _place(end, last=True)
+    first, last = instant(start, last=False), instant(end, last=True)
     if first is None or last is None:
         return
     if isinstance(first, int) != isinstance(last, int):
@@ -86,7 +86,7 @@ def in_period(table: Table, start: Bound = None, end: Bound = None) -> Bools:
     check_period(start, end)
     inside = np.ones(len(table), dtype=bool)
     for bound, last in ((start, False), (end, True)):
-        place = _place(bound, last)
+        place = instant(bound, last)
         if place is None:
             continue
         if table.times is None and not isinstance(place, int):
@@ -103,7 +103,7 @@ def in_period(table: Table, start: Bound = None, end: Bound = None) -> Bools:
     return inside
 
 
-def _place(bound: Bound, last: bool) -> np.datetime64 | int | None:
+def instant(bound: Bound, last: bool) -> np.datetime64 | int | None:
     """Return a row number, or the first or last instant that `bound` covers."""
     if bound is None:
         return None

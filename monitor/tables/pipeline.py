@@ -18,6 +18,7 @@ from .grid import Grid
 from .layouts.assemble import assemble
 from .options import ABOUT_READINGS, Options, flag
 from .period import Period
+from .servers.transfer import Request
 from .sources import fetch
 from .table import Table
 from .vendors import factorytalk
@@ -50,6 +51,7 @@ def read_files(
     remembered: Mapping[str, Any],
     expect: frozenset[str],
     period: Period,
+    request: Request,
 ) -> Table:
     """Read the files as one table."""
     remembered = {name: value for name, value in remembered.items() if name not in given}
@@ -57,7 +59,7 @@ def read_files(
     names: factorytalk.TagTable = {}
 
     def readers() -> Iterator[Reader]:
-        for name, data in (each for source in fetch(sources) for each in unpack(*source)):
+        for name, data in (each for got in fetch(sources, request) for each in unpack(*got)):
             own, data = factorytalk.split_tag_table(data, Context(name, context.options))
             names.update(own)
             if data or not own:

@@ -5,10 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
+from ..common.addresses import is_address
 from ..common.errors import PlantwatchError
+from ..common.files import PathLike
 from ..common.wording import moment
 from .options import Options, check_options
 from .period import Bound, Period, check_period, in_period
+from .servers.transfer import Request
 from .table import Table
 
 Names = str | int | Sequence[str | int] | None
@@ -47,16 +50,18 @@ def read_table(
     missing: str | float | Sequence[str | float] | None = None,
     keep: Names = None,
     quality_codes: str | None = None,
+    query: str | None = None,
+    nodes: PathLike | None = None,
 ) -> Table:
-    """Read one or more exports: text, Excel or Parquet, packed or not.
+    """Read one or more exports (text, Excel or Parquet, packed or not), or a server's history.
 
     How a file is written is worked out from its contents. The table's `notes` say what was found,
     and its `cautions` say what to check. Each option overrides one guess. Lines and columns are
     counted from 1.
 
     Args:
-        source: a path, a pattern such as ``*.csv``, ``-`` for standard input, an open file, or a
-            list of those.
+        source: a path, a pattern such as ``*.csv``, ``-`` for standard input, an open file, a
+            database's SQLAlchemy URL, ``opc.tcp://HOST:PORT``, or a list of those.
         *more: further sources. The columns of several files are matched by tag name.
         start: the first time to keep. Where there are no times, the first row, counted from 0.
         end: the last time or row to keep. A date alone includes that whole day.
@@ -90,6 +95,8 @@ def read_table(
         keep: columns to read as tags whatever they look like.
         quality_codes: the convention of the quality flags, such as ``opc-da``, ``opc-ua`` or
             ``ip21``.
+        query: what to read from a database: SQL, or the name of a table.
+        nodes: a file that names the tags to read from an OPC UA server, and their nodes.
 
     Returns:
         The readings of all the files, as one table.
@@ -111,8 +118,12 @@ def read_table(
     from .pipeline import read_files  # brings in polars, which is slow to import
 
     expected = frozenset([expect] if isinstance(expect, str) else () if expect is None else expect)
-    table = read_files([source, *more], given, earlier, expected, Period(start, end))
+    request = Request(query, nodes, start, end, (earlier | given).get("timezone"), expected)
+    table = read_files([source, *more], given, earlier, expected, Period(start, end), request)
     table = replace(table, options=given)
+    if (query or nodes) and not any(map(is_address, table.sources)):
+        unused = f"{'--query' if query else '--nodes'} is for a server, and was not used on a file."
+        table = replace(table, cautions=(*table.cautions, unused))
     if start is None and end is None:
         return table
     inside = in_period(table, start, end)

@@ -7,14 +7,23 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ..common.addresses import database_file, is_address, shown
 from ..common.errors import PlantwatchError
 from ..common.files import STANDARD_STREAM, PathLike
+from .servers.transfer import Request
 
 
 def expand_patterns(paths: Iterable[PathLike]) -> list[Path]:
-    """Return the paths, with a pattern such as ``*.csv`` replaced by the files that match it."""
+    """Return the paths, with a pattern such as ``*.csv`` replaced by the files that match it.
+
+    An address stands for the file of its database, if it has one.
+    """
     found: list[Path] = []
-    for path in map(Path, paths):
+    for given in paths:
+        if is_address(given):
+            found += filter(None, [database_file(str(given))])
+            continue
+        path = Path(given)
         exists = os.path.lexists(path)
         matches = [] if exists else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
         files = [Path(match) for match in matches if not Path(match).is_dir()]
@@ -22,17 +31,21 @@ def expand_patterns(paths: Iterable[PathLike]) -> list[Path]:
     return found
 
 
-def fetch(sources: Iterable[Any]) -> Iterator[tuple[str, bytes]]:
-    """Yield the name and contents of each path, pattern and open file, or list of those."""
+def fetch(sources: Iterable[Any], request: Request) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and contents of each path, pattern, address, open file, or list of those."""
     for source in sources:
-        if isinstance(source, str | os.PathLike):
+        if is_address(source):
+            from .servers.fetching import fetch_from
+
+            yield shown(source), fetch_from(source, request)
+        elif isinstance(source, str | os.PathLike):
             for path in expand_patterns([source]):
                 yield _from_path(path)
         elif hasattr(source, "read"):
             name = getattr(source, "name", None)
             yield _from_file(name if isinstance(name, str) else "the open file", source)
         elif isinstance(source, list | tuple | Iterator):
-            yield from fetch(source)
+            yield from fetch(source, request)
         else:
             raise PlantwatchError(
                 f"A {type(source).__name__} is not a file. Give a path, an open file or a list of "

@@ -1,4 +1,4 @@
-"""Writing tables as UTF-8 CSV or Parquet."""
+"""Writing tables as UTF-8 CSV or Parquet, or into a database."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ import gzip
 import io
 import json
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, BinaryIO
 
+from ..common.addresses import is_address
 from ..common.errors import PlantwatchError
-from ..common.files import Outputs, PathLike, Writer, write_file
+from ..common.files import Outputs, PathLike, Writer
 from .formulas import FORMULA, escape
 from .table import Table
 
@@ -42,6 +43,7 @@ def write_table(table: Table | pl.DataFrame, path: PathLike) -> None:
         table: a `Table`, or a polars frame.
         path: the file, or ``-`` for standard output. The extension sets the format: Parquet for
             ``.parquet``, tabs for ``.tsv``, and otherwise CSV. A final ``.gz`` compresses text.
+            A database's URL that ends in ``#TABLE`` adds the rows to that table.
 
     Raises:
         PlantwatchError: the file cannot be written, or its extension names a format that tables
@@ -56,7 +58,19 @@ def write_table(table: Table | pl.DataFrame, path: PathLike) -> None:
         ...     path.read_text(encoding="utf-8").splitlines()
         ['row,FI-101', '0,41.5', '1,42.0']
     """
-    write_file(path, table_writer(table, path))
+    with Outputs() as outputs:
+        stage_table(outputs, path, table)
+
+
+def stage_table(
+    outputs: Outputs, path: PathLike, table: Table | pl.DataFrame, name: str = "readings"
+) -> None:
+    """Make a table one of the `outputs`. In a database it has this `name`, if `path` gives none."""
+    if is_address(path):
+        with _database_appender(str(path), name) as append:
+            append(table)
+    else:
+        outputs.write(path, table_writer(table, path))
 
 
 def table_writer(table: Table | pl.DataFrame, path: PathLike) -> Writer:
@@ -69,9 +83,15 @@ def table_writer(table: Table | pl.DataFrame, path: PathLike) -> Writer:
 
 
 @contextmanager
-def appender(outputs: Outputs, path: PathLike) -> Iterator[Callable[[Table | pl.DataFrame], None]]:
-    """Yield a function that adds rows to a table among the `outputs`."""
+def appender(
+    outputs: Outputs, path: PathLike, name: str = "readings"
+) -> Iterator[Callable[[Table | pl.DataFrame], None]]:
+    """Yield a function that adds rows to a table among the `outputs`, as for `stage_table`."""
     check_table_path(path)
+    if is_address(path):
+        with _database_appender(str(path), name) as add:
+            yield add
+        return
     suffix, packed = _extension(path)
     with outputs.open(path) as file, ExitStack() as stack:
         if suffix in _PARQUET:
@@ -89,13 +109,33 @@ def appender(outputs: Outputs, path: PathLike) -> Iterator[Callable[[Table | pl.
 
 
 @contextmanager
+def _database_appender(address: str, name: str) -> Iterator[Callable[[Table | pl.DataFrame], None]]:
+    """The parts wait on disk, and are added in one transaction once all have come."""
+    import polars as pl
+
+    from .servers.sql_connection import Database
+    from .servers.sql_writing import add_rows, split_table
+
+    address, table = split_table(address)
+    parts: list[Path] = []
+    with closing(Database(address, writing=True)) as database, TemporaryDirectory() as folder:
+
+        def append(rows: Table | pl.DataFrame) -> None:
+            parts.append(Path(folder, str(len(parts))))
+            _frame(rows).write_parquet(parts[-1])
+
+        yield append
+        add_rows(database, table or name, (pl.read_parquet(each.read_bytes()) for each in parts))
+
+
+@contextmanager
 def _parquet_appender(file: BinaryIO) -> Iterator[Callable[[Table | pl.DataFrame], None]]:
     """Parquet cannot be added to. The parts wait on disk, and are then streamed into one file."""
     import polars as pl
 
     parts: list[Path] = []
     labels: dict[str, str] = {}
-    with tempfile.TemporaryDirectory(".part", ".", Path(file.name).parent) as folder:
+    with TemporaryDirectory(".part", ".", Path(file.name).parent) as folder:
 
         def append(rows: Table | pl.DataFrame) -> None:
             labels.update(_metadata(rows))
@@ -125,6 +165,8 @@ def _packed(file: BinaryIO) -> gzip.GzipFile:
 
 def check_table_path(path: PathLike) -> None:
     """Refuse a name that promises a format which tables are not written in."""
+    if is_address(path):
+        return
     suffix, packed = _extension(path)
     if suffix in _OTHER_FORMATS or (packed and suffix in _PARQUET):
         raise PlantwatchError(

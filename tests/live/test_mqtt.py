@@ -1,27 +1,23 @@
 """``watch`` against a Mosquitto that the tests start on loopback."""
 
-import getpass
 import json
-import os
 import queue
 import shutil
-import socket
 import socketserver
 import subprocess
-import sys
 import threading
-import time
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
-from watching import FAULTY, plant
+from servers import MOSQUITTO, Broker
+from watching import FAULTY, Watch, plant
 
 import plantwatch as pw
 from plantwatch.live.mqtt import Publisher, Subscription, parse_address
 from plantwatch.models import Dynamic
 
 mqtt = pytest.importorskip("paho.mqtt.client", reason="paho-mqtt is not installed")
-MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
 pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
 
 PATIENCE, PASSWORD = 60, "s3cret-word"
@@ -29,67 +25,6 @@ ROWS = [
     json.dumps({"time": str(time), **dict(zip("ABCD", row, strict=True))}, indent=1)
     for time, row in zip(FAULTY.times, FAULTY.values.tolist(), strict=True)
 ]
-
-
-class Broker:
-    def __init__(self, folder, *settings):
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
-        self.file = folder / "mosquitto.conf"
-        own = f"user {getpass.getuser()}", "persistence true", f"persistence_location {folder}/"
-        self.file.write_text(
-            "\n".join([*own, f"listener {self.port} 127.0.0.1", *settings, ""]), "utf-8"
-        )
-
-    def __enter__(self):
-        self.process = subprocess.Popen([MOSQUITTO, "-c", self.file], stderr=subprocess.DEVNULL)
-        for _ in range(20 * PATIENCE):
-            with socket.socket() as probe:
-                if not probe.connect_ex(("127.0.0.1", self.port)):
-                    return self
-            time.sleep(0.05)
-        raise TimeoutError
-
-    def __exit__(self, *error):
-        self.process.terminate()
-        self.process.wait()
-
-    def send(self, messages, **more):
-        from paho.mqtt.publish import multiple
-
-        multiple([("unit/rows", each, 1) for each in messages], "127.0.0.1", self.port, **more)
-
-
-class Watch:
-    def __init__(self, folder, *arguments, **variables):
-        command = [sys.executable, "-m", "plantwatch", "watch", "m.pw", *arguments]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.process = subprocess.Popen(command, cwd=folder, env=os.environ | variables, **pipes)
-        self.out, self.err, self.said = queue.Queue(), queue.Queue(), ""
-        for pipe, lines in ((self.process.stdout, self.out), (self.process.stderr, self.err)):
-            threading.Thread(
-                target=lambda p=pipe, q=lines: list(map(q.put, p)), daemon=True
-            ).start()
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *error):
-        self.process.kill()
-        self.process.wait()
-
-    def hear(self, text):
-        while text not in (line := self.err.get(timeout=PATIENCE)):
-            self.said += line
-        self.said += line
-
-    def ratios(self, until):
-        """Return the ratios by time, up to that row's. After a kill, the latest may come twice."""
-        found, last = {}, str(FAULTY.times[until - 1])[:19]
-        while last not in found:
-            result = json.loads(self.out.get(timeout=PATIENCE))
-            found[result["time"]] = result["ratio"]
-        return found
 
 
 @pytest.fixture
@@ -262,3 +197,40 @@ def test_a_certificate_that_fails_later_is_named(detector, tmp_path):
         broker.__enter__()
         watch.hear("TLS with")
     assert "certificate verify failed" in watch.said
+
+
+def test_a_topic_per_tag_with_the_login_in_the_address(detector, tmp_path):
+    from paho.mqtt.publish import multiple
+
+    payload = '{{"ts": {ms}, "value": {value}, "quality": "Good"}}'
+    rows = zip(
+        FAULTY.times[:150].astype("M8[ms]").astype(int), FAULTY.values.tolist(), strict=False
+    )
+    messages = [
+        (f"plant/unit/{tag}", payload.format(ms=ms, value=json.dumps(value)), 1)
+        for ms, row in rows
+        for tag, value in zip("ABCDZ", [*row, 1.0], strict=True)
+    ]
+    with Broker(tmp_path, "allow_anonymous true") as broker:
+        address = f"mqtt://me:{PASSWORD}@127.0.0.1:{broker.port}/plant/unit/#"
+        with Watch(tmp_path, address, "--state", "state") as watch:
+            watch.hear("Watching")
+            multiple(messages, "127.0.0.1", broker.port)
+            found = watch.ratios(150)
+            watch.hear("An event began")
+    assert list(found.values()) == pytest.approx(detector.score(FAULTY[:150]).ratio)
+    assert "plant/unit/Z ends in no tag" in watch.said
+    assert PASSWORD not in watch.said + (tmp_path / "state").read_text("utf-8")
+
+
+def test_bare_values_get_the_time_of_their_arrival(detector, tmp_path):
+    with Broker(tmp_path, "allow_anonymous true") as broker:
+        address = f"mqtt://127.0.0.1:{broker.port}/unit/+"
+        with Watch(tmp_path, address, "--step", "1s", "--max-hold", "1h", "--late", "1") as watch:
+            watch.hear("Watching")
+            for tag, value in zip("ABCD", FAULTY.values[0], strict=True):
+                broker.send([str(value)], f"unit/{tag}")
+            wanted = pytest.approx(detector.score(FAULTY[:1]).ratio[0], rel=0.5)
+            results = (json.loads(watch.out.get(timeout=PATIENCE)) for _ in range(2))
+            result = next(each for each in results if each["ratio"] == wanted)
+    assert abs(np.datetime64(result["time"]) - np.datetime64("now")) < np.timedelta64(2, "m")

@@ -229,8 +229,8 @@ def test_refusals(cli, detector):
         ("other.pw", "--state", "s"): "another model",
         ("m.pw", "--state", "notes.txt"): "no state file",
         ("m.pw", "absent.csv"): "no file absent.csv",
-        ("m.pw", "--time-step", "5min"): "cannot be used on rows as they arrive",
-        ("m.pw", "mqtt://user:hunter2@localhost/t"): "PLANTWATCH_MQTT_PASSWORD",
+        ("m.pw", "--footer-lines", "1"): "cannot be used on rows as they arrive",
+        ("m.pw", "mqtt://user:hunter2@localhost"): "PLANTWATCH_MQTT_PASSWORD",
     }
     for arguments, message in cases.items():
         said = cli("watch", *arguments, status=2).output
@@ -239,6 +239,8 @@ def test_refusals(cli, detector):
         "none of the model's" in cli("watch", "m.pw", input="W,X,Y,Z\n1,2,3,4\n", status=2).output
     )
     assert "No line names" in cli("watch", "m.pw", input="W,X\n1,2\n", status=2).output
+    said = cli("watch", "m.pw", "--step", "5min", input="A,B,C,D\n1,2,3,4\n", status=2).output
+    assert "--time-step cannot be used" in said
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the rest of a renamed file is not read on Windows")

@@ -8,10 +8,13 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
+from ...common.addresses import is_address
 from .. import size_limits as bounds
 from ..cells.serials import serial_kind
 from ..context import Context, NoReadings
 from ..grid import Column, Grid, trimmed
+from ..options import Options
+from ..servers.transfer import FETCHED_KEY, Remarks
 from ..table import ROW_COUNTER
 from ..write import METADATA_KEY
 
@@ -27,13 +30,14 @@ def read_parquet(data: bytes, context: Context) -> Grid:
         if rows * width > bounds.MOST_CELLS:
             raise context.error(bounds.too_many(rows * width, bounds.MOST_CELLS))
         frame = pl.read_parquet(data)
-        labels = pl.read_parquet_metadata(io.BytesIO(data)).get(METADATA_KEY)
+        metadata = pl.read_parquet_metadata(io.BytesIO(data))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise context.error(
             "it is a truncated or damaged Parquet file. Copy or export it again."
         ) from error
     if frame.is_empty():
         raise NoReadings(context.about("it has no rows. Export it for a period that has data."))
+    labels = metadata.get(METADATA_KEY)
     units, descriptions = (_labels(labels, kind) for kind in ("units", "descriptions"))
     numbered = frame.columns == [str(position) for position in range(width)]
     columns = []
@@ -49,12 +53,23 @@ def read_parquet(data: bytes, context: Context) -> Grid:
             columns.append(
                 Column(name if labels else name.strip(), plain, position, unit, description)
             )
-    context.notes.append("A Parquet file.")
+    if is_address(context.name) and FETCHED_KEY in metadata:
+        _pass_on(Remarks(**json.loads(metadata[FETCHED_KEY])), context)
+    else:
+        context.notes.append("A Parquet file.")
     verbatim = bool(labels) and frame.columns[0] in ("time", "row")
     if verbatim:
         context.reject_remembered_dialect()
         verbatim = context.options.leaves_dialect_open
     return Grid(columns, np.arange(rows) + 1, not numbered, verbatim=verbatim)
+
+
+def _pass_on(remarks: Remarks, context: Context) -> None:
+    """Take over what was noticed while a server's rows were fetched."""
+    context.notes += remarks.notes
+    context.cautions += remarks.cautions
+    given = {name: value for name, value in vars(context.options).items() if value is not None}
+    context.options = Options(**remarks.options | given)
 
 
 def _labels(metadata: str | None, kind: str) -> dict[str, str]:

@@ -22,7 +22,7 @@ _ROUND_STEPS = np.array(
 )
 # Tags were logged together if they fill this share of the table of all their times. Two tags with
 # separate times fill a half, so it must be well above that.
-_SHARED_FILL = 0.7
+SHARED_FILL = 0.7
 # A tag that is logged on change is held for so many of its median intervals. Much less leaves holes
 # while it is steady, and much more hides an outage.
 _HELD_INTERVALS = 10
@@ -94,7 +94,9 @@ def align(tags: list[Samples], context: Context) -> tuple[Times, Floats]:
         replaced += int(((np.diff(own) == 0) & (np.abs(np.diff(readings)) > 0)).sum())
         latest = np.searchsorted(own, grid, side="right") - 1
         age = grid - own[latest]
-        fresh = (latest >= 0) & (age <= _longest_hold(gaps, step, grid is stamps, context))
+        hold = context.options.max_hold
+        oldest = longest_hold(gaps, step, grid is stamps) if hold is None else microseconds(hold)
+        fresh = (latest >= 0) & (age <= oldest)
         values[fresh, column] = readings[latest[fresh]]
         known |= fresh
         held += int((fresh & (age > 0)).sum())
@@ -121,7 +123,7 @@ def _share_times(stamps: Ints, ticks: list[Ints], usual: list[int]) -> bool:
     if usual and _has_times_between(max(ticks, key=len), stamps):
         return False
     filled = [len(each) for each in ticks if len(each)]
-    if len(stamps) < 2 or sum(filled) >= _SHARED_FILL * len(stamps) * len(filled):
+    if len(stamps) < 2 or sum(filled) >= SHARED_FILL * len(stamps) * len(filled):
         return True
     if not usual:
         return False
@@ -149,17 +151,20 @@ def _round_step(usual: list[int]) -> int:
 def _jitter(stamps: Ints, step: int) -> int:
     """Return how far the stamps lie from the grid, or 0 if they lie too far to be rounded to it."""
     offset = int(np.abs((stamps + step // 2) % step - step // 2).max())
-    return offset if offset <= min(_SECOND, step // _JITTER_PARTS) else 0
+    return offset if offset <= jitter_bound(step) else 0
 
 
-def _longest_hold(gaps: Ints, step: int, on_grid: bool, context: Context) -> int:
+def jitter_bound(step: int) -> int:
+    """Return how far a time may lie from the grid and still be rounded to it."""
+    return min(_SECOND, step // _JITTER_PARTS)
+
+
+def longest_hold(gaps: Ints, step: int, on_grid: bool) -> int:
     """Return the greatest age at which a reading still counts.
 
     A tag that is logged regularly is held until its next reading is due. One that is logged on
     change is held for ten of its usual intervals.
     """
-    if context.options.max_hold is not None:
-        return microseconds(context.options.max_hold)
     if not len(gaps):
         return 0 if on_grid else _HELD_INTERVALS * step
     usual, longer = (

@@ -1,0 +1,159 @@
+"""Readings that come one by one score as the same lines do from a file."""
+
+import io
+import json
+
+import numpy as np
+import pytest
+from watching import FAULTY, plant
+
+import plantwatch as pw
+from plantwatch.live.state import StateFile
+from plantwatch.live.topics import Topics
+from plantwatch.live.watcher import Watcher
+from plantwatch.models import Dynamic
+
+DETECTOR = Dynamic().fit(plant()[:600])
+READINGS = [
+    (time, tag, value)
+    for time, row in zip(FAULTY.times.astype("M8[ms]"), FAULTY.values.tolist(), strict=True)
+    for tag, value in zip("ABCD", row, strict=True)
+    if np.isfinite(value)
+]
+WANTED = DETECTOR.score(FAULTY).ratio
+
+
+def as_csv(readings):
+    return [b"time,tag,value", *(f"{t},{tag},{v}".encode() for t, tag, v in readings)]
+
+
+def watched(lines, size=7, **options):
+    said = []
+    watcher = Watcher(DETECTOR, report=said.append, **options)
+    outputs = [watcher.feed(lines[n : n + size], waited=0.01) for n in range(0, len(lines), size)]
+    results = [json.loads(line) for out in (*outputs, watcher.finish()) for line in out.results]
+    return {each["time"]: each["ratio"] or np.nan for each in results}, said
+
+
+def from_file(lines, **options):
+    table = pw.read_table(io.BytesIO(b"\n".join(lines)), **options)
+    times = [time.isoformat() for time in table.times.tolist()]
+    return pytest.approx(dict(zip(times, DETECTOR.score(table).ratio, strict=True)), nan_ok=True)
+
+
+def german(time, tag, value):
+    return f"{tag};{time.item():%d.%m.%Y %H:%M:%S};{str(value).replace('.', ',')};Good"
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "reading"),
+    [
+        ("time,tag,value", "{},{},{}".format, {}),
+        ("", "{},{},{},Good".format, {}),
+        ("id,Timestamp,TagName,Val,Quality", "7,{}Z,{},{},192".format, {}),
+        ("Name;Zeit;Wert;Status", german, {"date_order": "dmy"}),
+        (
+            "t,p,x,y",
+            "{},{},0,{}".format,
+            {"time_column": "t", "tag_column": "p", "value_column": "y"},
+        ),
+        ("", '{{"time": "{}", "tag": "{}", "value": {}}}'.format, {}),
+        (
+            "",
+            lambda t, tag, v: json.dumps(
+                {
+                    "timestamp": 1,
+                    "values": [{"id": tag, "v": v, "q": True, "t": int(t.astype(int))}],
+                }
+            ),
+            {},
+        ),
+    ],
+)
+def test_each_form_scores_as_the_wide_rows_do(header, line, reading):
+    lines = [text.encode() for text in (header, *(line(*each) for each in READINGS))]
+    found, said = watched(lines, reading=reading)
+    assert list(found.values()) == pytest.approx(WANTED)
+    assert list(found)[-1] == FAULTY.times[-1].item().isoformat()
+    assert not [text for text in said if "Skipped" in text]
+
+
+@pytest.mark.parametrize(
+    ("spread", "options"),
+    [(500, {}), (40_000, {}), (59_000, {"time_step": "2min", "max_hold": "5min"})],
+    ids=["jitter", "own times", "given step"],
+)
+def test_times_of_their_own_are_aligned_as_in_a_file(spread, options):
+    random = np.random.default_rng(0)
+    shifts = dict(zip("ABCD", random.integers(0, spread, 4), strict=True))
+    readings = sorted((t + shifts[tag] + random.integers(200), tag, v) for t, tag, v in READINGS)
+    assert watched(as_csv(readings), reading=options)[0] == from_file(as_csv(readings), **options)
+
+
+def test_readings_on_change_are_held():
+    lines = as_csv(each for n, each in enumerate(READINGS) if each[1] != "B" or n % 7 < 3)
+    assert watched(lines, reading={"max_hold": "1h"})[0] == from_file(lines, max_hold="1h")
+
+
+def test_a_bad_flag_makes_a_reading_missing():
+    flags = ["Bad" if n == 41 else "Good" for n in range(len(READINGS))]
+    rows = (f"{t},{tag},{v},{flag}" for (t, tag, v), flag in zip(READINGS, flags, strict=True))
+    lines = [b"time,tag,value,quality", *map(str.encode, rows)]
+    found = watched(lines)[0]
+    assert found == from_file(lines) and list(found.values())[10] != pytest.approx(WANTED[10])
+
+
+def test_a_row_waits_for_a_tag_that_lags_but_not_for_ever():
+    said = []
+    watcher, (header, *lines) = Watcher(DETECTOR, report=said.append, late=5), as_csv(READINGS)
+    assert len(watcher.feed([header, *lines[:7]], waited=0).results) == 1
+    assert not watcher.feed(lines[8:11], waited=4).results
+    assert len(watcher.feed(lines[7:8], waited=0.5).results) == 1
+    assert len(watcher.feed([], waited=5).results) == 1 and not said
+    assert not watcher.feed(lines[11:12], waited=0).results
+    assert "Skipped 1 reading" in said[0] and "--late" in said[0]
+
+
+def test_one_time_far_ahead_costs_no_row():
+    wrong = (np.datetime64("2099-01-01T00:00"), "A", 0.0)
+    lines = as_csv([*READINGS[:40], wrong, *READINGS[40:]])
+    found = watched(lines, size=1, late=0.05)[0]
+    assert set(FAULTY.times.tolist()) <= set(np.array(list(found), "M8[us]").tolist())
+
+
+def test_a_stop_at_any_line_changes_nothing(tmp_path):
+    lines, file, ratios = as_csv(READINGS[:120]), StateFile(tmp_path / "state", b""), []
+    for first in range(0, len(lines), 5):
+        watcher = Watcher(DETECTOR)
+        if saved := file.load():
+            watcher.restore(saved[0])
+        ratios += [json.loads(line)["ratio"] for line in watcher.feed(lines[first:][:5]).results]
+        with file.saved(watcher.state()):
+            pass
+    assert ratios == pytest.approx(WANTED[:30])
+
+
+def test_lines_that_do_not_fit_are_reported():
+    lines = as_csv(READINGS[:40])
+    found, said = watched([*lines[:9], b"oops", b"31st of 2,A,1", lines[0], *lines[9:]])
+    assert list(found.values()) == pytest.approx(WANTED[:10])
+    assert [text.count("malformed") for text in said] == [1, 1]
+
+
+def test_readings_of_other_tags_alone_are_refused(cli):
+    pw.save(DETECTOR, "m.pw")
+    said = cli("watch", "m.pw", input="time,tag,value\n2025-01-01 00:00,Z,1\n", status=2).output
+    assert "are of Z, and none is of the model's tags" in said
+
+
+def test_a_topic_names_its_tag():
+    said = []
+    topics = Topics(["R1.Level", "FI-101"], said.append)
+
+    def tag(topic, payload=b"1.5"):
+        lines = topics.lines(topic, payload)
+        return lines and json.loads(lines[0])["readings"][0]["tag"]
+
+    assert tag("site/r1/level") == "R1.Level" and tag("site/FI-101/value") == "FI-101"
+    assert tag("site/rows", b"1,2") is tag("site/FI-101", b'{"FI-101": 1}') is None
+    assert tag("other/FI-101") == [] and "give a narrower topic" in said[0]

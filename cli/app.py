@@ -25,6 +25,7 @@ from .filter import filter
 from .info import info
 from .reconcile import reconcile
 from .score import score
+from .serve import serve
 from .steady import steady
 from .teach import teach
 from .terminal import fail, warn
@@ -96,6 +97,7 @@ _COMMANDS: list[Callable[..., None]] = [
     train,
     score,
     watch,
+    serve,
     browse,
     info,
     update,

@@ -14,8 +14,10 @@ from ..registry import DEFAULT, detector_class
 from ..simulations.reactor import FAULTS, simulate
 from ..tables.table import Table
 from ..tables.write import table_writer
+from .live_demo import live_demo
 from .more_demos import batches_demo, soft_sensor_demo
 from .reconcile import show_reconciled
+from .serve import PORT, Port
 from .summaries import show_diagnosis, show_training
 from .terminal import Terminal
 
@@ -43,6 +45,10 @@ def demo(
     batches: Annotated[
         bool, typer.Option("--batches", help="Watch a fermenter's batches instead.")
     ] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Run three reactors and the service, until Ctrl-C.")
+    ] = False,
+    port: Port = PORT,
 ) -> None:
     """Simulate a reactor, train on it, and find three faults."""
     kinds = {
@@ -50,9 +56,12 @@ def demo(
         "--tutorial": tutorial,
         "--soft-sensor": soft_sensor,
         "--batches": batches,
+        "--live": live,
     }
     if len(given := [flag for flag, is_given in kinds.items() if is_given]) > 1:
         raise PlantwatchError(f"{listing(given[:2])} are two demos. Give one at a time.")
+    if live:
+        return live_demo(folder, seed, force, port)
     if soft_sensor or batches:
         return (soft_sensor_demo if soft_sensor else batches_demo)(folder, seed, force)
     if tutorial:

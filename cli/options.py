@@ -1,13 +1,11 @@
 """Arguments and options that several commands share."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..common.errors import PlantwatchError
 from ..diagnosis.spans import EventRule
 from ..tables.table import Table
 
@@ -102,17 +100,7 @@ def conditions(mute: Sequence[str] | None) -> list[str] | None:
 
 def event_rule(persistence: str, release: int, severe: bool) -> EventRule:
     """Return the rule that ``--persistence``, ``--release`` and ``--severe`` describe."""
-    match = re.fullmatch(r"\s*(\d{1,6})\s*(?:(?:/|of)\s*(\d{1,6}))?\s*", persistence)
-    if match is None:
-        raise PlantwatchError(
-            f"--persistence cannot be {persistence}. Give K/N: 8/12 is 8 alarms in 12 rows."
-        )
-    return EventRule(
-        alarms=int(match[1]),
-        window=int(match[2] or match[1]),
-        release=release,
-        severe=RULE.severe if severe else None,
-    )
+    return EventRule.described(persistence, release, severe)
 
 
 def tag_names(given: Sequence[str] | None, table: Table) -> list[str]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..common.arrays import Bools, Ints
+from ..common.errors import PlantwatchError
 from ..common.runs import runs
 from ..common.settings import require_positive, require_whole
 from ..contract.regime_labels import CHANGING
@@ -57,6 +59,28 @@ class EventRule:
     window: int = 12
     release: int = 15
     severe: float | None = 8.0
+
+    @classmethod
+    def described(cls, persistence: str, release: int, severe: bool) -> Self:
+        """Return the rule that the command line's options describe.
+
+        Args:
+            persistence: so many alarms in so many rows, such as ``8/12``.
+            release: the calm rows that close an event.
+            severe: whether a severe alarm opens one at once.
+
+        Returns:
+            The rule.
+        """
+        match = re.fullmatch(r"\s*(\d{1,6})\s*(?:(?:/|of)\s*(\d{1,6}))?\s*", persistence)
+        if match is None:
+            raise PlantwatchError(
+                f"--persistence cannot be {persistence}. Give K/N: 8/12 is 8 alarms in 12 rows."
+            )
+        alarms, window = int(match[1]), int(match[2] or match[1])
+        return cls(
+            alarms=alarms, window=window, release=release, severe=cls.severe if severe else None
+        )
 
     def __post_init__(self) -> None:
         require_whole("The persistence window", self.window, 1)

@@ -227,7 +227,8 @@ def _live(event: Event, offset: int) -> LiveEvent:
         sensor=event.culprits[0] if event.cause == "sensor" else None,
         resembles=event.resembles,
         match=event.match,
-        finding=event.finding(),
+        # Whether it is a spike shows only once it has ended.
+        finding=event.finding().replace(" spiked ", " jumped " if event.ongoing else " spiked "),
         reaches=[json_place(getattr(event, name)) for name in REACHES if event.reaches is not None],
     )
 

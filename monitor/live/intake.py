@@ -88,6 +88,11 @@ class Intake:
                     raise
                 self._report(f"Skipped {count(len(table), 'row')} that cannot be used. {error}")
 
+    def go_on_after(self, last: str | None) -> None:
+        """Skip the rows up to this ISO time, which were scored before."""
+        if last:
+            self._order.last = int(np.datetime64(last, "us").astype(np.int64))
+
     def pause(self) -> None:
         """Do not count the time since the last `feed` toward `late`."""
         self._fed = time.monotonic()

@@ -106,6 +106,11 @@ class Watcher:
         """The events that have opened and not yet closed, as last diagnosed."""
         return self._events.open
 
+    @property
+    def lost_tags(self) -> list[str]:
+        """The tags that have been reported as lost, and are not back."""
+        return self._silences.told
+
     def start_at(self, row: int) -> None:
         """Count the rows on from those of another model. Call it before the first `feed`.
 

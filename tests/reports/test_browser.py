@@ -1,6 +1,5 @@
 """The report in headless Chromium, in a time zone far from UTC."""
 
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -23,16 +22,6 @@ NAMES = (
     "H",
 )
 LEGEND = ["normal band", "measured", "expected"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("no chromium is on the PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
 
 
 @pytest.fixture(scope="module")

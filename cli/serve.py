@@ -1,0 +1,74 @@
+"""``plantwatch serve``: watch a site's assets, with a page for the people on shift."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..common.errors import PlantwatchError
+from ..common.files import check_outputs
+from ..common.wording import count
+from .terminal import Terminal
+
+HOST, PORT = "127.0.0.1", 8765
+Port = Annotated[
+    int, typer.Option(min=0, max=65535, help="The service's port; 0 for any free one.")
+]
+_PACKAGES = ("starlette", "uvicorn", "prometheus-client", "apprise")
+
+
+def serve(
+    site: Annotated[
+        Path,
+        typer.Argument(metavar="SITE.toml", help="The assets, each with a model and a source."),
+    ],
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. Elsewhere needs a token.")
+    ] = HOST,
+    port: Port = PORT,
+    backup: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Only copy the store, which may be in use, to this file."
+        ),
+    ] = None,
+) -> None:
+    """Watch many assets, with a page, messages and an API."""
+    from ..service.site import read_site
+    from ..service.store import back_up
+
+    if backup is None:
+        return run_site(site, host, port)
+    settings = read_site(site)
+    check_outputs([backup], [site, settings.store, *(each.model for each in settings.assets)])
+    back_up(settings.store, backup)
+    Terminal().say(f"Wrote {backup}.")
+
+
+def require_extra() -> None:
+    if not all(find_spec(name.replace("-", "_")) for name in _PACKAGES):
+        raise PlantwatchError(
+            f"The service needs the extra serve. Run: pip install {' '.join(_PACKAGES)}"
+        )
+
+
+def run_site(path: Path, host: str, port: int, started: Callable[[], None] = lambda: None) -> None:
+    require_extra()
+    from ..service import server
+    from ..service.site import read_site
+
+    site, terminal = read_site(path), Terminal("-")  # all goes to standard error, as a log does
+
+    def ready(address: str) -> None:
+        terminal.say(f"Watching {count(len(site.assets), 'asset')}. Open {address}")
+        terminal.say(f"Results go to {site.store}. Ctrl-C stops the service.")
+        started()
+
+    def log(text: str) -> None:
+        with suppress(OSError):  # the log may lie on the disk that is full
+            terminal.say(text)
+
+    server.serve(site, host, port, log, ready)

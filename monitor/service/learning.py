@@ -1,0 +1,170 @@
+"""Teaching a model from an event: what would change, making the change, and undoing it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..common.errors import PlantwatchError, PlantwatchWarning
+from ..common.wording import count, listing, percent, quantity
+from ..detector import Detector
+from ..diagnosis.findings import Diagnosis
+from ..tables.table import Table
+from . import events
+from .asset import Asset, stored_model
+from .looking_back import Scene, scene_of
+from .store import Change, Record, Store
+
+# Rows that a new normal state is learned from. Fewer are repeated, so that its limits are steady.
+_LEAST_ROWS = 400
+# With fewer distinct rows than this, the plant has seldom been through its usual range.
+_FEW_ROWS = 200
+# The asset's latest other events that a preview tries the new model on. Each takes a diagnosis.
+_OTHERS_TRIED = 10
+# A preview names the tags whose smallest visible bias grows by more than this factor.
+_NOTABLY_WORSE = 1.2
+
+
+class Conflict(PlantwatchError):
+    """The model has changed since a preview was made, or there is nothing to undo."""
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A model that is not yet in use. It is made from version `parent`, and `changes` tell how."""
+
+    event: Record
+    kind: str
+    text: str
+    parent: int
+    detector: Detector
+    changes: list[str]
+
+
+def propose_fault(store: Store, asset: Asset, event: Record, name: str, note: str) -> Proposal:
+    parent, old = asset.version, asset.detector
+    scene = _scene(store, asset, event, old)
+    new = old.teach(scene.table, fault=name, note=note, event=scene.span)
+    name = name.strip()
+    changes = [f"Events like this one will be named {name}. When it alarms does not change."]
+    if any(fault.name == name for fault in old.known_faults):
+        changes.append("The model knows that fault already, and gains an example of it.")
+    others = _others(store, asset, event, new)
+    alike = [n for n, each in others.items() if each.event and each.event.resembles == name]
+    changes.append(_of_others(others, alike, "would have got that name"))
+    return Proposal(event, "fault", name, parent, new, list(filter(None, changes)))
+
+
+def propose_normal(store: Store, asset: Asset, event: Record) -> Proposal:
+    parent, old = asset.version, asset.detector
+    if event["frozen"]:
+        raise PlantwatchError(
+            "A frozen signal cannot be learned as normal. Acknowledge it instead."
+        )
+    scene = _scene(store, asset, event, old)
+    rows, shift = _normal_rows(scene)
+    repeated = np.tile(np.arange(len(rows)), -(-_LEAST_ROWS // len(rows)))
+    period = replace(rows.take(repeated), times=None, row_numbers=None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PlantwatchWarning)  # it is known to be abnormal
+        new = old.update(period, parent=f"version {parent} of {asset.name}")
+    before = scene.diagnosis.scores.alarm[scene.span].mean()
+    after = new.score(scene.table, allow_missing_tags=True).alarm[scene.span].mean()
+    changes = [
+        f"Of this event's rows, {percent(after)} would be in alarm. Now {percent(before)} are."
+    ]
+    changes += [shift, "What was normal stays normal. Any open event of this asset closes."]
+    others = _others(store, asset, event, new)
+    quiet = [number for number, each in others.items() if each.event is None]
+    changes.append(_of_others(others, quiet, "would no longer be found"))
+    was, now = old.sensitivity(), new.sensitivity()
+    if worse := [tag for tag in was if now.get(tag, np.inf) > _NOTABLY_WORSE * was[tag]]:
+        changes.append(f"A bias must be larger before it is seen in {listing(worse)}.")
+    if len(rows) < _FEW_ROWS:
+        changes.append(
+            f"There are only {count(len(rows), 'row')} to learn from, so it may alarm again as the "
+            "plant moves. Then mark that event as normal too."
+        )
+    text = f"{listing(event['suspects'])}, as in event {event['id']}"
+    return Proposal(event, "normal", text, parent, new, list(filter(None, changes)))
+
+
+def adopted(asset: Asset, proposal: Proposal, by: str) -> list[Change]:
+    """Put the proposal to use. This runs in the engine's thread."""
+    if asset.version != proposal.parent:
+        raise Conflict("The model has changed since the preview. Look at a new one.")
+    event, kind = proposal.event, proposal.kind
+    verdict = "normal" if kind == "normal" else f"fault: {proposal.text}"
+    return [
+        *asset.learn(proposal.detector, kind, proposal.text, event["id"]),
+        *events.acknowledged(event, by),
+        ("UPDATE events SET verdict = ? WHERE id = ?", (verdict, event["id"])),
+        events.action(
+            asset.name, event["id"], kind, by, f"{proposal.text} (version {asset.version})"
+        ),
+    ]
+
+
+def undone(store: Store, asset: Asset, version: int | None, by: str) -> list[Change]:
+    """Go back from the `version` in use to the one it was made from, in the engine's thread."""
+    query = "SELECT parent, kind, event FROM versions WHERE asset = ? AND number = ?"
+    (last,), which = store.read(query, asset.name, asset.version), (asset.name, asset.version)
+    if version not in (None, asset.version):
+        raise Conflict(f"Version {asset.version} is in use, not {version}. Undo the latest first.")
+    if last["kind"] == "file":
+        raise Conflict("The model in use is that of its file, so there is nothing to undo.")
+    earlier = stored_model(store, asset.name, last["parent"])
+    return [
+        *asset.switch(earlier, last["parent"], scores_alike=last["kind"] == "fault"),
+        ("UPDATE versions SET undone = 1 WHERE asset = ? AND number = ?", which),
+        ("UPDATE events SET verdict = '' WHERE id = ?", (last["event"],)),
+        events.action(asset.name, last["event"], "undo", by, f"back to version {last['parent']}"),
+    ]
+
+
+def _scene(store: Store, asset: Asset, event: Record, detector: Detector) -> Scene:
+    if event["verdict"]:
+        raise Conflict(f"This event is marked already ({event['verdict']}). Undo that first.")
+    if (scene := scene_of(store, asset, event, detector)) is None:
+        raise PlantwatchError("This event's rows are no longer kept, so it cannot be learned.")
+    return scene
+
+
+def _normal_rows(scene: Scene) -> tuple[Table, str]:
+    """Return the rows to learn, and a sentence on those that are not the event's own.
+
+    A short event shows one corner of the plant's range. Where sensors have merely stepped, the
+    quiet rows before it, with the same steps, show the rest.
+    """
+    table, event, own = scene.table, scene.event, np.arange(len(scene.table))[scene.span]
+    details = [each for each in event.details if each.tag in event.culprits] if event else []
+    if not details or any(each.shape not in ("step", "drift") for each in details):
+        return table.take(own), ""
+    values, quiet = table.values.copy(), _quiet_before(scene.diagnosis, scene.span.start)
+    for each in details:
+        values[quiet, table.tags.index(each.tag)] += each.deviation
+    steps = listing(f"{e.tag} by {quantity(e.deviation, e.unit, signed=True)}" for e in details)
+    said = f"It also learns {count(len(quiet), 'earlier quiet row')}, shifted in {steps}."
+    return replace(table, values=values).take(np.r_[quiet, own]), said if len(quiet) else ""
+
+
+def _quiet_before(diagnosis: Diagnosis, row: int) -> np.ndarray:
+    quiet = diagnosis.scores.scored.copy()
+    for event in diagnosis.events:
+        onset = np.flatnonzero(diagnosis.scores.index == event.details[0].onset)
+        quiet[min([event.span.start, *onset]) : event.span.stop] = False
+    return np.flatnonzero(quiet[:row])
+
+
+def _others(store: Store, asset: Asset, event: Record, detector: Detector) -> dict[int, Scene]:
+    where = "asset = ? AND id != ? AND state != 'withdrawn' AND verdict != 'normal'"
+    latest = events.find(store, where, asset.name, event["id"], most=_OTHERS_TRIED)
+    scenes = {each["id"]: scene_of(store, asset, each, detector) for each in latest}
+    return {number: scene for number, scene in scenes.items() if scene}
+
+
+def _of_others(others: dict[int, Scene], some: list[int], fate: str) -> str:
+    which = listing(f"event {number}" for number in some) or "none"
+    return f"Of the latest {count(len(others), 'other event')}, {which} {fate}." if others else ""

@@ -1,0 +1,86 @@
+"""A thread for each source, so that one that hangs or fails holds up no other."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..common.addresses import shown, without_secrets
+from ..common.errors import PlantwatchError
+from ..live.mqtt import Session
+from ..live.sources import Source, trouble_of
+from .asset import Asset
+
+# Seconds before a source that failed is opened again: soon, but without filling the log.
+_RETRY_SECONDS = 5
+
+
+@dataclass
+class Delivery:
+    """Lines on their way to the store. Once it is `settled`, they are there unless `refused`."""
+
+    asset: Asset
+    lines: list[bytes]
+    position: Any
+    settled: threading.Event = field(default_factory=threading.Event)
+    refused: str = ""
+
+
+class Pump(threading.Thread):
+    """Reads no further, and tells its source nothing, until the last lines are in the store."""
+
+    def __init__(
+        self, asset: Asset, site: str, deliver: Callable[[Delivery], None], stop: threading.Event
+    ) -> None:
+        super().__init__(daemon=True)
+        self._asset, self._site, self._deliver, self._stopping = asset, site, deliver, stop
+        self._source: Source | None = None
+
+    @property
+    def trouble(self) -> str:
+        """Why no rows can come now, if that is known."""
+        source = self._source
+        return self._asset.failure or (trouble_of(source) if source else "")
+
+    def run(self) -> None:
+        asset = self._asset
+        while not self._stopping.is_set():
+            try:
+                with closing(self._open()) as self._source:
+                    self._source.resume(asset.position)
+                    if self._pump(self._source):
+                        asset.failure = "Standard input has ended."
+                        return
+            except Exception as error:
+                said = str(error) if isinstance(error, PlantwatchError | OSError) else repr(error)
+                if (text := without_secrets(said, asset.settings.origin.address)) != asset.failure:
+                    asset.report(f"{text} Trying again.")
+                asset.failure = text
+            self._source = None
+            self._stopping.wait(_RETRY_SECONDS)
+
+    def _open(self) -> Source:
+        asset, origin = self._asset, self._asset.settings.origin
+        identity = ascii([self._site, asset.name, shown(origin.address)]).encode()
+        name = hashlib.sha256(identity).hexdigest()[:12]
+        session = Session(name, "", exists=asset.position is not None)
+        return origin.open(*asset.watcher.intake.wanted, asset.report, True, session)
+
+    def _pump(self, source: Source) -> bool:
+        """Return whether the source has ended."""
+        while not self._stopping.is_set():
+            if (lines := source.read()) is None:
+                return True
+            if lines:
+                self._deliver(delivery := Delivery(self._asset, lines, source.position))
+                delivery.settled.wait()
+                if delivery.refused:
+                    raise PlantwatchError(delivery.refused)
+                source.done()
+            else:
+                self._asset.failure = ""
+        return False

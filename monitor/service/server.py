@@ -1,0 +1,96 @@
+"""Putting the service together, and running it until it is told to stop."""
+
+from __future__ import annotations
+
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.types import ASGIApp
+from threadpoolctl import threadpool_limits
+
+from ..common.errors import PlantwatchError
+from .api import Api
+from .engine import Engine
+from .guard import Guard, is_loopback
+from .learning import Conflict
+from .site import Site
+from .store import StoreError
+from .views import Views
+
+TOKEN = "PLANTWATCH_TOKEN"
+_SHORTEST_TOKEN = 16  # characters, which if random are too many to guess
+
+
+def application(engine: Engine, host: str, token: str) -> ASGIApp:
+    api = Api(engine)
+    views = Views(api, token)
+
+    def refused(request: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException):
+            status, text = error.status_code, error.detail
+        else:
+            status = 409 if type(error) is Conflict else 507 if type(error) is StoreError else 400
+            text = str(error)
+        if request.method == "GET" and "text/html" in request.headers.get("accept", ""):
+            return views.page("error", status, error=text)
+        return JSONResponse({"error": text}, status)
+
+    handlers = dict.fromkeys([HTTPException, PlantwatchError], refused)
+    routes = Starlette(routes=[*api.routes(), *views.routes()], exception_handlers=handlers)
+    return Guard(GZipMiddleware(routes, compresslevel=1), host, engine.site.hosts, token)
+
+
+def serve(
+    site: Site, host: str, port: int, log: Callable[[str], None], ready: Callable[[str], None]
+) -> None:
+    """Run until Ctrl-C. `ready` is called with the address of the page."""
+    token = os.environ.get(TOKEN, "")
+    if not is_loopback(host) and len(token) < _SHORTEST_TOKEN:
+        raise PlantwatchError(
+            f"Others could reach the service on {host}, so it needs a token. Set {TOKEN} to "
+            f"{_SHORTEST_TOKEN} or more random characters, or leave out --host."
+        )
+    family, name = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise PlantwatchError(
+            f"Cannot listen on {name}:{port}: {error.strerror}. Check --host and --port."
+        ) from None
+    _allow_many_files()
+    # Rows come a few at a time, so further threads of the linear algebra would only wait.
+    with listener, threadpool_limits(1):
+        engine = Engine(site, log)
+        settings = uvicorn.Config(
+            application(engine, host, token),
+            log_level="error",
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=5,
+        )
+        engine.start()
+        try:
+            with suppress(KeyboardInterrupt):
+                ready(f"http://{name}:{listener.getsockname()[1]}/")
+                uvicorn.Server(settings).run([listener])
+        finally:
+            engine.stop()
+
+
+def _allow_many_files() -> None:
+    """Each source holds a file or some sockets, and the usual limit is as low as 256."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 10_000)), hard))

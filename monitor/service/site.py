@@ -1,0 +1,171 @@
+"""The site file: which assets to watch, and where the results go."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from ..common.addresses import database_file, is_address
+from ..common.errors import PlantwatchError
+from ..common.files import STANDARD_STREAM
+from ..diagnosis.spans import EventRule
+from ..live.opening import Origin
+from ..tables.options import Options, check_options, microseconds
+from ..tables.period import split_period
+from ..tables.servers.transfer import FETCHING_OPTIONS, without_fetching
+
+_SPELLINGS = {"step": "time_step", "from": "start", "to": "end"}
+_READING = (*(each.name for each in fields(Options)), *FETCHING_OPTIONS, "start", "end")
+_ASSET_KINDS: dict[str, Any] = {"model": str, "source": str, "silent_after": str, "query": str}
+_ASSET_KINDS |= {"late": int | float, "poll": int | float, "allow_missing_tags": bool, "nodes": str}
+_ASSET_KINDS |= {"mute": list, "persistence": str, "release": int, "severe": bool}
+_SITE_KINDS = {"name": str, "store": str, "retention": str, "hosts": list, "notify": list}
+_SITE_KINDS |= {"url": str, "assets": dict}
+
+
+@dataclass(frozen=True)
+class AssetSettings:
+    """One asset. It is silent after `silent_after` seconds without a row, if that is given."""
+
+    name: str
+    model: Path
+    origin: Origin
+    rule: EventRule
+    allow_missing_tags: bool
+    mute: list[str] | None
+    silent_after: float | None
+
+
+@dataclass(frozen=True)
+class Site:
+    """A site file's contents.
+
+    Attributes:
+        retention: the seconds for which rows and closed events are kept.
+        hosts: further names under which the service is reached.
+        notify: the addresses that messages go to.
+        url: the service's address as others see it, for the links in messages.
+    """
+
+    name: str
+    assets: list[AssetSettings]
+    store: Path
+    retention: float
+    hosts: list[str]
+    notify: list[str] = field(repr=False)
+    url: str
+
+
+def read_site(path: Path) -> Site:
+    try:
+        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise PlantwatchError(
+            f"Cannot read {path}: {cause}. It is TOML, where a Windows path goes in single quotes."
+        ) from None
+    try:
+        return _site(given, path)
+    except PlantwatchError as error:
+        raise PlantwatchError(f"In {path}: {error}") from None
+
+
+def _site(given: dict[str, Any], path: Path) -> Site:
+    _check(given, _SITE_KINDS)
+    assets = []
+    for name, own in given.get("assets", {}).items():
+        try:
+            assets.append(_asset(name, own, path.parent))
+        except PlantwatchError as error:
+            raise PlantwatchError(f"[assets.{name}]: {error}") from None
+    if not assets:
+        raise PlantwatchError("there is no asset. Add [assets.NAME] with a model and a source.")
+    if sum(each.origin.kind == "input" for each in assets) > 1:
+        raise PlantwatchError("only one asset can read standard input. Give the others a file.")
+    return Site(
+        name=given.get("name", path.stem),
+        assets=assets,
+        store=path.parent / given.get("store", f"{path.stem}-store.sqlite"),
+        retention=_seconds("retention", given.get("retention", "30d")),
+        hosts=[host.lower() for host in given.get("hosts", ())],
+        notify=list(map(_expanded, given.get("notify", ()))),
+        url=given.get("url", "").rstrip("/"),
+    )
+
+
+def _asset(name: str, given: Any, folder: Path) -> AssetSettings:
+    if not isinstance(given, dict) or not name.strip("./ "):
+        raise PlantwatchError("it must be a table with a name, a model and a source.")
+    own = {_SPELLINGS.get(key, key.replace("-", "_")): value for key, value in given.items()}
+    _check(own, _ASSET_KINDS, [*_READING, *_SPELLINGS])
+    if lacking := [key for key in ("model", "source") if not own.get(key)]:
+        raise PlantwatchError(f'it has no {lacking[0]}. Add {lacking[0]} = "...".')
+    reading = {key: own[key] for key in _READING if key in own}
+    check_options(without_fetching(split_period(reading)[1]))
+    if "nodes" in reading:
+        reading["nodes"] = folder / reading["nodes"]
+    waits = {key: own[key] for key in ("late", "poll") if key in own}
+    origin = Origin(_located(_expanded(own["source"]), folder), reading, **waits)
+    usual, silence = EventRule(), own.get("silent_after")
+    persistence = own.get("persistence", f"{usual.alarms}/{usual.window}")
+    return AssetSettings(
+        name=name,
+        model=folder / own["model"],
+        origin=origin,
+        rule=EventRule.described(
+            persistence, own.get("release", usual.release), own.get("severe", True)
+        ),
+        allow_missing_tags=own.get("allow_missing_tags", False),
+        mute=own.get("mute"),
+        silent_after=_seconds("silent_after", silence) if silence else None,
+    )
+
+
+def _check(given: Mapping[str, Any], kinds: Mapping[str, Any], others: Iterable[str] = ()) -> None:
+    known = [*kinds, *others]
+    for key, value in given.items():
+        if key not in known:
+            near = difflib.get_close_matches(key, known, 1)
+            remedy = f"Is {near[0]} meant?" if near else f"There are {', '.join(kinds)}."
+            raise PlantwatchError(f"{key} is no setting. {remedy}")
+        kind = kinds.get(key, object)
+        if not isinstance(value, kind) or (kind is list and {*map(type, value)} - {str}):
+            wanted = {str: "text in quotes", list: 'a list, as in ["a"]', bool: "true or false"}
+            raise PlantwatchError(
+                f"{key} must be {(wanted | {dict: 'a table'}).get(kind, 'a number')}."
+            )
+
+
+def _seconds(key: str, span: str) -> float:
+    try:
+        if seconds := microseconds(span) / 1e6:
+            return seconds
+    except ValueError:
+        pass
+    raise PlantwatchError(f"{key} cannot be {span}. Give a span such as 90s, 10min or 30d.")
+
+
+def _expanded(text: str) -> str:
+    """Put in each ``${VARIABLE}`` of the environment, so that the file need hold no password."""
+
+    def value(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise PlantwatchError(f"the environment has no variable {match[1]}. Set it.")
+        return os.environ[match[1]]
+
+    return re.sub(r"\$\{(\w+)\}", value, text)
+
+
+def _located(source: str, folder: Path) -> str:
+    """Return a source in which any path starts from the site file's folder."""
+    if not is_address(source):
+        return source if source == STANDARD_STREAM else str(folder / source)
+    if (file := database_file(source)) and not file.is_absolute():
+        return source.replace(":///", f":///{folder.as_posix()}/", 1)
+    return source

@@ -1,0 +1,107 @@
+"""How each asset stands, and which needs attention first."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from ..common.wording import count, duration, listing, moment
+from . import events
+from .asset import Asset
+from .store import Record, Store
+
+# An asset is silent after so many of its time steps without a row, and no sooner than so many
+# seconds. One or two rows may just be late, and loggers write in bursts.
+_SILENT_STEPS = 3
+_LEAST_SILENCE = 30.0
+# Seconds by which a row's time may lie behind UTC only because it is a local time.
+_WIDEST_ZONE = 12 * 3600
+
+# Each status with its words, in order of need. An event that nobody has seen goes before all.
+STATUSES = {
+    "failed": "Source failed",
+    "silent": "No fresh data",
+    "blind": "Cannot be scored",
+    "alarm": "Alarm",
+    "partial": "Tags missing",
+    "behind": "Old data",
+    "stopped": "Machine stopped",
+    "normal": "Normal",
+}
+
+
+def silent_seconds(asset: Asset) -> float:
+    steps = _SILENT_STEPS * (asset.detector.training_.step or 0) + asset.settings.origin.late
+    return asset.settings.silent_after or max(_LEAST_SILENCE, steps)
+
+
+def ranked(store: Store, assets: Mapping[str, Asset], troubles: Mapping[str, str]) -> list[Record]:
+    """Return each asset's standing, the neediest first. `troubles` says why no rows can come."""
+    unattended = defaultdict[str, list[Record]](list)
+    for event in events.find(store, "state = 'open'"):
+        unattended[event["asset"]].append(event)
+    query = (
+        f"SELECT asset, count(*) AS n FROM events WHERE {events.UNATTENDED} AND NOT acknowledged"
+    )
+    unseen = {each["asset"]: each["n"] for each in store.read(f"{query} GROUP BY asset")}
+    found = [
+        _standing(asset, troubles[name], unattended[name], unseen.get(name, 0))
+        for name, asset in assets.items()
+    ]
+
+    def need(each: Record) -> tuple[bool, bool, int, int, float]:
+        own = unattended[each["name"]]
+        is_new = any(not event["acknowledged"] for event in own)
+        is_calm = each["status"] in ("normal", "stopped") and not each["unacknowledged"]
+        peak = max((event["peak"] or 0 for event in own), default=0)
+        return (
+            not is_new,
+            is_calm,
+            list(STATUSES).index(each["status"]),
+            -each["unacknowledged"],
+            -peak,
+        )
+
+    return sorted(found, key=need)
+
+
+def _standing(asset: Asset, trouble: str, open_events: list[Record], unseen: int) -> Record:
+    status, detail = _status(asset, trouble, open_events)
+    if open_events and status != "alarm":
+        detail += f" It has {count(len(open_events), 'open event')}."
+    return {
+        "name": asset.name,
+        "status": status,
+        "detail": detail,
+        "open_events": [event["id"] for event in open_events],
+        "unacknowledged": unseen,
+        "ratio": asset.latest.get("ratio"),
+        "last_row": asset.latest.get("time", asset.latest.get("row")),
+        "seconds_since_row": asset.heard and round(time.time() - asset.heard, 3),
+        "rows": asset.rows,
+        "version": asset.version,
+    }
+
+
+def _status(asset: Asset, trouble: str, open_events: list[Record]) -> tuple[str, str]:
+    if trouble:
+        return "failed", trouble
+    if asset.heard is None:
+        return "silent", "No row has come yet."
+    if (quiet := time.time() - asset.heard) > silent_seconds(asset):
+        return "silent", f"No row has come for {duration(round(quiet))}."
+    if open_events:
+        return "alarm", max(open_events, key=lambda event: event["peak"] or 0)["finding"]
+    if asset.latest.get("ratio") is None and not asset.muted:
+        return "blind", "The last row has too few readings, so a fault cannot be seen."
+    if lost := asset.lost:
+        return "partial", f"No readings of {listing(lost)}. A fault there cannot be seen."
+    if last := asset.latest.get("time"):
+        age = time.time() - datetime.fromisoformat(last).replace(tzinfo=UTC).timestamp()
+        if age > _WIDEST_ZONE + silent_seconds(asset):
+            return "behind", f"Rows come, but the latest is of {moment(last)}."
+    if asset.muted:
+        return "stopped", "Rows are not scored while the machine is stopped."
+    return "normal", f"{asset.detector.coverage().lines(0)[0]}"

@@ -1,0 +1,165 @@
+"""The routes, the guard, the messages and the site file."""
+
+import email
+import email.policy
+import json
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pytest
+from servers import free_port, until
+from serving import Service, append, write_site
+from watching import FAULTY, plant
+
+import plantwatch as pw
+from plantwatch.models import Dynamic
+
+TOKEN = "a-token-that-is-long-enough"
+
+
+@pytest.fixture
+def site(tmp_path):
+    pw.save(Dynamic().fit(plant()[:600]), tmp_path / "m.pw")
+    write_site(tmp_path, {"unit": "rows.csv"})
+    return tmp_path
+
+
+def test_naming_a_fault_and_undoing_it(site):
+    table = plant(rows=1400)[600:]
+    for first in (100, 300, 500, 700):
+        table.values[first : first + 40, 1] += 2
+    append(site / "rows.csv", table[:400])
+    with Service(site) as service:
+        service.wait_for(400)
+        until(lambda: len(service.get("/api/events")) == 2)
+        preview = service.post("/api/events/1/fault", name="Leak", preview=True)
+        assert "event 2 would have got that name" in preview["changes"][-1]
+        assert service.asset()["version"] == preview["version"] == 1
+        assert service.post("/api/events/1/fault", name="Leak", version=1, by="A")["version"] == 2
+        service.post("/api/events/2/normal", 409, version=1)
+        service.post("/api/events/2/fault", 400, name=" ")
+    append(site / "rows.csv", table[400:600])
+    with Service(site) as service:
+        assert until(lambda: service.get("/api/events?state=closed")[::-1][2:])[0]["resembles"]
+        (site / "v2.pw").write_bytes(service.client.get("/api/assets/unit/versions/2").content)
+        assert [fault.name for fault in pw.load(site / "v2.pw").known_faults] == ["Leak"]
+        assert service.post("/api/assets/unit/undo", version=2)["version"] == 1
+        service.post("/api/assets/unit/undo", 409)
+        append(site / "rows.csv", table[600:])
+        assert not until(lambda: service.get("/api/events?state=closed")[::-1][3:])[0]["resembles"]
+        first = service.get("/api/events/1")
+        assert [each["kind"] for each in first["actions"]] == ["acknowledge", "fault", "undo"]
+        ratios = [each["ratio"] for each in service.get("/api/assets/unit/scores")]
+        assert ratios == pytest.approx(pw.load(site / "m.pw").score(table).ratio)
+
+
+def test_the_guard(site, cli):
+    said = cli("serve", "site.toml", "--host", "0.0.0.0", status=2).output
+    assert "PLANTWATCH_TOKEN" in said
+    write_site(site, {"unit": "rows.csv"}, "hosts = ['plant.example']")
+    append(site / "rows.csv", FAULTY)
+    with Service(site, PLANTWATCH_TOKEN=TOKEN) as service:
+        client, path = service.client, "/api/events/1/acknowledge"
+        for hidden in ("/", "/api/assets", "/api/events", "/metrics", "/assets/unit"):
+            assert client.get(hidden).status_code == 401
+        assert service.get("/healthz") == {"status": "ok"}
+        service.post("/login", 401, token="wrong")
+        client.headers["Authorization"] = f"Bearer {TOKEN}"
+        until(lambda: service.get("/api/events"))
+        for origin in ("http://evil.example", "null", f"http://127.0.0.1:{service.port + 1}"):
+            assert client.post(path, headers={"Origin": origin}).status_code == 403
+        assert client.get("/", headers={"Host": "evil.example"}).status_code == 400
+        assert client.post(path, content=iter([b" " * 40_000] * 2)).status_code == 413
+        assert client.post(path, content=b"[1").status_code == 400
+        assert not service.get("/api/events/1")["acknowledged"]
+        behind_proxy = {"Host": "plant.example", "Origin": "https://plant.example"}
+        assert client.post(path, headers=behind_proxy).json()["acknowledged"]
+        service.post(f"/api/events/{10**30}/acknowledge", 404)
+        assert 'plantwatch_rows_total{asset="unit"} 300.0' in client.get("/metrics").text
+    assert TOKEN not in service.said
+
+
+def test_messages_are_tried_again_and_a_flood_is_summed_up(tmp_path):
+    from aiosmtpd.controller import Controller
+
+    posted, mails, refusals = [], [], [500, 302]
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            self.send_response(status := refusals.pop() if refusals else 200)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+            posted.extend([body] * (status == 200))
+
+    class Mailbox:
+        async def handle_DATA(self, server, session, envelope):
+            mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+            return "250 OK"
+
+    table = replace(plant(rows=2200), tags=("A", "<b>B", "C", "D"))
+    pw.save(Dynamic().fit(table[:600]), tmp_path / "m.pw")
+    for first in range(650, 2100, 100):
+        table.values[first : first + 20, 1] += 3
+    hook, smtp = HTTPServer(("127.0.0.1", 0), Hook), Controller(Mailbox(), "127.0.0.1", free_port())
+    threading.Thread(target=hook.serve_forever, daemon=True).start()
+    smtp.start()
+    mail = f"mailto://127.0.0.1:{smtp.port}?from=plant@example.org&to=shift@example.org"
+    top = f'name = "P\\r\\nBcc: x@example.org"\nnotify = ["${{HOOK}}", "{mail}"]'
+    write_site(tmp_path, {"unit": "rows.csv"}, top, "silent_after = '8s'")
+    append(tmp_path / "rows.csv", table[600:])
+    try:
+        with Service(tmp_path, HOOK=f"http://127.0.0.1:{hook.server_port}/s3cret") as service:
+            until(
+                lambda: (
+                    posted and posted[-1]["kind"] == "silent" and "no data" in mails[-1]["subject"]
+                )
+            )
+            numbers = sorted(event["id"] for event in service.get("/api/events"))
+    finally:
+        smtp.stop()
+        hook.shutdown()
+    told = [each for message in posted for each in message.get("messages", [message])]
+    assert [each["event"] for each in told[:-1]] == numbers and len(numbers) == 15
+    assert len(posted) <= 10 and len(mails) <= 10 and "Trying again" in service.said
+    assert "<b>B" in mails[0]["subject"] and not mails[0]["bcc"]
+    assert mails[0].get_content_type() == "text/plain"
+    assert not [file for file in tmp_path.iterdir() if b"s3cret" in file.read_bytes()]
+
+
+def test_each_status(site):
+    names = ["normal", "stopped", "behind", "partial", "alarm", "blind", "silent"]
+    write_site(site, {name: f"{name}.csv" for name in names}, own="mute = ['A > 50']")
+    for name in names[:-1]:
+        table = plant()[600:660]
+        shift = np.datetime64("now") - table.times[-1] if name != "behind" else 0
+        table = replace(table, times=table.times + shift)
+        table.values[-15:, 0] += {"stopped": 99, "alarm": 3, "partial": np.nan}.get(name, 0)
+        table.values[-1, :3] += np.nan if name == "blind" else 0
+        append(site / f"{name}.csv", table)
+    wanted = ["alarm", "silent", "blind", "partial", "behind", "stopped", "normal"]
+    with Service(site) as service:
+        until(lambda: [each["status"] for each in service.get("/api/assets")] == wanted)
+        assert [each["name"] for each in service.get("/api/assets")] == wanted
+        assert all(service.client.get(f"/assets/{name}").status_code == 200 for name in names)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no asset"),
+        ("[assets.a]\nmodel = 'm.pw'", "no source"),
+        ("[assets.a]\nmodel = 'm.pw'\nsorce = 'x'", "Is source meant?"),
+        ("[assets.a]\nmodel = 1", "model must be text"),
+        ("[assets.a]\nmodel = 'none.pw'\nsource = 'x'", "Cannot open the model"),
+        ("retention = 'long'\n[assets.a]\nmodel = 'm.pw'\nsource = 'x'", "retention cannot be"),
+        ("notify = ['oops:pw']\n[assets.a]\nmodel = 'm.pw'\nsource = 'x'", "not understood"),
+        ("[assets.a]\nmodel = 'm.pw'\nsource = '${NOT_SET}'", "no variable NOT_SET"),
+        ('store = "C:\\plant"', "single quotes"),
+    ],
+)
+def test_a_wrong_site_file(site, cli, text, message):
+    (site / "site.toml").write_text(text, "utf-8")
+    assert message in cli("serve", "site.toml", "--port", 0, status=2).output

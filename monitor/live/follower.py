@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.wording import listing
 from ..contract.method import Method
 from ..contract.suspect_search import MOST_SUSPECTS
 from ..diagnosis.alarm_blame import AlarmBlame
@@ -227,10 +228,15 @@ def _live(event: Event, offset: int) -> LiveEvent:
         sensor=event.culprits[0] if event.cause == "sensor" else None,
         resembles=event.resembles,
         match=event.match,
-        # Whether it is a spike shows only once it has ended.
-        finding=event.finding().replace(" spiked ", " jumped " if event.ongoing else " spiked "),
+        finding=_in_words(event),
         reaches=[json_place(getattr(event, name)) for name in REACHES if event.reaches is not None],
     )
+
+
+def _in_words(event: Event) -> str:
+    """Return the finding. Whether an event is a spike shows only once it has ended."""
+    text = event.finding().replace(" spiked ", " jumped ") if event.ongoing else event.finding()
+    return f"{text} It may as well be {listing(event.alike)}." if event.alike else text
 
 
 def _continued(known: LiveEvent, later: LiveEvent) -> LiveEvent:

@@ -14,7 +14,7 @@ from ..diagnosis.findings import Diagnosis
 from ..tables.table import Table
 from . import events
 from .asset import Asset, stored_model
-from .looking_back import Scene, scene_of
+from .looking_back import Scene, diagnosed, scene_of
 from .store import Change, Record, Store
 
 # Rows that a new normal state is learned from. Fewer are repeated, so that its limits are steady.
@@ -65,16 +65,15 @@ def propose_normal(store: Store, asset: Asset, event: Record) -> Proposal:
         )
     scene = _scene(store, asset, event, old)
     rows, shift = _normal_rows(scene)
-    repeated = np.tile(np.arange(len(rows)), -(-_LEAST_ROWS // len(rows)))
-    period = replace(rows.take(repeated), times=None, row_numbers=None)
+    period = _repeated(rows)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PlantwatchWarning)  # it is known to be abnormal
         new = old.update(period, parent=f"version {parent} of {asset.name}")
-    before = scene.diagnosis.scores.alarm[scene.span].mean()
-    after = new.score(scene.table, allow_missing_tags=True).alarm[scene.span].mean()
-    changes = [
-        f"Of this event's rows, {percent(after)} would be in alarm. Now {percent(before)} are."
-    ]
+    before, after = (
+        percent(round(diagnosed(asset, scene.table[scene.span], each).scores.alarm.mean(), 2))
+        for each in (old, new)
+    )
+    changes = [f"While it goes on like this, {after} of the rows alarm, in place of {before}."]
     changes += [shift, "What was normal stays normal. Any open event of this asset closes."]
     others = _others(store, asset, event, new)
     quiet = [number for number, each in others.items() if each.event is None]
@@ -148,6 +147,13 @@ def _normal_rows(scene: Scene) -> tuple[Table, str]:
     steps = listing(f"{e.tag} by {quantity(e.deviation, e.unit, signed=True)}" for e in details)
     said = f"It also learns {count(len(quiet), 'earlier quiet row')}, shifted in {steps}."
     return replace(table, values=values).take(np.r_[quiet, own]), said if len(quiet) else ""
+
+
+def _repeated(rows: Table) -> Table:
+    firsts = range(0, _LEAST_ROWS, len(rows))
+    starts = [first + start for first in firsts for start in (0, *rows.starts)]
+    tiled = rows.take(np.tile(np.arange(len(rows)), len(firsts)))
+    return replace(tiled, times=None, row_numbers=None, starts=tuple(starts[1:]))
 
 
 def _quiet_before(diagnosis: Diagnosis, row: int) -> np.ndarray:

@@ -104,4 +104,4 @@ def _status(asset: Asset, trouble: str, open_events: list[Record]) -> tuple[str,
             return "behind", f"Rows come, but the latest is of {moment(last)}."
     if asset.muted:
         return "stopped", "Rows are not scored while the machine is stopped."
-    return "normal", f"{asset.detector.coverage().lines(0)[0]}"
+    return "normal", str(asset.detector.coverage())

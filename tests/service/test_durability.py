@@ -58,6 +58,7 @@ def test_twenty_kills_at_random_moments(tmp_path):
     service, scored = Service(tmp_path), []
     for first in range(0, len(table), len(table) // 20):
         with service:
+            service.wait_for(first, "file")
             logger = threading.Thread(target=log, args=[table[first : first + len(table) // 20]])
             logger.start()
             time.sleep(random.uniform(0, 0.9))

@@ -67,7 +67,10 @@ async def session(address: str, caution: Callable[[str], None]) -> AsyncIterator
         mode = await _secure(client, name)
         if login.user and mode != "SignAndEncrypt" and host not in LOOPBACK:
             caution(f"The password may go to {name} unencrypted. If you can, {_SECURE}.")
-        await client.connect()
+        try:
+            await client.connect()
+        except AssertionError:  # as asyncua fails when a secure channel is refused
+            raise OSError("it refuses the secure channel (BadSecurityChecksFailed)") from None
         try:
             yield client
         finally:
@@ -83,7 +86,7 @@ def _remedy(cause: str) -> str:
     if any(word in cause for word in ("UserAccess", "IdentityToken")):
         return f"Check {PREFIX}USERNAME and {PREFIX}PASSWORD."
     if any(word in cause for word in ("Certificate", "SecurityChecks")):
-        return f"Have the server trust the certificate in {PREFIX}CERT."
+        return f"Have the server trust the certificate in {PREFIX}CERT. Its log tells what is wrong."
     return "Check the address, and that the server runs."
 
 

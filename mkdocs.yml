@@ -53,6 +53,9 @@ nav:
       - batch-processes.md
       - scheduled.md
       - live.md
+      - servers.md
+      - service.md
+      - operating.md
       - fleets.md
       - signals.md
       - reconciliation.md

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..common.errors import PlantwatchError, PlantwatchWarning
-from ..common.wording import count, listing, percent, quantity
+from ..common.wording import count, listing, percent
 from ..detector import Detector
-from ..diagnosis.findings import Diagnosis
-from ..tables.table import Table
 from . import events
 from .asset import Asset, stored_model
 from .looking_back import Scene, diagnosed, scene_of
+from .new_normal import rows_to_learn
 from .store import Change, Record, Store
 
-# Rows that a new normal state is learned from. Fewer are repeated, so that its limits are steady.
-_LEAST_ROWS = 400
-# With fewer distinct rows than this, the plant has seldom been through its usual range.
-_FEW_ROWS = 200
 # The asset's latest other events that a preview tries the new model on. Each takes a diagnosis.
 _OTHERS_TRIED = 10
 # A preview names the tags whose smallest visible bias grows by more than this factor.
@@ -64,8 +59,7 @@ def propose_normal(store: Store, asset: Asset, event: Record) -> Proposal:
             "A frozen signal cannot be learned as normal. Acknowledge it instead."
         )
     scene = _scene(store, asset, event, old)
-    rows, shift = _normal_rows(scene)
-    period = _repeated(rows)
+    period, reach = rows_to_learn(scene)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PlantwatchWarning)  # it is known to be abnormal
         new = old.update(period, parent=f"version {parent} of {asset.name}")
@@ -74,18 +68,13 @@ def propose_normal(store: Store, asset: Asset, event: Record) -> Proposal:
         for each in (old, new)
     )
     changes = [f"While it goes on like this, {after} of the rows alarm, in place of {before}."]
-    changes += [shift, "What was normal stays normal. Any open event of this asset closes."]
+    changes += [reach, "What was normal stays normal. Any open event of this asset closes."]
     others = _others(store, asset, event, new)
     quiet = [number for number, each in others.items() if each.event is None]
     changes.append(_of_others(others, quiet, "would no longer be found"))
     was, now = old.sensitivity(), new.sensitivity()
     if worse := [tag for tag in was if now.get(tag, np.inf) > _NOTABLY_WORSE * was[tag]]:
         changes.append(f"A bias must be larger before it is seen in {listing(worse)}.")
-    if len(rows) < _FEW_ROWS:
-        changes.append(
-            f"There are only {count(len(rows), 'row')} to learn from, so it may alarm again as the "
-            "plant moves. Then mark that event as normal too."
-        )
     text = f"{listing(event['suspects'])}, as in event {event['id']}"
     return Proposal(event, "normal", text, parent, new, list(filter(None, changes)))
 
@@ -129,39 +118,6 @@ def _scene(store: Store, asset: Asset, event: Record, detector: Detector) -> Sce
     if (scene := scene_of(store, asset, event, detector)) is None:
         raise PlantwatchError("This event's rows are no longer kept, so it cannot be learned.")
     return scene
-
-
-def _normal_rows(scene: Scene) -> tuple[Table, str]:
-    """Return the rows to learn, and a sentence on those that are not the event's own.
-
-    A short event shows one corner of the plant's range. Where sensors have merely stepped, the
-    quiet rows before it, with the same steps, show the rest.
-    """
-    table, event, own = scene.table, scene.event, np.arange(len(scene.table))[scene.span]
-    details = [each for each in event.details if each.tag in event.culprits] if event else []
-    if not details or any(each.shape not in ("step", "drift") for each in details):
-        return table.take(own), ""
-    values, quiet = table.values.copy(), _quiet_before(scene.diagnosis, scene.span.start)
-    for each in details:
-        values[quiet, table.tags.index(each.tag)] += each.deviation
-    steps = listing(f"{e.tag} by {quantity(e.deviation, e.unit, signed=True)}" for e in details)
-    said = f"It also learns {count(len(quiet), 'earlier quiet row')}, shifted in {steps}."
-    return replace(table, values=values).take(np.r_[quiet, own]), said if len(quiet) else ""
-
-
-def _repeated(rows: Table) -> Table:
-    firsts = range(0, _LEAST_ROWS, len(rows))
-    starts = [first + start for first in firsts for start in (0, *rows.starts)]
-    tiled = rows.take(np.tile(np.arange(len(rows)), len(firsts)))
-    return replace(tiled, times=None, row_numbers=None, starts=tuple(starts[1:]))
-
-
-def _quiet_before(diagnosis: Diagnosis, row: int) -> np.ndarray:
-    quiet = diagnosis.scores.scored.copy()
-    for event in diagnosis.events:
-        onset = np.flatnonzero(diagnosis.scores.index == event.details[0].onset)
-        quiet[min([event.span.start, *onset]) : event.span.stop] = False
-    return np.flatnonzero(quiet[:row])
 
 
 def _others(store: Store, asset: Asset, event: Record, detector: Detector) -> dict[int, Scene]:

@@ -86,7 +86,9 @@ def _remedy(cause: str) -> str:
     if any(word in cause for word in ("UserAccess", "IdentityToken")):
         return f"Check {PREFIX}USERNAME and {PREFIX}PASSWORD."
     if any(word in cause for word in ("Certificate", "SecurityChecks")):
-        return f"Have the server trust the certificate in {PREFIX}CERT. Its log tells what is wrong."
+        return (
+            f"Have the server trust the certificate in {PREFIX}CERT. Its log tells what is wrong."
+        )
     return "Check the address, and that the server runs."
 
 

@@ -1,0 +1,78 @@
+"""The rows from which an event is learned as normal."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..common.wording import count, listing, quantity
+from ..tables.table import Table
+from .looking_back import Scene
+
+# A short event is repeated up to so many rows, since an update needs some hundreds for its limits.
+_LEAST_ROWS = 400
+# With fewer rows than this, the plant has seldom been through its usual range.
+_FEW_ROWS = 150
+# Rows that are simulated, and the length of their stretches. With a third as many, the slow
+# statistics now and then alarm again.
+_SIMULATED_ROWS, _STRETCH_ROWS = 3000, 500
+_SIMULATED_SHAPES = ("spike", "step", "drift", "noise")
+
+
+def rows_to_learn(scene: Scene) -> tuple[Table, str]:
+    """Return the rows, and a sentence on how far they reach.
+
+    An event shows one corner of the plant's range, so a model that learns only its rows alarms
+    again when the plant moves. Where sensors explain it, the model therefore simulates its whole
+    range with those sensors off as they are now.
+    """
+    own, batch = scene.table[scene.span], scene.diagnosis.scores.batch
+    offsets = _offsets(scene)
+    if not offsets or batch.regime_labels or batch.detector.PER_BATCH:
+        few = (
+            f"There are only {count(len(own), 'row')} to learn from, so it may alarm again as the "
+            "plant moves. Then mark that event as normal too."
+        )
+        return _joined(own, [len(own)] * -(-_LEAST_ROWS // len(own))), few * (len(own) < _FEW_ROWS)
+    tags, random = batch.detector.tags_, np.random.default_rng(0)
+    stretches = batch.detector.recall(_SIMULATED_ROWS, _STRETCH_ROWS, random)
+    table = _joined(own, [len(own), *map(len, stretches)])
+    simulated = table.values[len(own) :]
+    simulated[:, table.positions(tags.modelled)] = np.vstack(stretches) * tags.scale + tags.centre
+    told = []
+    for tag, (mean, sd) in offsets.items():
+        simulated[:, table.tags.index(tag)] += random.normal(mean, sd, len(simulated))
+        size = quantity(sd or mean, tags.units.get(tag, ""), signed=not sd)
+        told.append(f"{tag} with noise of ±{size}" if sd else f"{tag} off by {size}")
+    return table, f"It learns {listing(told)}, over the plant's whole normal range."
+
+
+def _offsets(scene: Scene) -> dict[str, tuple[float, float]]:
+    """Return each culprit's offset once the event has settled, and its added noise."""
+    event, found = scene.event, {}
+    if event is None:
+        return {}
+    trace = scene.diagnosis.trace(event)
+    settled = event.span.start + event.rows // 3 - trace.rows.start
+    residuals: Floats = (trace.measured - trace.expected)[
+        settled : event.span.stop - trace.rows.start
+    ]
+    for suspect, column in zip(event.details, residuals.T, strict=False):
+        if suspect.tag in event.culprits:
+            known = column[np.isfinite(column)]
+            if suspect.shape not in _SIMULATED_SHAPES or not len(known):
+                return {}
+            found[suspect.tag] = (
+                float(known.mean()),
+                float(known.std()) * (suspect.shape == "noise"),
+            )
+    return found
+
+
+def _joined(rows: Table, lengths: list[int]) -> Table:
+    """Return stretches of these lengths, each filled with the rows over and over."""
+    taken = rows.take(np.concatenate([np.arange(length) % len(rows) for length in lengths]))
+    starts = tuple(np.cumsum(lengths)[:-1].tolist())
+    return replace(taken, times=None, row_numbers=None, starts=starts)

@@ -1,5 +1,6 @@
 """``plantwatch serve``: watch a site's assets, with a page for the people on shift."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
@@ -69,6 +70,6 @@ def run_site(path: Path, host: str, port: int, started: Callable[[], None] = lam
 
     def log(text: str) -> None:
         with suppress(OSError):  # the log may lie on the disk that is full
-            terminal.say(text)
+            terminal.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
 
     server.serve(site, host, port, log, ready)

@@ -70,7 +70,7 @@ class Sampler:
             for tag, each in self.held.items()
             if self._hold is None or time - each.time <= self._hold
         }
-        row = {"time": time.replace(tzinfo=None).isoformat(), "values": cells}
+        row = {"time": time.isoformat(timespec="microseconds"), "values": cells}
         return json.dumps(row).encode() if cells else b""
 
 

@@ -11,7 +11,7 @@ from ..common.addresses import is_address, scheme_of
 from ..common.errors import PlantwatchError
 from ..common.files import STANDARD_STREAM
 from ..common.settings import require_least
-from ..tables.options import ABOUT_FLAGS, check_options, microseconds
+from ..tables.options import check_options, microseconds
 from ..tables.servers.transfer import without_fetching
 from . import mqtt, sources
 from .expected import Expected
@@ -64,8 +64,7 @@ class Origin:
 
             return options | DIALECT
         if self.kind == _OPC_UA:
-            kept = {k: v for k, v in options.items() if k in ("missing", "keep", *ABOUT_FLAGS)}
-            return kept | {"timezone": "UTC"}
+            return {k: v for k, v in options.items() if k not in ("time_step", "max_hold")}
         return options
 
     def open(
@@ -97,7 +96,9 @@ class Origin:
             column_names = column.get("time_column", ())
             return Poll(self.address, query, column_names, report, patient=patient, **waits)
         if self.kind == _OPC_UA:
-            return self._subscribe(tags, step, report, patient)
+            zone = check_options({"timezone": self.reading.get("timezone")}).get("timezone")
+            zone = zone or expected.remembered.get("timezone")
+            return self._subscribe(tags, zone, step, report, patient)
         if self.kind == "input":
             return sources.StandardInput(report)
         return sources.growing_file(self.address, patient, report)
@@ -105,6 +106,7 @@ class Origin:
     def _subscribe(
         self,
         tags: Sequence[str],
+        zone: str | None,
         step: float | None,
         report: Report,
         patient: bool,
@@ -125,7 +127,7 @@ class Origin:
             self.reading.get("nodes"),
             Sampler(every, hold),
             report,
-            start=in_utc(self.reading.get("start"), self.reading.get("timezone")),
+            start=in_utc(self.reading.get("start"), zone),
             late=self.late,
             patient=patient,
         )

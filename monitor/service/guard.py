@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from urllib.parse import quote, urlsplit
 
 from starlette.datastructures import MutableHeaders
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -67,10 +67,13 @@ class Guard:
 
         request, body = Request(scope, receive), b""
         if (refusal := self._refusal(request)) is None:
-            async for part in request.stream():
-                if len(body := body + part) > MOST_BODY_BYTES:
-                    refusal = _error(413, f"The body is over {MOST_BODY_BYTES:,} bytes. Send less.")
-                    break
+            try:
+                async for part in request.stream():
+                    if len(body := body + part) > MOST_BODY_BYTES:
+                        refusal = _error(413, f"The body is over {MOST_BODY_BYTES:,} bytes.")
+                        break
+            except ClientDisconnect:
+                return
         scope.setdefault("state", {})["body"] = body
         await (refusal or self._app)(scope, receive, send_with_headers)
 

@@ -14,7 +14,7 @@ from contextlib import suppress
 from http.client import HTTPException
 from typing import Any
 
-from ..common.addresses import scheme_of, split_login, without_secrets
+from ..common.addresses import scheme_of, shown, split_login, without_secrets
 from ..common.errors import PlantwatchError
 from ..common.wording import count, printable
 from .site import Site
@@ -67,8 +67,8 @@ class Sender(threading.Thread):
     def __init__(self, address: str, number: int, outbox: Outbox) -> None:
         super().__init__(daemon=True)
         self._address, self._outbox, self._label = address, outbox, f"notify address {number}"
-        self.key = hashlib.sha256(split_login(address)[0].partition("?")[0].encode()).hexdigest()
-        self.key, self.trouble = f"{number}-{self.key[:8]}", ""
+        digest = hashlib.sha256(shown(address).encode()).hexdigest()
+        self.key, self.trouble = f"{number}-{digest[:8]}", ""
         self._apprise = None if scheme_of(address) in ("http", "https") else self._new_apprise()
         self._times: deque[float] = deque([-WINDOW_SECONDS] * MOST_MESSAGES, MOST_MESSAGES)
         self._last_sent, self._urgent = 0, ""
@@ -93,6 +93,7 @@ class Sender(threading.Thread):
         query = "SELECT * FROM outbox WHERE target = ? AND NOT sent AND id > ? ORDER BY id"
         waiting = outbox.store.read(query, self.key, self._last_sent)
         while waiting and (allowed := self._allowed()):
+            # Half of the allowance is kept back from a flood, for what happens after it.
             taken = (
                 waiting if len(waiting) > allowed and allowed <= MOST_MESSAGES // 2 else waiting[:1]
             )

@@ -60,14 +60,15 @@ def _offsets(scene: Scene) -> dict[str, tuple[float, float]]:
         settled : event.span.stop - trace.rows.start
     ]
     for suspect, column in zip(event.details, residuals.T, strict=False):
-        if suspect.tag in event.culprits:
-            known = column[np.isfinite(column)]
-            if suspect.shape not in _SIMULATED_SHAPES or not len(known):
-                return {}
-            found[suspect.tag] = (
-                float(known.mean()),
-                float(known.std()) * (suspect.shape == "noise"),
-            )
+        if suspect.tag not in event.culprits:
+            continue
+        known = column[np.isfinite(column)]
+        if suspect.shape not in _SIMULATED_SHAPES or not len(known):
+            return {}
+        if suspect.shape == "noise":
+            found[suspect.tag] = float(known.mean()), float(known.std())
+        else:  # an event may begin with chance alarms, from before the sensor was off
+            found[suspect.tag] = float(known[abs(known - known[-1]) <= abs(known)].mean()), 0.0
     return found
 
 

@@ -39,20 +39,22 @@ def silent_seconds(asset: Asset) -> float:
 
 def ranked(store: Store, assets: Mapping[str, Asset], troubles: Mapping[str, str]) -> list[Record]:
     """Return each asset's standing, the neediest first. `troubles` says why no rows can come."""
-    unattended = defaultdict[str, list[Record]](list)
+    open_now = defaultdict[str, list[Record]](list)
     for event in events.find(store, "state = 'open'"):
-        unattended[event["asset"]].append(event)
+        open_now[event["asset"]].append(event)
     query = (
         f"SELECT asset, count(*) AS n FROM events WHERE {events.UNATTENDED} AND NOT acknowledged"
     )
     unseen = {each["asset"]: each["n"] for each in store.read(f"{query} GROUP BY asset")}
+    stored = {each["name"]: each["rows"] for each in store.read("SELECT name, rows FROM assets")}
     found = [
-        _standing(asset, troubles[name], unattended[name], unseen.get(name, 0))
+        _standing(asset, troubles[name], open_now[name], unseen.get(name, 0))
+        | {"rows": stored[name]}
         for name, asset in assets.items()
     ]
 
     def need(each: Record) -> tuple[bool, bool, int, int, float]:
-        own = unattended[each["name"]]
+        own = open_now[each["name"]]
         is_new = any(not event["acknowledged"] for event in own)
         is_calm = each["status"] in ("normal", "stopped") and not each["unacknowledged"]
         peak = max((event["peak"] or 0 for event in own), default=0)
@@ -80,7 +82,6 @@ def _standing(asset: Asset, trouble: str, open_events: list[Record], unseen: int
         "ratio": asset.latest.get("ratio"),
         "last_row": asset.latest.get("time", asset.latest.get("row")),
         "seconds_since_row": asset.heard and round(time.time() - asset.heard, 3),
-        "rows": asset.rows,
         "version": asset.version,
     }
 

@@ -25,28 +25,43 @@ def rows_to_learn(scene: Scene) -> tuple[Table, str]:
     """Return the rows, and a sentence on how far they reach.
 
     An event shows one corner of the plant's range, so a model that learns only its rows alarms
-    again when the plant moves. Where sensors explain it, the model therefore simulates its whole
-    range with those sensors off as they are now.
+    again when the plant moves. Where sensors explain it, normal rows from the whole range are
+    therefore learned too, with those sensors off as they are now.
     """
     own, batch = scene.table[scene.span], scene.diagnosis.scores.batch
-    offsets = _offsets(scene)
-    if not offsets or batch.regime_labels or batch.detector.PER_BATCH:
+    offsets, tags = _offsets(scene), batch.detector.tags_
+    if not offsets or batch.detector.PER_BATCH:
         few = (
             f"There are only {count(len(own), 'row')} to learn from, so it may alarm again as the "
             "plant moves. Then mark that event as normal too."
         )
         return _joined(own, [len(own)] * -(-_LEAST_ROWS // len(own))), few * (len(own) < _FEW_ROWS)
-    tags, random = batch.detector.tags_, np.random.default_rng(0)
-    stretches = batch.detector.recall(_SIMULATED_ROWS, _STRETCH_ROWS, random)
-    table = _joined(own, [len(own), *map(len, stretches)])
-    simulated = table.values[len(own) :]
-    simulated[:, table.positions(tags.modelled)] = np.vstack(stretches) * tags.scale + tags.centre
-    told = []
+    random = np.random.default_rng(0)
+    if batch.regime_labels:  # simulated rows would have no regime, so the earlier ones stand in
+        table = _with_earlier_rows(scene)
+        reach = f"over the {count(len(table), 'row')} up to now"
+    else:
+        stretches = batch.detector.recall(_SIMULATED_ROWS, _STRETCH_ROWS, random)
+        table = _joined(own, [len(own), *map(len, stretches)])
+        simulated = np.vstack(stretches) * tags.scale + tags.centre
+        table.values[len(own) :, table.positions(tags.modelled)] = simulated
+        reach = "over the plant's whole normal range"
+    normal, told = table.values[len(own) :], []
     for tag, (mean, sd) in offsets.items():
-        simulated[:, table.tags.index(tag)] += random.normal(mean, sd, len(simulated))
+        normal[:, table.tags.index(tag)] += random.normal(mean, sd, len(normal))
         size = quantity(sd or mean, tags.units.get(tag, ""), signed=not sd)
         told.append(f"{tag} with noise of ±{size}" if sd else f"{tag} off by {size}")
-    return table, f"It learns {listing(told)}, over the plant's whole normal range."
+    return table, f"It learns {listing(told)}, {reach}."
+
+
+def _with_earlier_rows(scene: Scene) -> Table:
+    """Return the event's rows, and after them the earlier ones that belong to no event."""
+    quiet, own = scene.diagnosis.scores.scored.copy(), np.arange(len(scene.table))[scene.span]
+    for event in scene.diagnosis.events:
+        quiet[event.span] = False
+    rows = np.r_[own, np.flatnonzero(quiet[: scene.span.start])]
+    starts = tuple((np.flatnonzero(np.diff(rows) != 1) + 1).tolist())
+    return replace(scene.table.take(rows), times=None, row_numbers=None, starts=starts)
 
 
 def _offsets(scene: Scene) -> dict[str, tuple[float, float]]:

@@ -27,8 +27,8 @@ _SITE = '# Written by plantwatch demo --live\nname = "Demo plant"\n' + "".join(
 # A second of the demo is five minutes of the reactor. So it trains on two of its weeks, and has
 # been watched for two of its days. The rows after those last six hours, and then come again.
 _HISTORY_ROWS, _EARLIER_ROWS, _LIVE_ROWS = 14 * DAY, 2 * DAY, 6 * 3600
-# The second reactor's thermometer reads so many °C too high from this second on.
-_FAULTY, _TAG, _BIAS, _FAULT_SECOND = _NAMES[1], "TI-302", 1.5, 15
+# The second reactor's pressure gauge reads so many kPa too high from this second on.
+_FAULTY, _TAG, _BIAS, _FAULT_SECOND = _NAMES[1], "PI-201", 8, 15
 
 
 def live_demo(folder: Path, seed: int, force: bool, port: int) -> None:
@@ -49,8 +49,8 @@ def live_demo(folder: Path, seed: int, force: bool, port: int) -> None:
         Path(f"{store}{end}").unlink(missing_ok=True)
     write_file(site, lambda file: file.write(_SITE.encode()))
     Terminal("-").say(
-        f"Simulating three reactors, with a row a second. After {_FAULT_SECOND} s, the thermometer "
-        f"{_TAG} of {_FAULTY} reads {_BIAS} °C too high."
+        f"Simulating three reactors, with a row a second. After {_FAULT_SECOND} s, the gauge "
+        f"{_TAG} of {_FAULTY} reads {_BIAS} kPa too high."
     )
     plants = {name: _trained(folder / f"{name}.pw", [seed, n]) for n, name in enumerate(_NAMES)}
     for name, rows in plants.items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..common.wording import listing
@@ -45,17 +45,19 @@ class Columns(NamedTuple):
         cells = _cells(line, self.separator)
         time, flag = (" ".join(cells[n] for n in each) for each in (self.time, self.flag))
         tag = unescape(".".join(filter(None, (cells[n] for n in self.tag))))
-        return [Sent(time, tag + end, cells[n], flag) for end, n in self.values.items() if cells[n]]
+        return [Sent(time, tag + end, cells[n], flag) for end, n in self.values.items()]
 
 
-def columns_of_header(line: bytes, options: Mapping[str, Any], is_tag: Any) -> Columns | None:
+def columns_of_header(
+    line: bytes, options: Mapping[str, Any], is_tag: Callable[[str], bool]
+) -> Columns | None:
     """Return the columns that a header names, if it is that of a long table."""
     separator = _separator(line, options)
     names = _cells(line, separator)
-    if any(map(is_tag, names)) and not options.get("tag_column"):
+    if sum(map(is_tag, names)) > bool(options.get("tag_column")):  # it has a column per tag
         return None
 
-    def places(option: str, fits: Any) -> list[int]:
+    def places(option: str, fits: Callable[[str], bool]) -> list[int]:
         given = options.get(option) or ()
         folded = [name.casefold() for name in names]
         given = [each.casefold() for each in ([given] if isinstance(given, str) else given)]
@@ -83,7 +85,9 @@ def columns_of_header(line: bytes, options: Mapping[str, Any], is_tag: Any) -> C
     return Columns(separator, time, tag, ends, [] if is_off else flag)
 
 
-def columns_of_row(line: bytes, options: Mapping[str, Any], is_tag: Any) -> Columns | None:
+def columns_of_row(
+    line: bytes, options: Mapping[str, Any], is_tag: Callable[[str], bool]
+) -> Columns | None:
     """Return the columns of a line such as ``2025-03-17 10:50,FI-101,100.2,Good``, if it is one."""
     separator = _separator(line, options)
     cells = _cells(line, separator)

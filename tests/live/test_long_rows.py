@@ -95,6 +95,11 @@ def test_readings_on_change_are_held():
     assert watched(lines, reading={"max_hold": "1h"})[0] == from_file(lines, max_hold="1h")
 
 
+def test_an_empty_value_ends_a_hold():
+    lines = as_csv((t, tag, "" if n % 40 == 5 else v) for n, (t, tag, v) in enumerate(READINGS))
+    assert watched(lines, reading={"max_hold": "1h"})[0] == from_file(lines, max_hold="1h")
+
+
 def test_a_bad_flag_makes_a_reading_missing():
     flags = ["Bad" if n == 41 else "Good" for n in range(len(READINGS))]
     rows = (f"{t},{tag},{v},{flag}" for (t, tag, v), flag in zip(READINGS, flags, strict=True))

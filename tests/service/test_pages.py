@@ -83,5 +83,5 @@ def test_the_live_demo_has_a_fault_in_its_first_minute(page, tmp_path):
                 and service.asset("reactor-2")["ratio"] > 3
             )
         )
-        see(page, "TI-302")
+        see(page, "PI-201")
         assert service.get("/api/assets")[0]["name"] == "reactor-2"

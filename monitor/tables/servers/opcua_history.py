@@ -179,7 +179,7 @@ async def _history(address: str, request: Request) -> bytes:
 
 def _frame(readings: list[Reading]) -> pl.DataFrame:
     times, values, flags = zip(*readings, strict=True)
-    # A reading without a value ends the hold of the one before, so its cell must not be empty.
+    # A tag with only bad readings still gets a column of numbers.
     filled = [float("nan") if value is None else value for value in values]
     return pl.DataFrame(
         [as_column("time", times), as_column("value", filled), pl.Series("quality", flags)]

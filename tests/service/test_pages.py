@@ -32,6 +32,12 @@ def see(page, text):
     assert not page.locator("img, main script").count()
 
 
+def follow(page, control):
+    """Click what loads a page, and wait for that."""
+    with page.expect_navigation():
+        control.click()
+
+
 def test_from_an_alarm_to_its_diagnosis_to_quiet_and_back(page, tmp_path):
     table = wide_plant(3, 3400)
     table = replace(table, tags=(TAG, *table.tags[1:]))
@@ -43,30 +49,31 @@ def test_from_an_alarm_to_its_diagnosis_to_quiet_and_back(page, tmp_path):
         service.client.headers["Authorization"] = f"Bearer {TOKEN}"
         page.goto(service.url)
         page.get_by_label("token").fill(TOKEN)
-        page.get_by_role("button").click()
+        follow(page, page.get_by_role("button"))
         see(page, "Old data")
         append(tmp_path / "rows.csv", table[2400:2430])
-        page.locator(".status.alarm").click()
+        see(page, "Alarm: 1")
+        follow(page, page.locator(".status.alarm"))
         see(page, "Latest rows")
         assert page.locator("svg path.expected").count() == 8
-        page.locator("#events .status.alarm").click()
+        follow(page, page.locator("#events .status.alarm"))
         see(page, "One sensor explains this")
         see(page, f"{TAG} stepped to")
         page.get_by_label("Comment").fill("<script>alert(2)</script>\nRecalibrated")
-        page.get_by_text("Add the comment").click()
+        follow(page, page.get_by_text("Add the comment"))
         see(page, "<script>alert(2)</script>")
-        page.get_by_role("button", name="Acknowledge").click()
-        see(page, "Acknowledged")
+        follow(page, page.get_by_role("button", name="Acknowledge"))
+        assert service.get("/api/events")[0]["acknowledged"]
         page.get_by_text("Mark it as normal").click()
         see(page, "What would change")
         assert service.asset(ASSET)["version"] == 1
-        page.get_by_text("Learn it as normal").click()
+        follow(page, page.get_by_text("Learn it as normal"))
         see(page, "Marked as normal")
         before = service.get("/api/events")
         append(tmp_path / "rows.csv", table[2430:3000])
         assert not service.wait_for(1000, ASSET)["open_events"]
         assert service.get("/api/events") == before
-        page.get_by_text("Undo version 2").click()
+        follow(page, page.get_by_text("Undo version 2"))
         see(page, "back to version 1")
         append(tmp_path / "rows.csv", table[3000:3050])
         page.goto(service.url)

@@ -261,6 +261,8 @@ def _session(state: Path | None, source: str, position: Any, owed: Output | None
 
 
 def _in_words(line: str) -> str:
+    from ..live.notices import lost_in_words
+
     event = json.loads(line)
     start, tags = moment(event["start"]), listing(event["suspects"])
     if name := event.get("resembles"):
@@ -276,5 +278,5 @@ def _in_words(line: str) -> str:
     if event["event"] == "withdrawn":
         return f"The event from {start} is withdrawn: later rows explain its alarms otherwise."
     if event["event"] == "lost":
-        return f"No readings of {tags} since {start}. A fault there cannot be seen."
+        return lost_in_words(event)
     return f"{event['event'].capitalize()} at {start}: {tags}."

@@ -19,6 +19,8 @@ from .objects import FLAG_KEYS, TIME_KEYS, flag_of, time_of
 
 _TAG_KEYS = ("tag", "tagname", "tag_name", "name", "id", "nodeid", "sensor", "signal", "metric")
 VALUE_KEYS = ("value", "v", "val")
+# A time that counts from 1970, in any unit from seconds to nanoseconds.
+EPOCH_TIME = re.compile(r"1\d{9}(\d{3})*(\.\d+)?")
 _SEPARATORS = ",;\t|"
 
 
@@ -138,7 +140,7 @@ def _text(cell: Any) -> str:
 
 
 def _as_time(cell: str) -> Any:
-    return time_of(float(cell)) if re.fullmatch(r"1\d{9}(\d{3})*(\.\d+)?", cell) else cell
+    return time_of(float(cell)) if EPOCH_TIME.fullmatch(cell) else cell
 
 
 def _separator(line: bytes, options: Mapping[str, Any]) -> str:

@@ -19,7 +19,15 @@ from ..tables.table import Table
 from .aligner import Aligner, Reading, Row
 from .expected import Expected
 from .formats import NOT_LIVE, Format, Unreadable, malformed
-from .long_lines import Columns, Sent, columns_of_header, columns_of_row, parsed_json, readings_in
+from .long_lines import (
+    EPOCH_TIME,
+    Columns,
+    Sent,
+    columns_of_header,
+    columns_of_row,
+    parsed_json,
+    readings_in,
+)
 from .objects import time_of
 from .sources import Report
 
@@ -155,7 +163,7 @@ class LongRows:
         options = {k: v for k, v in self._options.items() if k in _ABOUT_TIMES}
         if not text:
             raise Unreadable("A reading has no time. Send one, or name its key with --time-column.")
-        if re.fullmatch(r"1\d{9}(\d{3})*(\.\d+)?", text) and "time_format" not in options:
+        if EPOCH_TIME.fullmatch(text) and "time_format" not in options:
             text = time_of(float(text)) + "Z"
         if _ISO_TIME.match(text):
             options.pop("time_format", None)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.wording import listing, moment
 from ..diagnosis.events import REACHES
 from ..scoring.scores import Scores
 
@@ -22,6 +23,12 @@ _SILENT_ROWS = 10
 def json_place(place: Any) -> str | int:
     """Return a row's time as ISO text, or its number."""
     return place.item().isoformat() if isinstance(place, np.datetime64) else int(place)
+
+
+def lost_in_words(notice: Notice) -> str:
+    """Return a ``lost`` notice as people are told it."""
+    tags, since = listing(notice["suspects"]), moment(notice["start"])
+    return f"No readings of {tags} since {since}. A fault there cannot be seen."
 
 
 @dataclass

@@ -10,12 +10,12 @@ from typing import Any, cast
 
 import numpy as np
 import plotly.graph_objects as go
-from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from ..common import wording
 from ..common.errors import PlantwatchError
+from ..common.templates import page_environment
 from ..common.version import VERSION
 from ..detector import Detector
 from ..diagnosis.digest import Digest
@@ -100,14 +100,7 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
 
 def fill_page(template: str, table: Table, charts: dict[str, go.Figure], **values: Any) -> str:
     """Return a page about a table. Its first chart must be named ``overview``."""
-    environment = Environment(
-        loader=FunctionLoader(_packaged_file),
-        autoescape=True,
-        undefined=StrictUndefined,
-        finalize=lambda value: wording.printable(value) if type(value) is str else value,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = page_environment(_packaged_file)
     return environment.get_template(template).render(
         **values,
         table=table,

@@ -20,7 +20,7 @@ from ..common.addresses import shown
 from ..common.errors import PlantwatchError
 from ..common.wording import listing, moment
 from ..detector import Detector
-from ..live.notices import EventNotice, LiveEvent, Notice
+from ..live.notices import EventNotice, LiveEvent, Notice, lost_in_words
 from ..live.state import StateFile
 from ..live.watcher import Watcher
 from ..modelfile.store import load, model_bytes, model_from
@@ -50,7 +50,6 @@ class Asset:
         position: the source's place after the last lines that were fed.
         heard: when the last row was scored, in seconds since 1970.
         latest: that row's result; `muted` says whether the machine was stopped in it.
-        lost: the tags that have had no reading for some time.
         failure: why the source or its lines cannot be used, if that is so.
         remarks: the latest warnings, each with when it was given.
     """
@@ -135,10 +134,6 @@ class Asset:
         entry = "INSERT INTO journal VALUES (?, ?, ?)", (self.name, waited, b"\n".join(lines))
         return [*changes, entry, self._progress()]
 
-    @property
-    def lost(self) -> list[str]:
-        return self.watcher.lost_tags
-
     def checkpoint(self) -> list[Change]:
         """Return what saves the state in place of the journal."""
         self._journal_lines, state = 0, _CODEC.encoded(self.watcher.state())
@@ -215,8 +210,7 @@ class Asset:
     def _noticed(self, notice: Notice) -> list[Change]:
         kind = notice["event"]
         if kind == "lost":
-            tags, since = listing(notice["suspects"]), moment(notice["start"])
-            text = f"No readings of {tags} since {since}. A fault there cannot be seen."
+            tags, text = listing(notice["suspects"]), lost_in_words(notice)
             self.report(text)
             return self._outbox.posted("lost", self.name, f"no readings of {tags}", text)
         if not isinstance(notice, EventNotice):

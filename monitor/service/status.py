@@ -97,7 +97,7 @@ def _status(asset: Asset, trouble: str, open_events: list[Record]) -> tuple[str,
         return "alarm", max(open_events, key=lambda event: event["peak"] or 0)["finding"]
     if asset.latest.get("ratio") is None and not asset.muted:
         return "blind", "The last row has too few readings, so a fault cannot be seen."
-    if lost := asset.lost:
+    if lost := asset.watcher.lost_tags:
         return "partial", f"No readings of {listing(lost)}. A fault there cannot be seen."
     if last := asset.latest.get("time"):
         age = time.time() - datetime.fromisoformat(last).replace(tzinfo=UTC).timestamp()

@@ -8,12 +8,12 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
 
-from jinja2 import Environment, FunctionLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
 from ..common import wording
+from ..common.templates import page_environment
 from . import charts, events, guard
 from .api import Api, text_in
 from .asset import stored_model
@@ -29,14 +29,7 @@ _STATIC = {"service.css": "text/css", "service.js": "text/javascript"}
 class Views:
     def __init__(self, api: Api, token: str) -> None:
         self._api, self._token = api, token
-        self._pages = Environment(
-            loader=FunctionLoader(_packaged),
-            autoescape=True,
-            undefined=StrictUndefined,
-            finalize=lambda value: wording.printable(value) if type(value) is str else value,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
+        self._pages = page_environment(_packaged)
         self._pages.globals.update(
             words=wording, statuses=STATUSES, size=(charts.WIDTH, charts.HEIGHT)
         )

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from ..common.errors import PlantwatchError, PlantwatchWarning
+from ..common.messages import on_command_line
 from ..common.version import VERSION
 from . import fleet
 from .browse import browse
@@ -69,7 +70,7 @@ def _with_error_messages(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), on_command_line():
                 # The commands print these themselves, in their place in the summary.
                 warnings.simplefilter("ignore", PlantwatchWarning)
                 warnings.showwarning = lambda message, *_, **__: warn(str(message))

@@ -28,11 +28,11 @@ from .terminal import Terminal, warn
 
 if TYPE_CHECKING:
     from ..diagnosis.spans import EventRule
-    from ..live.mqtt import Publisher, Session
-    from ..live.opening import Origin
     from ..live.plant_watcher import PlantWatcher
-    from ..live.sql_results import ResultTables
     from ..live.watcher import Output, Watcher
+    from ..sources.mqtt import Publisher, Session
+    from ..sources.opening import Origin
+    from ..sources.sql_results import ResultTables
 
 
 @with_reading_options
@@ -96,8 +96,8 @@ def watch(
     The options from --each-row to --tune-on are those of reconcile, and need a plant file.
     """
     from ..live import running
-    from ..live.opening import Origin
     from ..live.state import StateFile
+    from ..sources.opening import Origin
 
     if STANDARD_STREAM in (str(state), str(events)):
         raise PlantwatchError("Standard output is for the results. Name a file.")
@@ -155,10 +155,10 @@ def watch(
 
 
 def _publisher(address: str, origin: Origin) -> Publisher | ResultTables:
-    from ..live import mqtt
+    from ..sources import mqtt
 
     if is_address(address) and scheme_of(address) not in ("mqtt", "mqtts", "http", "https"):
-        from ..live.sql_results import ResultTables
+        from ..sources.sql_results import ResultTables
 
         return ResultTables(address, warn)
     publisher = mqtt.Publisher(mqtt.parse_address(address), warn)
@@ -248,7 +248,7 @@ def _summary(watcher: Watcher | PlantWatcher, state: Path | None) -> str:
 
 def _session(state: Path | None, source: str, position: Any, owed: Output | None) -> Session | None:
     """Return the session under which the broker keeps this watch's rows while it is stopped."""
-    from ..live.mqtt import Session
+    from ..sources.mqtt import Session
 
     if state is None:
         return None

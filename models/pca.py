@@ -15,7 +15,7 @@ from ..contract.history import History, require_lags
 from ..contract.hooks import Components
 from ..detector import Detector
 from ..maths import limits as formulas
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..tables.inputs import Data, as_given
 from .components import check_rule, choose_components, principal_axes
 
@@ -150,7 +150,7 @@ class PCA(Detector):
             >>> PCA(components=2).fit(rows).project(rows[:5]).shape
             (5, 2)
         """
-        batch = Batch.prepare(self, as_given(data))
+        batch = PreparedRows.prepare(self, as_given(data))
         scores = np.empty((len(batch), self.components_))
         for rows, block in batch.blocks():
             projected = (block.windows - self.mean_) @ self.loadings_

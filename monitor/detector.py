@@ -24,7 +24,7 @@ from .diagnosis.coverage import Coverage, known_biases, model_coverage
 from .diagnosis.findings import Diagnosis
 from .diagnosis.spans import EventRule
 from .diagnosis.time_to_bound import checked_bounds
-from .scoring.batch import Batch
+from .scoring.prepared import PreparedRows
 from .scoring.scores import Scores
 from .scoring.stream import Stream
 from .tables.conditions import Conditions, as_list, tags_in
@@ -494,7 +494,7 @@ class Detector(Method):
         """Return this untrained detector, or a copy of it, trained."""
         return trainer.train(self, drop_upsets, progress)
 
-    def updated(self, batch: Batch, progress: Progress) -> Self:
+    def updated(self, batch: PreparedRows, progress: Progress) -> Self:
         """Return this copy of the batch's detector, having learned the batch too."""
         return relearn(self, batch, progress)
 

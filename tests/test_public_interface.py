@@ -16,7 +16,7 @@ import plantwatch as pw
 from plantwatch.common import moved
 from plantwatch.modelfile import FORMAT_VERSION
 from plantwatch.models import PCA
-from plantwatch.scoring.batch import Batch
+from plantwatch.scoring.prepared import PreparedRows
 
 ROOT = Path(__file__).parent.parent
 RECORDS = sorted((ROOT / "tests" / "released").glob("*.txt"))
@@ -162,7 +162,7 @@ def test_names_that_never_were_are_still_refused():
     assert not hasattr(pw.scoring, "absent")
 
 
-CLASSES = {"Batch": Batch, "Detector": pw.Detector, "History": pw.History}
+CLASSES = {"PreparedRows": PreparedRows, "Detector": pw.Detector, "History": pw.History}
 RENAMED = [(CLASSES.get(k), *pair) for k, names in moved.MEMBERS.items() for pair in names.items()]
 
 

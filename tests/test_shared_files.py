@@ -14,8 +14,9 @@ from plantwatch.balances import read_plant
 from plantwatch.common import sharing
 from plantwatch.common.files import Outputs, write_file
 from plantwatch.fleet import train_fleet
-from plantwatch.live import sources, state
+from plantwatch.live import state
 from plantwatch.models import PCA
+from plantwatch.sources import line_sources
 
 
 @pytest.fixture
@@ -79,10 +80,10 @@ def test_a_killed_runs_files_are_cleared_and_a_live_ones_are_not(tmp_path):
 @pytest.mark.parametrize("keeps_open", [True, False])
 @pytest.mark.parametrize("by_copy", [True, False])
 def test_rotation_loses_no_row(tmp_path, monkeypatch, keeps_open, by_copy):
-    monkeypatch.setattr(sources, "_KEEPS_OPEN", keeps_open)
+    monkeypatch.setattr(line_sources, "_KEEPS_OPEN", keeps_open)
     log = tmp_path / "log.csv"
     log.write_bytes(b"first\n")
-    source = sources.GrowingFile(log, print)
+    source = line_sources.GrowingFile(log, print)
     lines = source.read()
     with log.open("ab") as file:
         file.write(b"second\n")
@@ -103,9 +104,9 @@ def test_a_locked_log_is_reported(tmp_path, monkeypatch):
 
     (tmp_path / "log").write_bytes(b"row\n")
     said = []
-    source = sources.GrowingFile(tmp_path / "log", said.append)
+    source = line_sources.GrowingFile(tmp_path / "log", said.append)
     with monkeypatch.context() as patch:
-        patch.setattr(sources, "_QUIET_SECONDS", 0)
+        patch.setattr(line_sources, "_QUIET_SECONDS", 0)
         patch.setattr(Path, "open", locked)
         assert source.read() + source.read() == []
     assert source.read() == [b"row"]

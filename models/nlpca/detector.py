@@ -19,7 +19,7 @@ from ...detector import Detector
 from ...maths.gaussian import whitening
 from ...maths.sampling import evenly
 from ...maths.simulation import as_stretches, between_neighbours
-from ...scoring.batch import Batch
+from ...scoring.prepared import PreparedRows
 from ...tables.inputs import Data, as_given
 from ...training.sensitivity import searched_biases
 from .network import run
@@ -246,7 +246,7 @@ class NLPCA(Detector):
             >>> NLPCA(components=1, starts=1).fit(rows).project(rows[:5]).shape
             (5, 1)
         """
-        batch = Batch.prepare(self, as_given(data))
+        batch = PreparedRows.prepare(self, as_given(data))
         scores = np.empty((len(batch), self.components_))
         for rows, block in batch.blocks():
             scores[rows] = np.where(block.judged[:, None], self.split(block)[0], np.nan)

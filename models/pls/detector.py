@@ -19,7 +19,7 @@ from ...contract.hooks import Regression
 from ...contract.suspect_search import Blame
 from ...detector import Detector
 from ...maths.gaussian import Gaussian
-from ...scoring.batch import Batch
+from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list
 from ...tables.stretches import sampling, stretch_starts
@@ -139,7 +139,7 @@ class PLS(Detector):
         trained._record()
         return trained
 
-    def updated(self, batch: Batch, progress: Progress) -> Self:
+    def updated(self, batch: PreparedRows, progress: Progress) -> Self:
         """Add the new lab values to each regression. Its lags, components and interval stay."""
         new, sensors = super().updated(replace(batch, context=None), progress), self._sensors
         for name, sensor in sensors.items():

@@ -18,7 +18,7 @@ from ...contract.suspect_search import Blame
 from ...detector import Detector
 from ...maths.gaussian import whitening
 from ...maths.limits import chi2_limit
-from ...scoring.batch import Batch
+from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list
 from ...tables.inputs import Data, as_table
@@ -235,7 +235,7 @@ class TLS(Detector):
             >>> len(TLS().fit(rows[:600]).tests(rows[600:]))
             2
         """
-        return WindowTests(self, Batch.prepare(self, as_table(data))).tests(groups)
+        return WindowTests(self, PreparedRows.prepare(self, as_table(data))).tests(groups)
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         return WindowTests.of_event(self, scores, rows).finding()

@@ -13,7 +13,7 @@ from ...common.wording import listing
 from ...contract.blocks import Block
 from ...contract.tags import Tags
 from ...maths.limits import chi2_limit
-from ...scoring.batch import Batch
+from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list
 from .parameters import ParameterTest, explained, minmax, signatures
@@ -63,7 +63,7 @@ class TrainedTLS(Protocol):
 class WindowTests:
     """The tests of a batch. A parameter is a tag's gain or, with lags, one cell's coefficient."""
 
-    def __init__(self, detector: TrainedTLS, batch: Batch) -> None:
+    def __init__(self, detector: TrainedTLS, batch: PreparedRows) -> None:
         self._detector, tags = detector, detector.tags_.modelled
         lags = range(detector.lags_ + 1) if detector.lags_ else ()
         self._names = [*tags, *(f"{tag}[{-lag}]" for lag in lags for tag in tags)]

@@ -19,7 +19,7 @@ from ..contract.suspect_search import Blame
 from ..detector import Detector
 from ..maths.smoothing import ewma
 from ..registry import register_wrapper
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..tables.conditions import as_list
 from ..tables.inputs import Data, as_given
@@ -261,7 +261,7 @@ class Batches(Detector):
         spread = np.quantile(self.scales_["departures"] * self.model.sd, 0.9, axis=0)
         return self.tags_.in_units((self.limits_["local"] ** 0.5 + _FOUND_SDS) * spread)
 
-    def final_scores(self, batch: Batch) -> Floats:
+    def final_scores(self, batch: PreparedRows) -> Floats:
         """Find where some batches lie on the principal components.
 
         Args:

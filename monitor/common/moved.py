@@ -21,7 +21,7 @@ MODULES = {
     "arrays": "common.arrays",
     "balances.gross": "balances.gross_errors",
     "balances.settling": "balances.final_values",
-    "batch": "scoring.batch",
+    "batch": "scoring.prepared",
     "blocks": "contract.blocks",
     "calibration": "training.calibration",
     "conditions": "tables.conditions",
@@ -83,7 +83,7 @@ MODULES = {
 
 # For each class, a member's old name and its new one.
 MEMBERS = {
-    "Batch": {"course": "regime_labels"},
+    "PreparedRows": {"course": "regime_labels"},
     "Detector": {"course": "label_regimes", "taught": "updated"},
     "History": {"steadied": "regularised"},
 }

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common.arrays import Ints, Times
 from ..contract.method import Method
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..scoring.tally import Tally
 from ..tables.frames import plain_frame
@@ -162,7 +162,7 @@ class Digest:
         timed, empty = index.dtype.kind == "M", np.empty((len(index), 0))
         places: dict[str, Any] = {"times" if timed else "row_numbers": index}
         table = replace(self.head, values=empty, tags=(), text={}, words={}, **places)
-        batch = Batch(self._detector, table, empty, [], np.zeros(len(index), dtype=bool), [])
+        batch = PreparedRows(self._detector, table, empty, [], np.zeros(len(index), dtype=bool), [])
         return Scores(batch, statistics, np.isfinite(high[0]).repeat(2), {}, indicators=indicators)
 
     def ratio_without_freezes(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..common.wording import listing
 from ..contract.method import Method
 from ..contract.scaled import Scaled
 from ..contract.suspect_search import Blame
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..scoring.statistics import hook_holds_for, ratios
 
@@ -63,7 +63,7 @@ def reconstructed(scores: Scores, rows: Bools) -> Iterator[tuple[Ints, Blame]]:
         yield needed[part][chosen], batch.detector.isolate(block, chosen)
 
 
-def blame_is_local(batch: Batch) -> bool:
+def blame_is_local(batch: PreparedRows) -> bool:
     """Return whether a row's blame rests only on a known number of rows before it."""
     has_reach = hook_holds_for(type(batch.detector), "blame_reach", "isolate")
     return batch.detector.causal and has_reach and not batch.regime_labels
@@ -88,7 +88,7 @@ def _needed(scores: Scores, rows: Bools) -> Ints:
     return np.arange(ends[-1]) + np.repeat(chosen + 1 - ends, lengths)
 
 
-def ratios_without(batch: Batch, tags: Bools) -> Floats:
+def ratios_without(batch: PreparedRows, tags: Bools) -> Floats:
     """Return each row's ratio as judged by the partial model that lacks the chosen tags."""
     scaled = batch.detector.tags_.scaled(batch.values)
     scaled[:, tags] = np.nan
@@ -135,7 +135,7 @@ def structure(tags: int) -> Bools:
     return lacks
 
 
-def partial_ratios(batch: Batch, lacks: Bools) -> Floats:
+def partial_ratios(batch: PreparedRows, lacks: Bools) -> Floats:
     """Return rows × partial models: each one's ratio."""
     return np.column_stack([ratios_without(batch, tags) for tags in lacks])
 
@@ -146,7 +146,7 @@ def _eliminated(scores: Scores) -> Floats:
     return np.maximum(scores.ratio[:, None] - partial_ratios(scores.batch, each), 0)
 
 
-def _structured(batch: Batch) -> Floats:
+def _structured(batch: PreparedRows) -> Floats:
     """A tag's blame is how its signature fits: loud where it is seen, quiet where it is not."""
     lacks = structure(len(batch.detector.tags_.used))
     loudness = np.log1p(partial_ratios(batch, lacks))

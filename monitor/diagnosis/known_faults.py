@@ -11,7 +11,7 @@ import numpy as np
 from ..common.arrays import Floats
 from ..contract.known_fault import KnownFault
 from ..contract.method import Method
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from .events import Event
 from .signatures import KINDS, LEAST_ROWS, MOST_ROWS, departures, signature
 
@@ -32,7 +32,7 @@ class Likeness(NamedTuple):
     nearest: Floats
 
 
-def event_signature(batch: Batch, event: Event) -> Floats | None:
+def event_signature(batch: PreparedRows, event: Event) -> Floats | None:
     """Return the signature of an event's first rows, if it has rows enough."""
     rows = slice(event.span.start, min(event.span.stop, event.span.start + MOST_ROWS))
     if event.rows < LEAST_ROWS or event.is_freeze:
@@ -40,7 +40,7 @@ def event_signature(batch: Batch, event: Event) -> Floats | None:
     return signature(batch.detector, departures(batch, rows))
 
 
-def recognised(event: Event, batch: Batch) -> Event:
+def recognised(event: Event, batch: PreparedRows) -> Event:
     """Return the event with the known fault that it resembles, and any upset that it looks like."""
     detector = batch.detector
     upsets = getattr(detector, "known_upsets_", [])
@@ -66,7 +66,7 @@ def recognised(event: Event, batch: Batch) -> Event:
     )
 
 
-def alike_groups(batch: Batch, events: Sequence[Event]) -> list[list[int]]:
+def alike_groups(batch: PreparedRows, events: Sequence[Event]) -> list[list[int]]:
     """Return the positions of events that resemble each other, in groups of two or more."""
     groups: list[tuple[Floats, list[int]]] = []
     for position, event in enumerate(events):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..contract.method import Method
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 
 KINDS = 5  # parts for each tag: steady and restless for the first two ways, and the steps
 LEAST_ROWS = 3  # of a signature, since it needs two steps
@@ -38,7 +38,7 @@ class _Basis(NamedTuple):
     memory: Floats
 
 
-def departures(batch: Batch, rows: slice) -> Floats:
+def departures(batch: PreparedRows, rows: slice) -> Floats:
     """Return rows × modelled tags, as the hook `departures` does, and NaN without a reading."""
     detector = batch.detector
     parts = [
@@ -75,7 +75,7 @@ def stages(detector: Method, rows: Floats) -> Floats:
     return found[found.any(axis=(1, 2))]
 
 
-def lag_one(batch: Batch) -> Floats:
+def lag_one(batch: PreparedRows) -> Floats:
     """Return each tag's correlation with its own last reading, in normal rows."""
     rows = departures(batch, slice(0, len(batch)))
     pairs = np.isfinite(rows[1:] * rows[:-1])

@@ -13,7 +13,7 @@ from ..common.errors import PlantwatchError, PlantwatchWarning
 from ..common.wording import listing, moment
 from ..contract.known_fault import KnownFault
 from ..contract.method import Method
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..tables.period import in_period
 from ..tables.table import Table
 from .findings import Diagnosis
@@ -107,7 +107,7 @@ def copied(source: Method, target: Method) -> list[KnownFault]:
 def remember_history(detector: Method, history: Table, normal: np.ndarray) -> None:
     """Keep what signatures need of a history, whose `normal` rows were learned, and its upsets."""
     first = int(normal.argmax())
-    sample = Batch.prepare(detector, history[first : first + _NORMAL_ROWS])
+    sample = PreparedRows.prepare(detector, history[first : first + _NORMAL_ROWS])
     values = np.where(normal[first : first + _NORMAL_ROWS, None], sample.values, np.nan)
     vars(detector)["lag_one_"] = lag_one(replace(sample, values=values))
     upsets = [
@@ -116,13 +116,13 @@ def remember_history(detector: Method, history: Table, normal: np.ndarray) -> No
     known = []
     for upset in sorted(upsets, key=lambda each: -each.rows)[:_MOST_UPSETS]:
         rows = np.flatnonzero(in_period(history, upset.start, upset.end))[:_MOST_EXAMPLE_ROWS]
-        batch = Batch.prepare(detector, history.take(rows))
+        batch = PreparedRows.prepare(detector, history.take(rows))
         if len(batch) >= LEAST_ROWS and len(found := _stages(batch, slice(0, len(batch)))):
             known.append(KnownFault(moment(upset.start), "", 1, detector.tags_.modelled, found))
     vars(detector)["known_upsets_"] = known
 
 
-def _stages(batch: Batch, span: slice) -> Floats:
+def _stages(batch: PreparedRows, span: slice) -> Floats:
     rows = slice(span.start, min(span.stop, span.start + _MOST_EXAMPLE_ROWS))
     return stages(batch.detector, departures(batch, rows))
 

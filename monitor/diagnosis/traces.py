@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 
 # A trace begins as many rows before its event as the event lasts, within these bounds. The least
 # shows what normal looked like and lets a drift's onset be found; the most bounds the work.
@@ -29,7 +29,7 @@ def around(span: slice, rows: int) -> slice:
 
 
 def trace(
-    batch: Batch,
+    batch: PreparedRows,
     doubted: Bools,
     span: slice,
     shown: Sequence[int],

@@ -1,1 +1,1 @@
-"""Scoring a running plant: rows from standard input, a growing file or MQTT."""
+"""The loop of a watch and of scheduled runs, and the state file that they go on from."""

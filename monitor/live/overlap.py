@@ -17,8 +17,8 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.wording import count, moment
 from ..contract.method import Method
+from ..sources.order import HOUR, LEAP_STEPS, REMEMBERED_ROWS, RETURN_ROWS, summer_time_ended
 from ..tables.table import Table
-from .order import HOUR, LEAP_STEPS, REMEMBERED_ROWS, RETURN_ROWS, summer_time_ended
 
 # Odd, with bits that are well mixed, so that a product loses nothing and spreads every bit upwards.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)

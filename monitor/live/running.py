@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..common.errors import PlantwatchError
+from ..sources.line_sources import Source, trouble_of
 from .output import Output, Watch
-from .sources import Source, trouble_of
 from .state import StateFile
 
 

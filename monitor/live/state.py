@@ -29,10 +29,10 @@ from ..common.files import Outputs, PathLike, check_outputs, open_to_add, write_
 from ..common.sharing import patiently
 from ..contract.blocks import Memory
 from ..modelfile.codec import ARRAY_KINDS, decode, encode
+from ..sources.order import Order
 from .follower import Progress
 from .migration import FORMAT_1_RECORDS, from_format_1
 from .notices import LiveEvent, Silences
-from .order import Order
 from .tail import SavedRows, joined_rows
 
 _FORMAT = 2

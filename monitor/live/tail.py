@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contract.method import Method
 from ..contract.regime_labels import RegimeLabels
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..tables.table import Table
 
@@ -85,7 +85,7 @@ class Tail:
         if "regimes" in columns:
             keys, names, regimes, ages = columns["regimes"].T
             labels = RegimeLabels(keys, words[names], regimes, ages)
-        batch = Batch(
+        batch = PreparedRows(
             self._detector,
             table,
             values,

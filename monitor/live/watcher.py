@@ -13,16 +13,16 @@ from ..contract.blocks import Memory, iter_blocks
 from ..contract.scaled import Scaled
 from ..diagnosis.spans import EventRule
 from ..scoring.scores import Scores
+from ..sources.expected import Expected
+from ..sources.intake import Intake
+from ..sources.line_sources import Report
+from ..sources.long_rows import LATE_SECONDS
 from ..tables import conditions
 from ..tables.table import Table, index_name
-from .expected import Expected
 from .follower import EventFollower
-from .intake import Intake
-from .long_rows import LATE_SECONDS
 from .notices import LiveEvent, Notice, Silences
 from .output import Output as Output  # public here
 from .output import json_cell
-from .sources import Report
 from .stream_state import restore_stream, stream_state
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from ..contract.suspect_search import Blame
 from ..detector import Detector
 from ..diagnosis.coverage import Coverage, model_coverage, over_regimes
 from ..registry import register_wrapper
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..tables.table import Table
 from ..training.trainer import Progress, Trainer
@@ -82,7 +82,7 @@ class Regimes(ModelSet):
         training.train(self, trainer, drop_upsets, progress)
         return self
 
-    def updated(self, batch: Batch, progress: Progress) -> Self:
+    def updated(self, batch: PreparedRows, progress: Progress) -> Self:
         training.update(self, batch, progress)
         return self
 

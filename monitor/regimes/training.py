@@ -13,7 +13,7 @@ from ..contract.regime_labels import LONG_AGO, STATE, UNKNOWN
 from ..contract.tags import enough_to_judge
 from ..detector import Detector
 from ..maths.gaussian import Gaussian, pooled
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..tables.labels import column_labels, require_column
 from ..training.trainer import Progress, Trainer
 from .geometry import bearing, distance_from_transitions, law_of
@@ -77,7 +77,7 @@ def train(model_set: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Pr
     summarise(model_set, list(models))
 
 
-def update(model_set: ModelSet, batch: Batch, progress: Progress) -> None:
+def update(model_set: ModelSet, batch: PreparedRows, progress: Progress) -> None:
     """Update each regime's model with its own rows, and add the regimes that are new."""
     assert batch.regime_labels is not None
     scaled = model_set.tags_.scaled(batch.values)

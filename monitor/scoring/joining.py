@@ -9,7 +9,7 @@ import numpy as np
 
 from ..contract.regime_labels import RegimeLabels
 from ..tables.table import Table
-from .batch import Batch
+from .prepared import PreparedRows
 from .scores import Scores
 
 
@@ -35,7 +35,7 @@ def joined(parts: Sequence[Scores]) -> Scores:
     np.concatenate([batch.values for batch in batches], out=values)
     labels_of_parts = [batch.regime_labels for batch in batches if batch.regime_labels]
     contexts = [batch.context for batch in batches if batch.context is not None]
-    batch = Batch(
+    batch = PreparedRows(
         first.batch.detector,
         _table(first, values, np.concatenate([part.index for part in parts])),
         values,

@@ -19,7 +19,7 @@ from ..contract.method import Method
 from ..contract.scaled import rows_of
 from ..tables.frames import as_callers, row_frame
 from ..tables.table import indexed_frame
-from .batch import Batch
+from .prepared import PreparedRows
 from .sensors import frozen_in_row, moved_constants
 from .tally import Tally
 
@@ -55,7 +55,7 @@ class Scores:
 
     def __init__(
         self,
-        batch: Batch,
+        batch: PreparedRows,
         statistics: dict[str, Floats],
         scored: Bools,
         frozen: dict[str, Bools],
@@ -264,7 +264,7 @@ class RowScores(Scores):
         values: list[float],
         frozen: Bools | None,
         row: int,
-        batch: Callable[[], Batch],
+        batch: Callable[[], PreparedRows],
     ) -> None:
         self.limits = limits = detector.limits_.copy()
         self.warning_limits = detector.warning_limits_.copy()
@@ -291,7 +291,7 @@ class RowScores(Scores):
         return np.ones(1, dtype=bool)
 
     @cached_property
-    def batch(self) -> Batch:  # type: ignore[override]
+    def batch(self) -> PreparedRows:  # type: ignore[override]
         return self._batch()
 
 

@@ -16,7 +16,7 @@ from ..contract.method import Method
 from ..tables.conditions import Conditions
 from ..tables.inputs import DataRows, Time, as_rows
 from ..tables.table import Table
-from .batch import Batch, LastRow
+from .prepared import LastRow, PreparedRows
 from .scores import RowScores, Scores
 from .sensors import FreezeWatch
 from .single_rows import RowReader, microseconds
@@ -121,8 +121,8 @@ class Stream:
         self.rows += len(batch)
         return scores
 
-    def _prepared(self, rows: Any, before: LastRow | None = None) -> Batch:
-        return Batch.prepare(
+    def _prepared(self, rows: Any, before: LastRow | None = None) -> PreparedRows:
+        return PreparedRows.prepare(
             self._detector, as_rows(rows), *self._options, before, self.memory.followed
         )
 
@@ -149,10 +149,10 @@ class Stream:
         batch = partial(self._row_batch, given if type(given) is Table else None, row, time)
         return RowScores(self._detector, values, frozen, self.rows - 1, batch)
 
-    def _row_batch(self, table: Table | None, row: Floats, time: Any) -> Batch:
+    def _row_batch(self, table: Table | None, row: Floats, time: Any) -> PreparedRows:
         if table is None or table.times is None or table.times[0] != time:
             table = as_rows(table or Table(row[None], tuple(self._detector.tags_.names)), time)
-        return Batch(self._detector, table, row[None], [], np.zeros(1, dtype=bool), [])
+        return PreparedRows(self._detector, table, row[None], [], np.zeros(1, dtype=bool), [])
 
     @cached_property
     def _step(self) -> Callable[[Floats, Memory], list[float] | None] | None:

@@ -12,7 +12,7 @@ from ..common.arrays import Bools, Ints, Times
 from ..common.wording import count, duration, listing, moment, quantity, tally
 from ..contract.regime_labels import CHANGING, UNKNOWN
 from ..tables.stretches import sampling
-from .batch import Batch
+from .prepared import PreparedRows
 
 # Moved constant tags that get a sentence each. The rest share one, to keep the summary short.
 _MOST_NAMED = 6
@@ -35,7 +35,7 @@ _LOOKING_BACK = (
 class ScoredRows(Protocol):
     """The part of `Scores` that is counted."""
 
-    batch: Batch
+    batch: PreparedRows
     scored: Bools
     alarm: Bools
     frozen: dict[str, Bools]

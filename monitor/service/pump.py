@@ -11,8 +11,8 @@ from typing import Any
 
 from ..common.addresses import shown, without_secrets
 from ..common.errors import PlantwatchError
-from ..live.mqtt import Session
-from ..live.sources import Source, trouble_of
+from ..sources.line_sources import Source, trouble_of
+from ..sources.mqtt import Session
 from .asset import Asset
 
 # Seconds before a source that failed is opened again: soon, but without filling the log.

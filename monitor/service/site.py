@@ -15,7 +15,7 @@ from ..common.addresses import database_file, is_address
 from ..common.errors import PlantwatchError
 from ..common.files import STANDARD_STREAM
 from ..diagnosis.spans import EventRule
-from ..live.opening import Origin
+from ..sources.opening import Origin
 from ..tables.options import Options, check_options, microseconds
 from ..tables.period import split_period
 from ..tables.servers.transfer import FETCHING_OPTIONS, without_fetching

@@ -13,7 +13,7 @@ from ..contract.history import BLOCKS, History
 from ..contract.method import Method, SomeMethod
 from ..contract.tags import enough_to_judge
 from ..maths.gaussian import Gaussian, pooled
-from ..scoring.batch import Batch
+from ..scoring.prepared import PreparedRows
 from ..scoring.statistics import measure
 from .calibration import learn
 from .isolation import IsolationCalibrator
@@ -51,7 +51,7 @@ _TOO_MANY_ALARMS = (
 _SAME_SIZE = 2.0
 
 
-def relearn(detector: SomeMethod, batch: Batch, progress: Progress) -> SomeMethod:
+def relearn(detector: SomeMethod, batch: PreparedRows, progress: Progress) -> SomeMethod:
     """Train `detector`, a copy of the batch's, on the batch and on rows simulated from the past."""
     old, tags = batch.detector, detector.tags_
     scaled = tags.scaled(batch.values)

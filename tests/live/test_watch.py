@@ -11,10 +11,10 @@ import pytest
 from watching import FAULTY, lines_of, plant
 
 import plantwatch as pw
-from plantwatch.live.sources import GrowingFile
 from plantwatch.live.state import StateFile
 from plantwatch.live.watcher import Watcher
 from plantwatch.models import MSPCA, PCA, SBM, TLS, Dynamic
+from plantwatch.sources.line_sources import GrowingFile
 
 EXPORTS = Path(__file__).parents[1] / "tables" / "exports"
 LINES = lines_of(FAULTY)
@@ -245,7 +245,7 @@ def test_refusals(cli, detector):
 
 @pytest.mark.skipif(os.name == "nt", reason="the rest of a renamed file is not read on Windows")
 def test_a_file_that_grows_and_is_rotated(tmp_path, monkeypatch):
-    monkeypatch.setattr("plantwatch.live.sources.POLL", 0)
+    monkeypatch.setattr("plantwatch.sources.line_sources.POLL", 0)
     path, said = tmp_path / "live.csv", []
     source = GrowingFile(path, said.append)
 

@@ -28,7 +28,7 @@ LastRow = tuple[Times | None, bool, RegimeLabels | None, State | None]
 
 @keeps_old_names
 @dataclass(frozen=True, eq=False)
-class Batch:
+class PreparedRows:
     """Rows to be judged by a detector.
 
     Attributes:
@@ -66,7 +66,7 @@ class Batch:
         mute: conditions.Conditions | None = None,
         before: LastRow | None = None,
         followed: dict[str, Any] | None = None,
-    ) -> Batch:
+    ) -> PreparedRows:
         """Match `table` to the detector. `before` is the row that it follows on from.
 
         `followed` is the state of the detector's `follow`, and is moved on.
@@ -112,7 +112,7 @@ class Batch:
         """The number of the model that judges each row, if the detector has regimes."""
         return self.regime_labels and self.regime_labels.keys
 
-    def part(self, rows: slice, without: Sequence[int] = ()) -> Batch:
+    def part(self, rows: slice, without: Sequence[int] = ()) -> PreparedRows:
         """Return these rows as a batch of their own, with the modelled tags `without` missing."""
         values = self.values[rows]
         if without:
@@ -127,7 +127,7 @@ class Batch:
         )
         starts = starts_within(self.starts, rows)
         labels = self.regime_labels and self.regime_labels.part(rows)
-        return Batch(
+        return PreparedRows(
             self.detector,
             table,
             values,
@@ -139,7 +139,7 @@ class Batch:
             context=rows_of(self.context, rows),
         )
 
-    def only(self, rows: Ints) -> Batch:
+    def only(self, rows: Ints) -> PreparedRows:
         """Return these rows, in order, as if none lay between. Stretches still start afresh."""
         if not len(rows) or len(rows) == rows[-1] + 1:
             return self.part(slice(0, len(rows)))
@@ -147,7 +147,7 @@ class Batch:
         values = self.values.T.take(rows, axis=1).T if by_column else self.values[rows]
         starts = sorted(set(np.searchsorted(rows, self.starts).tolist()) - {len(rows)})
         table = Table(values, tuple(self.detector.tags_.names))
-        return Batch(
+        return PreparedRows(
             self.detector,
             table,
             values,

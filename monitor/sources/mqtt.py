@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..common.errors import PlantwatchError
 from ..common.wording import count
+from .line_sources import POLL, Report
 from .mqtt_connection import PREFIX as PREFIX
 from .mqtt_connection import TIMEOUT_SECONDS, Connection
 from .mqtt_connection import Address as Address
 from .mqtt_connection import is_address as is_address
 from .mqtt_connection import parse_address as parse_address
-from .sources import POLL, Report
 from .topics import Topics
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from watching import FAULTY, plant
 
 import plantwatch as pw
 from plantwatch.live.state import StateFile
-from plantwatch.live.topics import Topics
 from plantwatch.live.watcher import Watcher
 from plantwatch.models import Dynamic
+from plantwatch.sources.topics import Topics
 
 DETECTOR = Dynamic().fit(plant()[:600])
 READINGS = [

@@ -12,7 +12,7 @@ import polars as pl
 
 from ..tables.servers.sql_connection import Database
 from ..tables.servers.sql_writing import add_rows, split_table
-from .sources import Outage, Report
+from .line_sources import Outage, Report
 
 _PLACES = ("time", "start", "end")
 _NOTICE = ("start", "end", "event", "rows", "peak", "suspects", "resembles")

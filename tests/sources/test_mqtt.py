@@ -14,8 +14,8 @@ from servers import MOSQUITTO, Broker
 from watching import FAULTY, Watch, plant
 
 import plantwatch as pw
-from plantwatch.live.mqtt import Publisher, Subscription, parse_address
 from plantwatch.models import Dynamic
+from plantwatch.sources.mqtt import Publisher, Subscription, parse_address
 
 mqtt = pytest.importorskip("paho.mqtt.client", reason="paho-mqtt is not installed")
 pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")

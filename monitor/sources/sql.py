@@ -17,7 +17,7 @@ from ..tables.cells.words import is_time_name
 from ..tables.servers.sql_connection import Database
 from ..tables.servers.sql_reading import checked_names
 from ..tables.servers.transfer import as_text
-from .sources import POLL, Outage, Report
+from .line_sources import POLL, Outage, Report
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

@@ -13,10 +13,10 @@ from ..common.files import STANDARD_STREAM
 from ..common.settings import require_least
 from ..tables.options import check_options, microseconds
 from ..tables.servers.transfer import without_fetching
-from . import mqtt, sources
+from . import line_sources, mqtt
 from .expected import Expected
+from .line_sources import Report, Source
 from .long_rows import LATE_SECONDS
-from .sources import Report, Source
 
 # Seconds between polls of a database: soon enough for people, and a light load.
 POLL_SECONDS = 1.0
@@ -100,8 +100,8 @@ class Origin:
             zone = zone or expected.remembered.get("timezone")
             return self._subscribe(tags, zone, step, report, patient)
         if self.kind == "input":
-            return sources.StandardInput(report)
-        return sources.growing_file(self.address, patient, report)
+            return line_sources.StandardInput(report)
+        return line_sources.growing_file(self.address, patient, report)
 
     def _subscribe(
         self,

@@ -13,8 +13,8 @@ from ..tables.options import ABOUT_READINGS, check_options, flag
 from ..tables.table import Table
 from .expected import Expected
 from .formats import FIXED, NOT_LIVE, Format, Unreadable, malformed
+from .line_sources import Report
 from .objects import Keys
-from .sources import Report
 
 # Lines without a row before giving up on a header. An export's preamble is far shorter.
 _MOST_HEADER_LINES = 100

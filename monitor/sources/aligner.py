@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.wording import count
 from ..tables.layouts.align import SHARED_FILL, jitter_bound, longest_hold
-from .sources import Report
+from .line_sources import Report
 
 # Readings that may wait for a tag that lags. It bounds the memory and the state file.
 _MOST_WAITING = 100_000

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..common.addresses import LOOPBACK, Login, split_login
 from ..common.errors import PlantwatchError
-from .sources import Report
+from .line_sources import Report
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client

@@ -10,7 +10,7 @@ import numpy as np
 from ..common.arrays import Bools
 from ..common.wording import count, moment
 from ..tables.table import Table
-from .sources import Report
+from .line_sources import Report
 
 HOUR = 3_600_000_000  # µs
 # A time before all others, in µs.

@@ -20,7 +20,7 @@ from ..common.wording import count, listing, moment
 from ..tables.servers.opcua_connection import require_asyncua, session
 from ..tables.servers.opcua_history import Reading, as_reading, pages, value_before
 from ..tables.servers.opcua_nodes import NODES_AT_ONCE, find_tags
-from .sources import POLL, Outage, Report
+from .line_sources import POLL, Outage, Report
 
 if TYPE_CHECKING:
     from asyncua import Client, ua

@@ -13,8 +13,8 @@ from ..tables.context import EMPTY, Context, Undecided, quoted
 from ..tables.pipeline import read_file, read_more
 from ..tables.table import Table
 from .expected import Expected
+from .line_sources import Report
 from .plain_lines import Pattern
-from .sources import Report
 
 FIXED = {"layout": "wide", "sort": False, "transpose": False}
 ONLY_LONG = ("time_step", "max_hold", "tag_column", "value_column")

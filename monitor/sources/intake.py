@@ -16,10 +16,10 @@ from ..tables.period import in_period, split_period
 from ..tables.table import Table
 from .expected import Expected
 from .formats import ONLY_LONG, Unreadable
+from .line_sources import Report
 from .lines import Decoder, single_lines
 from .long_rows import LATE_SECONDS, LongRows
 from .order import Order
-from .sources import Report
 
 # Without a model to say so, the time step is the median of the first so many intervals.
 _MEASURED_STEPS = 20

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from ..tables.cells import words
+from .line_sources import Report
 from .long_lines import VALUE_KEYS, parsed_json, readings_in
-from .sources import Report
 
 # Topics of other tags that are named in a warning. A wildcard may cover a whole plant.
 _MOST_REPORTED = 3

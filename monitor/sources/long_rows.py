@@ -19,6 +19,7 @@ from ..tables.table import Table
 from .aligner import Aligner, Reading, Row
 from .expected import Expected
 from .formats import NOT_LIVE, Format, Unreadable, malformed
+from .line_sources import Report
 from .long_lines import (
     EPOCH_TIME,
     Columns,
@@ -29,7 +30,6 @@ from .long_lines import (
     readings_in,
 )
 from .objects import time_of
-from .sources import Report
 
 # Seconds for which a row waits for its last readings. A scan and a broker take far less.
 LATE_SECONDS = 5.0

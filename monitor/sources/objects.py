@@ -10,7 +10,7 @@ import numpy as np
 
 from .expected import Expected
 from .formats import Format, malformed
-from .sources import Report
+from .line_sources import Report
 
 TIME_KEYS = ("time", "timestamp", "ts", "datetime", "_time", "date")
 FLAG_KEYS = ("quality", "q", "status", "statuscode", "good", "valid")

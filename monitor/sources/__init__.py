@@ -1,0 +1,1 @@
+"""From a file, a database or a server to rows in order of time."""

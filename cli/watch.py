@@ -261,7 +261,7 @@ def _session(state: Path | None, source: str, position: Any, owed: Output | None
 
 
 def _in_words(line: str) -> str:
-    from ..live.notices import lost_in_words
+    from ..live.silences import lost_in_words
 
     event = json.loads(line)
     start, tags = moment(event["start"]), listing(event["suspects"])

@@ -16,8 +16,9 @@ from .detector import Detector
 from .diagnosis.digest import Digest
 from .diagnosis.findings import Diagnosis
 from .diagnosis.isolation import RECONSTRUCTION
-from .diagnosis.rolling import Rolling, Window
 from .diagnosis.spans import EventRule
+from .events.tracker import Tracker
+from .events.windows import Window, window_rows, windows
 from .live.scheduled import ScheduledRun, state_file
 from .live.state import StateFile
 from .scoring.scores import Scores
@@ -125,33 +126,31 @@ def score_files(
     detector = detector.with_bounds(bounds)
     streaming: dict[str, Any] = {"allow_missing_tags": allow_missing_tags, "mute": mute}
 
-    def start_run() -> ScheduledRun | None:
-        if file is None:
-            return None
-        charts = bool(targets.report)
-        return ScheduledRun(file, detector, method, rule, charts=charts, **streaming)
+    charts = bool(targets.report)
+
+    def start() -> tuple[Tracker, ScheduledRun | None]:
+        tracker = Tracker(detector, rule, method, keep=window_rows(detector) * charts)
+        return tracker, ScheduledRun(file, tracker, charts=charts, **streaming) if file else None
 
     def work(chunks: Chunks) -> Scored:
         # Chunks may have to be read again from the start, so each pass takes up the state anew.
-        run = start_run()
+        tracker, run = start()
         with Outputs() as outputs, ExitStack() as stack:
             write = _row_writer(targets, outputs, stack)
             found: Diagnosis | Digest
             if run:
                 found = run.digest
-                _score_in_windows(chunks, run.push, run.rolling, found, write)
+                _score_in_windows(chunks, run.push, tracker, found, write)
                 head = run.finish(chunks.head)
             elif chunks.single:
                 (table,) = chunks
                 scores, head = Stream(detector, **streaming).push(table), chunks.head
                 found = Diagnosis(scores, method=method, rule=rule)
-                write(Window(found, slice(0, len(table)), []))
+                write(Window(found, slice(0, len(table)), 0, found.events))
             else:
-                rolling = Rolling(detector, method, rule)
-                found = Digest(detector, method, rolling.events, bool(targets.report))
-                stream = Stream(detector, **streaming)
+                found, stream = Digest(tracker, charts), Stream(detector, **streaming)
                 stream.long = chunks.size >= _BYTES_PER_READING * LONG_CELLS
-                _score_in_windows(chunks, stream.push, rolling, found, write)
+                _score_in_windows(chunks, stream.push, tracker, found, write)
                 found.head = head = chunks.head
             for text in head.cautions:
                 caution(text)
@@ -173,7 +172,7 @@ def score_files(
     with file.locked() if file else nullcontext():
         # A state that does not fit is refused here, before the files are read.
         is_whole = not detector.causal or (detector.PER_BATCH and not file)
-        if not is_whole and not ((run := start_run()) and run.needs_whole_files):
+        if not is_whole and not ((run := start()[1]) and run.needs_whole_files):
             return in_chunks(work, paths, progress=progress, **known, **reading or {})
         return work(Chunks(iter([read_table(paths, **known, **reading or {})]), True))
 
@@ -188,7 +187,7 @@ def _checked_state(path: PathLike, detector: Detector, targets: Targets) -> Stat
 def _score_in_windows(
     chunks: Chunks,
     score: Callable[[Table], Scores],
-    rolling: Rolling,
+    tracker: Tracker,
     digest: Digest,
     write: Callable[[Window], None],
 ) -> None:
@@ -200,10 +199,11 @@ def _score_in_windows(
             read = stack.enter_context(closing(ahead(iter(chunks))))
             scored = stack.enter_context(closing(ahead(map(digest.count, map(score, read)))))
             stack.enter_context(suited_threads(sys.maxsize, 0))
-        for window in rolling.windows(scored, whole=chunks.single):
+        for window in windows(tracker, scored):
             digest.add(window)
             write(window)
             del window
+    digest.finish()
 
 
 def _row_writer(targets: Targets, outputs: Outputs, stack: ExitStack) -> Callable[[Window], None]:

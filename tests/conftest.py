@@ -16,6 +16,8 @@ settings.load_profile("seeded")
 # examples would depend on the order of the tests. It has no setting for that.
 providers.is_local_module_file = lambda path: False
 
+pytest.register_assert_rewrite("event_paths")
+
 ROOT = Path(__file__).parent.parent
 
 

@@ -23,7 +23,7 @@ def short_chunks(monkeypatch):
         monkeypatch.setattr("plantwatch.tables.chunks.LONG", 1000)
         monkeypatch.setattr("plantwatch.tables.chunk_sources.SIZE", size)
         monkeypatch.setattr("plantwatch.tables.chunk_sources._PARQUET_CELLS", 20_000)
-        monkeypatch.setattr("plantwatch.diagnosis.rolling._WINDOW_CELLS", 1)
+        monkeypatch.setattr("plantwatch.events.windows._WINDOW_CELLS", 1)
 
     return shorten
 

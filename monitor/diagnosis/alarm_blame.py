@@ -6,14 +6,14 @@ than scoring all rows.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..common.arrays import Ints
+from ..common.arrays import Bools, Ints
 from ..contract.suspect_search import Blame
 from ..scoring.scores import Scores
-from .isolation import RECONSTRUCTION, blame, blame_is_local, reconstructed
+from .isolation import RECONSTRUCTION, blame, reconstructed
 
 
 class AlarmBlame:
@@ -24,37 +24,49 @@ class AlarmBlame:
     """
 
     def __init__(self, scores: Scores, method: str, known: Blame | None = None) -> None:
-        self._scores, self._method, self._known = scores, method, known
+        self._scores, self._method, self._whole = scores, method, known
         shape = len(scores), len(scores.batch.detector.tags_.used)
         self.contributions, self.suspects = np.zeros(shape), np.zeros(shape, dtype=bool)
         self._waiting = scores.alarm.copy()
 
-    def work_out(self, parts: Iterable[slice]) -> None:
-        """Fill in the alarms among these rows. One call for many parts is the quicker."""
+    def known(self, wanted: Bools) -> Iterator[tuple[Ints, Blame]]:
+        """Yield those of the `wanted` rows whose blame is known from elsewhere, with it."""
+        if self._whole:
+            rows = np.flatnonzero(wanted)
+            yield rows, Blame(self._whole.contributions[rows], self._whole.suspects[rows])
+
+    def keep(self, rows: Ints, blame: Blame) -> None:
+        """Take note of blame that has just been worked out, if it can be of use elsewhere."""
+
+    def work_out(self, rows: slice) -> None:
+        """Fill in the alarms among these rows."""
         wanted = np.zeros(len(self._waiting), dtype=bool)
-        for rows in parts:
-            wanted[rows] = self._waiting[rows]
-        if not wanted.any():
-            return
-        if self._known is None and self._method == RECONSTRUCTION:
-            wanted = wanted if blame_is_local(self._scores.batch) else self._waiting.copy()
-            for own, found in reconstructed(self._scores, wanted):
-                self.contributions[own], self.suspects[own] = found
-        else:
-            self._known = self._known or blame(self._scores, self._method, self._scores.scored)
-            self.contributions[wanted], self.suspects[wanted] = (
-                each[wanted] for each in self._known
-            )
-        self._waiting[wanted] = False
+        wanted[rows] = self._waiting[rows]
+        for own, found in self._blame_on(wanted, keep=True):
+            self.contributions[own], self.suspects[own] = found
+            self._waiting[own] = False
 
     def leading(self) -> Ints:
         """Return each alarm's leading tag, and for any other row the number of tags."""
         rows, tags = self.suspects.shape
-        leading = np.full(rows, tags)
-        if self._known or self._method != RECONSTRUCTION:
-            self.work_out([slice(None)])
-        for own, found in reconstructed(self._scores, self._waiting):  # and keep no more of it
-            leading[own] = found.contributions.argmax(axis=1)
-        done = self._scores.alarm & ~self._waiting
+        leading, done = np.full(rows, tags), self._scores.alarm & ~self._waiting
         leading[done] = self.contributions[done].argmax(axis=1)
+        for own, found in self._blame_on(self._waiting.copy(), keep=False):
+            leading[own] = found.contributions.argmax(axis=1)
         return leading
+
+    def _blame_on(self, wanted: Bools, keep: bool) -> Iterator[tuple[Ints, Blame]]:
+        for own, found in self.known(wanted):
+            wanted[own] = False
+            yield own, found
+        if not wanted.any():
+            return
+        if self._method == RECONSTRUCTION:
+            parts = reconstructed(self._scores, wanted)
+        else:
+            self._whole = blame(self._scores, self._method, self._scores.scored)
+            parts = AlarmBlame.known(self, wanted)
+        for own, found in parts:
+            if keep:
+                self.keep(own, found)
+            yield own, found

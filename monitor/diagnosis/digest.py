@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.arrays import Ints, Times
-from ..contract.method import Method
+from ..events.tracker import Tracker, in_order
+from ..events.tracks import Identity, identity_of
+from ..events.windows import Window
 from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..scoring.tally import Tally
@@ -18,7 +20,6 @@ from ..tables.table import Table
 from .coverage import Coverage, batch_coverage
 from .events import Event, events_frame
 from .projection import Projection
-from .rolling import Window
 from .traces import Trace
 from .verdict import Verdict, rank, verdict
 
@@ -29,8 +30,7 @@ if TYPE_CHECKING:
 # Buckets of rows kept for the charts. They halve in number when they merge, which still leaves more
 # than a chart draws.
 _MOST_BUCKETS = 6000
-# Events whose traces are kept. It is more than the report draws, since an event can rise in rank as
-# it goes on.
+# Events whose traces are kept. It is more than the report draws.
 _MOST_TRACES = 40
 
 
@@ -65,18 +65,19 @@ class Digest:
     """Stands in for the `Diagnosis` of a batch that was too long to keep.
 
     Attributes:
-        events: the list that the rolling diagnosis fills.
+        events: all events, once the batch is finished.
         head: a table that says how the batch was read.
     """
 
-    def __init__(self, detector: Method, method: str, events: list[Event], charts: bool) -> None:
-        self._detector, self.method, self._events, self._charts = detector, method, events, charts
+    def __init__(self, tracker: Tracker, charts: bool) -> None:
+        self._tracker, self._charts, self.events = tracker, charts, list[Event]()
+        self._detector, self.method = tracker.detector, tracker.method
         self.tally: Tally
         self.head: Table
         self._buckets, self._rows = _Buckets(), 0
-        self._traces: dict[int, tuple[Trace, Times | Ints]] = {}
+        self._traces: dict[Identity, tuple[Event, Trace, Times | Ints]] = {}
         self._strips: list[tuple[str, str | None]] = []
-        components = detector.principal_components()
+        components = self._detector.principal_components()
         self.projection = components and Projection(components)
 
     def count(self, scores: Scores) -> Scores:
@@ -88,9 +89,10 @@ class Digest:
         return scores
 
     def add(self, window: Window) -> None:
+        diagnosis, rows, first, final = window
+        self._take(final)
         if not self._charts:
             return
-        diagnosis, rows, events = window
         scores = diagnosis.scores
         self._strips = [
             (name, label if scores.indicators[name].dtype.kind == "O" else None)
@@ -102,23 +104,30 @@ class Digest:
         marks = [scores.indicators[n] == a if a else scores.indicators[n] for n, a in self._strips]
         statistics = list(scores.statistics.values())
         columns = [*statistics, *np.negative(statistics), *marks]
-        rest = diagnosis.ratio_without_freezes()
+        rest = self._tracker.describer.ratio_left(first, first + len(scores))
         columns += [rest, -rest, diagnosis.relative_blame()]
         if rows.stop > rows.start:
             if self.projection:
                 self.projection.add(scores, rows)
             self._buckets.add(self._rows, scores.index[rows], np.column_stack(columns)[rows])
         self._rows += rows.stop - rows.start
-        ranked = sorted([*self._traces, *dict(events)], key=lambda n: rank(self._events[n]))
-        kept = set(ranked[:_MOST_TRACES]) | {number for number, each in events if each.ongoing}
-        self._traces = {number: each for number, each in self._traces.items() if number in kept}
-        for number, event in (each for each in events if each[0] in kept):
-            trace, index = diagnosis.traced(event)
-            self._traces[number] = trace, index.copy()
 
-    @cached_property
-    def events(self) -> list[Event]:
-        return sorted(self._events, key=lambda event: event.span.start)
+    def finish(self) -> None:
+        """Take in the events that are not final at the end of the rows."""
+        self._take(self._tracker.unfinished())
+        self.events = in_order(self.events)
+
+    def _take(self, events: list[Event]) -> None:
+        """Add events, and keep the traces of the gravest while their rows are at hand."""
+        self.events += events
+        rows, traces = self._tracker.rows, self._traces
+        drawn = [event for event in events if self._charts and event.span.stop > rows.first]
+        gravest = sorted([*(each[0] for each in traces.values()), *drawn], key=rank)
+        self._traces = {
+            identity_of(event): traces.get(identity_of(event))
+            or (event, *self._tracker.describer.trace(event))
+            for event in gravest[:_MOST_TRACES]
+        }
 
     def events_table(self) -> pl.DataFrame:
         """Return the table that ``--events`` writes."""
@@ -135,10 +144,10 @@ class Digest:
 
     def traced(self, event: Event) -> tuple[Trace, Times | Ints]:
         """Return the trace of one of the gravest events, and its rows' times or numbers."""
-        return next(each for number, each in self._traces.items() if self._events[number] is event)
+        return self._traces[identity_of(event)][1:]
 
     def has_trace(self, event: Event) -> bool:
-        return any(self._events[number] is event for number in self._traces)
+        return identity_of(event) in self._traces
 
     @cached_property
     def scores(self) -> Scores:

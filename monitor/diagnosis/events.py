@@ -62,10 +62,16 @@ class Suspect:
         return self.readings < _FEW_READINGS and self.shape != "frozen"
 
     def __str__(self) -> str:
+        return self.words()
+
+    def words(self, ongoing: bool = False) -> str:
+        """Return what it did. Whether that was a spike does not show while it is `ongoing`."""
         size = quantity(abs(self.deviation), self.unit)
+        jumped = "jumped" if ongoing else "spiked"
         side = "above" if self.deviation > 0 else "below"
         return {
-            "spike": f"{self.tag} spiked to {size} {side} its expected value",
+            "": f"{self.tag} is off",  # as taken over from a state that kept no shape
+            "spike": f"{self.tag} {jumped} to {size} {side} its expected value",
             "step": f"{self.tag} stepped to {size} {side} its expected value",
             "drift": f"{self.tag} drifted to {size} {side} its expected value",
             "noise": f"{self.tag} became noisy, swinging by about ±{size}",
@@ -121,6 +127,7 @@ class Event:
         disagree: those in which it differs from it.
         note: what was noted of that fault's cause and remedy.
         outlook: when it will reach a bound. `reaches` is the short way to its time.
+        kind: what makes it an event: ``alarms``, or a ``freeze`` of its suspects.
 
     Examples:
         >>> import numpy as np
@@ -152,6 +159,7 @@ class Event:
     disagree: tuple[str, ...] = ()
     note: str = ""
     outlook: Outlook | None = None
+    kind: str = "alarms"
 
     @property
     def reaches(self) -> Place | None:
@@ -225,7 +233,7 @@ class Event:
         more = self._caveat(), self._resemblance(), self.remark, self._outlook()
         if not self.trusted and all(abs(each.deviation) < each.band for each in self.details):
             return " ".join(filter(None, [*more, "No tag is clearly off."]))
-        return " ".join(filter(None, [f"{self.details[0]}.", also, *more]))
+        return " ".join(filter(None, [f"{self.details[0].words(self.ongoing)}.", also, *more]))
 
     def advice(self) -> str:
         """Return whether one sensor explains the event or the process has moved."""

@@ -12,10 +12,11 @@ from ..contract.hooks import USUAL_SETTLING_ROWS
 from ..contract.reconstruction import lasting_precision
 from ..contract.suspect_search import MOST_SUSPECTS
 from ..scoring.scores import Scores
+from ..scoring.statistics import compute_statistics
 from .alarm_blame import AlarmBlame
 from .events import Event, Place, Suspect
 from .isolation import ratios_without
-from .known_faults import recognised
+from .parts import continued
 from .readings import readings
 from .shapes import LINGERING_ROWS, Shape, classify
 from .spans import Span
@@ -30,7 +31,7 @@ _EARLY_ROWS = 40
 _LISTED_SHARE = 0.3
 # Rows on end that count as lasting. A tag that is a suspect for so long is listed even in a very
 # long event. It is longer than averages take to settle.
-_LASTING_ROWS = 30
+LASTING_ROWS = 30
 # Rows by which blame may flicker or trail its fault without meaning anything.
 _LAG_ROWS = 3
 # Times a tag's usual error, from which a fault is plain enough for its end to be read from that tag
@@ -60,7 +61,7 @@ _LEFT_RANGE_SDS = 2
 
 
 class Explainer:
-    """Explains the events of one batch.
+    """Explains the events in some rows.
 
     The readings `aside` have events of their own. `rest` is the `whole` scores without those
     readings, and `blame` is the blame on its alarm rows.
@@ -70,7 +71,7 @@ class Explainer:
     """
 
     def __init__(self, whole: Scores, rest: Scores, aside: Bools, blame: AlarmBlame) -> None:
-        self._whole, self.scores, self._blame = whole, rest, blame
+        self._whole, self.scores, self.blame = whole, rest, blame
         self._aside, self._doubted = aside, np.zeros(aside.shape, dtype=bool)
         self._batch, self._detector = rest.batch, whole.batch.detector
         self._tags = self._detector.tags_
@@ -79,36 +80,35 @@ class Explainer:
         )
         self._spread = self._detector.isolation_.spread * self._tags.scale
 
-    def prepare(self, spans: list[Span]) -> None:
-        """Work out the blame in and around all these spans at once."""
-        self._blame.work_out(around(slice(s.first, s.stop), len(self._batch)) for s in spans)
+    def event(
+        self, span: Span, calm: int = 0, culprit: str | None = None, earlier: Event | None = None
+    ) -> Event:
+        """Return the event of these rows.
 
-    def event(self, span: Span, calm: int = 0, culprit: str | None = None) -> Event:
-        """Return the event of these rows. The one before it ended at the row `calm`.
-
-        A `culprit` is the sensor that explained it before these rows began.
+        Args:
+            span: its rows.
+            calm: the row at which the event before it ended.
+            culprit: the sensor that is known to explain it, where other events share its rows.
+            earlier: the event as far as it had come, if these rows are a later part of it.
         """
         rows, names = slice(span.first, span.stop), self._tags.modelled
-        self.prepare([span])
+        self.blame.work_out(around(rows, len(self._batch)))
         changed, alarms = None, self._alarms(span)
         trusted = bool(span.frozen) or self._detector.trusts_estimates(self.scores, alarms)
-        alike: list[int]
+        culprits, alike = list[int](), list[int]()
         if span.frozen:
-            listed = [names.index(tag) for tag in span.frozen]
-            culprits, alike = listed, []
+            listed = culprits = [names.index(tag) for tag in span.frozen]
             shares = np.isin(np.arange(len(names)), listed) / len(listed)
-        elif not trusted:  # each test for a culprit rests on the estimates
-            shares, culprits, alike = self._shares(span), [], []
-            listed = self._listed(span, shares)
-        elif culprit:
-            shares, culprits, alike = self._shares(span), [names.index(culprit)], []
-            listed = list(dict.fromkeys([*culprits, *self._listed(span, shares)]))
         else:
-            shares = self._shares(span)
-            changed = self._detector.changed_tag(self.scores, alarms)
-            listed = [names.index(changed)] if changed else self._listed(span, shares)
-            culprits = self._culprits(span, listed)
-            alike = [] if changed else self._alike(span, listed[0])
+            shares, known = self._shares(span), earlier.suspects if earlier else []
+            leading = [*filter(None, [culprit]), *(tag for tag in known if tag != culprit)]
+            if trusted and not leading:
+                changed = self._detector.changed_tag(self.scores, alarms)
+            listed = [names.index(changed)] if changed else self._listed(span, shares, leading)
+        if trusted and not span.frozen:  # each test for a culprit rests on the estimates
+            if culprit or not earlier or earlier.culprits:
+                culprits = listed[:1] if culprit else self._culprits(span, listed)
+            alike = [] if changed or earlier else self._alike(span, listed[0])
         shown = [*listed, *(tag for tag in alike if tag not in listed)]
         values = self._trace(rows, shown, culprits or listed, alike)
         found = {}
@@ -123,9 +123,9 @@ class Explainer:
         stop = max((found[tag][1] for tag in culprits), default=span.stop)
         stop = stop if span.stop - stop <= self._lingering else span.stop
         ratio = (self._whole if span.frozen else self.scores).ratio[rows]
-        return Event(
-            start=self._place(span.first),
-            end=self._place(stop - 1),
+        event = Event(
+            start=self.place(span.first),
+            end=self.place(stop - 1),
             span=slice(span.first, stop),
             peak=float(np.fmax.reduce(ratio)),
             details=tuple(self._as_read(found[tag][0], tag, span.first, stop) for tag in found),
@@ -134,87 +134,94 @@ class Explainer:
             ongoing=span.ongoing and stop > span.stop - _LAG_ROWS,
             remark="" if span.frozen else self._detector.interpret(self.scores, alarms),
             trusted=trusted,
-            utc=self.scores.batch.table.zone is not None,
+            kind="freeze" if span.frozen else "alarms",
+        )
+        if earlier is None:
+            return event
+        errors = (values.measured - values.expected)[:, 0]
+        return continued(
+            earlier, event, errors[span.first - values.rows.start : stop - values.rows.start]
         )
 
-    def completed(self, event: Event) -> Event:
-        """Return the event with the fault that it resembles, and its time to a bound."""
+    def lone_sensor(self, span: Span) -> str | None:
+        """Return the sensor that explains the alarms of these rows alone, if one does."""
+        alarms = self._alarms(span)
+        if not len(alarms) or not self._detector.trusts_estimates(self.scores, alarms):
+            return None
+        self.blame.work_out(slice(span.first, span.stop))
+        leader = int(self._shares(span).argmax())
+        return self._tags.modelled[leader] if self._culprits(span, [leader]) else None
+
+    def blamed_until(self, sensor: str, first: int) -> int | None:
+        """Return the row after the last long run from `first` on in which a sensor was suspect."""
+        self.blame.work_out(slice(first, None))
+        flagged = self.blame.suspects[first:, self._tags.modelled.index(sensor)]
+        stops = [stop for begin, stop in runs(flagged, _LAG_ROWS) if stop - begin >= LASTING_ROWS]
+        return first + stops[-1] if stops else None
+
+    def has_recovered(self, sensor: str, others: list[str], off: slice, later: slice) -> bool:
+        """Return whether a sensor that was `off` is much nearer its expected value in `later` rows.
+
+        The tags `others` are not trusted for that value.
+        """
+        tag, *aside = map(self._tags.modelled.index, [sensor, *others])
+        values = self._trace(slice(off.start, later.stop), [tag], [tag, *aside], [])
+        errors = np.abs(values.measured - values.expected)[:, 0]
+        before, after = (
+            errors[rows.start - values.rows.start : rows.stop - values.rows.start]
+            for rows in (off, later)
+        )
+        before, after = (each[np.isfinite(each)] for each in (before, after))
+        bound = max(_PLAIN_ERRORS * self._spread[tag], np.median(before) / 2 if len(before) else 0)
+        return bool(len(after) and np.median(after) < bound)
+
+    def after_recovery(self, event: Event, stop: int) -> Scores:
+        """Return the scores from an event's end to `stop`, had its culprits never been off."""
+        first = max(0, event.span.stop - _RUN_IN_ROWS - self._detector.settling_rows)
+        near, end = self._batch.part(slice(first, stop)), event.span.stop - first
+        values, tags = near.values.copy(), [self._tags.names.index(tag) for tag in event.culprits]
+        values[:end, tags] = np.nan
+        rows = replace(near, values=values)
+        found = compute_statistics(self._detector, rows.scaled, rows.starts, keys=rows.keys)
+        left = {
+            name: np.minimum(found.statistics[name][end:], each[event.span.stop : stop])
+            for name, each in self.scores.statistics.items()
+        }
+        own = slice(event.span.stop, stop)
+        return Scores(self._batch.part(own), left, self.scores.scored[own], {})
+
+    def with_outlook(self, event: Event) -> Event:
+        """Return the event with its time to a bound."""
 
         def traced(rows: slice, tag: int) -> Trace:
             # The same tags are set aside throughout, or the expected value would jump at the alarm.
             nothing = np.zeros(self._doubted.shape, dtype=bool)
             return trace(self._whole.batch, nothing, rows, [tag], [*self._faulty(event), tag], [])
 
-        return with_outlook(recognised(event, self._batch), self._whole, traced)
+        return with_outlook(event, self._whole, traced)
 
     def _faulty(self, event: Event) -> list[int]:
         """Return the tags that show an event's fault, and so say nothing of the load."""
         tags = [self._tags.modelled.index(tag) for tag in event.culprits or event.suspects]
         if event.cause != "process":
             return tags
-        latest = self._tags.scaled(self._batch.values[event.span][-_LASTING_ROWS:])
+        latest = self._tags.scaled(self._batch.values[event.span][-LASTING_ROWS:])
         left_range = np.abs(np.nan_to_num(latest).mean(axis=0)) > _LEFT_RANGE_SDS
         return [*tags, *np.flatnonzero(left_range).tolist()]
 
-    def trace(self, event: Event) -> Trace:
-        """Return the values from which the event's deviations were taken."""
+    def trace(self, event: Event, span: slice) -> Trace:
+        """Return the values from which the deviations of an event in these rows were taken."""
         position = self._tags.modelled.index
         shown, aside, alike = (
             list(map(position, tags))
             for tags in (event.suspects, event.culprits or event.suspects, event.alike)
         )
-        return self._trace(event.span, shown, aside, alike)
-
-    def outlasting(self, event: Event) -> Event:
-        """Return a large step in one sensor as lasting until that sensor comes back.
-
-        A detector may accept a new level, as `Dynamic` does for a wandering tag, and fall quiet.
-        """
-        stop = self._step_end(event)
-        if stop - event.span.stop < _LASTING_ROWS:
-            return event
-        span = slice(event.span.start, stop)
-        return replace(
-            event, end=self._place(stop - 1), span=span, ongoing=stop == len(self._batch)
-        )
-
-    def may_outlast(self, event: Event) -> bool:
-        """Return whether the batch ends too soon to tell if this step outlasts its alarm."""
-        rows = len(self._batch)
-        return rows - event.span.stop < _LASTING_ROWS and self._step_end(event) == rows
-
-    def _step_end(self, event: Event) -> int:
-        """Return the row at which a large step is halfway back; for other events, their stop."""
-        tag = self._tags.modelled.index(event.suspects[0])
-        spread = self._spread[tag]
-        step = event.shape == "step" and event.cause == "sensor" and not event.ongoing
-        stop, ahead, rows = event.span.stop, _LASTING_ROWS, len(self._batch)
-        while step and abs(event.deviation) > 2 * _PLAIN_ERRORS * spread and stop < rows:
-            span = slice(event.span.start, min(rows, stop + ahead))
-            values = self._trace(span, [tag], [tag], [])
-            errors = (values.measured - values.expected)[:, 0][stop - values.rows.start :]
-            back = np.flatnonzero(errors[: span.stop - stop] / event.deviation < 0.5)
-            if len(back):
-                stop += int(back[0])
-                break
-            stop, ahead = span.stop, 8 * ahead
-        return stop
-
-    def blamed_until(self, event: Event) -> int | None:
-        """Return the row after the last long run in which the leading suspect was one, if any."""
-        self._blame.work_out([event.span])
-        flagged = self._blame.suspects[event.span, self._tags.modelled.index(event.suspects[0])]
-        stops = [stop for first, stop in runs(flagged, _LAG_ROWS) if stop - first >= _LASTING_ROWS]
-        return event.span.start + stops[-1] if stops else None
-
-    def ended(self, event: Event, stop: int) -> Event:
-        span = slice(event.span.start, stop)
-        return replace(event, end=self._place(stop - 1), span=span, ongoing=False)
+        return self._trace(span, shown, aside, alike)
 
     def _trace(self, span: slice, shown: list[int], aside: list[int], alike: list[int]) -> Trace:
         rows = around(span, len(self._batch))
-        self._blame.work_out([rows])
-        self._doubted[rows] = self._aside[rows] | self._blame.suspects[rows]
+        self.blame.work_out(rows)
+        self._doubted[rows] = self._aside[rows] | self.blame.suspects[rows]
         return trace(self._whole.batch, self._doubted, span, shown, aside, alike)
 
     def _alarms(self, span: Span) -> np.ndarray:
@@ -223,24 +230,27 @@ class Explainer:
     def _shares(self, span: Span) -> Floats:
         """Return each tag's part of the blame. The first rows count as much as all together."""
         alarms = self._alarms(span)
-        blamed = self._blame.contributions[alarms] * np.where(
-            self._blame.suspects[alarms], 1, _BYSTANDER_WEIGHT
+        blamed = self.blame.contributions[alarms] * np.where(
+            self.blame.suspects[alarms], 1, _BYSTANDER_WEIGHT
         )
         height = np.log(self.scores.ratio[alarms])  # so that no wild row decides alone
         blamed *= (height / np.maximum(blamed.sum(axis=1), 1e-300))[:, None]
         parts = [rows.sum(axis=0) for rows in (blamed[:_EARLY_ROWS], blamed)]
         return np.mean([part / max(part.sum(), 1e-300) for part in parts], axis=0)
 
-    def _listed(self, span: Span, shares: Floats) -> list[int]:
-        flagged = self._blame.suspects[self._alarms(span)]
+    def _listed(self, span: Span, shares: Floats, leading: list[str]) -> list[int]:
+        """Return the suspects, after those that are known to be `leading`."""
+        flagged = self.blame.suspects[self._alarms(span)]
         often = (
             np.maximum(flagged.mean(axis=0), flagged[:_EARLY_ROWS].mean(axis=0)) >= _LISTED_SHARE
         )
-        if len(flagged) > _LASTING_ROWS:
+        if len(flagged) > LASTING_ROWS:
             total = flagged.cumsum(axis=0)
-            often |= (total[_LASTING_ROWS:] - total[:-_LASTING_ROWS]).max(axis=0) >= _LASTING_ROWS
+            often |= (total[LASTING_ROWS:] - total[:-LASTING_ROWS]).max(axis=0) >= LASTING_ROWS
         leader, *others = np.argsort(-shares, kind="stable").tolist()
-        return [leader, *(tag for tag in others if often[tag])][:MOST_SUSPECTS]
+        known = [self._tags.modelled.index(tag) for tag in leading] or [leader]
+        more = (tag for tag in (leader, *others) if often[tag] and tag not in known)
+        return [*known, *more][: max(MOST_SUSPECTS, len(known))]
 
     def _culprits(self, span: Span, listed: list[int]) -> list[int]:
         """Return the fewest leading suspects without which the alarms go; none if they stay."""
@@ -272,14 +282,15 @@ class Explainer:
     def _involved(self, span: Span, tag: int) -> Span:
         """Return the part of an event in which a tag had most of its blame."""
         rows = slice(span.first, span.stop)
-        parts = runs(self._blame.suspects[rows, tag], _LASTING_ROWS)
+        parts = runs(self.blame.suspects[rows, tag], LASTING_ROWS)
         if span.frozen or not parts:
             return span
-        blame = np.sqrt(self._blame.contributions[rows, tag])
+        blame = np.sqrt(self.blame.contributions[rows, tag])
         first, stop = max(parts, key=lambda part: blame[slice(*part)].sum())
-        late, early = first > _LASTING_ROWS, len(blame) - stop > _LASTING_ROWS
-        return Span(
-            span.first + first if late else span.first, span.first + stop if early else span.stop
+        late, early = first > LASTING_ROWS, len(blame) - stop > LASTING_ROWS
+        return span._replace(
+            first=span.first + first if late else span.first,
+            stop=span.first + stop if early else span.stop,
         )
 
     def _sample(self, span: Span) -> tuple[slice, Bools]:
@@ -300,13 +311,16 @@ class Explainer:
         first = int(np.searchsorted(rows, span.first))
         unit = self._tags.units.get(name, "")
         if first == len(rows):
-            onset = self._place(span.first)
+            onset = self.place(span.first)
             return Suspect(name, share, "step", 0.0, unit, onset, np.nan, np.nan), span.stop
         spread = self._spread[tag]
         measured = measured.clip(-_HUGE, _HUGE)
         errors = (measured - expected) / spread
         frozen = self.scores.frozen.get(name)
-        if name in span.frozen or (frozen is not None and frozen[rows[first:]].mean() > 0.5):
+        is_frozen = frozen is not None and frozen[rows[first:]].mean() > 0.5
+        if is_frozen and frozen is not None and span.ongoing:  # it may have thawed since
+            is_frozen = frozen[rows[-1]]
+        if name in span.frozen or is_frozen:
             worst = errors[first + np.abs(errors[first:]).argmax()]
             shape = Shape("frozen", worst, first, len(rows))
         else:
@@ -319,7 +333,7 @@ class Explainer:
             shape=shape.name,
             deviation=float(shape.size * spread),
             unit=unit,
-            onset=self._place(int(rows[shape.onset])),
+            onset=self.place(int(rows[shape.onset])),
             measured=float(average(measured[during])),
             expected=float(expected[during].mean()),
         )
@@ -332,6 +346,7 @@ class Explainer:
         band = float(_PLAIN_ERRORS * self._spread[tag])
         return replace(suspect, band=band, readings=share, other_rows=others)
 
-    def _place(self, row: int) -> Place:
+    def place(self, row: int) -> Place:
+        """Return a row's time, or its number in the data."""
         label = self._whole.index[row]
         return label if isinstance(label, np.datetime64) else int(label)

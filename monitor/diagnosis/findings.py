@@ -15,16 +15,14 @@ from ..common.pages import figure_of, page_of, write_page
 from ..common.snippets import snippet
 from ..common.wording import count
 from ..contract.suspect_search import Blame
+from ..events.tracker import Tracker, in_order
 from ..scoring.tally import Tally
 from ..tables.frames import plain_frame
 from ..tables.table import Table, indexed_frame
 from .alarm_blame import AlarmBlame
 from .batch_table import batches_frame
 from .coverage import Coverage, batch_coverage
-from .event_search import explain_all
 from .events import REACHES, Event, events_frame
-from .explain import Explainer
-from .freezes import find_freezes
 from .isolation import RECONSTRUCTION, blame, check_method, partial_ratios, structure
 from .projection import Projection
 from .short_batch import doubt_if_short
@@ -85,7 +83,7 @@ class Diagnosis:
     @cached_property
     def events(self) -> list[Event]:
         """The events, in order of their start."""
-        return [event for event, _ in self._explained]
+        return self._tracked[1]
 
     @cached_property
     def contributions(self) -> Table:
@@ -127,7 +125,7 @@ class Diagnosis:
         """
         scores = self.scores
         if scores.batch.long and self.method == RECONSTRUCTION:
-            self._on_alarms.work_out([slice(None)])
+            self._on_alarms.work_out(slice(None))
             blame = self._on_alarms.contributions
             return blame if scores.scored.all() else np.where(scores.scored[:, None], blame, np.nan)
         blame = self.contributions.values[:, scores.batch.detector.tags_.used]
@@ -139,7 +137,7 @@ class Diagnosis:
 
     def ratio_without_freezes(self) -> Floats:
         """Return each row's ratio with the frozen readings left out, as the events were found."""
-        return find_freezes(self.scores, self.rule).rest.ratio
+        return self._tracked[0].describer.ratio_left(0, len(self.scores))
 
     @cached_property
     def projection(self) -> Projection | None:
@@ -180,15 +178,13 @@ class Diagnosis:
         Returns:
             The batch's `rows`, and `measured` and `expected` as rows × suspects.
         """
-        explainer = next((by for each, by in self._explained if each is event), None)
-        if explainer is None:
-            raise PlantwatchError("That event is not of this diagnosis. Give one of its events.")
-        return explainer.trace(event)
+        return self.traced(event)[0]
 
     def traced(self, event: Event) -> tuple[Trace, Times | Ints]:
         """Return the `trace`, and its rows' times or numbers."""
-        trace = self.trace(event)
-        return trace, self.scores.index[trace.rows]
+        if not any(each is event for each in self.events):
+            raise PlantwatchError("That event is not of this diagnosis. Give one of its events.")
+        return self._tracked[0].describer.trace(event)
 
     def structured_residuals(self) -> tuple[Table, dict[str, list[str]]]:
         """Return each partial model's ratio per row, and the tags that each of them lacks."""
@@ -277,14 +273,16 @@ class Diagnosis:
 
     @cached_property
     def _on_alarms(self) -> AlarmBlame:
+        if "_tracked" in vars(self) and self.method not in self._complete:
+            return self._tracked[0].describer.blame(self.scores, 0)  # that of the events is known
         return AlarmBlame(self.scores, self.method, self._complete.get(self.method))
 
     @cached_property
-    def _explained(self) -> list[tuple[Event, Explainer]]:
-        return explain_all(self.scores, self.rule, self._blame_on_alarms, self.lasting)
-
-    def _blame_on_alarms(self, scores: Scores) -> AlarmBlame:
-        return self._on_alarms if scores is self.scores else AlarmBlame(scores, self.method)
+    def _tracked(self) -> tuple[Tracker, list[Event]]:
+        tracker = Tracker(self.scores.batch.detector, self.rule, self.method)
+        tracker.progress.runs.lasting = self.lasting
+        final = tracker.push(self.scores, copy=False)
+        return tracker, in_order([*final, *tracker.unfinished()])
 
     def _everywhere(self, method: str) -> Blame:
         if method not in self._complete:

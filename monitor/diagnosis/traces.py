@@ -11,7 +11,7 @@ from ..scoring.prepared import PreparedRows
 # A trace begins as many rows before its event as the event lasts, within these bounds. The least
 # shows what normal looked like and lets a drift's onset be found; the most bounds the work.
 _LEAST_CONTEXT_ROWS = 60
-_MOST_CONTEXT_ROWS = 1000
+MOST_CONTEXT_ROWS = 1000
 
 
 class Trace(NamedTuple):
@@ -24,7 +24,7 @@ class Trace(NamedTuple):
 
 def around(span: slice, rows: int) -> slice:
     """Return the rows of an event's trace, in a batch of so many."""
-    context = int(np.clip(span.stop - span.start, _LEAST_CONTEXT_ROWS, _MOST_CONTEXT_ROWS))
+    context = int(np.clip(span.stop - span.start, _LEAST_CONTEXT_ROWS, MOST_CONTEXT_ROWS))
     return slice(max(0, span.start - context), min(rows, span.stop + context // 2))
 
 

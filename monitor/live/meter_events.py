@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ..diagnosis.spans import EventRule
-from .notices import Notice
+from ..events.notices import Notice
 
 # A period sums up many rows, so few of them make an event. One alone does not, since chance blames
 # some meter in one period of twenty.

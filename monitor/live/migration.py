@@ -1,36 +1,70 @@
-"""State files of format 1, which kept a summary of the open event in place of its rows."""
+"""State files of earlier formats, brought up to date on loading.
+
+Format 1 kept a summary of a watch's open event. Format 2 kept rows and the events that had been
+told, in one way for a watch and in another for scheduled runs. Both become the rows and the told
+events from which the tracker takes over.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from .follower import Progress
-from .notices import LiveEvent
-from .tail import SavedRows
+from ..events.kept_rows import SavedRows
+from ..events.notices import LiveEvent
+from ..events.saved import restored, saved
 
-# The records that only format 1 has. They are read as plain dicts.
-FORMAT_1_RECORDS: dict[str, type] = {"episodes": dict, "run": dict}
+# The records that only those formats have. They are read as plain dicts.
+EARLIER_RECORDS: dict[str, type] = dict.fromkeys(["episodes", "run", "progress", "event"], dict)
 
 _LISTED_SHARE = 0.2  # of the blame, from which format 1 listed a tag as a suspect
 _COUNTED_ALARMS = 3  # from which it counted a run of alarms as part of the open event
 
 
-def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Return the state of a watch in today's form. An open event keeps its start."""
-    watcher = dict(state["watcher"])
-    blame, order, episodes, rows_read = watcher.pop("own")
+def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return a state of format 1 or 2 in today's form. An open event keeps its start."""
+    if "watcher" in state:
+        return {**state, "watcher": upgraded(state["watcher"], version)}
+    if version == 1:
+        return _watch_of_format_1(state)
+    if "seen" in state:
+        return _scheduled_runs_of_format_2(state)
+    return _watch_of_format_2(state) if "silences" in state else state
+
+
+def _watch_of_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    events = dict(state["events"])
+    told = events.pop("progress")["open"]
+    for each in told:
+        del each["earlier_suspects"]
+    events |= {"told": saved([LiveEvent(**each) for each in told]), "settled": events["rows"].stop}
+    return {**state, "events": events}
+
+
+def _scheduled_runs_of_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    state, rows = dict(state), state["rows"]
+    *_, told = restored(state["events"])
+    told = [replace(event, kind="freeze") if event.is_freeze else event for event in told]
+    events = {"rows": state.pop("rows"), "words": state.pop("words"), "told": saved(told)}
+    return {**state, "events": {**events, "settled": rows.first + state["done"]}}
+
+
+def _watch_of_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    blame, order, episodes, rows_read = state["own"]
     rows = episodes["rows"]
-    progress = Progress(frozen=episodes["frozen"], changed=rows, done=rows)
-    if episodes["event"]:
-        progress.open, progress.due = [_open_event(episodes["event"], episodes["run"])], rows
-    watcher |= {
+    told = [_open_event(episodes["event"], episodes["run"])] if episodes["event"] else []
+    return state | {
         "blame": blame,
         "order": order,
-        "events": {"progress": progress, "rows": SavedRows(rows, rows), "words": []},
+        "events": {
+            "rows": SavedRows(rows, rows),
+            "words": [],
+            "told": saved(told),
+            "settled": rows,
+        },
         "silences": episodes["silences"],
         "rows_read": rows_read,
     }
-    return {**state, "watcher": watcher}
 
 
 def _open_event(event: dict[str, Any], run: dict[str, Any] | None) -> LiveEvent:
@@ -51,5 +85,5 @@ def _open_event(event: dict[str, Any], run: dict[str, Any] | None) -> LiveEvent:
         end=parts[-1]["end"],
         peak=max(part["peak"] for part in parts),
         suspects=suspects,
-        earlier_suspects=suspects,
+        sensor=leader if len(suspects) == 1 else None,
     )

@@ -12,15 +12,15 @@ import numpy as np
 from ..balances import Reconciler, Reconciliation
 from ..balances.rows import as_plant_rows
 from ..diagnosis.spans import EventRule
+from ..events.kept_rows import SavedRows
+from ..events.notices import json_place
 from ..sources.expected import Expected
 from ..sources.intake import Intake
 from ..sources.line_sources import Report
 from ..sources.long_rows import LATE_SECONDS
 from ..tables.table import Table
 from .meter_events import PERIOD_RULE, Blamed, MeterEvents
-from .notices import json_place
 from .output import Output, json_cell
-from .tail import SavedRows
 
 
 class PlantWatcher:

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..common.wording import moment
-from ..contract.method import Method
 from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event, events_frame
-from ..diagnosis.findings import Diagnosis
-from ..diagnosis.rolling import Window
 from ..diagnosis.short_batch import doubt_if_short
 from ..diagnosis.verdict import Verdict
-from .settling import is_freeze
+from ..events.reach import lead_rows
+from ..events.tracker import Tracker, in_order
+from ..events.tracks import identity_of
 
 if TYPE_CHECKING:
     import polars as pl
@@ -30,34 +28,38 @@ class RunDigest(Digest):
     Attributes:
         events: those that reach into the new rows, are still going on, or were not known before.
             Each has its true start, and its `span` counts from the first row of the first run.
+        unfinished: the events that are not yet final, as they stand.
         notes: how this run went on from the last, a sentence each.
         skipped: the number of rows that were left out because that period had been scored.
     """
 
-    def __init__(
-        self,
-        detector: Method,
-        method: str,
-        events: list[Event],
-        charts: bool,
-        told: list[Event],
-        first_row: int,
-    ) -> None:
-        """`told` holds the recent events as the last run had them, which ended at `first_row`."""
-        super().__init__(detector, method, events, charts)
-        self._told, self._first_row = {_identity(event): event for event in told}, first_row
-        self._latest: Diagnosis
+    def __init__(self, tracker: Tracker, charts: bool, told: list[Event]) -> None:
+        """`told` holds the events that were not final in the last run, as it had them."""
+        super().__init__(tracker, charts)
+        self._told, self._first_row = (
+            {identity_of(event): event for event in told},
+            tracker.rows.stop,
+        )
+        self._statuses: list[tuple[Event, str]] = []
+        self.unfinished: list[Event] = []
         self.notes: list[str] = []
         self.skipped = 0
 
-    def add(self, window: Window) -> None:
-        self._latest = window.diagnosis
-        own = [pair for pair in window.events if self._is_current(self._events[pair[0]])]
-        super().add(window._replace(events=own))
-
-    @cached_property
-    def events(self) -> list[Event]:
-        return [event for event, status in self._statuses if status in ("new", "continued")]
+    def finish(self) -> None:
+        """Give each event its status. Where two start together, a withdrawn one comes first."""
+        self.unfinished = self._tracker.unfinished()
+        self._take(self.unfinished)
+        gone = self._told.keys() - map(identity_of, self.events)
+        statuses = [(event, "withdrawn") for key, event in self._told.items() if key in gone]
+        for event in in_order(self.events):
+            if (before := self._told.get(identity_of(event))) is None:
+                statuses.append((event, "new"))
+            elif event.ongoing or event.span.stop > self._first_row:
+                statuses.append((event, "continued"))
+            elif _differs(before, event):
+                statuses.append((event, "revised"))
+        self._statuses = sorted(statuses, key=lambda pair: pair[0].span.start)
+        self.events = [event for event, status in self._statuses if status in ("new", "continued")]
 
     def verdict(self) -> Verdict:
         if not self.tally.rows:
@@ -66,8 +68,13 @@ class RunDigest(Digest):
                 return Verdict("doubt", "No new rows", detail)
             tags = ", ".join(dict.fromkeys(event.suspects[0] for event in self.events))
             return Verdict("fault", f"No new rows, and last seen at fault: {tags}", detail)
-        scores, rule = self._latest.scores, self._latest.rule
-        return doubt_if_short(super().verdict(), scores, rule, "The next runs will add to it.")
+        tracker, found = self._tracker, super().verdict()
+        if found.level != "fault" and tracker.alarms_go_on():
+            found = found._replace(level="doubt", headline="An event has ended, but alarms go on")
+        latest = tracker.rows.scores(
+            self._first_row - lead_rows(tracker.detector), tracker.rows.stop
+        )
+        return doubt_if_short(found, latest, tracker.rule, "The next runs will add to it.")
 
     def events_table(self) -> pl.DataFrame:
         """Return the events table with a `status`, and the earlier events that have changed."""
@@ -83,31 +90,8 @@ class RunDigest(Digest):
             name = f"The event in {event.suspects[0]} from {moment(event.start)}"
             if status == "withdrawn":
                 yield f"{name} is withdrawn: later rows explain its alarms otherwise."
-            elif status == "revised" and self._told[_identity(event)].ongoing:
+            elif status == "revised" and self._told[identity_of(event)].ongoing:
                 yield f"{name} ended at {moment(event.end)}."
-
-    @cached_property
-    def _statuses(self) -> list[tuple[Event, str]]:
-        """The events to tell of, in order of their start. One that is withdrawn comes first."""
-        gone = self._told.keys() - map(_identity, self._events)
-        statuses = [(event, "withdrawn") for key, event in self._told.items() if key in gone]
-        for event in self._events:
-            if (before := self._told.get(_identity(event))) is None:
-                statuses.append((event, "new"))
-            elif self._is_current(event):
-                statuses.append((event, "continued"))
-            elif _differs(before, event):
-                statuses.append((event, "revised"))
-        return sorted(statuses, key=lambda pair: pair[0].span.start)
-
-    def _is_current(self, event: Event) -> bool:
-        before = self._told.get(_identity(event))
-        return before is None or event.ongoing or event.span.stop > self._first_row
-
-
-def _identity(event: Event) -> tuple[int, bool]:
-    """Return what tells an event from the others. A freeze may begin in the same row as a fault."""
-    return event.span.start, is_freeze(event)
 
 
 def _differs(before: Event, now: Event) -> bool:

@@ -1,7 +1,7 @@
 """A run of ``score --state``, which goes on where the last one ended.
 
 Scheduled runs are the chunks of one long file, with a state file between them. It holds what a
-watch keeps, the stream's memory and the latest rows, and the checkpoint of the rolling diagnosis.
+watch keeps, the stream's memory and the tracker's, and which rows have been seen.
 """
 
 from __future__ import annotations
@@ -16,18 +16,16 @@ from ..common.files import Outputs, PathLike
 from ..common.wording import count, moment
 from ..contract.method import Method
 from ..diagnosis.events import Event
-from ..diagnosis.rolling import Checkpoint, Rolling
-from ..diagnosis.spans import EventRule
+from ..events.saved import restore_tracker, tracker_state
+from ..events.tracker import Tracker
 from ..scoring.scores import Scores
 from ..scoring.stream import Stream
 from ..tables import conditions
 from ..tables.table import Table
 from .overlap import Overlap, SeenRows
 from .run_digest import RunDigest
-from .saved_events import restored, saved
 from .state import StateFile
 from .stream_state import restore_stream, stream_state
-from .tail import SavedRows, Tail
 
 # The reader's caution on files that overlap, which does not hold here: no row is scored twice.
 _KEPT_TWICE = "overlap in time. Every row is kept."
@@ -52,29 +50,26 @@ class ScheduledRun:
     """One run. The state file is read at once, and changes only with the outputs of `save`.
 
     Attributes:
-        rolling: the diagnosis, which holds the last rows of the earlier runs.
         digest: what this run has to tell.
     """
 
     def __init__(
         self,
         file: StateFile,
-        detector: Method,
-        method: str,
-        rule: EventRule,
+        tracker: Tracker,
         *,
         allow_missing_tags: bool,
         mute: conditions.Conditions | None,
         charts: bool,
     ) -> None:
-        self._file, self._detector = file, detector
+        self._file, self._tracker, detector = file, tracker, tracker.detector
         self._stream = Stream(detector, allow_missing_tags=allow_missing_tags, mute=mute)
         when = conditions.as_list(detector.training_.mute if mute is None else mute)
-        self._options = {"isolation": method, "mute": list(when), **asdict(rule)}
-        seen, start, told = SeenRows(), Checkpoint(), list[Event]()
+        self._options = {"isolation": tracker.method, "mute": list(when), **asdict(tracker.rule)}
+        seen, told = SeenRows(), list[Event]()
         if loaded := file.load():
             try:
-                seen, start, told = self._restore(loaded[0])
+                seen, told = self._restore(loaded[0])
             except PlantwatchError:
                 raise
             except (KeyError, TypeError, ValueError, IndexError, AttributeError):
@@ -86,9 +81,7 @@ class ScheduledRun:
                 f"{moment(seen.last)}."
             )
         self._overlap = Overlap(detector, seen, allow_missing_tags)
-        self.rolling = Rolling(detector, method, rule, start)
-        events, rows = self.rolling.events, self._stream.rows
-        self.digest = RunDigest(detector, method, events, charts, told, rows)
+        self.digest = RunDigest(tracker, charts, told)
 
     @property
     def needs_whole_files(self) -> bool:
@@ -117,32 +110,21 @@ class ScheduledRun:
 
     def save(self, outputs: Outputs) -> None:
         """Add the state to the `outputs`. It must come last, to be replaced after all others."""
-        point = self.rolling.checkpoint
-        assert point is not None and point.rows is not None
-        tail = Tail(self._detector, SavedRows(point.first, point.first), [])
-        tail.append(point.rows)
-        told = [event for event in self.rolling.events if point.keeps(event)]
         state = {
             **stream_state(self._stream),
             "options": self._options,
             "seen": asdict(self._overlap.seen),
-            "rows": tail.rows(),
-            "words": tail.words,
-            "events": saved([point.events, point.open, told]),
-            "done": point.done,
+            "events": tracker_state(self._tracker, self.digest.unfinished),
         }
         self._file.stage(outputs, state)
 
-    def _restore(self, state: dict[str, Any]) -> tuple[SeenRows, Checkpoint, list[Event]]:
+    def _restore(self, state: dict[str, Any]) -> tuple[SeenRows, list[Event]]:
         if flags := _other_options(state["options"], self._options):
             raise self._file.refusal(
                 f"was written with other options ({' '.join(flags)}), which every run must have"
             )
         restore_stream(self._stream, state)
-        tail = Tail(self._detector, state["rows"], state["words"])
-        events, still_open, told = restored(state["events"])
-        point = Checkpoint(tail.scores(tail.stop), tail.first, state["done"], events, still_open)
-        return SeenRows(**state["seen"]), point, told
+        return SeenRows(**state["seen"]), restore_tracker(self._tracker, state["events"])
 
 
 def _other_options(old: dict[str, Any], new: dict[str, Any]) -> Sequence[str]:

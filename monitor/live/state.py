@@ -28,19 +28,16 @@ from ..common.errors import PlantwatchError
 from ..common.files import Outputs, PathLike, check_outputs, open_to_add, write_file
 from ..common.sharing import patiently
 from ..contract.blocks import Memory
+from ..events.kept_rows import SavedRows, joined_rows
 from ..modelfile.codec import ARRAY_KINDS, decode, encode
 from ..sources.order import Order
-from .follower import Progress
-from .migration import FORMAT_1_RECORDS, from_format_1
-from .notices import LiveEvent, Silences
-from .tail import SavedRows, joined_rows
+from .migration import EARLIER_RECORDS, upgraded
+from .silences import Silences
 
-_FORMAT = 2
+_FORMAT = 3
 _RECORDS: dict[str, type] = {
     "memory": Memory,
     "order": Order,
-    "progress": Progress,
-    "event": LiveEvent,
     "rows": SavedRows,
     "silences": Silences,
 }
@@ -160,15 +157,15 @@ class StateFile:
         version, command = line["plantwatch_state"], line.get("command", "watch")
         if command != self._command:
             raise self.refusal(f"belongs to plantwatch {command}")
-        if version not in (1, _FORMAT) or line["model"] != self._model:
+        if version not in (1, 2, _FORMAT) or line["model"] != self._model:
             raise self.refusal(
                 "belongs to another model or plant file, other options, or another release"
             )
         if "checksum" in line and line["checksum"] != _checksum(line):
             raise ValueError("the checksum does not match")
         arrays = list(map(_array, line["arrays"]))
-        if version == 1:
-            return from_format_1(decode(line["state"], arrays, _RECORDS | FORMAT_1_RECORDS))
+        if version < _FORMAT:
+            return upgraded(decode(line["state"], arrays, _RECORDS | EARLIER_RECORDS), version)
         return decode(line["state"], arrays, _RECORDS)
 
 

@@ -11,7 +11,11 @@ import numpy as np
 
 from ..contract.blocks import Memory, iter_blocks
 from ..contract.scaled import Scaled
+from ..contract.suspect_search import Blame
 from ..diagnosis.spans import EventRule
+from ..events.notices import Announcer, LiveEvent, Notice
+from ..events.saved import restore_tracker, tracker_state
+from ..events.tracker import Tracker
 from ..scoring.scores import Scores
 from ..sources.expected import Expected
 from ..sources.intake import Intake
@@ -19,10 +23,9 @@ from ..sources.line_sources import Report
 from ..sources.long_rows import LATE_SECONDS
 from ..tables import conditions
 from ..tables.table import Table, index_name
-from .follower import EventFollower
-from .notices import LiveEvent, Notice, Silences
 from .output import Output as Output  # public here
 from .output import json_cell
+from .silences import Silences
 from .stream_state import restore_stream, stream_state
 
 if TYPE_CHECKING:
@@ -92,7 +95,8 @@ class Watcher:
         sampling = training.step, training.gap
         self.intake = Intake(expected, reading or {}, allow_missing_tags, report, sampling, late)
         self.decoder = self.intake.decoder
-        self._events = EventFollower(detector, rule or EventRule())
+        self._tracker = Tracker(detector, rule or EventRule())
+        self._announcer = Announcer(self._tracker)
         self._blame, self._silences = Memory(), Silences()
         self._quiet: list[Scores] = []
 
@@ -104,7 +108,12 @@ class Watcher:
     @property
     def open_events(self) -> list[LiveEvent]:
         """The events that have opened and not yet closed, as last diagnosed."""
-        return self._events.open
+        return self._announcer.open_events()
+
+    @property
+    def alarms_go_on(self) -> bool:
+        """Whether the latest rows meet the event rule, even if only in an event's aftermath."""
+        return self._tracker.alarms_go_on()
 
     @property
     def lost_tags(self) -> list[str]:
@@ -118,7 +127,8 @@ class Watcher:
             row: the number of the next row.
         """
         self._stream.rows = row
-        self._events.start_at(row)
+        self._tracker.start_at(row)
+        self._announcer = Announcer(self._tracker)
 
     def feed(self, lines: Sequence[bytes], waited: float | None = None) -> Output:
         """Score the rows among these lines.
@@ -155,7 +165,7 @@ class Watcher:
             **stream_state(self._stream),
             **self.intake.state(),
             "blame": self._blame,
-            "events": self._events.state(),
+            "events": tracker_state(self._tracker, self._announcer.told),
             "silences": self._silences,
         }
 
@@ -166,7 +176,7 @@ class Watcher:
             state: what its `state` returned.
         """
         restore_stream(self._stream, state)
-        self._events.restore(state["events"])
+        self._announcer = Announcer(self._tracker, restore_tracker(self._tracker, state["events"]))
         self._blame, self._silences = state["blame"], state["silences"]
         self._quiet = []
         self.intake.restore(state, self.rows > 0)
@@ -177,7 +187,7 @@ class Watcher:
         output.results.extend(map(json.dumps, lines))
         notices = [
             *self._silences.push(scores, self.rows - len(scores)),
-            *self._events.push(scores),
+            *self._announcer.push(scores),
         ]
         notices.sort(key=lambda pair: pair[0])
         output.events.extend(json.dumps(notice) for _, notice in notices)
@@ -200,8 +210,10 @@ class Watcher:
         names = np.array(self._detector.tags_.modelled, dtype=object)
         suspects = np.full(len(scores), None)
         for rows, block in scores.batch.blocks(self._blame):
-            blame = self._detector.isolate(block, scores.alarm[rows])[0]
-            suspects[rows][scores.alarm[rows]] = names[blame.argmax(axis=1)]
+            blame = Blame(*self._detector.isolate(block, alarm := scores.alarm[rows]))
+            suspects[rows][alarm] = names[blame.contributions.argmax(axis=1)]
+            first = self.rows - len(scores) + rows.start
+            self._tracker.describer.blames.put(first + np.flatnonzero(alarm), blame)
         return suspects.tolist()
 
     def _catch_up(self) -> None:

@@ -20,7 +20,8 @@ from ..common.addresses import shown
 from ..common.errors import PlantwatchError
 from ..common.wording import listing, moment
 from ..detector import Detector
-from ..live.notices import EventNotice, LiveEvent, Notice, lost_in_words
+from ..events.notices import EventNotice, LiveEvent, Notice
+from ..live.silences import lost_in_words
 from ..live.state import StateFile
 from ..live.watcher import Watcher
 from ..modelfile.store import load, model_bytes, model_from
@@ -50,6 +51,7 @@ class Asset:
         position: the source's place after the last lines that were fed.
         heard: when the last row was scored, in seconds since 1970.
         latest: that row's result; `muted` says whether the machine was stopped in it.
+        alarms_go_on: whether the latest rows meet the event rule.
         failure: why the source or its lines cannot be used, if that is so.
         remarks: the latest warnings, each with when it was given.
     """
@@ -108,7 +110,9 @@ class Asset:
             self.watcher.start_at(self.rows)
             self.watcher.intake.go_on_after(self.latest.get("time"))
             self._store.write([events.all_closed(self.name), *self.checkpoint(), self._progress()])
-        self._open = list(self.watcher.open_events)
+        self._open, self.alarms_go_on = self.watcher.open_events, self.watcher.alarms_go_on
+        if changes := events.reconciled(self._store, self.name, self.version, self._open):
+            self._store.write([*changes, *self.checkpoint()])
         # Assets that start together do not all save their states at the same moment.
         self._journal_lines = zlib.crc32(self.name.encode()) % _JOURNAL_LINES
         return saved
@@ -125,9 +129,10 @@ class Asset:
             self.latest, self.muted = json.loads(own[-1]), bool(scores.muted[-1])
             for notice in notices:
                 changes += self._noticed(notice)
-        for event in self.watcher.open_events:
+        for event in (open_now := self.watcher.open_events):
             changes += [] if event in self._open else [events.changed(self.name, event, "open")]
-        self._open, self.position = list(self.watcher.open_events), position
+        self._open, self.position = open_now, position
+        self.alarms_go_on = bool(self.latest.get("warning")) and self.watcher.alarms_go_on
         self._journal_lines += max(1, len(lines))
         if self._journal_lines >= _JOURNAL_LINES:
             return [*changes, *self.checkpoint(), self._progress()]
@@ -162,7 +167,7 @@ class Asset:
                 new.intake.go_on_after(self.latest.get("time"))
                 self.position = None
         self.watcher, self.detector, self.version = new, detector, version
-        self._open = list(new.open_events)
+        self._open, self.alarms_go_on = new.open_events, new.alarms_go_on
         closing = [] if scores_alike else [events.all_closed(self.name)]
         return [*closing, *self.checkpoint(), self._progress()]
 

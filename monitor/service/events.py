@@ -7,7 +7,7 @@ import math
 import time
 from typing import Any
 
-from ..live.notices import LiveEvent
+from ..events.notices import LiveEvent
 from .store import Change, Record, Store
 
 _SAME = "asset = ? AND state = 'open' AND first = ? AND frozen = ?"
@@ -17,6 +17,22 @@ UNATTENDED = "(state = 'open' OR NOT acknowledged) AND state != 'withdrawn'"
 def opened(asset: str, version: int, event: LiveEvent) -> list[Change]:
     insert = "INSERT INTO events (asset, state, version, first, frozen) VALUES (?, 'open', ?, ?, ?)"
     return [(insert, (asset, version, event.first, event.frozen)), changed(asset, event, "open")]
+
+
+def reconciled(store: Store, asset: str, version: int, tracked: list[LiveEvent]) -> list[Change]:
+    """Return what makes the stored open events those that are `tracked`.
+
+    They differ only where another release stored them, and judged the last rows otherwise.
+    """
+    changes, kept = list[Change](), set[int]()
+    for event in tracked:
+        same = find(
+            store, "asset = ? AND first = ? AND frozen = ?", asset, event.first, event.frozen
+        )
+        changes += [] if same else opened(asset, version, event)
+        kept.update(each["id"] for each in same)
+    over = {each["id"] for each in find(store, "asset = ? AND state = 'open'", asset)} - kept
+    return [*(("UPDATE events SET state = 'closed' WHERE id = ?", (n,)) for n in over), *changes]
 
 
 def changed(asset: str, event: LiveEvent, state: str) -> Change:

@@ -9,7 +9,8 @@ import numpy as np
 from ..detector import Detector
 from ..diagnosis.events import Event
 from ..diagnosis.findings import Diagnosis
-from ..diagnosis.rolling import lead_rows
+from ..events.reach import lead_rows
+from ..events.tracks import event_at
 from ..tables.table import Table
 from .asset import Asset
 from .store import Record, Store
@@ -38,21 +39,13 @@ def scene_of(store: Store, asset: Asset, event: Record, detector: Detector) -> S
     """Return None if the event's rows are no longer kept. An open one lasts to the latest row."""
     first, is_open = event["first"], event["state"] == "open"
     stop = min(asset.rows if is_open else event["stop"], first + _MOST_ROWS)
-    lead, tags = lead_rows(detector, asset.settings.rule), detector.tags_.names
+    lead, tags = lead_rows(detector), detector.tags_.names
     table, numbers, _ = stored_table(store, asset.name, first - lead, stop + _ROWS_AFTER, tags)
     begin, end = np.searchsorted(numbers, [first, stop]).tolist()
     if begin == end:
         return None
     diagnosis = diagnosed(asset, table, detector)
-
-    def fit(each: Event) -> tuple[bool, bool, int]:
-        shared = min(end, each.span.stop) - max(begin, each.span.start)
-        return shared > 0, each.suspects[0] == event["suspects"][0], shared
-
-    alike = [
-        each for each in diagnosis.events if each.is_freeze == event["frozen"] and fit(each)[0]
-    ]
-    found = max(alike, key=fit, default=None)
+    found = event_at(diagnosis.events, slice(begin, end), event["frozen"])
     if found and is_open:
         end = min(end, found.span.stop)
     return Scene(table, slice(begin, end), diagnosis, found)

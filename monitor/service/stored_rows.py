@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..live.notices import json_place
+from ..events.notices import json_place
 from ..scoring.scores import Scores
 from ..tables.table import Table
 from .store import Change, Store

@@ -134,7 +134,7 @@ def test_long_events_and_a_freeze_that_is_found_late():
 
 
 def test_an_event_that_outgrows_the_state_keeps_its_start(detector, monkeypatch):
-    monkeypatch.setattr("plantwatch.diagnosis.rolling._WINDOW_CELLS", 1)
+    monkeypatch.setattr("plantwatch.events.windows._WINDOW_CELLS", 1)
     table = wide_plant(1, 24_000)
     table.values[1000:23_000, 2] += 3
     columns = ["start", "end", "rows", "peak", "suspects", "ongoing"]
@@ -147,7 +147,7 @@ def test_long_files_in_chunks(detector, monkeypatch):
     whole = run(detector, table)
     monkeypatch.setattr("plantwatch.tables.chunks.LONG", 1000)
     monkeypatch.setattr("plantwatch.tables.chunk_sources._PARQUET_CELLS", 20_000)
-    monkeypatch.setattr("plantwatch.diagnosis.rolling._WINDOW_CELLS", 1)
+    monkeypatch.setattr("plantwatch.events.windows._WINDOW_CELLS", 1)
     cuts = slice(0, 9000), slice(0, 9010), slice(2000, 24_000), slice(0, 24_000)
     runs = [run(detector, table[rows], state="state") for rows in cuts]
     assert [len(each["scores"]) for each in runs] == [9000, 10, 14_990, 0]

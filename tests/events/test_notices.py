@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from event_paths import meeting_the_rule
 from watching import FAULTY, lines_of, random_faults, wide_plant
 
 import plantwatch as pw
-from plantwatch.diagnosis.spans import alarm_spans
-from plantwatch.live.follower import EventFollower
-from plantwatch.live.notices import json_place
+from plantwatch.events.notices import Announcer, json_place
+from plantwatch.events.saved import restore_tracker, tracker_state
+from plantwatch.events.tracker import Tracker
 from plantwatch.live.state import StateFile
 from plantwatch.models import PCA, TLS, Dynamic
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "live" / "saved"
 RULE = pw.EventRule()
 
 
@@ -26,15 +27,15 @@ def detector():
 
 
 def follow(detector, table, size=500, path=None):
-    """Return (row, notice) pairs. With a `path`, every part is followed by a fresh follower."""
-    stream, follower, notices = detector.stream(), EventFollower(detector, RULE), []
+    """Return (row, notice) pairs. With a `path`, every part is followed by a fresh announcer."""
+    stream, announcer, notices = detector.stream(), Announcer(Tracker(detector, RULE)), []
     file = path and StateFile(path, b"model")
     for first in range(0, len(table), size):
-        notices += follower.push(stream.push(table[first : first + size]))
+        notices += announcer.push(stream.push(table[first : first + size]))
         if file:
-            with file.saved(follower.state()):
-                follower = EventFollower(detector, RULE)
-            follower.restore(file.load()[0])
+            with file.saved(tracker_state(announcer.tracker, announcer.told)):
+                announcer = Announcer(Tracker(detector, RULE))
+            announcer.told = restore_tracker(announcer.tracker, file.load()[0])
     return notices
 
 
@@ -84,9 +85,9 @@ def test_neither_the_split_nor_a_restart_matters(detector, tmp_path):
 def test_an_event_opens_when_the_rule_is_met_and_closes_at_its_release(detector):
     table = wide_plant(1, 400)
     table.values[100:160, 2] += 0.8
-    spans = [alarm_spans(detector.score(table[: row + 1]), RULE) for row in range(90, 250)]
-    met = 90 + next(row for row, found in enumerate(spans) if found)
-    released = 90 + next(row for row, found in enumerate(spans) if found and found[0].closed)
+    scores = detector.score(table)
+    met = np.flatnonzero(meeting_the_rule(scores))[0]
+    released = next(row for row in range(met, 400) if not scores.warning[row - 14 : row + 1].any())
     notices = follow(detector, table)
     assert [(row, notice["event"]) for row, notice in notices] == [
         (met, "opened"),
@@ -119,21 +120,21 @@ def test_a_very_long_event_keeps_its_start_in_bounded_memory(tmp_path):
     detector, table = PCA().fit(wide_plant(0, 2000)), wide_plant(4, 12_000)
     table.values[100:11_500, 2] += 3
     assert_agree(detector, table, follow(detector, table, 1000, tmp_path / "state"))
-    follower = EventFollower(detector, RULE)
-    follower.push(detector.score(table[:11_000]))
-    rows = follower.state()["rows"]
+    announcer = Announcer(Tracker(detector, RULE))
+    announcer.push(detector.score(table[:11_000]))
+    rows = tracker_state(announcer.tracker, announcer.told)["rows"]
     assert rows.stop - rows.first < 9000
 
 
 def test_a_row_adds_little_to_the_state_file_and_a_torn_line_is_passed_over(detector, tmp_path):
-    stream, follower = detector.stream(), EventFollower(detector, RULE)
+    stream, announcer = detector.stream(), Announcer(Tracker(detector, RULE))
     file, table, sizes = StateFile(tmp_path / "state", b"model"), wide_plant(5, 2002), []
     for rows in (slice(0, 2000), slice(2000, 2001), slice(2001, 2002)):
-        follower.push(stream.push(table[rows]))
-        with file.saved(follower.state()):
+        announcer.push(stream.push(table[rows]))
+        with file.saved(tracker_state(announcer.tracker, announcer.told)):
             pass
         sizes.append(file.path.stat().st_size)
-    assert 0 < sizes[2] - sizes[1] < 1500
+    assert 0 < sizes[2] - sizes[1] < 2000
     text = file.path.read_bytes()
     for cut, stop, delivered in ((0, 2002, True), (1, 2002, False), (50, 2001, True)):
         file.path.write_bytes(text[: len(text) - cut])
@@ -143,10 +144,10 @@ def test_a_row_adds_little_to_the_state_file_and_a_torn_line_is_passed_over(dete
 
 
 def test_times_that_begin_in_an_event_close_it(detector):
-    table, follower = wide_plant(1, 100), EventFollower(detector, RULE)
+    table, announcer = wide_plant(1, 100), Announcer(Tracker(detector, RULE))
     table.values[20:, 2] += 3
-    notices = follower.push(detector.score(replace(table[:50], times=None)))
-    notices += follower.push(detector.score(table[50:]))
+    notices = announcer.push(detector.score(replace(table[:50], times=None)))
+    notices += announcer.push(detector.score(table[50:]))
     assert [notice["event"] for _, notice in notices] == ["opened", "closed", "opened"]
 
 

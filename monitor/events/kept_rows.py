@@ -1,16 +1,24 @@
-"""The latest rows of a stream with their scores, kept so that they can be diagnosed as a batch."""
+"""The latest rows of a stream with their scores, kept so that events can be explained."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..common.arrays import Floats
 from ..contract.method import Method
 from ..contract.regime_labels import RegimeLabels
+from ..diagnosis.events import Place
 from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..tables.table import Table
+
+# Rows for which room is made ahead, so that the kept rows are seldom moved.
+_SPARE_ROWS = 2000
+# Rows are forgotten this many at a time at least, since each time costs a look at every tag.
+_FORGOTTEN_AT_ONCE = 100
 
 
 @dataclass
@@ -32,35 +40,58 @@ class SavedRows:
         return SavedRows(self.first, self.stop, columns, self.omitted + more)
 
 
-class Tail:
-    """Scores that grow at one end and are forgotten at the other.
+class KeptRows:
+    """Scores that grow at one end and are forgotten at the other, by their row in the stream.
 
     Attributes:
-        first: the first row that is kept, counted from the start of the stream.
+        first: the first row that is kept.
         stop: the row after the last.
         words: the texts among the indicators and regimes. A column holds their positions here.
+        holds: each modelled tag's last reading before `first`, and the row and the place since
+            which it had kept that value. A freeze may have begun long before it is noticed.
     """
 
-    def __init__(self, detector: Method, rows: SavedRows, words: list[str | None]) -> None:
-        self._detector, self.words = detector, list(words)
+    def __init__(
+        self,
+        detector: Method,
+        rows: SavedRows,
+        words: Sequence[str | None] = (),
+        holds: Sequence[np.ndarray] = (),
+    ) -> None:
+        self.detector, self.words, self._is_long = detector, list(words), False
         self.first, self.stop = rows.first, rows.stop
+        tags = len(detector.tags_.used)
+        self.holds = list(holds) or [np.full(tags, np.nan), *np.zeros((2, tags), dtype=np.int64)]
         # The buffers begin at the row `_base`, and have room to spare after `stop`.
         self._buffers, self._base = dict(rows.columns), rows.first
         if any(len(column) != rows.stop - rows.first for column in rows.columns.values()):
             raise ValueError("the saved rows differ in length")
 
-    def rows(self) -> SavedRows:
+    def saved(self) -> SavedRows:
         """Return the rows that are kept, without copying them."""
-        return SavedRows(self.first, self.stop, self._columns(self.stop))
+        return SavedRows(self.first, self.stop, self._columns(self.first, self.stop))
+
+    @property
+    def timed(self) -> bool:
+        return self.has("time")
+
+    def has(self, column: str) -> bool:
+        return column in self._buffers
 
     def fits(self, scores: Scores) -> bool:
         """Return whether these scores can follow on. Rows with times cannot follow rows without."""
-        return not self._buffers or ("time" in self._buffers) == (scores.index.dtype.kind == "M")
+        return not self._buffers or self.timed == (scores.index.dtype.kind == "M")
 
-    def append(self, scores: Scores) -> None:
+    def append(self, scores: Scores, copy: bool = True) -> None:
+        """Add the next rows. Without `copy`, the first scores are used as they are."""
         new, stop = self._as_columns(scores), self.stop + len(scores)
+        self._is_long = scores.batch.long
+        if not (self._buffers or copy):
+            self._buffers, self._base, self.stop = new, self.first, stop
+            return
         if not self._buffers or stop - self._base > len(self._buffers["values"]):
-            kept, room = self._columns(self.stop), 2 * (stop - self.first)
+            kept = self._columns(self.first, self.stop)
+            room = stop - self.first + min(stop - self.first, _SPARE_ROWS)
             self._buffers = {name: _blank(each, room) for name, each in (kept or new).items()}
             self._base = self.first
             for name, column in kept.items():
@@ -72,13 +103,33 @@ class Tail:
         self.stop = stop
 
     def forget_before(self, row: int) -> None:
-        self.first = max(self.first, row)
+        if row - self.first < _FORGOTTEN_AT_ONCE:
+            return
+        tags = range(len(self.detector.tags_.used))
+        self.holds = list(map(np.array, zip(*(self._hold(tag, row) for tag in tags), strict=True)))
+        self.first = row
 
-    def scores(self, stop: int) -> Scores:
-        """Return the scores as they were when the row before `stop` was the latest."""
-        columns, tags = self._columns(stop), self._detector.tags_
+    def column(self, name: str, first: int, stop: int) -> np.ndarray:
+        return self._buffers[name][max(first, self.first) - self._base : stop - self._base]
+
+    def readings(self, first: int, stop: int) -> Floats:
+        """Return rows × modelled tags."""
+        return self.column("values", first, stop)[:, self.detector.tags_.used]
+
+    def place(self, row: int) -> Place:
+        """Return a row's time, or its number in the data."""
+        return self._place(self._ticks(row))
+
+    def hold(self, tag: int, stop: int) -> tuple[float, int, Place]:
+        """Return a tag's last reading before `stop`, and the row and place since which it stood."""
+        value, row, ticks = self._hold(tag, stop)
+        return value, row, self._place(ticks)
+
+    def scores(self, first: int, stop: int) -> Scores:
+        """Return these rows as scores of their own."""
+        columns, tags = self._columns(first, stop), self.detector.tags_
         values, words = columns["values"], np.array(self.words, dtype=object)
-        times = columns["time"].view("M8[us]") if "time" in columns else None
+        times = columns["time"].view("M8[us]") if self.timed else None
         table = Table(values, tuple(tags.names), times, row_numbers=columns.get("row"))
         starts = np.flatnonzero(columns["start"]).tolist()
         labels = None
@@ -86,16 +137,17 @@ class Tail:
             keys, names, regimes, ages = columns["regimes"].T
             labels = RegimeLabels(keys, words[names], regimes, ages)
         batch = PreparedRows(
-            self._detector,
+            self.detector,
             table,
             values,
             starts,
             columns["muted"],
             [],
             labels,
+            long=self._is_long,
             context=columns.get("context"),
         )
-        statistics = dict(zip(self._detector.limits_, columns["statistics"].T, strict=True))
+        statistics = dict(zip(self.detector.limits_, columns["statistics"].T, strict=True))
         flags = columns["frozen"]
         frozen = {tags.modelled[tag]: flags[:, tag] for tag in np.flatnonzero(flags.any(axis=0))}
         indicators = {}
@@ -105,22 +157,38 @@ class Tail:
                 indicators[name] = words[column] if kind == "text" else column
         return Scores(batch, statistics, columns["scored"], frozen, indicators=indicators)
 
-    def _columns(self, stop: int) -> dict[str, np.ndarray]:
-        rows = slice(self.first - self._base, stop - self._base)
-        return {name: buffer[rows] for name, buffer in self._buffers.items()}
+    def _ticks(self, row: int) -> int:
+        return int(self._buffers["time" if self.timed else "row"][row - self._base])
+
+    def _place(self, ticks: int) -> Place:
+        return np.datetime64(ticks, "us") if self.timed else ticks
+
+    def _hold(self, tag: int, stop: int) -> tuple[float, int, int]:
+        value, since, ticks = (each[tag].item() for each in self.holds)
+        column = self.column("values", self.first, stop)[:, self.detector.tags_.used[tag]]
+        if len(column) > 1 and np.isfinite(column[-2:]).all() and column[-1] != column[-2]:
+            return float(column[-1]), stop - 1, self._ticks(stop - 1)  # as most tags are
+        rows = np.flatnonzero(np.isfinite(column))
+        if not len(moves := rows[column[rows] != np.append(value, column[rows[:-1]])]):
+            return value, since, ticks
+        since = self.first + int(moves[-1])
+        return float(column[moves[-1]]), since, self._ticks(since)
+
+    def _columns(self, first: int, stop: int) -> dict[str, np.ndarray]:
+        return {name: self.column(name, first, stop) for name in self._buffers}
 
     def _as_columns(self, scores: Scores) -> dict[str, np.ndarray]:
-        batch, modelled = scores.batch, self._detector.tags_.modelled
+        batch, modelled = scores.batch, self.detector.tags_.modelled
         start = np.zeros(len(scores), dtype=bool)
         start[batch.starts] = True
         frozen = np.zeros((len(scores), len(modelled)), dtype=bool)
         for tag, flags in scores.frozen.items():
             frozen[:, modelled.index(tag)] = flags
-        statistics = [scores.statistics[name] for name in self._detector.limits_]
+        statistics = [scores.statistics[name] for name in self.detector.limits_]
         columns = {
             "time" if scores.index.dtype.kind == "M" else "row": scores.index.astype(np.int64),
             "values": batch.values,
-            "statistics": np.column_stack(statistics),
+            "statistics": np.array(statistics).T,
             "scored": scores.scored,
             "muted": batch.muted,
             "start": start,
@@ -140,9 +208,11 @@ class Tail:
 
     def _coded(self, texts: np.ndarray) -> np.ndarray:
         """Return each text's position in `words`. None comes first, so a blank cell is None."""
-        self.words = list(dict.fromkeys([None, *self.words, *texts]))
+        firsts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))  # they come in runs
+        self.words = list(dict.fromkeys([None, *self.words, *texts[firsts]]))
         positions = {word: position for position, word in enumerate(self.words)}
-        return np.array([positions[text] for text in texts], dtype=np.int64)
+        codes = np.array([positions[text] for text in texts[firsts]], dtype=np.int64)
+        return codes.repeat(np.diff(firsts, append=len(texts)))
 
 
 def joined_rows(parts: list[SavedRows]) -> SavedRows:
@@ -160,4 +230,5 @@ def joined_rows(parts: list[SavedRows]) -> SavedRows:
 
 
 def _blank(like: np.ndarray, rows: int) -> np.ndarray:
-    return np.full((rows, *like.shape[1:]), np.nan if like.dtype.kind == "f" else 0, like.dtype)
+    shape, nothing = (rows, *like.shape[1:]), np.nan if like.dtype.kind == "f" else 0
+    return np.full(shape, nothing, like.dtype, order="F")  # column by column, as files are read

@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from plants import split
 
 import plantwatch as pw
-from plantwatch.diagnosis.spans import alarm_spans
+from plantwatch.events.persistence import Thresholds
 from plantwatch.models import PCA, Dynamic
 from plantwatch.simulations.faults import inject
 
@@ -20,13 +22,17 @@ def batch():
 
 def spans(pattern, **rule):
     """The events of rows written as: . normal, w warning, A alarm, S severe, ? unscored."""
-    history, batch = split(history=300, batch=len(pattern))
-    scores = PCA().fit(history).score(batch)
+    limits = {"limits_": {"x": 1}, "warning_limits_": {"x": 0.8}}
+    detector = SimpleNamespace(**limits, banded=(), windowed=(), PER_BATCH=False)
     ratio = np.array([{".": 0.1, "w": 0.9, "A": 1.1, "S": 9, "?": np.nan}[c] for c in pattern])
-    scores.batch.detector.limits_, scores.batch.detector.warning_limits_ = {"x": 1}, {"x": 0.8}
-    scores = pw.Scores(scores.batch, {"x": ratio}, ~np.isnan(ratio), {})
     rule = pw.EventRule(**{"alarms": 3, "window": 4, "release": 4, **rule})
-    return [(span.first, span.stop) for span in alarm_spans(scores, rule)]
+    found = []
+    for state in Thresholds(detector, rule).applied(ratio[:, None], ~np.isnan(ratio)):
+        if state.is_open and not (found and found[-1][0] == state.first):
+            found.append((state.first, state.stop))
+        elif found:
+            found[-1] = found[-1][0], state.stop
+    return found
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,7 @@
-"""What a watch reports besides the scores: events, and tags that fall silent."""
+"""Tags that fall silent, and come back."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,87 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..common.wording import listing, moment
-from ..diagnosis.events import REACHES
+from ..events.notices import Notice, json_place
 from ..scoring.scores import Scores
-
-Notice = dict[str, Any]
 
 # Rows without a reading before a tag is reported as lost. With far fewer, each brief drop-out
 # would be reported; with far more, a fault could go unseen for long.
 _SILENT_ROWS = 10
 
 
-def json_place(place: Any) -> str | int:
-    """Return a row's time as ISO text, or its number."""
-    return place.item().isoformat() if isinstance(place, np.datetime64) else int(place)
-
-
 def lost_in_words(notice: Notice) -> str:
     """Return a ``lost`` notice as people are told it."""
     tags, since = listing(notice["suspects"]), moment(notice["start"])
     return f"No readings of {tags} since {since}. A fault there cannot be seen."
-
-
-@dataclass
-class LiveEvent:
-    """What is remembered of an event. Rows count from the first row of the stream.
-
-    Attributes:
-        first: its first row, whose time or number is `start`.
-        stop: the row after its last. The last row's time or number is `end`.
-        peak: the largest ratio of a statistic to its limit.
-        suspects: the tags to blame, the leading one first.
-        frozen: whether it is a freeze.
-        sensor: the sensor that explains it alone, if one does.
-        earlier_suspects: the suspects of its first rows, if those are no longer kept.
-        resembles: the known fault that it resembles, if any.
-        match: how well the nearest known fault fits, if the model knows any.
-        reaches: the likeliest, earliest and latest time at which it will reach a bound, if any.
-        finding: what its suspects did, in words.
-    """
-
-    first: int
-    stop: int
-    start: str | int
-    end: str | int
-    peak: float
-    suspects: list[str]
-    frozen: bool = False
-    sensor: str | None = None
-    earlier_suspects: list[str] = field(default_factory=list)
-    resembles: str = ""
-    match: float | None = None
-    reaches: list[str | int] = field(default_factory=list)
-    finding: str = ""
-
-    @property
-    def cut(self) -> bool:
-        """Whether its first rows are no longer kept, so that this record stands in for them."""
-        return bool(self.earlier_suspects)
-
-    def overlaps(self, other: LiveEvent) -> bool:
-        return self.first < other.stop and other.first < self.stop
-
-    def notice(self, kind: str) -> Notice:
-        told = {
-            "event": kind,
-            "start": self.start,
-            "end": self.end,
-            "rows": self.stop - self.first,
-            "peak": self.peak if math.isfinite(self.peak) else None,
-            "suspects": self.suspects,
-            **({} if self.match is None else {"resembles": self.resembles, "match": self.match}),
-            **dict(zip(REACHES, self.reaches, strict=False)),
-        }
-        return EventNotice(told, self)
-
-
-class EventNotice(dict[str, Any]):
-    """A notice that keeps the `event` it is about."""
-
-    def __init__(self, told: Notice, event: LiveEvent) -> None:
-        super().__init__(told)
-        self.event = event
 
 
 @dataclass

@@ -1,0 +1,58 @@
+"""A long event, put together from the diagnoses of its parts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.arrays import Floats
+from .events import Event, Suspect
+
+# The share of a part's last rows from which the level that a drift has reached is taken. It is
+# enough to average out noise, and so short that the drift moves little within it.
+_LATEST_SHARE = 0.05
+# Times its earlier size that a step must reach to count as a drift after all. Changes of load move
+# a sensor's error by less.
+_GROWTH = 1.5
+
+
+def continued(earlier: Event, later: Event, errors: Floats) -> Event:
+    """Return an event with its next part, in which its leading tag had these `errors`.
+
+    It keeps its first suspects, since a fault shows best where it began, and gains the later ones.
+    """
+    known = {suspect.tag: suspect for suspect in earlier.details}
+    leader, *others = later.details
+    details = [
+        _leader(known.get(leader.tag, leader), leader, errors),
+        *(known.get(suspect.tag, suspect) for suspect in others),
+    ]
+    culprits = later.culprits and max(earlier.culprits, later.culprits, key=len)
+    return replace(
+        earlier,
+        end=later.end,
+        span=later.span,
+        peak=float(np.fmax(earlier.peak, later.peak)),
+        details=tuple(details),
+        culprits=culprits,
+        ongoing=later.ongoing,
+    )
+
+
+def _leader(before: Suspect, now: Suspect, errors: Floats) -> Suspect:
+    if not before.shape or (before.shape == "frozen") != (now.shape == "frozen"):
+        return now
+    if before.shape == "frozen":
+        return replace(before, deviation=max(before.deviation, now.deviation, key=abs))
+    errors = errors[np.isfinite(errors)]
+    if not len(errors) or not {before.shape, now.shape} <= {"step", "drift"}:
+        return before
+    latest = float(errors[-max(1, int(_LATEST_SHARE * len(errors))) :].mean())
+    growth = latest / (before.deviation or np.inf)
+    is_plain = growth > _GROWTH and abs(latest - before.deviation) > before.band
+    if is_plain or (growth > 1 and before.shape == "drift"):
+        return replace(
+            before, shape="drift", deviation=latest, measured=now.measured, expected=now.expected
+        )
+    return before

@@ -1,0 +1,125 @@
+"""An event while it is being followed, and the rule for whether it is one that was seen before."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ..contract.blocks import Memory
+from ..diagnosis.events import Event, Place
+
+Identity = tuple[int, str]
+
+
+def identity(first: int, is_freeze: bool, suspects: Sequence[str]) -> Identity:
+    """Return what tells an event from all others: its first row, and for a freeze its first tag.
+
+    All else, such as its end and its suspects, may change while it goes on.
+    """
+    return first, suspects[0] if is_freeze else ""
+
+
+def identity_of(event: Event) -> Identity:
+    return identity(event.span.start, event.kind == "freeze", event.suspects)
+
+
+def event_at(events: Sequence[Event], rows: slice, is_freeze: bool) -> Event | None:
+    """Return the event in these rows that comes closest to having their identity.
+
+    This is for rows that were judged again by another model or release.
+    """
+    there = [
+        event
+        for event in events
+        if (event.kind == "freeze") == is_freeze
+        and event.span.start < rows.stop
+        and rows.start < event.span.stop
+    ]
+    return min(there, key=lambda event: abs(event.span.start - rows.start), default=None)
+
+
+@dataclass(eq=False, kw_only=True)
+class Track:
+    """An event that is not yet final. Rows count from the first row of the stream.
+
+    Attributes:
+        first: its first row, whose time or number is `start`.
+        stop: the row after its last, so far.
+        earliest: the first row that the diagnosis of its present part may rest on.
+        part_first: the first row of that part.
+        earlier: the diagnosis of the parts before, whose rows are no longer kept.
+        ended: its diagnosis, once it has ended.
+    """
+
+    first: int
+    start: Place
+    stop: int
+    earliest: int
+    part_first: int
+    earlier: Event | None = None
+    ended: Event | None = None
+
+    @property
+    def identity(self) -> Identity:
+        return identity(self.first, False, ())
+
+
+@dataclass(eq=False, kw_only=True)
+class Freeze(Track):
+    """Tags that froze together.
+
+    Attributes:
+        tags: their names, in the order in which they were noticed.
+        still: those that have not yet thawed.
+    """
+
+    tags: list[str] = field(default_factory=list)
+    still: list[str] = field(default_factory=list)
+
+    @property
+    def identity(self) -> Identity:
+        return identity(self.first, True, self.tags)
+
+
+@dataclass(eq=False)
+class Step:
+    """A large step in one sensor, which is followed after its alarms have ended.
+
+    Attributes:
+        memory: what the detector needs to go on estimating that sensor.
+        followed_to: the row that it has reached.
+        back: the row in which the sensor was halfway back, once that is known.
+    """
+
+    memory: Memory
+    followed_to: int
+    back: int | None = None
+
+
+@dataclass(eq=False, kw_only=True)
+class Run(Track):
+    """A run of alarms.
+
+    Attributes:
+        opened_at: the row in which it met the rule.
+        closed_at: the row after that in which the rule closed it, if it has.
+        calm: the row at which the run before it stopped.
+        due: the number of rows at which it is next reviewed while it is open, if it is.
+        waits_until: that at which it may be final, once it has ended.
+        is_inner: whether it is found with the sensor of a longer run set aside.
+        sensor: the sensor that has explained it alone, if one has.
+        shares_rows: whether other events began within it.
+        others: the suspects of those.
+        step: set while its sensor stays off though the alarms have ended.
+    """
+
+    opened_at: int
+    closed_at: int | None = None
+    calm: int = 0
+    due: int | None = None
+    waits_until: int = 0
+    is_inner: bool = False
+    sensor: str | None = None
+    shares_rows: bool = False
+    others: list[str] = field(default_factory=list)
+    step: Step | None = None

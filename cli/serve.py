@@ -11,7 +11,9 @@ import typer
 
 from ..common.errors import PlantwatchError
 from ..common.files import check_outputs
+from ..common.messages import Spelling, spelled
 from ..common.wording import count
+from .reading import READING_KEYWORDS
 from .terminal import Terminal
 
 HOST, PORT = "127.0.0.1", 8765
@@ -19,6 +21,11 @@ Port = Annotated[
     int, typer.Option(min=0, max=65535, help="The service's port; 0 for any free one.")
 ]
 _PACKAGES = ("starlette", "uvicorn", "prometheus-client", "apprise")
+# The options that an asset sets in the site file, so that messages name them as its keys.
+_SITE_KEYS = (
+    *READING_KEYWORDS,
+    *("late", "poll", "allow_missing_tags", "mute", "persistence", "release", "severe"),
+)
 
 
 def serve(
@@ -61,7 +68,7 @@ def run_site(path: Path, host: str, port: int, started: Callable[[], None] = lam
     from ..service import server
     from ..service.site import read_site
 
-    site, terminal = read_site(path), Terminal("-")  # all goes to standard error, as a log does
+    terminal = Terminal("-")  # all goes to standard error, as a log does
 
     def ready(address: str) -> None:
         terminal.say(f"Watching {count(len(site.assets), 'asset')}. Open {address}")
@@ -72,4 +79,6 @@ def run_site(path: Path, host: str, port: int, started: Callable[[], None] = lam
         with suppress(OSError):  # the log may lie on the disk that is full
             terminal.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
 
-    server.serve(site, host, port, log, ready)
+    with spelled(Spelling(flags=True, keys=_SITE_KEYS)):
+        site = read_site(path)
+        server.serve(site, host, port, log, ready)

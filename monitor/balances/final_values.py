@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
+from ..common.messages import Message, reworded
 from ..common.wording import listing
 from .bounds import within_bounds
 from .gross_errors import Found, GrossErrorSearch, global_limit
 from .lines import Lines
 from .network import Network
-from .results import NOT_CONVERGED, OUT_OF_BOUNDS, UNEXPLAINED, GrossError
+from .results import AT_BOUND, NOT_CONVERGED, OUT_OF_BOUNDS, UNEXPLAINED, GrossError
 from .solver import Solver
 
 
@@ -24,7 +25,7 @@ class FinalValues(NamedTuple):
     chi2: Floats
     redundancy: Ints
     errors: dict[int, list[GrossError]]
-    remarks: dict[int, list[str]]
+    remarks: dict[int, list[Message]]
 
 
 def final_values(solver: Solver, lines: Lines, alpha: float, gross_errors: str) -> FinalValues:
@@ -32,7 +33,7 @@ def final_values(solver: Solver, lines: Lines, alpha: float, gross_errors: str) 
     network, searching = solver.network, gross_errors != "none"
     first = fit = solver.solve(lines.readings, lines.sds, tested=searching)
     errors: dict[int, list[GrossError]] = {}
-    remarks: dict[int, list[str]] = {}
+    remarks: dict[int, list[Message]] = {}
     readings, sds = lines.readings, lines.sds
     if searching:
         still = readings == 0 if lines.still is None else lines.still
@@ -58,7 +59,8 @@ def final_values(solver: Solver, lines: Lines, alpha: float, gross_errors: str) 
                 held = np.flatnonzero(
                     (values[line] == network.low) | (values[line] == network.high)
                 )
-                remark = f"held at a bound: {listing(network.variables[k] for k in held)}"
+                names = tuple(network.variables[k] for k in held)
+                remark = reworded(AT_BOUND, f"{AT_BOUND}: {listing(names)}", variables=names)
             remarks.setdefault(line, []).append(remark)
     spreads = fit.sds
     if failed.any():

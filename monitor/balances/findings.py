@@ -9,9 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
+from ..common.messages import Message, option, reworded
 from ..common.wording import count, duration, listing, percent, tally
 from ..signals.holds import LEAST_FREEZE
-from .results import NO_REGIME, NOT_CONVERGED, OUT_OF_BOUNDS, SKIPPED, UNEXPLAINED, Reconciliation
+from .results import (
+    AT_BOUND,
+    NO_REGIME,
+    NOT_CONVERGED,
+    OUT_OF_BOUNDS,
+    SKIPPED,
+    UNEXPLAINED,
+    Reconciliation,
+)
 from .rows import ABSURD
 from .structure import Classification
 
@@ -123,10 +132,10 @@ def summary(result: Reconciliation) -> list[str]:
         )
     elif len(result) and np.isfinite(result.chi2).any():
         lines.append("No meter is redundant, so none is checked or adjusted.")
-    said = Counter(remark.partition(":")[0] for each in result.remarks.values() for remark in each)
-    for remark in (UNEXPLAINED, "held at a bound", SKIPPED):
-        if said[remark]:
-            lines.append(f"{remark.capitalize()}: {count(said[remark], word)}.")
+    said = Counter(remark.code for each in result.remarks.values() for remark in each)
+    for remark in (UNEXPLAINED, AT_BOUND, SKIPPED):
+        if said[remark.code]:
+            lines.append(f"{remark.capitalize()}: {count(said[remark.code], word)}.")
     never = np.flatnonzero(np.isnan(result.values).all(axis=0))
     if 0 < len(never) < len(result.variables):
         names = [result.variables[place] for place in never]
@@ -134,26 +143,29 @@ def summary(result: Reconciliation) -> list[str]:
     return lines
 
 
-def cautions(result: Reconciliation) -> list[str]:
+def cautions(result: Reconciliation) -> list[Message]:
     """Return what the user should look into."""
     plant, data, found = result.plant, result.data, []
-    said = Counter(remark for each in result.remarks.values() for remark in each)
+    said = Counter(remark.code for each in result.remarks.values() for remark in each)
     remedies = {
         NOT_CONVERGED: "Look for wild readings there, and for exact values that contradict.",
         OUT_OF_BOUNDS: "Check the bounds against the fixed values.",
         NO_REGIME: "Check the regimes' conditions, and the columns that they read.",
     }
     for remark, remedy in remedies.items():
-        if said[remark]:
-            found.append(f"Left empty in {count(said[remark], noun(result))}, {remark}. {remedy}")
+        if said[remark.code]:
+            lines = count(said[remark.code], noun(result))
+            found.append(reworded(remark, f"Left empty in {lines}, {remark}. {remedy}"))
     if data is None or not len(data):
         return found
     treatment = result.treatment
     if treatment.frozen:
-        found.append(f"Frozen, by rows: {tally(treatment.frozen)}. Check these meters.")
+        text = f"Frozen, by rows: {tally(treatment.frozen)}. Check these meters."
+        found.append(Message("frozen", text, rows=dict(treatment.frozen)))
     offered = len(data) - treatment.skipped
     if not offered and not result.each_row:
-        found.append("Every row is skipped, or in no regime. Check the regimes' conditions.")
+        text = "Every row is skipped, or in no regime. Check the regimes' conditions."
+        found.append(Message("all_rows_skipped", text))
     if (
         not result.each_row
         and result.rows.sum() < _FEW_STEADY * offered
@@ -161,28 +173,33 @@ def cautions(result: Reconciliation) -> list[str]:
     ):
         restless = [tag for tag, rows in treatment.unsteady.most_common(3) if rows]
         cause = f"The least steady tags are {listing(restless)}. " if restless else ""
-        found.append(
+        text = (
             f"Few rows are steady. {cause}Name the key meters under [steady], allow shorter "
-            "periods with --least, or use --each-row."
+            f"periods with {option('least')}, or use {option('each_row', True)}."
         )
+        found.append(Message("few_steady_rows", text))
     if not data.named:
         return found
     readings = {tag: data[tag] if tag in data.tags else np.empty(0) for tag in plant.tags}
     readings = {tag: each[np.isfinite(each)] for tag, each in readings.items()}
     if empty := [tag for tag, each in readings.items() if not len(each)]:
-        found.append(f"No readings of {listing(empty)}: taken as unmeasured.")
+        text = f"No readings of {listing(empty)}: taken as unmeasured."
+        found.append(Message("no_readings", text, tags=tuple(empty)))
     if absurd := [tag for tag, each in readings.items() if (np.abs(each) > ABSURD).any()]:
-        found.append(f"Readings of {listing(absurd)} beyond {ABSURD:g} were taken as missing.")
+        text = f"Readings of {listing(absurd)} beyond {ABSURD:g} were taken as missing."
+        found.append(Message("absurd_readings", text, tags=tuple(absurd)))
     online = {t: r for t, r in readings.items() if t not in plant.lab_tags and len(r)}
     flat = [tag for tag, each in online.items() if len(each) > LEAST_FREEZE and not np.ptp(each)]
     if 0 < len(flat) < len(online):
-        found.append(f"{listing(flat)} never moved. Check whether the meter is dead.")
+        text = f"{listing(flat)} never moved. Check whether the meter is dead."
+        found.append(Message("constant", text, tags=tuple(flat)))
     sparse = [tag for tag, each in online.items() if len(each) < _SPARSE_SHARE * len(data)]
     if sparse:
-        found.append(
+        text = (
             f"{listing(sparse)}: read in under a tenth of the rows. To hold a lab value until the "
             "next, give its meter lab = true."
         )
+        found.append(Message("sparse", text, tags=tuple(sparse)))
     meters = {name: m for regime in plant.regimes for name, m in regime.network.meters.items()}
     capped = []
     for name, meter in meters.items():
@@ -190,15 +207,15 @@ def cautions(result: Reconciliation) -> list[str]:
         if 2 * (meter.systematic.at(own) > meter.sd.at(own)).sum() > len(own):
             capped.append(name)
     if capped:
-        found.append(
+        text = (
             f"The systematic part of {listing(capped)} is above its sd at these readings, and was "
             "cut to it. Let sd cover both."
         )
+        found.append(Message("systematic_cut", text, meters=tuple(capped)))
     if unlisted := [n for n in plant.variables if n in data.tags and n not in meters]:
-        found.append(
-            f"In the data, but not under [meters], and so unmeasured: {listing(unlisted)}."
-        )
-    return found + _time_unit_warning(result)
+        text = f"In the data, but not under [meters], and so unmeasured: {listing(unlisted)}."
+        found.append(Message("not_a_meter", text, tags=tuple(unlisted)))
+    return found + _time_unit_cautions(result)
 
 
 def classification_lines(found: Classification) -> list[str]:
@@ -216,7 +233,7 @@ def classification_lines(found: Classification) -> list[str]:
     ]
 
 
-def _time_unit_warning(result: Reconciliation) -> list[str]:
+def _time_unit_cautions(result: Reconciliation) -> list[Message]:
     """Warn if, say, the flows are per minute while the rates are per hour by default."""
     plant = result.plant
     if plant.names_time_unit or not any(regime.network.rates for regime in plant.regimes):
@@ -225,7 +242,8 @@ def _time_unit_warning(result: Reconciliation) -> list[str]:
     bases = {unit[1] for unit in units if unit and unit[1] in _SECONDS_PER_UNIT}
     if not bases or any(plant.time_unit == _SECONDS_PER_UNIT[base] for base in bases):
         return []
-    return [
+    text = (
         f"Rates are per {duration(plant.time_unit)}, and flows per {min(bases)}. Unless the "
         f'balances convert that, write time_unit = "{min(bases)}" at the top of the plant file.'
-    ]
+    )
+    return [Message("time_unit_in_doubt", text)]

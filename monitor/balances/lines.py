@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import option
 from ..signals.tables import stretches
 from .meters import Meter
 from .network import Network
@@ -78,7 +79,7 @@ def held_lab_values(plant: Plant, rows: Rows, meter: Meter) -> Floats:
     if np.isfinite(meter.hold) and not rows.timed:
         raise PlantwatchError(
             f"{meter.name} is held for a time, and the data has no times. Write lab = true in "
-            "place of hold, or name the times with --time-column."
+            f"place of hold, or name the times with {option('time_column', of='read_table')}."
         )
     place = plant.lab_tags.index(meter.tag)
     ages = rows.ages[:, place]

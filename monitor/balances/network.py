@@ -13,6 +13,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
 from ..common.wording import listing
 from ..maths.equations import parse_equation
 from . import entries
@@ -52,8 +53,8 @@ class Network:
             raise PlantwatchError(
                 'There are no balances. Begin with a line such as balances = ["F1 = F2 + F3"].'
             )
-        self.notes: list[str] = []
-        self.cautions: list[str] = []
+        self.notes: list[Message] = []
+        self.cautions: list[Message] = []
         declared = entries.texts("unmeasured", file.get("unmeasured", []))
         parsed = self._parse(constants, declared)
         self.uses = Counter(name for each in parsed for name in dict.fromkeys(sum(each, ())))
@@ -126,21 +127,24 @@ class Network:
             if meant := tags.get(name) or likely_meant(name, [*self.meters, *constants], used):
                 whole = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])")
                 where = next((k for k, text in enumerate(self.balances) if whole.search(text)), 0)
-                self.cautions.append(
+                said = (
                     f"{name} in {self.label(where)} is no meter, and is likely a typo for {meant}. "
                     f'It is taken as unmeasured; if it is, add unmeasured = ["{name}"].'
                 )
+                self.cautions.append(Message("likely_typo", said, name=name))
         for name, level in self.rates.items():
             if level.hold:
                 raise PlantwatchError(f"{name} needs an on-line meter. Remove its lab or hold.")
         if idle := [name for name in self.meters if name not in used]:
-            self.notes.append(f"In no balance, and so left as read: {listing(idle)}.")
+            said = f"In no balance, and so left as read: {listing(idle)}."
+            self.notes.append(Message("in_no_balance", said, names=tuple(idle)))
         readers = Counter(meter.tag for meter in self.meters.values() if meter.tag)
         if shared := [tag for tag, meters in readers.items() if meters > 1]:
-            self.cautions.append(
+            said = (
                 f"More than one meter reads {listing(shared)}, and each counts as independent "
                 "evidence. Keep one, and set the others equal to it in a balance."
             )
+            self.cautions.append(Message("shared_tag", said, tags=tuple(shared)))
 
     def _keep_independent(
         self, balances: list[dict[tuple[int, ...], float]], fixed: dict[str, float]
@@ -153,14 +157,16 @@ class Network:
         kept = [number - len(given) for number in kept[len(given) :]]
         self.terms = Terms.of([balances[number] for number in kept])
         if spare := sorted(set(range(len(balances))) - set(kept)):
-            self.notes.append(f"Following from the others: {listing(map(self.label, spare))}.")
+            text = f"Following from the others: {listing(map(self.label, spare))}."
+            self.notes.append(Message("dependent_balances", text))
         zeros = [name for name in self.uses if not self.point[self.place[name]]]
         meant = any(len(each) == 1 for each in balances) or 0 in fixed.values()
         if zeros and not meant:
-            self.cautions.append(
+            text = (
                 f"The balances hold only if {listing(zeros)} = 0. Look for a stream that one of "
                 "them lacks, or a wrong sign."
             )
+            self.cautions.append(Message("forced_to_zero", text, names=tuple(zeros)))
 
     def _correlations(self, listed: Any) -> Floats:
         if not isinstance(listed, list | tuple):

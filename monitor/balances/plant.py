@@ -15,6 +15,7 @@ import numpy as np
 
 from ..common.errors import PlantwatchError, PlantwatchWarning
 from ..common.files import PathLike
+from ..common.messages import Message, reworded
 from ..common.settings import require_choice, require_whole
 from ..signals.denoising import orthogonal
 from ..signals.spikes import METHODS as SPIKE_METHODS
@@ -168,12 +169,13 @@ class Plant:
         measured = np.array([bool(meter and meter.name not in without) for meter in sources])
         return regimes[regime].solver.classify(measured)
 
-    def _remarks(self, kind: str) -> tuple[str, ...]:
+    def _remarks(self, kind: str) -> tuple[Message, ...]:
         """Return each remark once, with its regime unless the default one has it too."""
-        remarks: dict[str, str] = {}
+        remarks: dict[str, Message] = {}
         for regime in sorted(self.regimes, key=lambda regime: bool(regime.when)):
             for text in () if regime.skip else getattr(regime.network, kind):
-                remarks.setdefault(text, f"Regime {regime.name}: {text}" if regime.when else text)
+                own = reworded(text, f"Regime {regime.name}: {text}", regime=regime.name)
+                remarks.setdefault(text, own if regime.when else text)
         return tuple(remarks.values())
 
 

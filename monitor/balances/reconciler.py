@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.errors import PlantwatchError
 from ..common.files import PathLike
+from ..common.messages import Message
 from ..common.settings import require_choice, require_positive, require_whole
 from ..common.threads import suited_threads
 from ..signals.causal import step_names
@@ -288,7 +289,7 @@ class Reconciler:
         count, regimes = len(first), rows.regimes[first]
         chi2, redundancy = np.full(count, np.nan), np.zeros(count, dtype=np.int64)
         errors: dict[int, list[GrossError]] = {}
-        remarks: dict[int, list[str]] = {}
+        remarks: dict[int, list[Message]] = {}
         tables = None
         for code, lines in parts.items():
             regime, own = self.plant.regimes[code], np.searchsorted(first, lines.first)

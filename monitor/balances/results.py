@@ -11,6 +11,7 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints, Times
 from ..common.errors import PlantwatchError
 from ..common.files import PathLike
+from ..common.messages import Message, with_code
 from ..common.pages import page_of, write_page
 from ..common.wording import listing, quantity
 from ..tables.frames import plain_frame, row_frame
@@ -23,10 +24,12 @@ if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
-NOT_CONVERGED = "no solution: the solve did not converge"
-OUT_OF_BOUNDS = "no solution within the bounds"
-UNEXPLAINED = "an imbalance that no one meter explains"
-NO_REGIME, SKIPPED = "in no regime", "in a regime that is skipped"
+NOT_CONVERGED = Message("not_converged", "no solution: the solve did not converge")
+OUT_OF_BOUNDS = Message("out_of_bounds", "no solution within the bounds")
+UNEXPLAINED = Message("unexplained_imbalance", "an imbalance that no one meter explains")
+AT_BOUND = Message("held_at_bound", "held at a bound")
+NO_REGIME = Message("no_regime", "in no regime")
+SKIPPED = Message("regime_skipped", "in a regime that is skipped")
 
 
 class GrossError(NamedTuple):
@@ -105,7 +108,7 @@ class Reconciliation:
     limit: Floats
     redundancy: Ints
     errors: dict[int, list[GrossError]]
-    remarks: dict[int, list[str]]
+    remarks: dict[int, list[Message]]
     treatment: Treatment = field(default_factory=Treatment)
     data: Table | None = None
 
@@ -138,7 +141,7 @@ class Reconciliation:
     @property
     def converged(self) -> Bools:
         """False for the lines whose solve did not converge."""
-        lines = [line for line, remarks in self.remarks.items() if NOT_CONVERGED in remarks]
+        lines = [line for line, own in self.remarks.items() if with_code(own, NOT_CONVERGED.code)]
         return ~np.isin(np.arange(len(self)), lines)
 
     @property

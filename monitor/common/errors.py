@@ -3,6 +3,9 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from .messages import as_message
 
 
 class PlantwatchError(ValueError):
@@ -28,6 +31,16 @@ class NotFittedError(PlantwatchError):
 
 class PlantwatchWarning(UserWarning):
     """The work was done, but its result deserves a second look."""
+
+    @property
+    def code(self) -> str:
+        """The code of its `Message`, which is ``args[0]``."""
+        return as_message(self.args[0] if self.args else "").code
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """The facts of its `Message`."""
+        return as_message(self.args[0] if self.args else "").facts
 
 
 @contextmanager

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Any
-
-_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+import json
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple
 
 
 class Message(str):
@@ -35,37 +33,105 @@ class Message(str):
         return self.code, str.__str__(self)
 
 
+def reworded(message: str, text: str, /, **facts: Any) -> Message:
+    """Return `text` with the code and facts of `message`, and any further `facts`."""
+    own = as_message(message)
+    return Message(own.code, text, **own.facts | facts)
+
+
+def as_message(text: str) -> Message:
+    """Return a message as it is, and plain text, such as a plug-in's, with the code ``other``."""
+    return text if isinstance(text, Message) else Message("other", text)
+
+
 def with_code(messages: Iterable[str], *codes: str) -> list[Message]:
     """Return those of `messages` that have one of `codes`. A plug-in's plain text has none."""
     return [each for each in messages if isinstance(each, Message) and each.code in codes]
 
 
-def option(keyword: str, value: object = None, *, flag: str = "") -> str:
-    """Name an option as its reader would type it: as a flag, or as a keyword of Python.
+def to_saved(messages: Iterable[str]) -> list[Any]:
+    """Return messages in a form in which JSON keeps their codes and facts."""
+
+    def plain(fact: Any) -> Any:
+        return fact.tolist() if hasattr(fact, "tolist") else str(fact)
+
+    triples = [(each.code, each, each.facts) for each in map(as_message, messages)]
+    return list(json.loads(json.dumps(triples, default=plain)))
+
+
+def from_saved(saved: Iterable[Any]) -> list[Message]:
+    """Undo `to_saved`. It also takes the plain text that earlier releases saved."""
+    messages = []
+    for each in saved:
+        code, text, facts = ("other", each, {}) if isinstance(each, str) else each
+        facts = {name: tuple(v) if isinstance(v, list) else v for name, v in facts.items()}
+        messages.append(Message(code, text, **facts))
+    return messages
+
+
+class Spelling(NamedTuple):
+    """How the reader of messages sets options: `keys` in a TOML file, others as flags or not."""
+
+    flags: bool = False
+    keys: Collection[str] = ()
+
+
+# The last one holds. It is the whole process's, since a context variable would not reach threads.
+_spellings = [Spelling()]
+
+
+def option(
+    keyword: str, value: object = None, *, flag: str = "", of: str = "", quote: str = ""
+) -> str:
+    """Name an option as its reader would type it: a flag, a keyword of Python, or a file's key.
+
+    Call it when the message is made, and not on import, when the reader is not yet known.
 
     Args:
         keyword: the option's name in Python.
-        value: what to set it to, if the sentence says so. True stands for a bare flag.
+        value: what to set it to, if the sentence says so. True and False stand for bare flags.
         flag: its name on the command line, if that is not the keyword with hyphens.
+        of: the function that takes the keyword, if that is not the one that the user called.
+        quote: the mark to put round the value on the command line.
 
     Examples:
-        >>> option("decimal", "comma")
-        "decimal='comma'"
+        >>> option("decimal", "comma"), option("time_step", of="read_table")
+        ("decimal='comma'", 'read_table(time_step=...)')
         >>> with on_command_line():
-        ...     option("decimal", "comma"), option("drop_upsets", True)
-        ('--decimal comma', '--drop-upsets')
+        ...     option("decimal", "comma"), option("drop_upsets", True), option("sort", False)
+        ('--decimal comma', '--drop-upsets', '--no-sort')
+        >>> with spelled(Spelling(flags=True, keys=["decimal"])):
+        ...     option("decimal", "comma"), option("port", 80)
+        ('decimal = "comma"', '--port 80')
     """
-    if not _ON_COMMAND_LINE.get():
-        return f"{keyword}=" if value is None else f"{keyword}={value!r}"
-    flag = flag or "--" + keyword.replace("_", "-")
-    return flag if value is None or value is True else f"{flag} {value}"
+    flags, keys = spelling()
+    if keyword in keys:
+        written = json.dumps(value, ensure_ascii=False, default=str)
+        return keyword if value is None else f"{keyword} = {written}"
+    if flags:
+        flag = flag or ("--no-" if value is False else "--") + keyword.replace("_", "-")
+        is_bare = value is None or isinstance(value, bool)
+        return flag if is_bare else f"{flag} {quote}{value}{quote}"
+    if of:
+        return f"{of}({keyword}={'...' if value is None else repr(value)})"
+    return f"{keyword}=" if value is None else f"{keyword}={value!r}"
+
+
+def spelling() -> Spelling:
+    """Return how options are named now, so that another process can be told."""
+    return _spellings[-1]
 
 
 @contextmanager
-def on_command_line() -> Iterator[None]:
-    """Let the messages that are made meanwhile name flags, and not keywords."""
-    token = _ON_COMMAND_LINE.set(True)
+def spelled(how: Spelling) -> Iterator[None]:
+    """Let the messages that are made meanwhile, in any thread, name options that way."""
+    _spellings.append(how)
     try:
         yield
-    finally:
-        _ON_COMMAND_LINE.reset(token)
+    finally:  # another thread may have added one since
+        del _spellings[max(place for place, each in enumerate(_spellings) if each is how)]
+
+
+def on_command_line() -> AbstractContextManager[None]:
+    """Let the messages that are made meanwhile name flags, and not keywords."""
+    return spelled(Spelling(flags=True))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ..common.errors import PlantwatchError, quietly
 from ..common.files import write_file
+from ..common.messages import Spelling, as_message, from_saved, spelled, spelling, to_saved
 from ..common.version import VERSION
 from ..common.wording import count
 from ..detector import Detector
@@ -45,6 +46,7 @@ class Job:
         settings: the keywords of ``fit``, or of `score_files`.
         blank: the untrained detector to train. Without one, the job is to score.
         targets: the files that scoring writes.
+        spelling: how messages name options, which a worker's process cannot know.
     """
 
     asset: str
@@ -55,14 +57,17 @@ class Job:
     settings: Mapping[str, Any]
     blank: Detector | None = None
     targets: Targets = Targets()  # noqa: RUF009
+    spelling: Spelling = field(default_factory=spelling)
 
     def run(self) -> Outcome:
         """Do the work. Whatever goes wrong is this asset's outcome, and stops no other."""
         try:
             inputs = self._inputs()
-            with threadpool_limits(1, "blas"), quietly():  # so that every worker rounds alike
+            # With one thread, every worker rounds alike.
+            with threadpool_limits(1, "blas"), quietly(), spelled(self.spelling):
                 outcome = self._train(self.blank) if self.blank else self._score()
-            record = {"inputs": inputs, "outputs": self._outputs(), "outcome": asdict(outcome)}
+            saved = asdict(outcome) | {"notes": to_saved(outcome.notes)}
+            record = {"inputs": inputs, "outputs": self._outputs(), "outcome": saved}
             write_file(self._record_path, lambda file: file.write(json.dumps(record).encode()))
         except PlantwatchError as error:
             return Outcome(self.asset, FAILED, str(error))
@@ -78,7 +83,8 @@ class Job:
         try:
             record = json.loads(self._record_path.read_bytes())
             if (record["inputs"], record["outputs"]) == (self._inputs(), self._outputs()):
-                return replace(Outcome(**record["outcome"]), reused=True)
+                outcome = Outcome(**record["outcome"])
+                return replace(outcome, notes=from_saved(outcome.notes), reused=True)
         except (OSError, ValueError, KeyError, TypeError):
             pass
         return None
@@ -124,7 +130,7 @@ class Job:
         detector = type(blank)(**blank.settings()).fit(history, **settings)
         save(detector, self.model)
         record, tags = detector.training_, len(detector.tags_.used)
-        warnings = [*record.warnings, *history.cautions]
+        warnings = [*map(as_message, record.warnings), *history.cautions]
         learned = f"Learned {count(record.rows, 'row')} of {count(tags, 'tag')}."
         status = DOUBT if warnings else NORMAL
         outcome = Outcome(self.asset, status, learned, record.rows, record.held_out_rate)
@@ -147,7 +153,7 @@ class Job:
             events=len(events),
             attention=float(sum(map(gravity, events)) / tally.rows),
             suspects=list(dict.fromkeys(event.suspects[0] for event in events))[:_MOST_SUSPECTS],
-            notes=[*tally.notes(), *read.cautions],
+            notes=[*map(as_message, tally.notes()), *read.cautions],
             otherwise_normal=bool(coverage.poor) and finding(tally, events).level == "normal",
         )
         return _with_coverage(outcome, coverage)

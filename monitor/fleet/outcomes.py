@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
+from ..common.messages import Message
 from ..common.pages import page_of
 from ..common.wording import count, listing
 from ..tables.frames import plain_frame
@@ -45,7 +46,7 @@ class Outcome:
         attention: what ranks assets of one status. It is the share of the rows that are in events,
             with each event weighted by the square root of its peak.
         suspects: the leading suspects of its gravest events.
-        notes: the warnings.
+        notes: the warnings, a `Message` each.
         lacks: the tags that training was told to ignore, but did not find.
         reused: whether it was skipped because an earlier run had done it.
         watched_well: the number of tags that are watched well.
@@ -62,7 +63,7 @@ class Outcome:
     events: int | None = None
     attention: float = 0.0
     suspects: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     lacks: list[str] = field(default_factory=list)
     reused: bool = False
     watched_well: int | None = None

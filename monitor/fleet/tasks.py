@@ -9,6 +9,7 @@ from typing import Any
 
 from ..common.errors import PlantwatchError
 from ..common.files import Outputs, PathLike
+from ..common.messages import Message, option
 from ..common.settings import require_whole
 from ..common.wording import listing
 from ..detector import Detector
@@ -74,7 +75,8 @@ def train_fleet(
     for each in outcomes:
         marker = _stale_model_marker(target, each.asset)
         if each.status == FAILED and (target / f"{each.asset}.pw").exists():
-            each.notes.append("The model of an earlier run is still there.")
+            text = "The model of an earlier run is still there."
+            each.notes.append(Message("earlier_model_kept", text))
             marker.touch()
         else:
             marker.unlink(missing_ok=True)
@@ -142,9 +144,11 @@ def score_fleet(
     for each in outcomes:
         model = trained.get(each.asset.casefold())
         if model and _stale_model_marker(model.parent, model.stem).exists():
-            each.notes.append("Its latest training failed, so an older model was used.")
+            text = "Its latest training failed, so an older model was used."
+            each.notes.append(Message("older_model_used", text))
         if each.status in (FAILED, NO_DATA) and _scores_path(target, each.asset).exists():
-            each.notes.append("Its scores and events in this folder are from an earlier run.")
+            text = "Its scores and events in this folder are from an earlier run."
+            each.notes.append(Message("earlier_outputs_kept", text))
     return _write_summary(outcomes, target, "Scoring", reports)
 
 
@@ -161,7 +165,8 @@ def run_jobs(
         require_whole("workers", workers, 1)
         if scheduler:
             raise PlantwatchError(
-                "--workers is for local processes. Leave it out with --scheduler."
+                f"{option('workers')} is for local processes. Leave it out with "
+                f"{option('scheduler')}."
             )
     outcomes = [] if force else list(filter(None, (job.earlier() for job in jobs)))
     done = {each.asset for each in outcomes}

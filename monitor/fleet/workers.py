@@ -9,6 +9,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 
 from ..common.errors import PlantwatchError
+from ..common.messages import option
 from .jobs import Job
 from .outcomes import FAILED, Outcome
 
@@ -56,7 +57,7 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise PlantwatchError(
-            '--scheduler needs the extra dask. Run: pip install "dask[distributed]"'
+            f'{option("scheduler")} needs the extra dask. Run: pip install "dask[distributed]"'
         ) from None
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.messages import Message, option
 from ..common.wording import count
 from ..tables.layouts.align import SHARED_FILL, jitter_bound, longest_hold
 from .line_sources import Report
@@ -115,10 +116,11 @@ class Aligner:
     def rows(self, report: Report, finish: bool = False) -> Iterator[Row]:
         """Yield the rows that are ripe. With `finish`, no more readings will come."""
         if self._skipped:
-            report(
+            text = (
                 f"Skipped {count(self._skipped, 'reading')} that came after its row was scored. If "
-                "they are no repeats, give a longer --late."
+                f"they are no repeats, give a longer {option('late')}."
             )
+            report(Message("late_readings", text))
             self._skipped = 0
         ripe = self._ripe_until()
         while self._waiting:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, as_message, option
 from ..common.wording import count, tally
 from ..tables.cells.words import TAG, is_time_name, key
 from ..tables.context import EMPTY, Context, Undecided, quoted
@@ -21,7 +22,6 @@ ONLY_LONG = ("time_step", "max_hold", "tag_column", "value_column")
 NOT_LIVE = (*ONLY_LONG, "footer_lines", "sheet")
 # Up to so many lines at a time are read by pattern. For more, the reader of files is the quicker.
 _FEW_LINES = 100
-_LONG_LAYOUT = "The lines hold a tag each. Give --time-column, --tag-column and --value-column."
 
 
 class Unreadable(PlantwatchError):
@@ -83,7 +83,7 @@ class Format:
         try:
             table, context = read_file("the row", data, self._given, self._remembered, names)
         except Undecided as error:
-            raise Unreadable(str(error)) from None
+            raise Unreadable(*error.args) from None
         if len(table) != 1 or not context.row_by_row:
             raise PlantwatchError("it is not one row of readings")
         if fault := _fault(context, line):
@@ -93,8 +93,12 @@ class Format:
         try:
             self._expected.check(table, self._allow_missing_tags)
         except PlantwatchError as error:
-            long = TAG.intersection(map(key, [*table.tags, *table.left_out]))
-            raise Unreadable(_LONG_LAYOUT if long else str(error)) from None
+            if TAG.isdisjoint(map(key, [*table.tags, *table.left_out])):
+                raise Unreadable(*error.args) from None
+            raise Unreadable(
+                f"The lines hold a tag each. Give {option('time_column')}, {option('tag_column')} "
+                f"and {option('value_column')}."
+            ) from None
         context.expect |= set(table.tags)
         self._context, self._first, self.sample = context, table, line
         return table
@@ -141,12 +145,15 @@ def _fault(context: Context, line: bytes) -> str:
     return ""
 
 
-def malformed(line: bytes, fault: object) -> str:
-    cause = str(fault).removeprefix("Cannot read the row: ").partition(". ")[0].rstrip(".")
-    return f"Skipped a malformed row, {quoted(line.decode(errors='replace'), 60)}: {cause}."
+def malformed(line: bytes, fault: str | PlantwatchError) -> Message:
+    """Return the report of a skipped line. Of the cause, only the first sentence is given."""
+    said = as_message(fault if isinstance(fault, str) else fault.args[0])
+    cause = said.facts.get("cause", said).partition(". ")[0].rstrip(".")
+    shown = quoted(line.decode(errors="replace"), 60)
+    return Message("malformed_row", f"Skipped a malformed row, {shown}: {cause}.", cause=cause)
 
 
 def _report_missing(table: Table, report: Report) -> Table:
     if odd := {why: cells for why, cells in table.missing.items() if why != EMPTY}:
-        report(f"Read as missing: {tally(odd)}.")
+        report(Message("read_as_missing", f"Read as missing: {tally(odd)}.", cells=odd))
     return table

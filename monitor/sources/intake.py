@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import count, listing
-from ..tables.options import check_options, flag
+from ..tables.options import check_options
 from ..tables.period import in_period, split_period
 from ..tables.table import Table
 from .expected import Expected
@@ -86,7 +87,8 @@ class Intake:
             except PlantwatchError as error:
                 if not self.started:
                     raise
-                self._report(f"Skipped {count(len(table), 'row')} that cannot be used. {error}")
+                text = f"Skipped {count(len(table), 'row')} that cannot be used. {error}"
+                self._report(Message("unusable_rows", text, rows=len(table)))
 
     def go_on_after(self, last: str | None) -> None:
         """Skip the rows up to this ISO time, which were scored before."""
@@ -144,19 +146,21 @@ class Intake:
     def _refuse_long_options(self) -> None:
         if self._only_long:
             raise Unreadable(
-                f"{listing(map(flag, self._only_long))} cannot be used on rows as they arrive with "
-                "a column per tag. Leave it out, or use plantwatch score on the file."
+                f"{listing(map(option, self._only_long))} cannot be used on rows as they arrive "
+                "with a column per tag. Leave it out, or use plantwatch score on the file."
             )
 
     def _admitted(self, table: Table) -> Table:
         if not self._rows_read:
             if self._named and not table.named:
-                self._report("The rows have no header, so tags are matched by position.")
+                text = "The rows have no header, so tags are matched by position."
+                self._report(Message("matched_by_position", text))
             if (self._sampling is None or self._sampling[0]) and table.times is None:
-                self._report(
+                text = (
                     "No times were found, so late or repeated rows cannot be told. If the rows "
-                    "have times, give --time-column."
+                    f"have times, give {option('time_column')}."
                 )
+                self._report(Message("no_times", text))
         if table.times is None and table.row_numbers is None:
             table = replace(table, row_numbers=self._rows_read + np.arange(len(table)))
         self._rows_read += len(table)

@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
 from ..common.sharing import patiently
 from ..tables.context import quoted
 from ..tables.size_limits import LONGEST_LINE
 
-Report = Callable[[str], None]
+Report = Callable[[Message], None]
 
 # Seconds between looks at a silent source. It is the most that a row waits, and costs next to no
 # processor time.
@@ -72,14 +73,14 @@ class Outage:
             if not self.patient:
                 raise
             if str(error) != self.cause:
-                self._report(f"{error} Trying again.")
+                self._report(Message("no_connection", f"{error} Trying again."))
             self.cause, self.pause = str(error), min(max(1.0, 2 * self.pause), _LONGEST_PAUSE)
         else:
             self.ended()
 
     def ended(self) -> None:
         if self.cause:
-            self._report(f"Connected to {self._name} again.")
+            self._report(Message("reconnected", f"Connected to {self._name} again."))
         self.patient, self.cause, self.pause = True, "", 0.0
 
 
@@ -107,7 +108,8 @@ class StandardInput:
             return [last] if last else None
         *lines, self._rest = (self._rest + data).split(b"\n")
         if len(self._rest) > LONGEST_LINE:
-            self._report("Skipped a malformed row: a line that does not end.")
+            text = "Skipped a malformed row: a line that does not end."
+            self._report(Message("malformed_row", text))
             self._rest = b""
         return lines
 
@@ -151,7 +153,7 @@ class GrowingFile:
             lines = []
         else:
             if self._fault:
-                self._report(f"{self._path} can be read again.")
+                self._report(Message("file_readable", f"{self._path} can be read again."))
             self._failing_since, self._fault = None, ""
         if not _KEEPS_OPEN:
             self._let_go()
@@ -164,9 +166,11 @@ class GrowingFile:
 
     def close(self) -> None:
         if self._unended.strip():
-            self._report(f"The last line of {self._path} has not ended, and was not scored.")
+            text = f"The last line of {self._path} has not ended, and was not scored."
+            self._report(Message("unended_line", text))
         if self._failing_since is not None and not self._fault:
-            self._report(f"{self._path} could not be read at the end, so rows may be left in it.")
+            text = f"{self._path} could not be read at the end, so rows may be left in it."
+            self._report(Message("rows_left_unread", text))
         self._let_go()
 
     def _read(self) -> list[bytes]:
@@ -185,10 +189,10 @@ class GrowingFile:
         self._unended = b"" if rotated else data[len(whole) :]
         if rotated and not whole:
             if data.strip():
-                self._report(
-                    f"Skipped a half-written row, {quoted(data.decode(errors='replace'))}."
-                )
-            self._report(f"{self._path} was rotated, and the new file is read from its start.")
+                text = f"Skipped a half-written row, {quoted(data.decode(errors='replace'))}."
+                self._report(Message("half_written_row", text))
+            text = f"{self._path} was rotated, and the new file is read from its start."
+            self._report(Message("file_rotated", text))
             self.position = [0, "", 0]
             self._let_go()
             return self._read()
@@ -205,10 +209,11 @@ class GrowingFile:
             if self._is_same(file := self._open(path)):
                 return file
         file = self._open(self._path)
-        self._report(
+        text = (
             f"{self._path} was cut or replaced, and is read from its start. Any rows that the old "
             "one had after those already read are lost."
         )
+        self._report(Message("file_replaced", text))
         self.position = [0, "", 0]
         return file
 
@@ -251,7 +256,8 @@ class GrowingFile:
         self._failing_since = self._failing_since or time.monotonic()
         fault = "is gone" if isinstance(error, FileNotFoundError) else "is locked or not permitted"
         if fault != self._fault and time.monotonic() - self._failing_since >= _QUIET_SECONDS:
-            self._report(f"{self._path} {fault}, so no rows come. Trying again.")
+            text = f"{self._path} {fault}, so no rows come. Trying again."
+            self._report(Message("file_unreadable", text))
             self._fault = fault
 
 

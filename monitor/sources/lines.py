@@ -7,9 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import listing
 from ..tables.cells.kinds import Kind, kind
-from ..tables.options import ABOUT_READINGS, check_options, flag
+from ..tables.options import ABOUT_READINGS, check_options
 from ..tables.table import Table
 from .expected import Expected
 from .formats import FIXED, NOT_LIVE, Format, Unreadable, malformed
@@ -35,8 +36,8 @@ class Decoder:
         self, expected: Expected, options: Mapping[str, Any], allow_missing_tags: bool
     ) -> None:
         given = check_options(options)
-        unsuited = [flag(name) for name in NOT_LIVE if name in given]
-        unsuited += [flag(name) for name, own in FIXED.items() if given.get(name, own) != own]
+        unsuited = [option(name) for name in NOT_LIVE if name in given]
+        unsuited += [option(name) for name, own in FIXED.items() if given.get(name, own) != own]
         if unsuited:
             raise PlantwatchError(
                 f"{listing(unsuited)} cannot be used on rows as they arrive. Leave it out, or use "
@@ -127,7 +128,8 @@ class Decoder:
             self.text.restart()
             if self.strict:
                 raise Unreadable(self._no_header)
-            report(f"Skipped {_MOST_HEADER_LINES + 1} lines. {self._no_header}")
+            text = f"Skipped {_MOST_HEADER_LINES + 1} lines. {self._no_header}"
+            report(Message("no_header", text))
 
 
 def single_lines(lines: Sequence[bytes]) -> Iterator[bytes]:

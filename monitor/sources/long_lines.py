@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..common.messages import option
 from ..common.wording import listing
 from ..tables.cells import words
 from ..tables.cells.conventions import is_quality_name
@@ -78,8 +79,8 @@ def columns_of_header(
     if not values and len(values := sorted({*range(len(names))} - {*time, *tag, *flag})) != 1:
         if options.get("tag_column") or options.get("layout") == "long":
             raise Unreadable(
-                f"It is not clear which column holds the values. Give --value-column, from "
-                f"{listing(names)}."
+                f"It is not clear which column holds the values. Give {option('value_column')}, "
+                f"from {listing(names)}."
             )
         return None
     ends = {f".{names[n]}" if len(values) > 1 else "": n for n in values}

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import listing
 from ..tables.context import Undecided
 from ..tables.options import ABOUT_READINGS, check_options, microseconds
@@ -143,7 +144,7 @@ class LongRows:
             if not self._matched and len(self._others) < _MANY_OTHERS:
                 self._others.append(sent.tag)
                 if len(self._others) == _MANY_OTHERS:
-                    report(self._no_match())
+                    report(Message("no_tag_matches", self._no_match()))
             return
         if sent.time != self._last_time[0] or not sent.time:
             self._last_time = sent.time, self._ticks(sent.time)
@@ -155,14 +156,17 @@ class LongRows:
     def _no_match(self) -> str:
         return (
             f"The readings are of {listing(dict.fromkeys(self._others), 3)}, and none is of "
-            f"{self._expected.owner}, such as {self._names[0]}. Check the source and --tag-column."
+            f"{self._expected.owner}, such as {self._names[0]}. Check the source and "
+            f"{option('tag_column')}."
         )
 
     def _ticks(self, text: str) -> int:
         """Return a time in µs. The reader of files takes all but the plainest."""
         options = {k: v for k, v in self._options.items() if k in _ABOUT_TIMES}
         if not text:
-            raise Unreadable("A reading has no time. Send one, or name its key with --time-column.")
+            raise Unreadable(
+                f"A reading has no time. Send one, or name its key with {option('time_column')}."
+            )
         if EPOCH_TIME.fullmatch(text) and "time_format" not in options:
             text = time_of(float(text)) + "Z"
         if _ISO_TIME.match(text):
@@ -178,7 +182,7 @@ class LongRows:
         try:
             times = read_file("the row", data, options, {}, frozenset("x"))[0].times
         except Undecided as error:
-            raise Unreadable(str(error)) from None
+            raise Unreadable(*error.args) from None
         if times is None or not len(times):
             raise PlantwatchError("its time cannot be read")
         return int(times[0].astype(np.int64))

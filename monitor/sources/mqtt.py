@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import count
 from .line_sources import POLL, Report
 from .mqtt_connection import PREFIX as PREFIX
@@ -71,8 +72,13 @@ class Subscription(Connection):
 
     def ready(self, has_session: bool) -> None:
         if self._was_connected and not has_session:
-            why = "has lost this watch's session" if self.position else "keeps none without --state"
-            self._report(f"Rows that were sent meanwhile are lost: {self.address} {why}.")
+            why = (
+                "has lost this watch's session"
+                if self.position
+                else f"keeps none without {option('state')}"
+            )
+            text = f"Rows that were sent meanwhile are lost: {self.address} {why}."
+            self._report(Message("session_lost", text))
         self._was_connected = True
         self.client.subscribe(self.address.topic, qos=1)
 
@@ -100,7 +106,7 @@ class Subscription(Connection):
 
     def _subscribed(self, client: Client, data: Any, mid: int, reasons: Any, more: Any) -> None:
         if reasons[0].is_failure:
-            self.refused(f"the topic {self.address.topic}")
+            self.refused(Message("topic_refused", f"the topic {self.address.topic}"))
         self._answered.set()
 
 
@@ -133,7 +139,8 @@ class Publisher(Connection):
                 if not self._full:
                     self._unconfirmed[self.client.publish(topic, line, qos=1).mid] = topic, line
                 elif not was_full:
-                    self._report(f"Too much waits for {self.address}. No more is kept for it.")
+                    text = f"Too much waits for {self.address}. No more is kept for it."
+                    self._report(Message("outbox_full", text))
 
     def close(self) -> None:
         deadline = time.monotonic() + TIMEOUT_SECONDS
@@ -141,9 +148,11 @@ class Publisher(Connection):
             self._send_again_if_need_be()
             time.sleep(POLL / 10)
         if waiting := self._waiting():
-            self._report(f"{self.address} did not take the last {waiting:,} messages.")
+            text = f"{self.address} did not take the last {waiting:,} messages."
+            self._report(Message("not_delivered", text, messages=waiting))
         for topic, denied in self._denied.items():
-            self._report(f"{self.address} refused {count(denied, 'message')} to {topic} in all.")
+            text = f"{self.address} refused {count(denied, 'message')} to {topic} in all."
+            self._report(Message("not_delivered", text, messages=denied))
         self.stop()
 
     def is_heard_by(self, source: Address) -> bool:
@@ -172,10 +181,11 @@ class Publisher(Connection):
     def _published(self, client: Client, data: Any, number: int, reason: Any, more: Any) -> None:
         if reason.is_failure and not self._has_warned:
             self._has_warned = True
-            self._report(
+            text = (
                 f"{self.address} refuses messages under {self.address.topic}: {reason}. They are "
                 "not delivered. Check the broker's access list."
             )
+            self._report(Message("publishing_refused", text))
         self._answers.put((number, reason))
 
 

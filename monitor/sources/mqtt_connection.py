@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..common.addresses import LOOPBACK, Login, split_login
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, with_code
 from .line_sources import Report
 
 if TYPE_CHECKING:
@@ -72,7 +73,8 @@ class Connection:
         self._login = address.login.or_environment(PREFIX)
         self.client = self.new_client()
         if self._login.user and not (address.secure or address.host in LOOPBACK):
-            report(f"The password goes to {address} unencrypted. Use mqtts:// if you can.")
+            text = f"The password goes to {address} unencrypted. Use mqtts:// if you can."
+            report(Message("password_unencrypted", text))
 
     @property
     def trouble(self) -> str:
@@ -132,7 +134,7 @@ class Connection:
                 self.stop()
                 raise PlantwatchError(self._refused())
             self._lost = True
-            self._report(f"{self._refused()} Trying again.")
+            self._report(Message("connection_refused", f"{self._refused()} Trying again."))
         self._started = True
 
     def stop(self) -> None:
@@ -149,10 +151,10 @@ class Connection:
         """Do what a new connection needs."""
         self._answered.set()
 
-    def refused(self, reason: object) -> None:
-        is_news, self._refusal = str(reason) != self._refusal, str(reason)
+    def refused(self, reason: str) -> None:
+        is_news, self._refusal = reason != self._refusal, reason
         if self._started and is_news and self._refusal != _OLD_BROKER:
-            self._report(self._refused())
+            self._report(Message("connection_refused", self._refused()))
         self._answered.set()
 
     def _use_older_version(self, patient: bool) -> None:
@@ -165,7 +167,7 @@ class Connection:
     def _refused(self) -> str:
         if self._refusal in _PASSING:
             remedy = "The broker is not ready."
-        elif self._refusal in _LOGIN or self._refusal.startswith("the topic"):
+        elif self._refusal in _LOGIN or with_code([self._refusal], "topic_refused"):
             remedy = f"Check {PREFIX}USERNAME and {PREFIX}PASSWORD, and the broker's access list."
         elif self.address.secure:
             remedy = f"Check the port, {PREFIX}CERT and {PREFIX}KEY."
@@ -176,10 +178,10 @@ class Connection:
 
     def _connected(self, client: Client, data: Any, flags: Any, reason: Any, more: Any) -> None:
         if reason.is_failure:
-            self.refused(reason)
+            self.refused(str(reason))
             return
         if self._lost:
-            self._report(f"Connected to {self.address} again.")
+            self._report(Message("reconnected", f"Connected to {self.address} again."))
         self._lost, self._refusal, self._cause = False, "", ""
         self.ready(flags.session_present)
 
@@ -189,7 +191,8 @@ class Connection:
             self._answered.set()
         elif not self._lost:
             self._lost = True
-            self._report(f"No connection to {self.address}. Trying again.")
+            text = f"No connection to {self.address}. Trying again."
+            self._report(Message("no_connection", text))
 
     def _failed(self, *given: Any) -> None:
         """Name a fault of TLS. paho calls this while it handles the error, and passes none."""
@@ -197,8 +200,9 @@ class Connection:
         if not isinstance(error, ssl.SSLError) or not re.search("CERTIFICATE|ALERT", str(error)):
             return
         if self._started and str(error) != self._cause:
-            self._report(
+            text = (
                 f"TLS with {self.address} fails: {error}. Check its certificate, {PREFIX}CA and "
                 f"{PREFIX}CERT. Trying again."
             )
+            self._report(Message("tls_failed", text))
         self._cause = str(error)

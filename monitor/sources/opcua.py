@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from ..common.addresses import shown
 from ..common.errors import PlantwatchError
 from ..common.files import PathLike
+from ..common.messages import Message, option
 from ..common.wording import count, listing, moment
 from ..tables.servers.opcua_connection import require_asyncua, session
 from ..tables.servers.opcua_history import Reading, as_reading, pages, value_before
@@ -198,7 +199,8 @@ class Subscribed:
             for node, answer in zip(some, answers, strict=True):
                 refused += [] if isinstance(answer, int) else self._tag_of[node]
         if refused:
-            self._report(f"The server does not send {listing(refused)}. Check the login's rights.")
+            text = f"The server does not send {listing(refused)}. Check the login's rights."
+            self._report(Message("tags_not_sent", text, tags=tuple(refused)))
 
     def _take_what_came(self, began: datetime, now: datetime) -> None:
         came, self._came, sampler = self._came, [], self._sampler
@@ -210,15 +212,17 @@ class Subscribed:
                 ahead, reading = ahead + 1, reading._replace(time=now)
             sampler.add(tag, reading)
         if late:
-            self._report(
+            text = (
                 f"{count(late, 'value')} came after the row of its time, and went into the next. "
-                "Give a longer --late, or check the clock of its source."
+                f"Give a longer {option('late')}, or check the clock of its source."
             )
+            self._report(Message("late_values", text, values=late))
         if ahead:
-            self._report(
+            text = (
                 f"{count(ahead, 'value')} had a time ahead of the server's clock, which was used "
                 "instead."
             )
+            self._report(Message("values_ahead", text, values=ahead))
 
     async def _fill(self, client: Client, tags: dict[str, ua.NodeId], until: datetime) -> None:
         """Give the rows that were missed, from the server's history."""
@@ -246,7 +250,8 @@ class Subscribed:
             start = end
         if until - first > 2 * sampler.step and (unknown := [t for t in tags if t not in known]):
             since = moment(first.replace(tzinfo=None).isoformat(), utc=True)
-            self._report(f"The server has no history of {listing(unknown)} since {since}.")
+            text = f"The server has no history of {listing(unknown)} since {since}."
+            self._report(Message("no_history", text, tags=tuple(unknown)))
 
     async def _put_rows(self, until: datetime) -> None:
         while (line := self._sampler.next_row(until)) is not None:

@@ -10,6 +10,7 @@ from typing import Any
 from ..common.addresses import is_address, scheme_of
 from ..common.errors import PlantwatchError
 from ..common.files import STANDARD_STREAM
+from ..common.messages import option
 from ..common.settings import require_least
 from ..tables.options import check_options, microseconds
 from ..tables.servers.transfer import without_fetching
@@ -40,8 +41,8 @@ class Origin:
     poll: float = POLL_SECONDS
 
     def __post_init__(self) -> None:
-        require_least("--late", self.late, 0)
-        require_least("--poll", self.poll, 0)
+        require_least(option("late"), self.late, 0)
+        require_least(option("poll"), self.poll, 0)
 
     @property
     def kind(self) -> str:
@@ -120,7 +121,10 @@ class Origin:
             for name in ("time_step", "max_hold")
         )
         if not (every := given or timedelta(seconds=step or 0)):
-            raise PlantwatchError("Say how often to sample the server's tags, as in --step 10s.")
+            raise PlantwatchError(
+                "Say how often to sample the server's tags, as in "
+                f"{option('time_step', '10s', flag='--step')}."
+            )
         return Subscribed(
             self.address,
             tags,

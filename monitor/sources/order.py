@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..common.arrays import Bools
+from ..common.messages import Message
 from ..common.wording import count, moment
 from ..tables.table import Table
 from .line_sources import Report
@@ -72,27 +73,26 @@ class Order:
                     why := self._reason_to_go_back(time, usual, len(self.seen) + len(marks))
                 ):
                     admitted[row] = False
-                    skipped.append(
-                        f"Skipped a repeated row, of {_moment(time)}."
-                        if repeated
-                        else f"Skipped a late row, of {_moment(time)}, after {_moment(last)}."
-                    )
+                    skipped.append(_skipped(time, None if repeated else last))
                     continue
-                report(f"The clock went back from {_moment(last)} to {_moment(time)}: {why}.")
+                said = f"The clock went back from {_moment(last)} to {_moment(time)}: {why}."
+                report(Message("clock_went_back", said))
                 self.hole = []
             elif last is None:
                 self.hole = [_DAWN_OF_TIME, time]
             elif time - last > leap:
                 self.hole, self.since_leap = [last, time], 0
-                gaps.append(f"No rows came between {_moment(last)} and {_moment(time)}.")
+                text = f"No rows came between {_moment(last)} and {_moment(time)}."
+                gaps.append(Message("gap", text))
             self.last, self.since_leap, self.late = time, self.since_leap + 1, []
             marks.append(mark)
             new.add(mark)
         self.seen = np.concatenate([self.seen, np.array(marks, np.uint32)])[-REMEMBERED_ROWS:]
-        for text in (*skipped[:_MOST_REPORTED], *gaps[: _MOST_REPORTED if step else 0]):
-            report(text)
+        for message in (*skipped[:_MOST_REPORTED], *gaps[: _MOST_REPORTED if step else 0]):
+            report(message)
         if len(skipped) > _MOST_REPORTED:
-            report(f"Skipped {count(len(skipped) - _MOST_REPORTED, 'more late or repeated row')}.")
+            said = f"Skipped {count(len(skipped) - _MOST_REPORTED, 'more late or repeated row')}."
+            report(Message("more_rows_skipped", said))
         return admitted
 
     def _reason_to_go_back(self, time: int, usual: int, rows: int) -> str:
@@ -116,6 +116,13 @@ def summer_time_ended(last: int, time: int, usual: int) -> bool:
     night = np.datetime64(time + HOUR, "us").item()
     season = night.month in (3, 4, 10, 11) and night.weekday() == 6 and night.hour < 5
     return bool(season and usual <= HOUR // 2 and 0 < time + HOUR - last <= 2.5 * usual)
+
+
+def _skipped(time: int, late_after: int | None) -> Message:
+    if late_after is None:
+        return Message("repeated_row", f"Skipped a repeated row, of {_moment(time)}.")
+    text = f"Skipped a late row, of {_moment(time)}, after {_moment(late_after)}."
+    return Message("late_row", text)
 
 
 def _moment(time: int) -> str:

@@ -12,6 +12,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import count, listing
 from ..tables.cells.words import is_time_name
 from ..tables.servers.sql_connection import Database
@@ -115,10 +116,11 @@ class Poll:
                 self._names, self._header = checked_names(names), _lines([names])
             self._due = 0.0
         if added:
-            self._report(
+            text = (
                 f"Skipped {count(added, 'row')} that came after others of their time were scored. "
-                "Give a longer --late."
+                f"Give a longer {option('late')}."
             )
+            self._report(Message("late_rows", text, rows=added))
         handed = [(t, ripe.get(t, n)) for t, n in counts.items() if t in ripe or t in self._handed]
         self._handed = dict(handed[-_TIMES_LOOKED_BACK:]) if handed else self._handed
         self._first_seen = {t: at for t, at in self._first_seen.items() if t not in ripe}
@@ -152,11 +154,12 @@ class Poll:
         if len(found) != 1:
             raise PlantwatchError(
                 f"To poll {self._database.name}, one column must hold the rows' times. Give "
-                f"--time-column, from {listing(names)}."
+                f"{option('time_column')}, from {listing(names)}."
             )
         self._time = found[0]
         if connection.execute(everything.where(sa.column(self._time).is_(None)).limit(1)).first():
-            self._report(f"Rows that have no {self._time} are left out.")
+            text = f"Rows that have no {self._time} are left out."
+            self._report(Message("rows_without_time", text))
         self._names, self._header = names, _lines([names])
 
     def _checked(self, moment: Any) -> Any:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from ..common.messages import Message
 from ..tables.cells import words
 from .line_sources import Report
 from .long_lines import VALUE_KEYS, parsed_json, readings_in
@@ -38,10 +39,12 @@ class Topics:
         if tag is None and (any(readings_in(parsed, {})) or len(self._tags) == 1):
             return None
         if tag is None:
-            self._once(topic, f"The topic {topic} ends in no tag that is watched, and is left out.")
+            text = f"The topic {topic} ends in no tag that is watched, and is left out."
+            self._once(topic, Message("topic_not_watched", text, topic=topic))
         elif self._owners.setdefault(tag, topic) != topic:
             text = f"Both {self._owners[tag]} and {topic} are {tag}. The second is left out"
-            self._once(tag, f"{text}: give a narrower topic.", always=True)
+            message = Message("topics_share_tag", f"{text}: give a narrower topic.", tag=tag)
+            self._once(tag, message, always=True)
         else:
             # The reading's own time, if it has one, goes before that of its arrival.
             reading = {"time": datetime.now(UTC).isoformat(), "readings": [{**parsed, "tag": tag}]}
@@ -54,10 +57,10 @@ class Topics:
         ends = (_key("/".join(path[first:])) for path in paths for first in range(len(path)))
         return next((self._tags[end] for end in ends if end in self._tags), None)
 
-    def _once(self, subject: str, text: str, always: bool = False) -> None:
+    def _once(self, subject: str, message: Message, always: bool = False) -> None:
         if subject not in self._reported and (always or len(self._reported) < _MOST_REPORTED):
             self._reported.add(subject)
-            self._report(text)
+            self._report(message)
 
 
 def _key(name: str) -> str:

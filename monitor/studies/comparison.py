@@ -11,6 +11,7 @@ import numpy as np
 from ..common.arrays import Bools
 from ..common.errors import PlantwatchError
 from ..common.files import PathLike
+from ..common.messages import option
 from ..common.pages import page_of, write_page
 from ..common.settings import require_positive
 from ..common.wording import count, duration, listing, percent
@@ -215,7 +216,9 @@ def compare(
     require_positive("size", size)
     labels = [Label(*fault) for fault in faults]
     if choose_tags and not labels:
-        raise PlantwatchError("Tags are chosen for a known fault. Name its period with --faults.")
+        raise PlantwatchError(
+            f"Tags are chosen for a known fault. Name its period with {option('faults')}."
+        )
     history, test = _split(as_table(history), None if test is None else as_table(test), labels)
     periods = {_period_name(label): (_fault_rows(test, label), label.tags) for label in labels}
     normal = np.ones(len(test), dtype=bool)
@@ -283,7 +286,7 @@ def _split(history: Table, test: Table | None, labels: list[Label]) -> tuple[Tab
     if len(test) < _LEAST_TEST_ROWS and not labels:
         raise PlantwatchError(
             f"{count(len(test), 'held-out row')} are too few to compare on. Give a longer history, "
-            f"or at least {_LEAST_TEST_ROWS} further rows with --test."
+            f"or at least {_LEAST_TEST_ROWS} further rows with {option('test')}."
         )
     return history, test
 
@@ -296,7 +299,7 @@ def _fault_rows(table: Table, label: Label) -> slice:
     rows = np.flatnonzero(in_period(table, label.start, label.end))
     if not len(rows):
         raise PlantwatchError(
-            f"The fault {_period_name(label)} holds no row of the data that is tested. "
-            "Check its times, or give the file that holds it with --test."
+            f"The fault {_period_name(label)} holds no row of the data that is tested. Check its "
+            f"times, or give the file that holds it with {option('test')}."
         )
     return slice(int(rows[0]), int(rows[-1]) + 1)

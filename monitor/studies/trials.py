@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats
 from ..common.errors import PlantwatchError
+from ..common.messages import option
 from ..common.runs import runs
 from ..detector import Detector
 from ..diagnosis.findings import Diagnosis
@@ -143,7 +144,9 @@ def _try_injected_faults(
         if scores.scored[lead:].mean() > 0.5 and np.isfinite(test[columns[tag]][rows]).any():
             cases.append(_judge_case(scores, slice(lead, lead + length), [tag]))
     if not cases:
-        raise PlantwatchError("The held-out rows have too few readings. Give others with --test.")
+        raise PlantwatchError(
+            f"The held-out rows have too few readings. Give others with {option('test')}."
+        )
     return _average_cases(cases)
 
 

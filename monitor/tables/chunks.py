@@ -6,7 +6,6 @@ is checked for that. If one fails, the work starts again on the file as a whole.
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -17,7 +16,9 @@ import numpy as np
 
 from ..common.errors import PlantwatchError
 from ..common.files import PathLike
+from ..common.messages import Message, option, reworded
 from ..common.wording import count
+from .cells.codes import code_guessed
 from .chunk_sources import CannotChunk, Source, open_sources
 from .context import Context, Evidence, Undecided, first_few
 from .options import ABOUT_FLAGS, Options, check_options
@@ -42,14 +43,23 @@ _WHOLE_FILE_OPTIONS = (
     "tag_column",
     "value_column",
 )
-# Notes are told apart by their first words. These report an incident, which may happen again.
-_INCIDENT_NOTES = ("Times repeat", "The clock went", "Skipped", "Kept", "Midnight")
-# These describe one chunk's rows, so a later chunk may have them though the first did not.
-_LOCAL_NOTES = (*_INCIDENT_NOTES, "The rows were out", "States are")
+# The codes of messages that report an incident, which may happen again.
+_INCIDENTS = {
+    "blank_lines",
+    "clock_went_back",
+    "comment_lines",
+    "empty_rows_kept",
+    "empty_rows_skipped",
+    "midnight_moved",
+    "repeated_times",
+    "stray_lines",
+    "summer_time_ended",
+}
 # These list flags or states, to which later chunks may add.
-_GROWING_NOTES = ("Quality in", "States are")
-# These report what a chunk proved. `_adopt_settled` checks that the chunks agree on it.
-_SETTLED_NOTES = ("Quality in", "Numbers have", "Dates are read")
+_GROWING = {"quality", "states"}
+# The notes that a later chunk may have though the first did not. They describe its own rows, or
+# what it proved, and `_adopt_settled` checks that the chunks agree on that.
+_MAY_DIFFER = {*_INCIDENTS, *_GROWING, "rows_sorted", "decimal_commas", "date_order"}
 
 
 class _Restart(Exception):
@@ -71,7 +81,7 @@ class Chunks:
         self._tables, self.single, self.size = tables, single, size
         self._first: Table | None = None
         self._missing: Counter[str] = Counter()
-        self._sentences: dict[str, dict[str, list[str]]] = {"notes": {}, "cautions": {}}
+        self._messages: dict[str, dict[object, list[Message]]] = {"notes": {}, "cautions": {}}
         self._sources: dict[str, None] = {}
         self._proven: dict[str, Any] = {}
 
@@ -98,41 +108,35 @@ class Chunks:
         if self.single:
             return self._first
         notes, cautions = (
-            list(map(self._merged, said.values())) for said in self._sentences.values()
+            list(map(self._merged, said.values())) for said in self._messages.values()
         )
         if len(self._sources) > 1:
-            notes.insert(0, f"{count(len(self._sources), 'file')}, one after the other.")
+            files = count(len(self._sources), "file")
+            notes.insert(0, Message("one_after_another", f"{files}, one after the other."))
         return replace(
             self._first,
             sources=tuple(self._sources),
-            notes=(*notes, "It is long, and was read in chunks."),
+            notes=(*notes, Message("read_in_chunks", "It is long, and was read in chunks.")),
             cautions=first_few(cautions),
             missing=dict(self._missing.most_common()),
             proven=self._proven,
         )
 
-    def _gather(self, kind: str, sentences: Sequence[str]) -> None:
-        """Group the sentences that differ only in their numbers. Keep the first and the latest."""
-        for sentence in sentences:
-            code, is_code, _ = sentence.partition(" was taken as a code")
-            form = code if is_code else re.sub(r"[\d,]+|s\b", "", sentence)
-            if sentence.startswith(_GROWING_NOTES):
-                form = re.split(r": | \(", sentence)[0]
-            self._sentences[kind].setdefault(form, [])[1:] = [sentence]
+    def _gather(self, kind: str, messages: Sequence[Message]) -> None:
+        """Group the messages by code and by the names in their facts. Keep the first and latest."""
+        for message in messages:
+            names = (fact for fact in message.facts.values() if isinstance(fact, str | tuple))
+            self._messages[kind].setdefault((message.code, *names), [])[1:] = [message]
 
-    def _merged(self, sentences: list[str]) -> str:
-        """Return one sentence for a group that `_gather` made."""
-        code, said, _ = sentences[0].partition(" was taken as a code")
-        if said:
-            return re.sub(
-                r"\([\d,]+ in all", f"({self._missing[f'code {code}']:,} in all", sentences[0]
-            )
-        if sentences[0].startswith(_GROWING_NOTES):
-            return max(sentences, key=len)
-        recurs = len(set(sentences)) > 1 or (
-            len(sentences) > 1 and sentences[0].startswith(_INCIDENT_NOTES)
-        )
-        return f"{sentences[0]} There is more of that later on." if recurs else sentences[0]
+    def _merged(self, group: list[Message]) -> Message:
+        """Return one message for a group that `_gather` made."""
+        first = group[0]
+        if first.code == "missing_code":
+            return code_guessed(first.facts["value"], self._missing[first.facts["reason"]])
+        if first.code in _GROWING:
+            return max(group, key=len)
+        recurs = len(group) > 1 and (first != group[1] or first.code in _INCIDENTS)
+        return reworded(first, f"{first} There is more of that later on.") if recurs else first
 
 
 def in_chunks(
@@ -157,7 +161,7 @@ def in_chunks(
         reader = _ChunkReader(given, earlier, frozenset(expect or ()), progress)
         size = sum(source.size for source in sources)
         if size > LONG and others.keys() & set(FETCHING_OPTIONS):
-            why = "It is long, but was read whole, since --query or --nodes was given."
+            why = f"{option('query')} or {option('nodes')} was given"
         while size > LONG and not why:
             try:
                 tables = (replace(each, options=given) for each in reader.tables(sources, period))
@@ -165,11 +169,12 @@ def in_chunks(
             except _Restart as restart:
                 reader.prepare_next_pass(restart.options)
             except CannotChunk as reason:
-                why = f"It is long, but was read whole, since {reason}."
+                why = str(reason)
         whole = [source.whole() for source in sources]
         table = read_table(whole, remembered=remembered, expect=expect, **options)
     if why:
-        table = replace(table, notes=(*table.notes, why))
+        note = Message("read_whole", f"It is long, but was read whole, since {why}.")
+        table = replace(table, notes=(*table.notes, note))
     return work(Chunks(iter([table]), single=True))
 
 
@@ -199,7 +204,7 @@ class _ChunkReader:
     def tables(self, sources: Sequence[Source], period: tuple[Any, Any]) -> Iterator[Table]:
         if self._passes > _MOST_PASSES:
             raise CannotChunk("it is not written the same way throughout")
-        if any({**self._remembered, **self._given}.get(option) for option in _WHOLE_FILE_OPTIONS):
+        if any({**self._remembered, **self._given}.get(keyword) for keyword in _WHOLE_FILE_OPTIONS):
             raise CannotChunk("its options bear on the file as a whole")
         first = last = None
         self._unread = self._size = sum(source.size for source in sources)
@@ -248,10 +253,7 @@ class _ChunkReader:
                 raise CannotChunk("a part of it cannot be read by itself") from None
             if not context.row_by_row or context.numbers_its_tags:
                 raise CannotChunk("its lines are not a row each")
-            if any(
-                note not in notes and not note.startswith(_LOCAL_NOTES + _SETTLED_NOTES)
-                for note in table.notes
-            ):
+            if any(note not in notes and note.code not in _MAY_DIFFER for note in table.notes):
                 raise CannotChunk("it is not written the same way throughout")
             self._adopt_settled(first, context)
             self._unread -= len(data)
@@ -262,19 +264,19 @@ class _ChunkReader:
         """Make later chunks follow what this one proved. Start again if earlier ones did not."""
         if context.evidence.contradicted:
             raise _Restart({})
-        for option, value in context.settled.items():
-            before = getattr(first.options, option)
-            if option in ("missing", *ABOUT_FLAGS):  # the evidence holds these, column by column
+        for keyword, value in context.settled.items():
+            before = getattr(first.options, keyword)
+            if keyword in ("missing", *ABOUT_FLAGS):  # the evidence holds these, column by column
                 continue
             if before not in (None, value):
                 raise CannotChunk("it is not written the same way throughout")
             if before is None and context is not first:
-                raise _Restart({option: value})
+                raise _Restart({keyword: value})
             if before is None:
-                first.remembered |= {option}
-            first.options = replace(first.options, **{option: value})
+                first.remembered |= {keyword}
+            first.options = replace(first.options, **{keyword: value})
 
-    def _settle_from_sample(self, source: Source, option: str, first: Context | None) -> Exception:
+    def _settle_from_sample(self, source: Source, keyword: str, first: Context | None) -> Exception:
         """Return the exception to raise when a chunk leaves an option undecided.
 
         Day and month look alike until a 13th comes, so lines from all chunks are read together. If
@@ -286,6 +288,6 @@ class _ChunkReader:
             )[0]
         except PlantwatchError:
             table = None
-        if first is None and table and option in table.proven and option not in self._remembered:
-            return _Restart({option: table.proven[option]})
+        if first is None and table and keyword in table.proven and keyword not in self._remembered:
+            return _Restart({keyword: table.proven[keyword]})
         return CannotChunk("its start does not show how to read it")

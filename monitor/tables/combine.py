@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.arrays import Times
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option, reworded
 from ..common.wording import count, listing
 from .cells import words
 from .context import Context, first_few
@@ -30,7 +31,8 @@ def combine(tables: list[Table], context: Context, parts: str = "files") -> Tabl
         tables = _named_after_files(tables, context)
     tags = tuple(dict.fromkeys(tag for table in tables for tag in table.tags))
     if overlaps and all(set(tables[a].tags).isdisjoint(tables[b].tags) for a, b in overlaps):
-        context.notes.append(f"{len(tables)} {parts} with tags of their own, put side by side.")
+        said = f"{len(tables)} {parts} with tags of their own, put side by side."
+        context.note("side_by_side", said)
         joined = _side_by_side(tables, tags, context)
     else:
         if overlaps and parts != "files" and all(map(_is_unnamed, tables)):
@@ -40,7 +42,8 @@ def combine(tables: list[Table], context: Context, parts: str = "files") -> Tabl
             )
         if overlaps:
             first, second = (tables[index].sources[0] for index in overlaps[0])
-            context.cautions.append(f"{first} and {second} overlap in time. Every row is kept.")
+            said = f"{first} and {second} overlap in time. Every row is kept."
+            context.caution("files_overlap", said)
         tables = _in_order(tables, parts, context)
         joined = _stacked(tables, tags, context)
     for table in tables:
@@ -74,7 +77,10 @@ def _check_alike(tables: list[Table]) -> None:
     first = tables[0]
     for table in tables[1:]:
         if (table.times is None) != (first.times is None):
-            cause = "only one of them has times. Read them apart, or give --time-column none"
+            cause = (
+                "only one of them has times. Read them apart, or give "
+                f"{option('time_column', 'none')}"
+            )
         elif table.named != first.named:
             cause = "only one of them has names for its tags. Read them apart"
         elif not first.named and len(table.tags) != len(first.tags):
@@ -107,9 +113,8 @@ def _named_after_files(tables: list[Table], context: Context) -> list[Table]:
     together = min(ends) - max(starts) >= (max(ends) - min(starts)) / 2
     if len(set(names)) < len(names) or not together:
         return tables
-    context.cautions.append(
-        "Each file holds one tag without a name, so it is named after its file."
-    )
+    text = "Each file holds one tag without a name, so it is named after its file."
+    context.caution("named_after_files", text)
     return [
         replace(
             table,
@@ -138,7 +143,7 @@ def _in_order(tables: list[Table], parts: str, context: Context) -> list[Table]:
         ordered = sorted(tables, key=lambda table: table.index.min())
     is_moved = any(a is not b for a, b in zip(tables, ordered, strict=True))
     moved = ", put in order of time" if is_moved else ""
-    context.notes.append(f"{len(tables)} {parts}, one after the other{moved}.")
+    context.note("one_after_another", f"{len(tables)} {parts}, one after the other{moved}.")
     return ordered
 
 
@@ -153,10 +158,11 @@ def _stacked(tables: list[Table], tags: tuple[str, ...], context: Context) -> Ta
             inside = None if table.times is None else context.counted(table.times, len(table))
             rows = len(table) if inside is None else int(inside.sum())
             context.missing["tag not in that file"] += len(absent) * rows
-            lacking.append(
+            lacks = (
                 f"{table.sources[0]} lacks {count(len(absent), 'tag')} that another has: "
                 f"{listing(absent, 3)}."
             )
+            lacking.append(Message("tags_not_in_file", lacks, tags=tuple(absent)))
     context.cautions += first_few(lacking, 3)
     text, words = stacked_cells(tables, "text"), stacked_cells(tables, "words")
     words |= {name: text.pop(name) for name in list(text) if name in column}
@@ -171,7 +177,11 @@ def _times(tables: list[Table]) -> Times:
 def _check_units(tables: list[Table], context: Context) -> None:
     units: dict[str, str] = {}
     clashes = [
-        f"{tag} is in {unit} in {table.sources[0]}, but in {units[tag]} in another file."
+        Message(
+            "units_differ",
+            f"{tag} is in {unit} in {table.sources[0]}, but in {units[tag]} in another file.",
+            tag=tag,
+        )
         for table in tables
         for tag, unit in table.units.items()
         if units.setdefault(tag, unit) != unit
@@ -179,13 +189,13 @@ def _check_units(tables: list[Table], context: Context) -> None:
     context.cautions += first_few(clashes, 3)
 
 
-def _merged_sentences(tables: list[Table], field: str) -> tuple[str, ...]:
+def _merged_sentences(tables: list[Table], field: str) -> tuple[Message, ...]:
     """Return each sentence once, behind the name of its file unless it holds for all."""
     counts = Counter(sentence for table in tables for sentence in getattr(table, field))
-    sentences: dict[str, str] = {}
+    sentences: dict[str, Message] = {}
     for table in tables:
         for sentence in getattr(table, field):
             others = f" and {counts[sentence] - 1} more" if counts[sentence] > 1 else ""
-            own = f"{table.sources[0]}{others}: {sentence}"
+            own = reworded(sentence, f"{table.sources[0]}{others}: {sentence}")
             sentences.setdefault(sentence, sentence if counts[sentence] == len(tables) else own)
     return first_few(list(sentences.values()))

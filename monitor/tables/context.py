@@ -1,4 +1,4 @@
-"""What the steps of reading one file share: the options, the notes and the warnings."""
+"""What the steps of reading one file share: the options, the notes and the cautions."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -7,8 +7,9 @@ from typing import Any
 
 from ..common.arrays import Bools, Times
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import listing
-from .options import ABOUT_READINGS, Options, flag
+from .options import ABOUT_READINGS, Options
 from .period import Period
 from .size_limits import MOST_MEMBERS
 
@@ -98,8 +99,8 @@ class Context:
     remembered: frozenset[str] = frozenset()
     expect: frozenset[str] = frozenset()
     is_section: bool = False
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
+    cautions: list[Message] = field(default_factory=list)
     missing: Counter[str] = field(default_factory=Counter)
     left_out: dict[str, str] = field(default_factory=dict)
     settled: dict[str, Any] = field(default_factory=dict)
@@ -113,16 +114,27 @@ class Context:
     counts_from_1904: bool = False
     numbers_its_tags: bool = False
 
+    def note(self, code: str, text: str, /, **facts: Any) -> None:
+        """Say how the file was read."""
+        self.notes.append(Message(code, text, **facts))
+
+    def caution(self, code: str, text: str, /, **facts: Any) -> None:
+        """Say what the user should check."""
+        self.cautions.append(Message(code, text, **facts))
+
     def error(self, cause: str) -> PlantwatchError:
         return PlantwatchError(self.about(cause))
 
     def no_readings(self) -> NoReadings:
         lines = ("header_line", "units_line", "description_line", "data_line", "footer_lines")
-        given = [flag(name) for name in (*lines, "separator") if getattr(self.options, name)]
+        given = [option(name) for name in (*lines, "separator") if getattr(self.options, name)]
         remedy = (
             f"Check {listing(given)}."
             if given
-            else "Export it again for a period that has data. If it has readings, give --separator."
+            else (
+                "Export it again for a period that has data. If it has readings, give "
+                f"{option('separator')}."
+            )
         )
         return NoReadings(self.about(f"it has a header or text, but no rows of readings. {remedy}"))
 
@@ -130,22 +142,23 @@ class Context:
         """Return the error that has the tables read one by one, or refuses them."""
         cause = (
             f"another table, with a header of its own, starts on line {lines[0]}. Save each table "
-            "as a file or sheet, or read one of them with --footer-lines or --header-line."
+            f"as a file or sheet, or read one of them with {option('footer_lines')} or "
+            f"{option('header_line')}."
         )
         is_plain = self.options.leaves_dialect_open and len(lines) <= MOST_MEMBERS
         return SeveralTables(self.about(cause), lines) if is_plain else self.error(cause)
 
-    def mismatch(self, option: str, cause: str) -> OptionMismatch:
-        return OptionMismatch(self.about(cause), option)
+    def mismatch(self, keyword: str, cause: str) -> OptionMismatch:
+        return OptionMismatch(self.about(cause), keyword)
 
-    def undecided(self, option: str, cause: str) -> Undecided:
-        return Undecided(self.about(cause), option)
+    def undecided(self, keyword: str, cause: str) -> Undecided:
+        return Undecided(self.about(cause), keyword)
 
     def reject_remembered(self, *options: str) -> None:
         """Raise `OptionMismatch` if one of these options is a model's. A given one is obeyed."""
-        for option in options:
-            if option in self.remembered:
-                raise self.mismatch(option, "an option from training does not fit it.")
+        for keyword in options:
+            if keyword in self.remembered:
+                raise self.mismatch(keyword, "an option from training does not fit it.")
 
     def reject_remembered_dialect(self) -> None:
         """Raise if a model remembers options of a dialect, so that they are all set aside."""
@@ -158,15 +171,15 @@ class Context:
 
     def is_given(self, *options: str) -> bool:
         """Return whether the user gave one of these options for this file."""
-        own = (option for option in options if option not in self.remembered)
-        return any(getattr(self.options, option) is not None for option in own)
+        own = (keyword for keyword in options if keyword not in self.remembered)
+        return any(getattr(self.options, keyword) is not None for keyword in own)
 
     def is_wanted(self, name: str) -> bool:
         """Return whether the user or the model says that this column is a tag."""
         return name in self.expect or name in (self.options.keep or ())
 
-    def about(self, cause: str) -> str:
-        return f"Cannot read {self.name}: {cause}"
+    def about(self, cause: str) -> Message:
+        return Message("unreadable", f"Cannot read {self.name}: {cause}", cause=cause)
 
 
 def quoted(cell: object, longest: int = 40) -> str:
@@ -175,9 +188,10 @@ def quoted(cell: object, longest: int = 40) -> str:
     return f"'{text if len(text) <= longest else text[: longest - 1] + '…'}'"
 
 
-def first_few(sentences: list[str], most: int = 8) -> tuple[str, ...]:
+def first_few(sentences: list[Message], most: int = 8) -> tuple[Message, ...]:
     """Return the sentences without repeats, and only the first of very many."""
     distinct = list(dict.fromkeys(sentences))
     if len(distinct) <= most + 1:
         return tuple(distinct)
-    return (*distinct[:most], f"There are {len(distinct) - most:,} more remarks like these.")
+    text = f"There are {len(distinct) - most:,} more remarks like these."
+    return (*distinct[:most], Message("more_like_these", text))

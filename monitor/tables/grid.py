@@ -11,9 +11,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ..common.arrays import Bools, Ints, Times
+from ..common.messages import option
 from ..common.wording import listing
 from .context import Context, quoted
-from .options import flag
 
 # Cells by which a column is judged. A few odd ones cannot sway so many, and Python is quick with
 # them.
@@ -108,7 +108,7 @@ class Grid:
         cells = {str(n): column.take(rows).as_text() for n, column in enumerate(self.columns)}
         return map(list, pl.DataFrame(cells).fill_null("").iter_rows())
 
-    def find(self, name: str, option: str, context: Context) -> Column:
+    def find(self, name: str, keyword: str, context: Context) -> Column:
         """Return the column that an option names, by name or by number from 1."""
         for matches in (
             lambda column: column.label == name,
@@ -118,8 +118,8 @@ class Grid:
             if found := list(filter(matches, self.columns)):
                 return found[0]
         raise context.mismatch(
-            option,
-            f"it has no column {quoted(name)}, which {flag(option)} names. Choose from "
+            keyword,
+            f"it has no column {quoted(name)}, which {option(keyword)} names. Choose from "
             f"{listing(column.label for column in self.columns)}, or give a number from 1.",
         )
 

@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Floats, Times
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
 from ..common.wording import count, listing
 from .table import FEW_VALUES, Table, stacked_cells
 from .time_order import in_time_order
 
 TIME_NAMES = {"time", "timestamp", "datetime", "date"}
+_IN_UTC = Message("times_converted", "The times had a zone, and are given in UTC.")
 
 
 class Frame(Protocol):
@@ -238,7 +240,7 @@ def _from_frame(frame: Any) -> Table:
         text=text,
         words=said,
         missing=missing,
-        cautions=("The times had a zone, and are given in UTC.",) if zone else (),
+        cautions=(_IN_UTC,) if zone else (),
         labels=labels,
         zone=zone,
     )

@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any
 
 from ..common.errors import PlantwatchError
+from ..common.messages import option
 from ..common.settings import is_whole
 
 NONE = "none"
@@ -99,11 +100,6 @@ class Options:
         return all(value is None or name in ABOUT_READINGS for name, value in vars(self).items())
 
 
-def flag(option: str) -> str:
-    """Return the command line's spelling of an option."""
-    return "--" + option.replace("_", "-")
-
-
 def microseconds(span: str) -> int:
     """Return the length of a span such as ``5min`` or ``1.5 h``."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) *([a-z]+)", span.strip().lower())
@@ -122,12 +118,16 @@ def check_options(options: Mapping[str, Any]) -> dict[str, Any]:
         try:
             checked[name] = _CHECKS[name](value)
         except ValueError as error:
-            raise PlantwatchError(f"{flag(name)} cannot be {value!r}. Give {error}.") from None
+            raise PlantwatchError(f"{option(name)} cannot be {value!r}. Give {error}.") from None
     if "decimal" in checked and checked["decimal"] == checked.get("thousands"):
-        raise PlantwatchError("--decimal and --thousands name the same mark. Change one of them.")
+        raise PlantwatchError(
+            f"{option('decimal')} and {option('thousands')} name the same mark. Change one of them."
+        )
     lines = [checked.get(name, 0) for name in ("header_line", "units_line", "description_line")]
     if max(lines) >= checked.get("data_line", max(lines) + 1):
-        raise PlantwatchError("--data-line must come after the header's lines. Give a later line.")
+        raise PlantwatchError(
+            f"{option('data_line')} must come after the header's lines. Give a later line."
+        )
     return checked
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import listing
 from .combine import combine
 from .context import Context, Evidence, OptionMismatch, SeveralTables, Undecided, first_few
@@ -16,7 +17,7 @@ from .formats.encoding import to_utf8
 from .formats.text import read_later_chunk, read_text, sections
 from .grid import Grid
 from .layouts.assemble import assemble
-from .options import ABOUT_READINGS, Options, flag
+from .options import ABOUT_READINGS, Options
 from .period import Period
 from .servers.transfer import Request
 from .sources import fetch
@@ -90,14 +91,14 @@ def _read_together(readers: Iterable[Reader]) -> list[Read]:
     for number, reader in enumerate(readers):
         try:
             results[number] = reader({})
-            doubts += [(number, reader, option, None) for option in results[number][1].guessed]
+            doubts += [(number, reader, keyword, None) for keyword in results[number][1].guessed]
         except Undecided as error:
             doubts.append((number, reader, error.option, error))
-    for number, reader, option, fault in doubts:
-        sure = (table for table, context in results.values() if option not in context.guessed)
-        proven = {table.proven.get(option) for table in sure} - {None}
+    for number, reader, keyword, fault in doubts:
+        sure = (table for table, context in results.values() if keyword not in context.guessed)
+        proven = {table.proven.get(keyword) for table in sure} - {None}
         if len(proven) == 1:
-            results[number] = reader({option: proven.pop()})
+            results[number] = reader({keyword: proven.pop()})
         elif fault:
             raise fault
     return [results[number] for number in sorted(results)]
@@ -115,12 +116,13 @@ def read_file(
     """Read one file, setting aside each remembered option that turns out not to fit it."""
 
     def without(options: Iterable[str]) -> tuple[Table, Context]:
-        rest = {option: remembered[option] for option in remembered if option not in options}
+        rest = {keyword: remembered[keyword] for keyword in remembered if keyword not in options}
         table, own = read_file(name, data, given, rest, expect, evidence, period)
-        note = f"Not used, though given in training: {listing(map(flag, options))}."
+        text = f"Not used, though given in training: {listing(map(option, options))}."
+        note = Message("options_set_aside", text, options=tuple(options))
         return replace(table, notes=(*table.notes, note)), own
 
-    dialect = [option for option in remembered if option not in ABOUT_READINGS]
+    dialect = [keyword for keyword in remembered if keyword not in ABOUT_READINGS]
     context = Context(name, Options(**remembered, **given), frozenset(remembered), expect)
     context.period = period
     if evidence is not None:  # copied, so that an attempt that fails leaves no evidence behind
@@ -128,9 +130,9 @@ def read_file(
     try:
         table = _read_with(data, context)
     except PlantwatchError as error:
-        option = error.option if isinstance(error, OptionMismatch) else ""
-        if option in remembered or dialect:
-            return without([option] if option in remembered else dialect)
+        keyword = error.option if isinstance(error, OptionMismatch) else ""
+        if keyword in remembered or dialect:
+            return without([keyword] if keyword in remembered else dialect)
         raise
     if dialect and not expect <= set(table.tags):
         try:
@@ -171,7 +173,7 @@ def _read_with(data: bytes, context: Context) -> Table:
 
 def _read_announced(data: bytes, context: Context) -> Grid | None:
     """Read a format that announces itself, unless options say how the lines are to be cut."""
-    if any(getattr(context.options, option) is not None for option in _LAYOUT_OPTIONS):
+    if any(getattr(context.options, keyword) is not None for keyword in _LAYOUT_OPTIONS):
         return None
     start = data[:_START_BYTES].replace(b"\0", b"").lower()
     for sign, reader in _ANNOUNCED.items():
@@ -201,10 +203,12 @@ def _finished(grid: Grid, context: Context) -> Table:
     factorytalk.recognise(grid, context)
     table = assemble(grid, context)
     for meaning, columns in list(context.flags.items())[:3]:
-        context.notes.append(f"Quality in {listing(columns, 2)} ({meaning}).")
+        text = f"Quality in {listing(columns, 2)} ({meaning})."
+        context.note("quality", text, columns=tuple(columns))
     unknown = [name for name in context.options.keep or () if name not in table.tags]
     if unknown and table.named and "keep" not in context.remembered:
-        context.cautions.append(f"--keep names {listing(unknown)}, which is not among the tags.")
+        text = f"{option('keep')} names {listing(unknown)}, which is not among the tags."
+        context.caution("unknown_keep", text, columns=tuple(unknown))
     return replace(
         table,
         sources=(context.name,),

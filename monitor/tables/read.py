@@ -8,6 +8,7 @@ from typing import Any
 from ..common.addresses import is_address
 from ..common.errors import PlantwatchError
 from ..common.files import PathLike
+from ..common.messages import Message, option
 from ..common.wording import moment
 from .options import Options, check_options
 from .period import Bound, Period, check_period, in_period
@@ -122,7 +123,8 @@ def read_table(
     table = read_files([source, *more], given, earlier, expected, Period(start, end), request)
     table = replace(table, options=given)
     if (query or nodes) and not any(map(is_address, table.sources)):
-        unused = f"{'--query' if query else '--nodes'} is for a server, and was not used on a file."
+        name = option("query") if query else option("nodes")
+        unused = Message("server_option", f"{name} is for a server, and was not used on a file.")
         table = replace(table, cautions=(*table.cautions, unused))
     if start is None and end is None:
         return table
@@ -135,5 +137,5 @@ def read_table(
 def no_row_in_period(first: Any, last: Any) -> PlantwatchError:
     return PlantwatchError(
         f"No row lies in the period that was given: the data runs from {moment(first)} to "
-        f"{moment(last)}. Change --from or --to."
+        f"{moment(last)}. Change {option('start', flag='--from')} or {option('end', flag='--to')}."
     )

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Bools, Floats, Ints, Times
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
 from ..common.pieces import pick_columns
 from ..common.wording import listing
 from .frames import index_name as index_name
@@ -47,8 +48,8 @@ class Table:
         row_numbers: each row's number in the source, or None for 0, 1, 2, ...
         sources: the names of the files that were read.
         options: the reading options that were given, as keywords of `read_table`.
-        notes: how the source was read, a sentence each.
-        cautions: what the user should check about that reading, a sentence each.
+        notes: how the source was read, a `Message` each.
+        cautions: what the user should check about that reading, a `Message` each.
         missing: the number of cells that became missing, by reason.
         left_out: the source's columns that are not tags, each with the reason.
         text: the columns of text in `left_out`, each an array of ``str`` with ``""`` where empty.
@@ -77,8 +78,8 @@ class Table:
     row_numbers: Ints | None = None
     sources: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
+    cautions: tuple[Message, ...] = ()
     missing: Mapping[str, int] = field(default_factory=dict)
     left_out: Mapping[str, str] = field(default_factory=dict)
     text: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)

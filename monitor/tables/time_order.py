@@ -7,13 +7,15 @@ import numpy as np
 
 from ..common.arrays import Ints
 from ..common.errors import PlantwatchWarning
+from ..common.messages import Message
 from .context import Context
 from .layouts.order import row_order
 from .table import Table
 
-_SORTED = (
+_SORTED = Message(
+    "rows_sorted",
     "The rows were not in order of time, so they were sorted. The result's arrays are in order of "
-    "time, and its to_pandas() has each row under its own label. Sort the data to avoid this."
+    "time, and its to_pandas() has each row under its own label. Sort the data to avoid this.",
 )
 
 

@@ -116,7 +116,7 @@ def test_a_row_waits_for_a_tag_that_lags_but_not_for_ever():
     assert len(watcher.feed(lines[7:8], waited=0.5).results) == 1
     assert len(watcher.feed([], waited=5).results) == 1 and not said
     assert not watcher.feed(lines[11:12], waited=0).results
-    assert "Skipped 1 reading" in said[0] and "--late" in said[0]
+    assert "Skipped 1 reading" in said[0] and "late=" in said[0]
 
 
 def test_one_time_far_ahead_costs_no_row():

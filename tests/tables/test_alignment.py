@@ -48,7 +48,7 @@ def test_lab_results_add_no_rows():
 
 
 def test_a_tag_that_is_mostly_too_old_gives_a_caution():
-    assert "--max-hold" in read(logged(a=range(0, 600, 10), setpoint=[0])).cautions[0]
+    assert "max_hold=" in read(logged(a=range(0, 600, 10), setpoint=[0])).cautions[0]
 
 
 def test_the_step_and_the_hold_can_be_given():
@@ -108,7 +108,7 @@ def test_a_wide_table_with_one_reading_in_each_row_is_aligned():
 
 
 def test_a_grid_past_the_limit_is_refused():
-    assert "--time-step" in refusal(logged(a=[0, 1e7], b=[5]), time_step="1ms")
+    assert "time_step=" in refusal(logged(a=[0, 1e7], b=[5]), time_step="1ms")
 
 
 def test_the_layout_can_be_given():
@@ -116,8 +116,8 @@ def test_the_layout_can_be_given():
     assert_expected(read(text, tag_column="k", value_column="x"), ("0", "1", "2"))
     text = long("time,tag,value", "{t},{tag},{v}")
     assert read(text, layout="wide").shape == (36, 1)
-    assert "--tag-column" in refusal(PLAIN, layout="long")
-    assert "--layout" in refusal(PLAIN, layout="pairs")
+    assert "tag_column=" in refusal(PLAIN, layout="long")
+    assert "layout=" in refusal(PLAIN, layout="pairs")
 
 
 def test_one_tag_beside_a_mode_is_not_a_long_table():

@@ -145,4 +145,4 @@ def test_a_stray_cell_in_the_far_corner_of_a_sheet_is_refused():
     ids=str,
 )
 def test_bad_options_are_named(options):
-    assert f"--{next(iter(options)).replace('_', '-')}" in refusal(PLAIN, **options)
+    assert f"{next(iter(options))}=" in refusal(PLAIN, **options)

@@ -52,7 +52,7 @@ def test_one_column_settles_the_mark_of_another():
     "text", [timed("a", '"1,234"', '"2,345"', separator=","), timed("a", "998", "1,234", "2,345")]
 )
 def test_an_ambiguous_mark_needs_an_option(text):
-    assert "--decimal" in refusal(text)
+    assert "decimal=" in refusal(text)
     assert read(text, decimal="comma")["a"][-1] == 2.345
     assert read(text, decimal="point")["a"][-1] == 2345
     assert read(text, thousands="comma")["a"][-1] == 2345
@@ -61,7 +61,7 @@ def test_an_ambiguous_mark_needs_an_option(text):
 def test_three_decimals_throughout_are_read_with_a_caution():
     table = read(timed("a", "41,500", "42,125"))
     assert table["a"].tolist() == [41.5, 42.125]
-    assert "--decimal point" in table.cautions[0]
+    assert "decimal='point'" in table.cautions[0]
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_cell_far_from_the_samples_is_still_checked(usual, late, value, warns)
 
 
 def test_a_decimal_option_that_the_file_contradicts_is_refused():
-    assert "--decimal" in refusal(timed("a", "1.5", "2.5"), decimal="comma")
+    assert "decimal=" in refusal(timed("a", "1.5", "2.5"), decimal="comma")
 
 
 def test_a_garbled_number_is_reported():
@@ -143,7 +143,7 @@ def test_codes_and_words_can_be_given():
 def test_unknown_quality_flags_need_an_option():
     lines = [f"2025-05-01 10:0{n},a,{n}.5,{'XY'[n % 2]}" for n in range(4)]
     text = "\n".join(["time,tag,value,quality", *lines, ""])
-    assert "--good-quality" in refusal(text)
+    assert "good_quality=" in refusal(text)
     assert_array_equal(read(text, good_quality="y")["a"], [NAN, 1.5, NAN, 3.5])
     assert not read(text, quality_column="none").missing
 
@@ -151,7 +151,7 @@ def test_unknown_quality_flags_need_an_option():
 def test_the_commonest_unknown_flag_is_good_with_a_caution():
     table = read(long("time,tag,value,quality", "{t},{tag},{v},{q}", "3", "2"))
     assert_expected(table)
-    assert "--good-quality" in table.cautions[0]
+    assert "good_quality=" in table.cautions[0]
 
 
 def test_tags_named_like_flags_stay_tags():

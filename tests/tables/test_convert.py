@@ -7,7 +7,7 @@ import pytest
 from tables.samples import EXPORTS, PLAIN, assert_expected
 
 from plantwatch import Table, read_table, write_table
-from plantwatch.tables.options import Options, flag
+from plantwatch.tables.options import Options
 
 NAMES = ("=A1+1", "'=B", "-x", "@y", "a,b", 'say "c"', "[red]d\x1b[31m", "#1", "NA", "101")
 
@@ -74,5 +74,6 @@ def test_every_option_is_in_python_the_command_line_and_the_manual(cli):
     manual = (Path(__file__).parents[2] / "docs" / "reading.md").read_text(encoding="utf-8")
     for option in fields(Options):
         assert option.name in inspect.signature(read_table).parameters
-        assert flag(option.name) in usage
-        assert flag(option.name) in manual
+        flag = "--" + option.name.replace("_", "-")
+        assert flag in usage
+        assert flag in manual

@@ -240,7 +240,7 @@ def test_a_remembered_option_that_is_set_aside_is_named():
     text = long("time,tag,value", "{t},{tag},{v}", gap="")
     table = read(text, remembered={"layout": "wide"}, expect=TAGS)
     assert table.times.tolist() == TIMES
-    assert "--layout" in said(table)
+    assert "layout=" in said(table)
 
 
 def test_importing_the_package_does_not_import_the_readers():

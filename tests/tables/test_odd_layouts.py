@@ -37,7 +37,7 @@ def test_am_and_pm_in_other_languages(halves, between):
 
 def test_times_of_day_with_an_unknown_word_are_refused_and_not_pivoted_on():
     text = wide("Date,Time,A,B,C", "{t:%d.%m.%Y},{t:%I:%M} xyz.,{a},{b},{c}")
-    assert "--time-format" in refusal(text)
+    assert "time_format=" in refusal(text)
 
 
 @pytest.mark.parametrize("stamp", ["{t:%Y%m%d%H%M}", "{t:%Y%m%d%H%M%S}", "{t:%Y%m%d},{t:%H%M}"])
@@ -105,7 +105,7 @@ def test_a_line_for_each_day_and_meter():
 def test_prose_is_no_row_of_names(prose):
     table = read(wide(prose + "\n", "  {a}  {b}  {c}", gap="nan"))
     assert_expected(table, UNNAMED, timed=False)
-    assert "--header-line" in table.cautions[0]
+    assert "header_line=" in table.cautions[0]
 
 
 @pytest.mark.parametrize("line", ["##\tAxis\t{}\t{}(bar)\tclRed", "CH{}\t{}\tbar\tscaled"])
@@ -139,7 +139,7 @@ def test_an_excel_4_sheet_is_named():
 
 
 def test_a_long_table_without_its_tags_names_is_refused():
-    assert "--tag-column" in refusal(long("Time,Tag,Value", "{t},,{v}"))
+    assert "tag_column=" in refusal(long("Time,Tag,Value", "{t},,{v}"))
 
 
 def test_empty_rows_keep_their_place_in_an_uneven_file():

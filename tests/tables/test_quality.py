@@ -105,8 +105,8 @@ def test_a_remembered_convention_gives_way_to_flags_that_it_cannot_have():
 
 
 def test_a_guess_is_never_silent():
-    assert "--good-quality" in read(wide("{} Quality", [7] * 4)).cautions[0]
-    assert "--good-quality" in refusal(wide("{} Quality", [24, 24, 24, 0]))
+    assert "good_quality=" in read(wide("{} Quality", [7] * 4)).cautions[0]
+    assert "good_quality=" in refusal(wide("{} Quality", [24, 24, 24, 0]))
     assert kept(read(wide("{} Quality", [24] * 4))) == [False] * 4
     assert kept(read(wide("{} Quality", [0] * 4), quality_codes="opc-da")) == [False] * 4
 

@@ -36,7 +36,7 @@ def test_odd_times_keep_every_row_in_order(name, note):
 
 
 def test_day_or_month_needs_an_option():
-    with pytest.raises(PlantwatchError, match=r"day and month.*--date-order"):
+    with pytest.raises(PlantwatchError, match=r"day and month.*date_order="):
         read_table(EXPORTS / "odd_day_or_month.csv")
     for order, day in (("dmy", "2025-03-04"), ("mdy", "2025-04-03")):
         table = read_table(EXPORTS / "odd_day_or_month.csv", date_order=order)
@@ -78,7 +78,7 @@ def test_tennessee_eastman(data):
     train, test = data / "tep" / "d00.dat", data / "tep" / "d01_te.dat"
     table = read_table(train)
     np.testing.assert_array_equal(table.values, np.loadtxt(train).T)
-    assert "--no-transpose" in table.cautions[0]
+    assert "transpose=False" in table.cautions[0]
     assert read_table(train, transpose=False).shape == (52, 500)
     scored = read_table(test, remembered={"transpose": True}, expect=table.tags)
     np.testing.assert_array_equal(scored.values, np.loadtxt(test))

@@ -69,7 +69,7 @@ def test_an_hour_without_minutes(stamp):
 def test_counts_from_other_origins(kind, spell):
     table = read(stamped(spell))
     assert table.times.tolist() == TIMES
-    assert f"--time-format {kind}" in said(table)
+    assert f"time_format='{kind}'" in said(table)
 
 
 def test_a_year_of_another_calendar_gives_a_warning():

@@ -83,7 +83,7 @@ def test_midnight_as_24_or_left_out():
 def test_a_late_date_settles_the_order():
     days = [f"{day:02}/01/2025" for day in range(1, 14)]
     assert minutes(stamped(*days))[1] == "2025-01-02 00:00"
-    assert "--date-order" in refusal("time;a\n" + "".join(f"{day};1\n" for day in days[:12]))
+    assert "date_order=" in refusal("time;a\n" + "".join(f"{day};1\n" for day in days[:12]))
 
 
 def test_running_on_over_midnight_settles_the_order():
@@ -110,7 +110,7 @@ def test_one_format_must_fit_the_whole_column(late):
 
 
 def test_a_wrong_date_order_is_refused():
-    assert "--date-order" in refusal("time;a\n13/05/2025;1\n", date_order="mdy")
+    assert "date_order=" in refusal("time;a\n13/05/2025;1\n", date_order="mdy")
 
 
 def test_offsets_give_utc_or_the_zone_asked_for():
@@ -122,10 +122,10 @@ def test_offsets_give_utc_or_the_zone_asked_for():
 
 def test_a_format_can_be_given():
     text = wide(HEADER, "{t:%Y day %j %H%M}\t{a}\t{b}\t{c}")
-    assert "--time-format" in refusal(text)
+    assert "time_format=" in refusal(text)
     assert_expected(read(text, time_format="%Y day %j %H%M"))
-    assert "--time-format" in refusal(PLAIN, time_format="%d.%m.%Y")
-    assert "--time-format" in refusal(PLAIN, time_format="epoch-s")
+    assert "time_format=" in refusal(PLAIN, time_format="%d.%m.%Y")
+    assert "time_format=" in refusal(PLAIN, time_format="epoch-s")
 
 
 def test_the_time_column_can_be_chosen_or_switched_off():
@@ -152,7 +152,7 @@ def test_a_clock_that_is_set_back_keeps_the_order_with_a_caution():
     stamps = [dt.datetime(2025, 5, 1, 10, minute) for minute in (0, 1, 2, 3, 4, 2, 3, 4, 5, 6)]
     table = stamped(*stamps)
     assert table.times.tolist() == stamps
-    assert "--sort" in table.cautions[0]
+    assert "sort=" in table.cautions[0]
     assert stamped(*stamps, sort=True).times.tolist() == sorted(stamps)
 
 
@@ -173,5 +173,5 @@ def test_periods_include_both_ends():
     assert len(read(PLAIN, start="2025-05-31 23:35", end="2025-05-31 23:45")) == 3
     assert len(read(PLAIN, end="2025-05-31")) == 6
     assert read("a,b\n1,2\n3,4\n5,6\n", start=1).index.tolist() == [1, 2]
-    assert "--from" in refusal(PLAIN, start="2026-01-01")
+    assert "start=" in refusal(PLAIN, start="2026-01-01")
     assert "Swap" in refusal(PLAIN, start="2026-01-01", end="2025-01-01")

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import option
 from ...common.wording import count, percent, quantity
 from ...signals.restoration import restore
 from ...signals.spikes import mend_spikes
@@ -98,7 +99,7 @@ class Maintenance(NamedTuple):
         if len(self.rows) < _LEAST_MAINTENANCES:
             said.append(
                 f"That is too few to study the time since. If {self.tag} has smaller drops, give "
-                "their size with --least-drop."
+                f"their size with {option('least_drop')}."
             )
         return [*said, *map(str, self.breakdowns)]
 

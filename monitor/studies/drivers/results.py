@@ -11,6 +11,7 @@ import numpy as np
 
 from ...common.arrays import Floats, Ints
 from ...common.files import PathLike
+from ...common.messages import Message, option
 from ...common.pages import page_of, write_page
 from ...common.wording import count, duration, listing, percent, quantity
 from ...tables.frames import plain_frame
@@ -96,7 +97,7 @@ class Drivers:
         candidates: the tags that were tried.
         max_lag: the longest delay that was tried, in rows.
         left_out: why each of the other tags was not tried.
-        notes: what was done to the data, a sentence each.
+        notes: what was done to the data, a `Message` each.
         maintenance: how the target depends on maintenance, if that was asked.
     """
 
@@ -108,7 +109,7 @@ class Drivers:
     candidates: tuple[str, ...]
     max_lag: int
     left_out: dict[str, str]
-    notes: list[str]
+    notes: list[Message]
     maintenance: Maintenance | None = None
 
     def __iter__(self) -> Iterator[Driver]:
@@ -165,7 +166,8 @@ class Drivers:
             lines.append(
                 "No tag does better than chance on held-out blocks of time, so no driver is "
                 "claimed. It may be unmeasured, too weak for so few samples, or slower than "
-                "--max-lag. A large upset can hide it, too: see explore, and --exclude."
+                f"{option('max_lag')}. A large upset can hide it, too: see explore, and "
+                f"{option('exclude')}."
             )
         elif self.explained() > _POOR_FIT:
             share = percent(round(self.explained(), 2))
@@ -174,24 +176,28 @@ class Drivers:
             )
         return lines
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Message]:
         """Return the reasons to distrust the result, if there are any."""
         found = []
         if self.drivers and self.explained() <= _POOR_FIT:
-            found.append(
+            text = (
                 f"The drivers account for some short-term moves of {self.target}, but hardly "
                 "predict its level. Most of that comes from something that is not in the data."
             )
+            found.append(Message("poor_fit", text))
         if late := [d.tag for d in self.drivers if d.lags[1] >= self.max_lag > 0]:
-            found.append(
-                f"The delay of {listing(late)} may be beyond what was tried. Raise --max-lag, or "
-                "take fewer rows with --time-step."
+            text = (
+                f"The delay of {listing(late)} may be beyond what was tried. Raise "
+                f"{option('max_lag')}, or take fewer rows with "
+                f"{option('time_step', of='read_table')}."
             )
+            found.append(Message("delay_beyond_search", text, tags=tuple(late)))
         if self.drivers and self.explained() > _EXACT_FIT:
-            found.append(
-                f"{self.target} follows from {listing(d.tag for d in self)} almost exactly. "
-                "If one is a copy of it, or computed from it, leave that out with --ignore."
+            text = (
+                f"{self.target} follows from {listing(d.tag for d in self)} almost exactly. If one "
+                f"is a copy of it, or computed from it, leave that out with {option('ignore')}."
             )
+            found.append(Message("exact_fit", text))
         return found
 
     def sentence(self, driver: Driver) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import Message, option
 from ...common.wording import count, tally
 from ...contract.tags import moves
 from ...maths.sampling import evenly, sample_runs
@@ -54,13 +55,13 @@ class Samples:
     """
 
     def __init__(self, table: Table, target: str, tags: Sequence[str], max_lag: int | None) -> None:
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self.left_out: dict[str, str] = {}
         self.max_lag = min(_DEFAULT_MAX_LAG, len(table) // 10) if max_lag is None else max_lag
         if self.max_lag > len(table) // 2:
             raise PlantwatchError(
                 f"A delay of {self.max_lag:,} rows is over half of the data. Give a smaller "
-                "--max-lag, or a longer history."
+                f"{option('max_lag')}, or a longer history."
             )
         rows = self._measured_rows(table[target], target)
         firsts = np.array([part.start for part in stretches(table)])
@@ -75,12 +76,14 @@ class Samples:
             np.arange(len(rows)), min(MOST_SAMPLES, _MOST_CELLS // (self.max_lag + 1)), _RUN_SAMPLES
         )
         if len(kept) < len(rows):
-            self.notes.append(f"Used {len(kept):,} of {len(rows):,} samples, spread over the data.")
+            text = f"Used {len(kept):,} of {len(rows):,} samples, spread over the data."
+            self.notes.append(Message("samples_thinned", text))
         source, at = _lead_ins(rows[kept], begun[kept], 2 * self.max_lag)
         self.tags, past = self._candidates(table, tags, source, at)
         read = self._with_known_past(np.isfinite(past), at, (rows - begun)[kept])
         if not read.all():
-            self.notes.append(f"Left out {count((~read).sum(), 'sample')} without a whole past.")
+            text = f"Left out {count((~read).sum(), 'sample')} without a whole past."
+            self.notes.append(Message("samples_without_past", text))
         kept, self.at, self.past = kept[read], at[read], past
         _require_samples(len(kept), target)
         self.rows, self.target = rows[kept], table[target][rows[kept]]
@@ -107,17 +110,20 @@ class Samples:
         """Return the rows in which the target was measured, and not held or interpolated."""
         readings, wild = _without_wild(readings)
         if wild:
-            self.notes.append(f"Left out {count(wild, 'wild reading')} of {name}.")
+            text = f"Left out {count(wild, 'wild reading')} of {name}."
+            self.notes.append(Message("wild_target", text, tag=name))
         rows = np.flatnonzero(np.isfinite(readings))
         _require_samples(len(rows), name)
         values = readings[rows]
         changes = np.flatnonzero(np.diff(values, prepend=np.nan))
         varied = len(np.unique(values)) >= _LEAST_HELD_VALUES
         if varied and np.median(np.diff(changes)) >= _LEAST_HOLD_ROWS:
-            self.notes.append(f"{name} is held between samples, so only its changes count.")
+            text = f"{name} is held between samples, so only its changes count."
+            self.notes.append(Message("target_held", text, tag=name))
             rows = rows[changes]
         elif len(corners := _corners(rows, values)):
-            self.notes.append(f"{name} runs straight between samples, so only its corners count.")
+            text = f"{name} runs straight between samples, so only its corners count."
+            self.notes.append(Message("target_interpolated", text, tag=name))
             rows = corners
         _require_samples(len(rows), name)
         return rows
@@ -137,11 +143,13 @@ class Samples:
             else:
                 columns[tag] = column
         if wild := {tag: wild[tag] for tag in columns if wild[tag]}:
-            self.notes.append(f"Wild readings, taken as missing: {tally(wild)}.")
+            text = f"Wild readings, taken as missing: {tally(wild)}."
+            self.notes.append(Message("wild_readings", text, counts=wild))
         if not columns:
             raise PlantwatchError(
                 "No other tag moves and has readings where the target does. Export the process "
-                "tags with it; --time-step aligns tags that are logged at other times."
+                f"tags with it; {option('time_step', of='read_table')} aligns tags that are logged "
+                "at other times."
             )
         return list(columns), np.column_stack(list(columns.values()))
 

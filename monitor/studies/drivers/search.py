@@ -102,7 +102,7 @@ class Search:
             return False
         best = trials.refined(max(offered, key=trials.surplus))
         fit = self._fitted([*self.chosen, best])
-        if test.worth(best, self.fit.squares, fit.squares, len(fit.coefficients)) <= 0:
+        if test.net_evidence(best, self.fit.squares, fit.squares, len(fit.coefficients)) <= 0:
             return False
         self._adopt([*self.chosen, best], fit)
         return True
@@ -124,19 +124,23 @@ class Search:
             columns = self._white.shape[1]
             weights = inverse @ (self._white.T @ self._white_target)
             squares = float(np.square(self._white_target - self._white @ weights).sum())
-            worths = []
+            surpluses = []
             for term, own in zip(self.chosen, column_slices(self.chosen), strict=True):
                 gain = weights[own] @ np.linalg.solve(inverse[own, own], weights[own])
                 allowance = self._test.cost(term) / 2 if lenient else 0.0
-                worths.append(self._test.worth(term, squares + gain, squares, columns) + allowance)
-            place = int(np.argmin(worths))
-            if lenient and worths[place] > 0:
+                surpluses.append(
+                    self._test.net_evidence(term, squares + gain, squares, columns) + allowance
+                )
+            place = int(np.argmin(surpluses))
+            if lenient and surpluses[place] > 0:
                 return
             fewer = self.chosen[:place] + self.chosen[place + 1 :]
             fit = self._fitted(fewer)
             # Without the term, a longer memory may explain as much.
-            worth = self._test.worth(self.chosen[place], fit.squares, self.fit.squares, columns)
-            if min(worths[place], worth) > 0:
+            surplus = self._test.net_evidence(
+                self.chosen[place], fit.squares, self.fit.squares, columns
+            )
+            if min(surpluses[place], surplus) > 0:
                 return
             self._adopt(fewer, fit)
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.errors import PlantwatchError
+from ...common.messages import Message, option
 from ...common.settings import require_whole
 from ...common.threads import suited_threads
 from ...common.wording import count
@@ -87,7 +88,10 @@ def find_drivers(
         require_whole("max_lag", max_lag, 0, 10_000)
     candidates = [tag for tag in chosen_tags(table, tags, ignore) if tag != target]
     if maintenance is None and (least_drop is not None or spec is not None):
-        raise PlantwatchError("--least-drop and --spec are for --maintenance. Name its tag too.")
+        raise PlantwatchError(
+            f"{option('least_drop')} and {option('spec')} are for {option('maintenance')}. Name "
+            "its tag too."
+        )
     if maintenance == target:
         raise PlantwatchError("The target cannot mark maintenance itself. Name a worn part's tag.")
     if spec is not None and not spec[0] < spec[1]:
@@ -128,13 +132,14 @@ def find_drivers(
 
 def _prepare_table(
     table: Table, tags: list[str], exclude: Sequence[str] | str, mute: Conditions | None
-) -> tuple[Table, list[str]]:
+) -> tuple[Table, list[Message]]:
     """Return the table on an even step, empty where it is left out, and what was done to it."""
     notes, out = [], np.zeros(len(table), dtype=bool)
     for period in conditions.as_list(exclude):
         out |= in_period(table, *parse_period(period))
     if out.any():
-        notes.append(f"Left out {count(out.sum(), 'row')} in excluded periods.")
+        text = f"Left out {count(out.sum(), 'row')} in excluded periods."
+        notes.append(Message("rows_excluded", text))
     if mute is None:
         rows = np.flatnonzero(~out)
         mute = (
@@ -143,13 +148,15 @@ def _prepare_table(
         )
     if (stopped := conditions.holds(mute, table) & ~out).any():
         when = " or ".join(conditions.as_list(mute))
-        notes.append(f"Left out {count(stopped.sum(), 'row')} with the plant stopped ({when}).")
+        text = f"Left out {count(stopped.sum(), 'row')} with the plant stopped ({when})."
+        notes.append(Message("rows_muted", text))
     if (out := out | stopped).any():
         table = replace(table, values=np.where(out[:, None], np.nan, table.values))
     table, added, joined = on_even_steps(table)
     if added or joined:
-        notes.append(
+        text = (
             f"To count delays in even steps, {count(added, 'absent row')} were put in empty, and "
             f"{joined:,} at a repeated time were joined."
         )
+        notes.append(Message("steps_evened", text))
     return table, notes

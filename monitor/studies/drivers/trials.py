@@ -48,7 +48,7 @@ class LikelihoodTest(NamedTuple):
         floor = 1e-9 * self.total + 1e-300
         return max(self.samples - columns, 1) * float(np.log((without + floor) / (within + floor)))
 
-    def worth(self, term: Term, without: float, within: float, columns: int) -> float:
+    def net_evidence(self, term: Term, without: float, within: float, columns: int) -> float:
         """Return the evidence less the cost; below 0 too if the term hardly matters."""
         least = max(_LEAST_OF_RESIDUAL * without, _LEAST_OF_TARGET * self.total)
         surplus = self.evidence(without, within, columns) - self.cost(term)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import kendalltau, theilslopes
 
 from ...common.arrays import Floats, Ints, Times
+from ...common.messages import Message
 from ...common.wording import count, moment, percent, quantity
 from ...contract.tags import moves
 from ...maths.sampling import evenly
@@ -56,7 +57,7 @@ class Health(NamedTuple):
     low: float = np.nan
     high: float = np.nan
     trend: float = 0.0
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Message, ...] = ()
 
     @property
     def usable(self) -> bool:
@@ -68,7 +69,7 @@ def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int
     rows = np.flatnonzero(np.isfinite(signal))
     missing, readings = 1 - len(rows) / len(signal), signal[rows] + 0.0
     if not len(rows):
-        return Health(tag, "empty", 1.0, remarks=("no readings",))
+        return Health(tag, "empty", 1.0, remarks=(Message("no_readings", "no readings"),))
     low, high = fences(readings[evenly(len(rows), _SAMPLE_ROWS)])
     wild = (readings < low) | (readings > high) if low < high else np.abs(readings) > 1e150
     tame = readings[~wild] if not wild.all() else readings.clip(-1e150, 1e150)
@@ -77,48 +78,52 @@ def examine(tag: str, signal: Floats, index: Times | Ints, unit: str, alive: int
     rises, changes = int((steps > 0).sum()), int(np.count_nonzero(steps))
     kind, trend, remarks = "signal", 0.0, []
     if len(rows) < alive / 2:
-        kind, remarks = "sparse", [f"read in only {percent(1 - missing)} of the rows"]
+        kind = "sparse"
+        remarks = [Message("sparse", f"read in only {percent(1 - missing)} of the rows")]
     elif not moves(*level[2:]):
-        kind, remarks = "constant", [f"constant at {quantity(tame[0], unit, digits=6)}"]
+        kind = "constant"
+        remarks = [Message("constant", f"constant at {quantity(tame[0], unit, digits=6)}")]
     elif changes >= _MOST_STATES and rises >= _COUNTER_RISES * changes:
-        kind, remarks = "counter", ["only counts up, like a totaliser"]
+        kind, remarks = "counter", [Message("counter", "only counts up, like a totaliser")]
     elif (
         len(np.unique(tame[:1000])) <= _MOST_STATES
         and (values := len(np.unique(tame))) <= _MOST_STATES
     ):
         kind = "state"
         if len(tame) > 3 * _MOST_STATES:  # in fewer rows, few values are no surprise
-            remarks = [f"takes only {values} values"]
+            remarks = [Message("few_values", f"takes only {values} values", values=values)]
     else:
         trend = _trend(tame, level[1])
         if holds := odd_holds(readings):
             first, stop = holds[0]
             since = moment(index[rows[first]])
-            remarks.append(f"frozen for {count(stop - first, 'row')} from {since}")
+            text = f"frozen for {count(stop - first, 'row')} from {since}"
+            remarks.append(Message("frozen", text))
             kind = "dead" if stop - first > _DEAD_SHARE * len(rows) else kind
         for end, value in (("lowest", level[2]), ("highest", level[3])):
             if (share := float(np.mean(tame == value))) >= max(_SATURATED_SHARE, 5 / len(tame)):
-                remarks.append(
-                    f"at its {end}, {quantity(value, unit)}, in {percent(share)} of the rows"
-                )
+                text = f"at its {end}, {quantity(value, unit)}, in {percent(share)} of the rows"
+                remarks.append(Message("saturated", text))
     if kind in ("signal", "state"):
         remarks += _storage_remarks(tame, unit)
     if kind != "sparse" and missing >= _NOTABLE_MISSING:
-        remarks.append(f"{percent(missing)} missing")
+        remarks.append(Message("missing", f"{percent(missing)} missing", share=missing))
     if wild.any():
         worst = readings[wild][np.abs(readings[wild] / 2 - level[0] / 2).argmax()]
-        remarks.append(f"{count(wild.sum(), 'wild reading')}, as far as {quantity(worst, unit)}")
+        text = f"{count(wild.sum(), 'wild reading')}, as far as {quantity(worst, unit)}"
+        remarks.append(Message("wild_readings", text))
     return Health(tag, kind, missing, *level, trend, tuple(remarks))
 
 
-def _storage_remarks(readings: Floats, unit: str) -> list[str]:
+def _storage_remarks(readings: Floats, unit: str) -> list[Message]:
     """Return a phrase if the historian or the instrument keeps less than the signal holds."""
     noise = describe_noise(readings)
     if noise.sparse and noise.spacing >= _NOTABLE_SPACING:
         how = "held values" if noise.stored == HELD else "straight lines"
-        return [f"compressed by the historian, to {how}"]
+        return [Message("compressed", f"compressed by the historian, to {how}")]
     if noise.stored == ROUNDED:
-        return [f"coarse: it moves in steps of {quantity(noise.resolution, unit)}"]
+        text = f"coarse: it moves in steps of {quantity(noise.resolution, unit)}"
+        return [Message("coarse", text)]
     return []
 
 

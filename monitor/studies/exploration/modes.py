@@ -107,7 +107,7 @@ def without_upsets(modes: Sequence[Mode], labels: Ints, upset: Bools) -> tuple[l
     return [mode._replace(number=number) for number, mode in enumerate(kept, 1)], renumbered
 
 
-def worth_regimes(modes: Sequence[Mode], rows: int, tags: int) -> bool:
+def suit_regimes(modes: Sequence[Mode], rows: int, tags: int) -> bool:
     """Return whether settled modes hold nearly all `rows`, and each has enough for a model."""
     shares = [mode.share for mode in modes if mode.settled]
     needed = max(_LEAST_REGIME_ROWS, _REGIME_ROWS_PER_TAG * tags)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.messages import option
 from ...common.wording import count, duration, listing, moment, percent, quantity
 from ...signals.tables import stretches
 from ...tables.stretches import sampling
@@ -255,7 +256,10 @@ def _advice(found: Findings) -> Section:
         items.append(f"Mute the rows with {advice.mute}, in which the plant seems to be stopped.")
     if advice.regime:
         by = "" if advice.regime == "auto" else f", as {advice.regime} tells them"
-        items.append(f"Learn a model for each mode{by}. If one is not normal, --exclude it.")
+        items.append(
+            f"Learn a model for each mode{by}. If one is not normal, {option('exclude', of='fit')} "
+            "it."
+        )
     if advice.drop_upsets:
         items.append("Leave out the upsets, unless you know them to be normal operation.")
     return Section("Advice:" if items else "Advice: train on the history as it is.", items)

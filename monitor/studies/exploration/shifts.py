@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import option
 from ...common.wording import count, listing, moment
 from ...maths.sampling import evenly
 from ...signals.holds import LEAST_FREEZE
@@ -96,7 +97,9 @@ def find_groups(table: Table, shifts: str | int, start: str | None) -> Groups:
     if start is not None and (
         table.times is None or text.isdecimal() or _column_groups(table, text)
     ):
-        raise PlantwatchError("--shift-start needs times, and a length such as --shifts 8h.")
+        raise PlantwatchError(
+            f"{option('shift_start')} needs times, and a length such as {option('shifts', '8h')}."
+        )
     if labels := _column_groups(table, text):
         groups = _groups_by_column(*labels, index)._replace(column=text)
     else:
@@ -118,7 +121,8 @@ def find_groups(table: Table, shifts: str | int, start: str | None) -> Groups:
 
 def _column_groups(table: Table, name: str) -> tuple[list[str], Ints] | None:
     if name in table.left_out and name not in table.text:
-        raise PlantwatchError(f"{name} was not read ({table.left_out[name]}). Add --keep {name}.")
+        keep = option("keep", name, of="read_table")
+        raise PlantwatchError(f"{name} was not read ({table.left_out[name]}). Add {keep}.")
     return column_labels(table, name)
 
 

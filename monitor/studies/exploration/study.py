@@ -11,6 +11,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats
 from ...common.errors import PlantwatchError, quietly
+from ...common.messages import option
 from ...common.threads import suited_threads
 from ...common.wording import count, listing
 from ...contract.record import Upset
@@ -98,11 +99,15 @@ def explore(
     if isinstance(shifts, timedelta):
         shifts = f"{shifts.total_seconds():f}s"
     if shifts is None and shift_start is not None:
-        raise PlantwatchError("--shift-start is about shifts. Give --shifts too, such as 8h.")
+        raise PlantwatchError(
+            f"{option('shift_start')} is about shifts. Give {option('shifts')} too, such as 8h."
+        )
     if target is not None:
         table.positions([target])
         if shifts is None:
-            raise PlantwatchError("--target is compared by shift. Give --shifts too, such as 8h.")
+            raise PlantwatchError(
+                f"{option('target')} is compared by shift. Give {option('shifts')} too, such as 8h."
+            )
     across = table.matching(conditions.as_list(profile))
     names = [tag for tag in chosen_tags(table, tags, ignore) if tag != shifts]
     health = _examine_tags(table, names)
@@ -129,7 +134,7 @@ def explore(
             len(table) / len(rows),
         )
     regime = None
-    if modes.worth_regimes(found, int((~stopped).sum()), len(names)):
+    if modes.suit_regimes(found, int((~stopped).sum()), len(names)):
         columns = [*table.text, *(each.tag for each in usable if each.kind == "state")]
         regime = modes.naming_column(whole.take(running), columns, labels[running]) or AUTO
     unwanted = [each.tag for each in health if each.kind in ("counter", "dead")]
@@ -226,7 +231,7 @@ def _examine_tags(table: Table, names: list[str]) -> list[Health]:
     if len(table) < LEAST_ROWS or len(names) > MOST_TAGS:
         raise PlantwatchError(
             f"The data has {count(len(table), 'row')} of {count(len(names), 'tag')}. Give at least "
-            f"{LEAST_ROWS} rows, and at most {MOST_TAGS:,} tags (--tags)."
+            f"{LEAST_ROWS} rows, and at most {MOST_TAGS:,} tags ({option('tags')})."
         )
     alive = int(np.isfinite(table.values)[:, table.positions(names)].any(axis=1).sum())
     health = [
@@ -237,7 +242,8 @@ def _examine_tags(table: Table, names: list[str]) -> list[Health]:
         reasons = listing(f"{each.tag}: {each.remarks[0]}" for each in health)
         raise PlantwatchError(
             f"No tag can be studied ({reasons or 'there is none'}). Export a period in which the "
-            "plant ran; --time-step aligns tags that are logged at different times."
+            f"plant ran; {option('time_step', of='read_table')} aligns tags that are logged at "
+            "different times."
         )
     return health
 

@@ -73,8 +73,9 @@ class MisfitTest:
     def misfit(self, factors: Floats) -> Misfit:
         """Test the equation with each coefficient multiplied by its factor.
 
-        Each matrix that has a part in the nearest mix takes one degree of freedom. Hotelling's law
-        then allows for the few frequencies on which the statistic's own scatter was measured.
+        Each matrix that has a part in the nearest mix takes one degree of freedom. Hotelling's
+        distribution then allows for the few frequencies on which the statistic's own scatter was
+        measured.
         """
         from scipy.special import fdtrc
 

@@ -22,7 +22,7 @@ _PINNED_FACTOR = 1.5
 # A rival is named if it explains all but this much of the best one's χ²: a likelihood ratio of 20.
 _RIVAL_MARGIN = 6.0
 _WRONG_UNIT_FACTOR = 3  # from here on, a factor is easier to read than a percentage
-# With fewer independent rows, the scatter of the statistic is measured too roughly for its law.
+# With fewer independent rows, the statistic's scatter is too roughly known for its distribution.
 _FEW_INDEPENDENT = 25
 
 
@@ -58,13 +58,15 @@ class Coefficient(NamedTuple):
         return self.low > 0 and self.high < np.inf
 
     def __str__(self) -> str:
-        size = f"{100 * abs(self.gain):.{int(abs(self.gain) < 0.1)}f} %"
-        if not 1 / _WRONG_UNIT_FACTOR < self.gain + 1 < _WRONG_UNIT_FACTOR:
-            size = f"{quantity(max(self.gain + 1, 1 / (self.gain + 1)))} times too"
-        return (
-            f"{self.term} reads {size} {'high' if self.gain > 0 else 'low'}: its coefficient "
-            f"should be {quantity(self.best)}, not {quantity(self.given)}"
-        )
+        should = f"should be {quantity(self.best)}, not {quantity(self.given)}"
+        return f"{_reads(self)}: its coefficient {should}"
+
+
+def _reads(each: Coefficient) -> str:
+    size = f"{100 * abs(each.gain):.{int(abs(each.gain) < 0.1)}f} %"
+    if not 1 / _WRONG_UNIT_FACTOR < each.gain + 1 < _WRONG_UNIT_FACTOR:
+        size = f"{quantity(max(each.gain + 1, 1 / (each.gain + 1)))} times too"
+    return f"{each.term} reads {size} {'high' if each.gain > 0 else 'low'}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +88,7 @@ class Verification:
         lapses: the first and last row of each stretch in which the imbalance is far out.
         follows: a tag outside the equation that the imbalance follows, and the slope; or None.
         rows: the rows that were tested.
-        independent: the independent rows that they are worth.
+        independent: the number of independent rows that they amount to.
         rows_left_out: the other rows, but for the lapses, by their reason.
         imbalance: that of each row of the data, or NaN.
         data: the table that was tested.
@@ -234,7 +236,3 @@ class Verification:
             return f"{said}, which that explains too."
         gains = f", or it may be that {' or '.join(map(_reads, closing[:3]))}" if closing else ""
         return f"{said}. A meter may have a bias, or a term may be missing{gains}."
-
-
-def _reads(coefficient: Coefficient) -> str:
-    return str(coefficient).partition(":")[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats
 from ...common.errors import PlantwatchError
+from ...common.messages import option
 from ...common.runs import runs
 from ...common.settings import require_positive
 from ...common.wording import count, listing
@@ -125,13 +126,14 @@ def _require_rows(terms: Terms, table: Table) -> None:
         raise PlantwatchError(
             f"Only {len(terms.rows):,} of {count(len(table), 'row')} can be used: they need "
             f"readings of {listing(terms.tags)}. Give at least {_LEAST_ROWS}, and better hundreds. "
-            "If the tags are logged at different times, align them with --time-step."
+            "If the tags are logged at different times, align them with "
+            f"{option('time_step', of='read_table')}."
         )
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.abs(terms.values * terms.coefficients).max() < 1e70:
             raise PlantwatchError(
                 f"Readings of {listing(terms.tags)} are too large to compute with. If they are a "
-                "code for a missing value, name it with --missing."
+                f"code for a missing value, name it with {option('missing', of='read_table')}."
             )
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Times
+from ...common.messages import Message, option
 from ..context import Context, Evidence
 from ..options import NONE
 
@@ -68,15 +69,25 @@ def blank_codes(columns: list[Floats], times: list[Times | None], context: Conte
     guessed = [] if NONE in map(str.lower, given) else _guess(columns, context.evidence)
     for code, number in guessed:
         cells[code] += blank(code, number)
-    context.missing.update({f"code {code:.10g}": number for code, number in (+cells).items()})
+    context.missing.update({reason_of(code): number for code, number in (+cells).items()})
     codes = sorted({code for code, _ in guessed})
     if codes:
         context.settled["missing"] = [*given, *map(str, codes)]
     for code in filter(cells.get, codes):
-        context.cautions.append(
-            f"{code:.10g} was taken as a code for a missing reading ({cells[code]:,} in all). "
-            "If it is a reading, give --missing none."
-        )
+        context.cautions.append(code_guessed(code, cells[code]))
+
+
+def reason_of(code: float) -> str:
+    """Return the key under which `Table.missing` counts the cells that hold a code."""
+    return f"code {code:.10g}"
+
+
+def code_guessed(code: float, cells: int) -> Message:
+    text = (
+        f"{code:.10g} was taken as a code for a missing reading ({cells:,} in all). If it is a "
+        f"reading, give {option('missing', 'none')}."
+    )
+    return Message("missing_code", text, value=float(code), reason=reason_of(code), cells=cells)
 
 
 def _guess(columns: list[Floats], evidence: Evidence) -> list[tuple[float, int]]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from ...common.messages import option
 from ..context import Context, quoted
 from ..grid import Grid, Track, mask
 from ..options import NONE
@@ -73,7 +74,7 @@ def read_numbers(tracks: list[Track], grid: Grid, context: Context) -> list[Numb
     given = given_mark(context)
     usual = given or _usual_mark(list(scans.values()), proven, grid, context)
     if usual == "," and (proven or any(s.ambiguous is not None for s in scans.values())):
-        context.notes.append("Numbers have decimal commas.")
+        context.note("decimal_commas", "Numbers have decimal commas.")
     return [
         _parse(scans[track], usual, bool(given), context)
         if track in scans
@@ -165,9 +166,10 @@ def _usual_mark(scans: list[_MarkScan], proven: set[str], grid: Grid, context: C
     if not proven and not crossing and (marks == {"."} or (marks, grid.separator) == ({","}, ";")):
         mark = marks.pop()
         if grid.separator == ";":
-            context.cautions.append(
+            context.caution(
+                "decimal_guessed",
                 f"The {_MARK_NAMES[mark]} in numbers such as {example} was read as a decimal mark. "
-                f"If it marks thousands, give --decimal {_MARK_NAMES[_OTHER_MARK[mark]]}."
+                f"If it marks thousands, give {option('decimal', _MARK_NAMES[_OTHER_MARK[mark]])}.",
             )
         return mark
     raise _ambiguous(example, context)
@@ -181,8 +183,8 @@ def _crosses_a_thousand(scan: _MarkScan) -> bool:
 def _ambiguous(example: str, context: Context) -> Exception:
     return context.undecided(
         "decimal",
-        f"{example} may have a decimal mark or a thousands mark, and the file does not show "
-        "which. Give --decimal point or --decimal comma.",
+        f"{example} may have a decimal mark or a thousands mark, and the file does not show which. "
+        f"Give {option('decimal', 'point')} or {option('decimal', 'comma')}.",
     )
 
 
@@ -193,18 +195,19 @@ def _parse(scan: _MarkScan, usual: str, given: bool, context: Context) -> Number
         if usual not in scan.proven:
             raise context.mismatch(
                 "decimal",
-                f"{example} is not a number with a decimal {_MARK_NAMES[usual]}. "
-                "Change or leave out --decimal and --thousands.",
+                f"{example} is not a number with a decimal {_MARK_NAMES[usual]}. Change or leave "
+                f"out {option('decimal')} and {option('thousands')}.",
             )
     marks = sorted(scan.proven, key=lambda mark: mark != usual) or [usual]
     if len(marks) == 2:
         if scan.ambiguous is not None and not given_mark(context, remembered=True):
             raise _ambiguous(scan.example(scan.ambiguous), context)
         rarer = min(cells_proving_mark(scan.text).values(), key=lambda cells: cells.sum())
-        context.cautions.append(
+        text = (
             f"{column.label} has both decimal points and decimal commas, as in "
             f"{scan.example(rarer)}. Both were read as decimal marks."
         )
+        context.caution("mixed_decimals", text, column=column.label)
     values = scan.values
     if values is None:
         grouped = context.options.thousands != NONE
@@ -234,10 +237,11 @@ def _check_grouping(scan: _MarkScan, mark: str, values: pl.Series, context: Cont
         and (marked == grouped).all()
         and ((others < 100).all() or (others >= 1000).any())
     ):
-        context.cautions.append(
+        text = (
             f"The {_MARK_NAMES[_OTHER_MARK[mark]]} in {scan.example(grouped)} was read as a "
             "thousands mark, which the other cells of that column do not have. Check that cell."
         )
+        context.caution("odd_thousands_mark", text, column=scan.track.column.label)
 
 
 def _values(text: pl.Series, mark: str, grouped: bool) -> pl.Series:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from ...common.messages import option
 from ...common.wording import listing
 from ..context import Context, quoted
 from ..grid import Column
@@ -180,26 +181,30 @@ class FlagJudge:
         is_flagging = is_quality_name(column.name) or not good or number(commonest) == 0
         if is_flagging and share >= _CLEAR_MAJORITY:
             rest = ", and the others as bad" if good != flags else ""
-            context.cautions.append(
+            text = (
                 f"The flags in {label} show no known convention. The commonest "
                 f"({quoted(commonest) if good else 'none'}) was taken as good{rest}. If that is "
-                "wrong, give --good-quality FLAG, --quality-codes NAME or --quality-column none."
+                f"wrong, give {option('good_quality', 'FLAG')}, {option('quality_codes', 'NAME')} "
+                f"or {option('quality_column', 'none')}."
             )
+            context.caution("quality_guessed", text, column=label)
             if number(commonest) == 0:
                 context.settled["quality_codes"] = "zero-is-good"
             elif good:
                 context.settled["good_quality"] = sorted(good)
             return good
         if not is_quality_name(column.name):
-            context.cautions.append(
-                f"{column.label} was not used as quality, since its flags are not known. "
-                "If it is, give --good-quality FLAG for each flag that means good."
+            text = (
+                f"{column.label} was not used as quality, since its flags are not known. If it is, "
+                f"give {option('good_quality', 'FLAG')} for each flag that means good."
             )
+            context.caution("unknown_quality", text, columns=(column.label,))
             return flags
         raise context.undecided(
             "quality_codes",
             f"it is not clear which of the flags {listing(sorted(flags))} in {label} mean good. "
-            "Give --good-quality FLAG for each that does, or --quality-column none.",
+            f"Give {option('good_quality', 'FLAG')} for each that does, or "
+            f"{option('quality_column', 'none')}.",
         )
 
 

@@ -73,7 +73,8 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
         tags.append(Tag(track, values, numbers.unit or track.column.unit, words))
     if digital:
         example = listing(f"{word} as {n:g}" for word, n in next(iter(digital.values())).items())
-        context.notes.append(f"States are read as 0 and 1 in {listing(digital)}: {example}.")
+        text = f"States are read as 0 and 1 in {listing(digital)}: {example}."
+        context.note("states", text, tags=tuple(digital))
     return tags, texts
 
 
@@ -151,10 +152,11 @@ def _count_missing(track: Track, numbers: Numbers, context: Context) -> pl.Serie
         garbled = [w for w in counts if any(map(str.isdigit, w)) and not is_status(w)]
         if garbled:
             line = track.lines[np.argmax(mask(words == garbled[0]))]
-            context.cautions.append(
+            text = (
                 f"{quoted(garbled[0])} ({track.column.label}, line {line}) is not a number that "
                 "can be read. It is missing, like any other such cell."
             )
+            context.caution("garbled_number", text, column=track.column.label)
     reasons[EMPTY] += counted(values).null_count() - reasons.total()
     if not np.isfinite(float(values.sum())):
         reasons["NaN"] += int(counted(values).is_nan().sum())

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Floats, Times
+from ...common.messages import option
 from ..context import Context
 from ..grid import Column
 from .times import NOT_A_TIME, from_utc
@@ -55,13 +56,13 @@ def from_serials(numbers: Floats, kind: str, context: Context) -> Times:
     unit, origin = _KINDS[kind]
     if kind == "excel" and context.counts_from_1904:
         numbers = numbers + _DAYS_TO_1904
-        context.notes.append("The workbook counts its days from 1904.")
+        context.note("days_from_1904", "The workbook counts its days from 1904.")
     valid = _within(numbers, kind, _POSSIBLE_YEARS)
     if "time_format" in context.remembered and serial_kind(numbers) != kind:
         context.reject_remembered("time_format")
     if not valid.any():
         raise context.mismatch(
-            "time_format", f"its times are not {kind} numbers. Correct --time-format."
+            "time_format", f"its times are not {kind} numbers. Correct {option('time_format')}."
         )
     micro = (numbers[valid] - origin) * unit
     resolution = _resolution(numbers[valid], micro) if kind in DAY_COUNTS else 1000 if origin else 1
@@ -69,7 +70,7 @@ def from_serials(numbers: Floats, kind: str, context: Context) -> Times:
     times[valid] = (np.round(micro / resolution).astype(np.int64) * resolution).astype(
         "datetime64[us]"
     )
-    context.notes.append(f"The times are numbers, read as --time-format {kind}.")
+    context.note("numeric_times", f"The times are numbers, read as {option('time_format', kind)}.")
     return times if kind in (*DAY_COUNTS, "ticks") else from_utc(times, context)
 
 

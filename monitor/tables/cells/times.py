@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Ints, Times
+from ...common.messages import option
 from ..context import Context, quoted
 from ..grid import distinct_values
 from .dates import CLOCK, CUT, LONGEST_STAMP, RESPELLINGS, Date, read_date, respell
@@ -49,8 +50,9 @@ def read_times(cells: pl.Series, lines: Ints, context: Context) -> Times:
 def from_utc(times: Times, context: Context) -> Times:
     """Return times that are known in UTC on the clock that the options ask for."""
     zone = context.options.timezone
-    hint = "" if zone else " --timezone shows them in another."
-    context.notes.append(f"The times carry a zone, and are given in {zone or 'UTC'}.{hint}")
+    hint = "" if zone else f" {option('timezone')} shows them in another."
+    text = f"The times carry a zone, and are given in {zone or 'UTC'}.{hint}"
+    context.note("times_converted", text)
     if zone is None:
         return times
     return _array(pl.Series(times).dt.replace_time_zone("UTC").dt.convert_time_zone(zone))
@@ -81,10 +83,11 @@ def _by_format(cells: pl.Series, spelling: str, context: Context) -> Times:
             time = dt.datetime.strptime(cell, spelling)
             times[cell] = time.replace(tzinfo=None) - (time.utcoffset() or dt.timedelta())
     if not times:
+        named = option("time_format", spelling, quote="'")
         raise context.mismatch(
             "time_format",
-            f"its times, such as {quoted(cells.drop_nulls().first())}, do not fit --time-format "
-            f"{quoted(spelling)}. Correct it or leave it out.",
+            f"its times, such as {quoted(cells.drop_nulls().first())}, do not fit {named}. Correct "
+            "it or leave it out.",
         )
     found = _array(cells.replace_strict(times, default=None, return_dtype=pl.Datetime("us")))
     return from_utc(found, context) if "%z" in spelling else found
@@ -116,7 +119,8 @@ def _by_parts(cells: pl.Series, lines: Ints, context: Context) -> Times:
         if _style(date) != _style(known[first]):
             raise context.error(
                 f"the times are not all written one way: {example(first)}, but {example(number)}. "
-                "One format must fit the whole column: export it again, or see --time-format."
+                "One format must fit the whole column: export it again, or see "
+                f"{option('time_format')}."
             )
     halves = np.array([-1 if date is None or date.half is None else date.half for date in dates])
     offsets = np.array([(date and date.offset) or 0 for date in dates]) * np.timedelta64(1, "m")
@@ -129,12 +133,13 @@ def _by_parts(cells: pl.Series, lines: Ints, context: Context) -> Times:
         raise context.mismatch(
             "date_order",
             f"{example(errors[order][0])} is not a date when read {_ORDERS[order]}. One format "
-            "must fit the whole column: correct that line, or see --date-order.",
+            f"must fit the whole column: correct that line, or see {option('date_order')}.",
         )
     dotted = bool(re.search(r"\d\. ?\d\d?\.", distinct[first]))
     times = fitting[_choose_order(fitting, known[first], dotted, example(first), context)]
     if zones := sorted({date.zone for date in known.values()} - {""}):
-        context.notes.append(f"The times are given as written, in {' and '.join(zones[:3])}.")
+        said = f"The times are given as written, in {' and '.join(zones[:3])}."
+        context.note("times_as_written", said)
     return times if known[first].offset is None else from_utc(times, context)
 
 
@@ -194,12 +199,13 @@ def _choose_order(
     if len(orders) > 1 and not np.array_equal(fitting[orders[0]], fitting[orders[1]], True):
         raise context.undecided(
             "date_order",
-            f"day and month cannot be told apart in dates such as {example}. "
-            "Give --date-order dmy if the day comes first, or --date-order mdy if the month does.",
+            f"day and month cannot be told apart in dates such as {example}. Give "
+            f"{option('date_order', 'dmy')} if the day comes first, or "
+            f"{option('date_order', 'mdy')} if the month does.",
         )
     if len(orders) == 1 and not date.named:
         context.settled["date_order"] = orders[0]
-        context.notes.append(f"Dates are read {_ORDERS[orders[0]]}.")
+        context.note("date_order", f"Dates are read {_ORDERS[orders[0]]}.", order=orders[0])
     return orders[0]
 
 
@@ -233,8 +239,9 @@ def _without_year_first(
         return past
     rest = [order for order in orders if order != "ymd"]
     if "ymd" in past and not date.named:
-        context.cautions.append(
-            f"The year was taken to come last in dates such as {example}. "
-            "If it comes first, give --date-order ymd."
+        context.caution(
+            "year_guessed",
+            f"The year was taken to come last in dates such as {example}. If it comes first, give "
+            f"{option('date_order', 'ymd')}.",
         )
     return rest

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Ints
+from ...common.messages import option
 from ...common.wording import count
 from .. import size_limits as bounds
 from ..cells.kinds import Kind, is_value, kind
@@ -20,9 +21,6 @@ from .dialect import Dialect
 from .fixed import with_blank_cells
 from .splitting import UNIT_SEPARATOR
 
-_TRUNCATED_ADVICE = (
-    "The file seems truncated: export it again, or give --footer-lines 1 to leave that out."
-)
 # Bytes compared at a time, so that the piece and its result stay in the processor's cache.
 _COUNT_PIECE = 1 << 18
 # Bytes at the end that are searched for a footer. A longer one only means the slower way of
@@ -146,12 +144,12 @@ def _read_irregular(data: bytes, dialect: Dialect, context: Context) -> tuple[pl
         is_row = len(cells) == dialect.width and sum(map(is_value, cells)) > 0
         keep[row] = is_row or not (is_comment(cells[0]) or is_rule)
     if not keep.all():
-        context.notes.append(f"Skipped {count(int((~keep).sum()), 'comment line')}.")
+        context.note("comment_lines", f"Skipped {count(int((~keep).sum()), 'comment line')}.")
     # A line of separators alone is a row without readings, as it is in a file of even lines.
     loose = blank & (widths < dialect.least)
     filled = np.flatnonzero(~blank)
     if len(filled) and (inner := int(loose[filled[0] : filled[-1]].sum())):
-        context.notes.append(f"Skipped {count(inner, 'blank line')}.")
+        context.note("blank_lines", f"Skipped {count(inner, 'blank line')}.")
     keep &= ~loose
     keep[filled[-1] + 1 if len(filled) else 0 :] = False
     for row in np.flatnonzero(keep & (widths > dialect.width)):
@@ -162,7 +160,7 @@ def _read_irregular(data: bytes, dialect: Dialect, context: Context) -> tuple[pl
             raise context.error(
                 f"line {lines[row]} has {len(cells)} cells where {dialect.width} are expected. A "
                 "decimal comma or a separator within a cell needs quotes around the cell. Correct "
-                "that line, or check --separator and --header-line."
+                f"that line, or check {option('separator')} and {option('header_line')}."
             )
     narrow = np.flatnonzero(keep & (widths < dialect.least)).tolist()
     short = [row for row in narrow if _holds_readings(_cells(records[row]))]
@@ -170,7 +168,7 @@ def _read_irregular(data: bytes, dialect: Dialect, context: Context) -> tuple[pl
     if last in short[-1:] and (len(short) == 1 or not text.endswith("\n")):
         raise context.error(
             f"its last line ({lines[last]}) has {widths[last]} of {dialect.least} cells. "
-            + _TRUNCATED_ADVICE
+            + _truncated()
         )
     if short:
         _report_short(len(short), lines[short[0]], widths[short[0]], dialect, context)
@@ -213,7 +211,7 @@ def _records(text: str, dialect: Dialect, context: Context) -> tuple[pl.Series, 
         ) from None
     last = text[text.rfind("\n") + 1 :]
     if re.search(f'(^|{re.escape(splitter.separator)})"[^"]*$', last) and last.count('"') % 2:
-        raise context.error(f"its last line ({lines[-1]}) ends within quotes. {_TRUNCATED_ADVICE}")
+        raise context.error(f"its last line ({lines[-1]}) ends within quotes. {_truncated()}")
     return pl.Series(records, dtype=pl.String), np.array(lines[1:], dtype=np.int64)
 
 
@@ -242,12 +240,13 @@ def _report_short(lines: int, line: int, cells: int, dialect: Dialect, context: 
     if dialect.splitter.separator == SPACES:
         raise context.error(
             f"{fault}, and spaces do not show which are missing. Correct that line, or check "
-            "--separator and --header-line."
+            f"{option('separator')} and {option('header_line')}."
         )
-    context.cautions.append(
+    text = (
         f"{count(lines, 'line is', 'lines are')} too short: {fault}. The cells that are lacking "
         "were taken to be the last ones, and are missing. Check that this is so."
     )
+    context.caution("short_lines", text, lines=lines)
 
 
 def _check_last_cell(data: bytes, dialect: Dialect, context: Context) -> None:
@@ -258,7 +257,13 @@ def _check_last_cell(data: bytes, dialect: Dialect, context: Context) -> None:
     )
     lengths = [len(cell.lstrip("-")) for cell in others if kind(cell) is Kind.NUMBER]
     if len(lengths) > 2 and kind(last) is Kind.NUMBER and len(last) < min(lengths):
-        context.cautions.append(
+        context.caution(
+            "maybe_truncated",
             f"The file ends in {last}, which is shorter than the numbers above it, and has no "
-            "final line end. If it is truncated, give --footer-lines 1."
+            f"final line end. If it is truncated, give {option('footer_lines', 1)}.",
         )
+
+
+def _truncated() -> str:
+    remedy = f"export it again, or give {option('footer_lines', 1)} to leave that out"
+    return f"The file seems truncated: {remedy}."

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from ...common.messages import option
 from ...common.wording import count
 from ..context import Context, quoted
 
@@ -137,9 +138,8 @@ def _repair_utf8(data: bytes, context: Context) -> bytes:
     stray = len(text) - len(data.decode(errors="ignore"))
     if len(text) - stray - len(text.encode("ascii", "ignore")) <= _UTF8_MAJORITY * stray:
         return data
-    context.cautions.append(
-        f"The file is UTF-8 but for {count(stray, 'byte')}, read as cp1252. Check the names."
-    )
+    said = f"The file is UTF-8 but for {count(stray, 'byte')}, read as cp1252. Check the names."
+    context.caution("stray_bytes", said)
     windows = bytes(range(128, 256)).decode("cp1252", "replace")
     return text.translate(dict(enumerate(windows, 0xDC80))).encode()
 
@@ -150,8 +150,8 @@ def _recode(data: bytes, encoding: str, context: Context) -> bytes:
     except UnicodeError as error:
         raise context.mismatch(
             "encoding",
-            f"it is not {encoding} text throughout. Name its encoding with --encoding, or export "
-            "it again if it is damaged.",
+            f"it is not {encoding} text throughout. Name its encoding with {option('encoding')}, "
+            "or export it again if it is damaged.",
         ) from error
 
 
@@ -185,10 +185,11 @@ def _code_page(data: bytes, context: Context) -> str:
     cells = sample.decode(best, "replace").split("\n")
     unsure = [cell for cell in cells if re.search(f"[^\0-\x7f{_SYMBOLS}äöüßéÄÖÜ]", cell)]
     if unsure:
-        context.cautions.append(
+        text = (
             f"The file does not name its encoding. It was read as {best}, which gives "
-            f"{quoted(unsure[0].strip())}. If that is garbled, give --encoding."
+            f"{quoted(unsure[0].strip())}. If that is garbled, give {option('encoding')}."
         )
+        context.caution("encoding_guessed", text, encoding=best)
     return best
 
 

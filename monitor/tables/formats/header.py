@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
+from ...common.messages import option
 from ..cells.kinds import Kind, is_value, kind
 from ..cells.words import is_time_name
 from ..context import Context
@@ -52,13 +53,14 @@ def find_header(rows: list[Row], body: Body, context: Context) -> Header | None:
         rest = first_reading(rows[skipped:], body)
         first = None if rest is None else skipped + rest
     elif first is not None and options.header_line is None and _is_numbering(rows[first:]):
-        context.notes.append(f"Line {rows[first].line} only numbers the columns.")
+        context.note("numbered_columns", f"Line {rows[first].line} only numbers the columns.")
         return Header([], [], [], rows[first].line + 1, (rows[first].cells,))
     elif first == 0 and options.header_line is None and _has_numbers_for_names(rows[:_JUDGED_ROWS]):
         first = 1
-        context.cautions.append(
+        context.caution(
+            "numbers_as_names",
             "The whole numbers on line 1 were taken as names. If they are readings, give "
-            "--header-line 0."
+            f"{option('header_line', 0)}.",
         )
     if first is None:
         return None
@@ -79,10 +81,11 @@ def find_header(rows: list[Row], body: Body, context: Context) -> Header | None:
     if names is None:
         return _without_line_of_names(above, rows[first].line, body, context)
     if options.header_line is None and _is_doubtful(names, above, rows[first].line, body, context):
-        context.cautions.append(
+        text = (
             f"Line {names.line} was taken as the names, though it does not fit the readings well. "
-            "If it is not, give --header-line with the right line, or 0 for none."
+            f"If it is not, give {option('header_line')} with the right line, or 0 for none."
         )
+        context.caution("header_guessed", text, line=names.line)
 
     others = naming.neighbours(above, names, body)
     units = _given(rows, "units_line", context)
@@ -113,16 +116,18 @@ def _without_line_of_names(
     channels = channel_list(above)
     listed = listed_names(channels, body) if is_open else None
     if listed and (not context.expect or not context.expect.isdisjoint(listed[0])):
-        context.cautions.append(
+        text = (
             f"The names come from the list of channels on lines {channels[0].line} to "
-            f"{channels[-1].line}, in its order. If that is wrong, give --header-line 0."
+            f"{channels[-1].line}, in its order. If that is wrong, give {option('header_line', 0)}."
         )
+        context.caution("names_from_channels", text)
         return Header(*listed, [], data_line, lines)
     _note_lines({}, above, data_line, body, context)
     if is_open and not context.expect and any(len(cells) > 1 for cells in lines):
-        context.cautions.append(
-            "No line above the readings holds names, so the tags are x1, x2, ... "
-            "If one does, give --header-line."
+        context.caution(
+            "no_names",
+            "No line above the readings holds names, so the tags are x1, x2, ... If one does, give "
+            f"{option('header_line')}.",
         )
     return Header([], [], [], data_line, lines)
 
@@ -207,10 +212,11 @@ def _note_lines(
     found = [f"{role} on line {row.line}" for role, row in roles.items() if row]
     if not found:
         found = ["no names, so the tags are x1, x2, ..."]
-    context.notes.append(f"It has {', '.join(found)}; readings from line {data_line}.")
+    context.note("header_lines", f"It has {', '.join(found)}; readings from line {data_line}.")
     skipped = [row for row in above if row not in roles.values()]
     if doubtful := [row for row in skipped if body.is_reading(row)]:
-        context.cautions.append(
+        text = (
             f"Line {doubtful[0].line} looks like readings, but lies above the first line that was "
-            f"read ({data_line}). If it is, give --data-line."
+            f"read ({data_line}). If it is, give {option('data_line')}."
         )
+        context.caution("readings_above_data", text, line=doubtful[0].line)

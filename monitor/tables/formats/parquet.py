@@ -54,9 +54,9 @@ def read_parquet(data: bytes, context: Context) -> Grid:
                 Column(name if labels else name.strip(), plain, position, unit, description)
             )
     if is_address(context.name) and FETCHED_KEY in metadata:
-        _pass_on(Remarks(**json.loads(metadata[FETCHED_KEY])), context)
+        _pass_on(Remarks.from_json(metadata[FETCHED_KEY]), context)
     else:
-        context.notes.append("A Parquet file.")
+        context.note("parquet", "A Parquet file.")
     verbatim = bool(labels) and frame.columns[0] in ("time", "row")
     if verbatim:
         context.reject_remembered_dialect()

@@ -44,11 +44,11 @@ def read_text(data: bytes, context: Context) -> Grid:
     if own := own_dialect(head):
         context.reject_remembered_dialect()
         if context.options.leaves_dialect_open and not context.is_given(*ABOUT_FLAGS):
-            context.notes.append(f"A plain table in {encoding}, {own.splitter}.")
+            context.note("plain_table", f"A plain table in {encoding}, {own.splitter}.")
             context.dialect, context.verbatim = own, True
             return _read_in_dialect(data, context)
     splitter = find_splitter(head, sample_lines(data, head), context)
-    context.notes.append(f"Text in {encoding}, {splitter}.")
+    context.note("text_file", f"Text in {encoding}, {splitter}.", encoding=encoding)
     if context.options.footer_lines:
         data = _without_footer(data, splitter, context)
         head = head_lines(data)
@@ -109,7 +109,7 @@ def _without_footer(data: bytes, splitter: Splitter, context: Context) -> bytes:
         context.reject_remembered("footer_lines")
     if len(footer) < lines:
         raise context.no_readings()
-    context.notes.append(f"Left out {count(lines, 'line')} at the end, as asked.")
+    context.note("footer_left_out", f"Left out {count(lines, 'line')} at the end, as asked.")
     return kept + b"\n"
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...common.messages import option
 from ..cells.kinds import PLAIN, Kind, kind
 from ..context import Context
 
@@ -37,7 +38,7 @@ def transposed_from(
         return None
     start = _line_of_times(rows)
     if start is not None:
-        context.notes.append("Each line is a tag, and each column a time.")
+        context.note("transposed", "Each line is a tag, and each column a time.")
         return start
     width = len(filled[0])
     if given and "transpose" not in context.remembered:
@@ -62,9 +63,10 @@ def transposed_from(
         )
     if not turned:
         return None
-    context.cautions.append(
+    context.caution(
+        "transpose_guessed",
         f"The file has {lines:,} lines of {width:,} cells, and each line looks like one tag, so it "
-        "was transposed. If each line is a time, give --no-transpose."
+        f"was transposed. If each line is a time, give {option('transpose', False)}.",
     )
     return 0
 

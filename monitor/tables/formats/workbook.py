@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...common.errors import PlantwatchError
+from ...common.messages import option
 from ...common.wording import listing
 from .. import size_limits as bounds
 from ..context import Context, NoReadings, quoted
@@ -46,7 +47,7 @@ def read_workbook(data: bytes, context: Context) -> Grid:
         if context.options.sheet is None:
             return _best_sheet(book, context)
         name = _named_sheet(book.sheet_names, context)
-        context.notes.append(f"A workbook, sheet {quoted(name)}.")
+        context.note("workbook", f"A workbook, sheet {quoted(name)}.", sheet=name)
         return read_sheet(book, name, context)
     except (PlantwatchError, KeyboardInterrupt, MemoryError):
         raise
@@ -112,7 +113,9 @@ def _named_sheet(names: list[str], context: Context) -> str:
     if found := (by_number if isinstance(wanted, int) else by_name or by_number):
         return found[0]
     raise context.mismatch(
-        "sheet", f"it has no sheet {quoted(wanted)}. Give --sheet with one of {listing(names, 12)}."
+        "sheet",
+        f"it has no sheet {quoted(wanted)}. Give {option('sheet')} with one of "
+        f"{listing(names, 12)}.",
     )
 
 
@@ -141,14 +144,16 @@ def _best_sheet(book: Any, context: Context) -> Grid:
 
     best = max(tables, key=score)
     grid, trial = tables[best]
-    context.notes += [f"A workbook, sheet {quoted(best)}.", *trial.notes]
+    context.note("workbook", f"A workbook, sheet {quoted(best)}.", sheet=best)
+    context.notes += trial.notes
     context.cautions += trial.cautions
     others = [
         name for name in tables if name != best and len(tables[name][0]) > min(2, len(grid) - 1)
     ]
     if others := [*others, *real]:
-        context.cautions.append(
-            f"Only the sheet {quoted(best)} was read, and not {listing(map(quoted, others))}. "
-            "Give --sheet for another."
+        text = (
+            f"Only the sheet {quoted(best)} was read, and not {listing(map(quoted, others))}. Give "
+            f"{option('sheet')} for another."
         )
+        context.caution("other_sheets", text, sheets=tuple(others))
     return grid

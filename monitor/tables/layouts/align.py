@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints, Times
+from ...common.messages import option
 from ...common.wording import count, duration
 from .. import size_limits as bounds
 from ..context import Context
@@ -74,11 +75,12 @@ def align(tags: list[Samples], context: Context) -> tuple[Times, Floats]:
             ticks = [(each + step // 2) // step * step for each in ticks]
             intervals = [np.diff(distinct_values(each)) for each in ticks]
             stamps = distinct_values(np.concatenate(ticks))
-            context.notes.append(f"Times are rounded by up to {duration(offset / _SECOND)}.")
+            text = f"Times are rounded by up to {duration(offset / _SECOND)}."
+            context.note("times_rounded", text)
         first, last = (-(-int(each) // step) for each in (stamps[0], stamps[-1]))
         _check_size(last - first + 1, len(tags), context)
         grid = np.arange(first, last + 1) * step
-        context.notes.append(f"The tags are aligned to a step of {duration(step / _SECOND)}.")
+        context.note("aligned", f"The tags are aligned to a step of {duration(step / _SECOND)}.")
     _check_size(len(grid), len(tags), context)
 
     values = np.full((len(grid), len(tags)), np.nan, order="F")
@@ -105,14 +107,16 @@ def align(tags: list[Samples], context: Context) -> tuple[Times, Floats]:
         found += int((fresh & inside).sum())
     if not known.any():
         raise context.mismatch(
-            "max_hold", "no reading falls on the grid. Give a longer --max-hold."
+            "max_hold", f"no reading falls on the grid. Give a longer {option('max_hold')}."
         )
     _report(held, longest, replaced, context)
     context.missing[NO_READING] += int((known & inside).sum()) * len(tags) - found
     if context.options.max_hold is None and (rare := int((2 * filled < known.sum()).sum())):
-        context.cautions.append(
+        context.caution(
+            "rare_readings",
             f"More than half of the rows have no recent reading for {count(rare, 'tag')}. If "
-            "readings are logged only when they change, give a longer --max-hold, such as 1d."
+            f"readings are logged only when they change, give a longer {option('max_hold')}, such "
+            "as 1d.",
         )
     times = grid.astype("datetime64[us]")
     return (times, values) if known.all() else (times[known], values[known])
@@ -228,18 +232,22 @@ def _check_size(rows: int, tags: int, context: Context) -> None:
         raise context.mismatch(
             "time_step",
             f"aligned, it would have {rows:,} rows of {count(tags, 'tag')}, past the limit of "
-            f"{bounds.MOST_ALIGNED_CELLS:,} cells. Give a longer --time-step, such as 5min.",
+            f"{bounds.MOST_ALIGNED_CELLS:,} cells. Give a longer {option('time_step')}, such as "
+            "5min.",
         )
 
 
 def _report(held: int, longest: int, replaced: int, context: Context) -> None:
     if held:
-        context.notes.append(
+        text = (
             f"The last reading is held in {count(held, 'cell')}, for up to "
-            f"{duration(longest / _SECOND)}. --time-step and --max-hold change this."
+            f"{duration(longest / _SECOND)}. {option('time_step')} and {option('max_hold')} change "
+            "this."
         )
+        context.note("readings_held", text, cells=held)
     if replaced:
-        context.cautions.append(
+        context.caution(
+            "conflicting_readings",
             f"A tag has two different readings for one time in {count(replaced, 'case')}, as "
-            "after a clock change. The later in the file was used."
+            "after a clock change. The later in the file was used.",
         )

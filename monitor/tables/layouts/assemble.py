@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Floats, Ints, Times
+from ...common.messages import option
 from ...common.wording import listing
 from ..cells import words
 from ..cells.codes import blank_codes
@@ -62,7 +63,8 @@ def assemble(grid: Grid, context: Context) -> Table:
         return _aligned(_with_unique_names(tracks, grid, context), grid, context)
 
     used = [column.position for column in clocks[0].columns]
-    context.notes.append(f"Time column: {listing(column.label for column in clocks[0].columns)}.")
+    text = f"Time column: {listing(column.label for column in clocks[0].columns)}."
+    context.note("time_column", text)
     grid, stamps = grid.without(stray), times[0][~stray]
     columns = [column for column in grid.columns if column.position not in used]
     if roles := find_roles(columns, grid, stamps, context):
@@ -98,12 +100,12 @@ def _main_clock(clocks: list[Clock]) -> Clock:
 
 
 def _without_times(grid: Grid, context: Context) -> Table:
-    for option in ("time_step", "max_hold", "tag_column", "value_column", "layout"):
-        if getattr(context.options, option) not in (None, "wide"):
+    for keyword in ("time_step", "max_hold", "tag_column", "value_column", "layout"):
+        if getattr(context.options, keyword) not in (None, "wide"):
             raise context.mismatch(
-                option,
-                "no times were found in it, and tags cannot be aligned without them. "
-                "Give --time-column and --time-format.",
+                keyword,
+                "no times were found in it, and tags cannot be aligned without them. Give "
+                f"{option('time_column')} and {option('time_format')}.",
             )
     grid = grid.without(remark_rows(grid, context))
     if (turns := row_numbers_of_long_table(grid, context)) is not None:
@@ -126,7 +128,7 @@ def _long_without_times(grid: Grid, turns: Ints, context: Context) -> Table:
     roles = find_roles(grid.columns, grid, times, context)
     assert roles is not None  # since the layout was asked for
     table = _aligned(long_tracks(grid.columns, roles, grid, times, context), grid, context)
-    context.notes = [note for note in context.notes if "aligned" not in note]
+    context.notes = [note for note in context.notes if note.code != "aligned"]
     return replace(table, times=None)
 
 
@@ -172,7 +174,8 @@ def _with_unique_names(tracks: list[Track], grid: Grid, context: Context) -> lis
             taken.add(names[index])
             renamed.append(names[index])
     if renamed:
-        context.cautions.append(f"Names repeat, so later columns became {listing(renamed)}.")
+        text = f"Names repeat, so later columns became {listing(renamed)}."
+        context.caution("repeated_names", text, tags=tuple(renamed))
     if not grid.named:
         return tracks
     return [
@@ -219,8 +222,8 @@ def _read(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[Tag],
         others = f" ({listing(f'{k}: {v}' for k, v in context.left_out.items())})"
         others = others if context.left_out else ""
         raise context.error(
-            f"it has no column of readings{others}. "
-            "Check --separator and --decimal, or name a column with --keep."
+            f"it has no column of readings{others}. Check {option('separator')} and "
+            f"{option('decimal')}, or name a column with {option('keep')}."
         )
     return tags, texts
 

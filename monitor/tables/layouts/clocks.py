@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Floats, Times
+from ...common.messages import option
 from ..cells import words
 from ..cells.dates import is_stamp, respell
 from ..cells.serials import DAY_COUNTS, as_numbers, from_serials, serial_kind
@@ -97,9 +98,10 @@ def read_clock(clock: Clock, grid: Grid, context: Context) -> Times:
         micro = np.nan_to_num(as_numbers(column)) * parts.fraction_unit(column)
         times = times + micro.round().astype("timedelta64[us]")
     if (odd := np.flatnonzero((times < _YEARS[0]) | (times > _YEARS[1]))).size:
-        context.cautions.append(
+        context.caution(
+            "odd_year",
             f"The year on line {grid.lines[odd[0]]} is {times[odd[0]].astype('datetime64[Y]')}. "
-            "It is a mistake or of another calendar, and was taken as written."
+            "It is a mistake or of another calendar, and was taken as written.",
         )
     return times
 
@@ -235,5 +237,5 @@ def _given_kind(column: Column, context: Context) -> str:
     raise context.mismatch(
         "time_column",
         f"{column.label} holds {quoted(next(iter(column.sample()), ''))}, which is not known as a "
-        "date and time. Give --time-format, or another --time-column.",
+        f"date and time. Give {option('time_format')}, or another {option('time_column')}.",
     )

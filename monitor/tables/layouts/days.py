@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from ...common.messages import option
 from ..cells.dates import is_clock
 from ..context import Context
 from ..grid import Column, Grid
@@ -36,8 +37,10 @@ def unfolded(grid: Grid, clock: Clock, context: Context) -> Grid | None:
         *(column.take(days) for column in labels),
         Column("Value", pl.concat(cells).gather(order)),
     ]
-    context.notes.append(
-        f"Each line is a day, with {len(times)} times across it. --layout wide makes those tags."
+    context.note(
+        "line_per_day",
+        f"Each line is a day, with {len(times)} times across it. {option('layout', 'wide')} makes "
+        "those tags.",
     )
     context.row_by_row = False
     columns = [replace(column, position=place) for place, column in enumerate(columns)]

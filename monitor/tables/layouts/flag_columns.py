@@ -1,5 +1,6 @@
 """Which columns of a wide table hold quality flags, and for which tags."""
 
+from ...common.messages import option
 from ...common.wording import listing
 from ..cells import words
 from ..cells.conventions import is_quality_name
@@ -52,20 +53,22 @@ def flag_owners(
         else:
             owned = [each for each in columns if each is not column]
             if sure:
-                context.cautions.append(
+                text = (
                     f"{column.label} was read as the quality of its whole row. If it means "
-                    "something else, give --quality-column none."
+                    f"something else, give {option('quality_column', 'none')}."
                 )
+                context.caution("row_quality", text, column=column.label)
         if sure:
             owners[column] = owned
         elif not column.is_empty:
             undecided.append(column.label)
     if undecided:
         context.guessed.add("quality_codes")
-        context.cautions.append(
+        text = (
             f"Not used as quality, since the flags are not known: {listing(undecided, 3)}. To use "
-            "them, give --good-quality FLAG for each flag that means good."
+            f"them, give {option('good_quality', 'FLAG')} for each flag that means good."
         )
+        context.caution("unknown_quality", text, columns=tuple(undecided))
     return owners
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Ints, Times
+from ...common.messages import option
 from ...common.wording import count, listing
 from .. import size_limits as bounds
 from ..cells import quality, words
@@ -90,13 +91,15 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
         raise context.mismatch(
             "tag_column",
             f"it has a row for each reading, but {nameless[0].label} is empty, so the tags cannot "
-            "be told apart. Export it with their names, or give --tag-column or --layout wide.",
+            f"be told apart. Export it with their names, or give {option('tag_column')} or "
+            f"{option('layout', 'wide')}.",
         )
     if asked:
         raise context.mismatch(
             "layout",
-            "it is not clear which columns hold the tags and the values. Give --tag-column and "
-            f"--value-column, from {listing(column.label for column in columns)}.",
+            "it is not clear which columns hold the tags and the values. Give "
+            f"{option('tag_column')} and {option('value_column')}, from "
+            f"{listing(column.label for column in columns)}.",
         )
     return None
 
@@ -239,7 +242,8 @@ def long_tracks(
     if names["name"].n_unique() * len(values) > bounds.MOST_COLUMNS:
         raise context.mismatch(
             "tag_column",
-            f"it names more tags than the limit of {bounds.MOST_COLUMNS:,}. Check --tag-column.",
+            f"it names more tags than the limit of {bounds.MOST_COLUMNS:,}. Check "
+            f"{option('tag_column')}.",
         )
     names = names.with_columns(
         pl.col("name").str.strip_chars("\0").str.normalize("NFC")
@@ -249,8 +253,11 @@ def long_tracks(
     for name, found in zip(groups["name"], groups["index"], strict=True):
         rows = found.to_numpy().astype(np.int64)
         if not name or name.startswith(_SYSTEM_TAG):
-            said = context.notes if name else context.cautions
-            said.append(f"Left out {count(len(rows), 'row')} of {name or 'no tag'}.")
+            if name:
+                context.note("system_tag", f"Left out {count(len(rows), 'row')} of {name}.")
+            else:
+                text = f"Left out {count(len(rows), 'row')} of no tag."
+                context.caution("rows_without_tag", text)
             continue
         unit, description = (_label(labels.get(role), rows) for role in ("unit", "description"))
         for column in values:
@@ -262,9 +269,10 @@ def long_tracks(
                 description=description,
             )
             tracks.append(replace(track, column=own))
-    context.notes.append(
+    context.note(
+        "long_table",
         f"A long table, with tags in {listing(column.label for column in roles.tags)} "
-        f"and values in {listing(column.label for column in values)}."
+        f"and values in {listing(column.label for column in values)}.",
     )
     return tracks
 

@@ -29,7 +29,8 @@ def filled_down(grid: Grid, clock: Clock, context: Context) -> Grid | None:
             continue
         for outer, inner in ((labels, times), (times, labels)):
             if _heads_runs(outer, inner) and all(kind(c) is Kind.WORD for c in labels.sample(20)):
-                context.notes.append(f"An empty cell in {outer.label} repeats the one above.")
+                text = f"An empty cell in {outer.label} repeats the one above."
+                context.note("merged_cells", text, column=outer.label)
                 cells = outer.cells.forward_fill().zip_with(inner.cells.is_not_null(), outer.cells)
                 filled = replace(outer, cells=cells, stored=None)
                 return grid.keep([filled if each is outer else each for each in grid.columns])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...common.arrays import Ints, Times
+from ...common.messages import option
 from ...common.wording import count, moment
 from ..context import Context
 
@@ -29,7 +30,7 @@ def row_order(times: Times, context: Context) -> Ints | None:
     may_sort = context.options.sort is not False
     if may_sort and (steps < 0).sum() > (steps > 0).sum():
         order, steps = order[::-1], -steps[::-1]
-        context.notes.append("The rows were newest first, and are put in order.")
+        context.note("newest_first", "The rows were newest first, and are put in order.")
     usual = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     back = np.flatnonzero(steps < 0)
     changes = [
@@ -39,9 +40,10 @@ def row_order(times: Times, context: Context) -> Ints | None:
     ]
     if len(back) and _lacks_am_and_pm(ticks, steps[back], usual):
         may_sort = bool(context.options.sort)
-        context.cautions.append(
+        context.caution(
+            "twelve_hour_clock",
             "The hours run from 1 to 12 without AM or PM, so afternoon times are 12 hours early. "
-            "Export the file again with a 24-hour clock."
+            "Export the file again with a 24-hour clock.",
         )
     if len(back) and may_sort:
         # Rows that were only misplaced fit in between the others. After a clock change they clash.
@@ -50,7 +52,7 @@ def row_order(times: Times, context: Context) -> Ints | None:
         fits = gaps.min() >= max(room, 1)
         if context.options.sort or fits or len(back) > _SHUFFLED_SHARE * len(steps) + 1:
             order, changes, back = order[np.argsort(ticks[order], kind="stable")], [], back[:0]
-            context.notes.append("The rows were out of order, and are sorted by time.")
+            context.note("rows_sorted", "The rows were out of order, and are sorted by time.")
     _report(times[order], back, changes, context)
     return None if (np.diff(order) == 1).all() else order
 
@@ -82,10 +84,11 @@ def with_true_midnights(times: Times, context: Context) -> Times:
     times = times.copy()
     rows = timed[moved[np.cumsum(is_new) - 1]]
     times[rows] += np.timedelta64(1, "D")
-    context.notes.append(
+    text = (
         f"Midnight has the date of the day that it ends in {count(len(rows), 'row')}, and is read "
         f"as the next day's start, first {moment(times[rows].min())}."
     )
+    context.note("midnight_moved", text, rows=len(rows))
     return times
 
 
@@ -104,18 +107,21 @@ def _is_clock_change(times: Times, usual: float) -> bool:
 
 def _report(times: Times, back: Ints, changes: list[int], context: Context) -> None:
     if changes:
-        context.notes.append(
+        context.note(
+            "summer_time_ended",
             f"The clock went back an hour after {moment(times[changes[0]])}, as when summer time "
-            "ends. Every row is kept, in the file's order."
+            "ends. Every row is kept, in the file's order.",
         )
     if others := [row for row in back[: 2 * _MOST_CLOCK_CHANGES] if row not in changes]:
-        context.cautions.append(
+        context.caution(
+            "clock_went_back",
             f"The clock went back {count(len(back) - len(changes), 'time')}, first from "
             f"{moment(times[others[0]])} to {moment(times[others[0] + 1])}. Every row is kept, in "
-            "the file's order; --sort puts them in order of time."
+            f"the file's order; {option('sort', True)} puts them in order of time.",
         )
     if (same := np.flatnonzero(times[1:] == times[:-1])).size:
-        context.notes.append(
-            f"Times repeat in {count(len(same), 'row')}, first at {moment(times[same[0]])}. "
-            "Every row is kept."
+        text = (
+            f"Times repeat in {count(len(same), 'row')}, first at {moment(times[same[0]])}. Every "
+            "row is kept."
         )
+        context.note("repeated_times", text, rows=len(same))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.arrays import Bools, Ints, Times
+from ...common.messages import option
 from ...common.wording import count, listing
 from ..cells import words
 from ..cells.kinds import Kind, kind
@@ -47,9 +48,8 @@ def with_empty_rows(table: Table, empty: Bools, context: Context) -> Table:
         note_skipped(empty, context)
         return table
     places = np.flatnonzero(empty) - np.arange(empty.sum())
-    context.notes.append(
-        f"Kept {count(len(places), 'empty row')}, so that the rest keep their numbers."
-    )
+    text = f"Kept {count(len(places), 'empty row')}, so that the rest keep their numbers."
+    context.note("empty_rows_kept", text)
     return replace(
         table,
         values=np.insert(table.values, places, np.nan, axis=0),
@@ -60,7 +60,7 @@ def with_empty_rows(table: Table, empty: Bools, context: Context) -> Table:
 
 def note_skipped(empty: Bools, context: Context) -> None:
     if empty.any():
-        context.notes.append(f"Skipped {count(empty.sum(), 'empty row')}.")
+        context.note("empty_rows_skipped", f"Skipped {count(empty.sum(), 'empty row')}.")
 
 
 def rows_without_time(
@@ -95,17 +95,16 @@ def rows_without_time(
     if len(lost) > len(timed) or not len(timed):
         raise context.mismatch(
             "time_column",
-            f"most rows have no time in {clocks[0].first.label}. "
-            "Give another --time-column, or --time-column none.",
+            f"most rows have no time in {clocks[0].first.label}. Give another "
+            f"{option('time_column')}, or {option('time_column', 'none')}.",
         )
     inner = np.array([row for row in remarks if timed[0] < row < timed[-1]], dtype=np.int64)
     if is_split or _restarts(grid, inner, timed, times[0]):
         raise _several_tables(grid, inner, context)
     _report(grid, remarks, context)
     if lost:
-        context.cautions.append(
-            f"Left out {count(len(lost), 'row')} with numbers but no time: {_lines(grid, lost)}."
-        )
+        text = f"Left out {count(len(lost), 'row')} with numbers but no time: {_lines(grid, lost)}."
+        context.caution("rows_without_time", text, rows=len(lost))
     return stray
 
 
@@ -171,7 +170,8 @@ def _unreadable(stamp: str, line: int, context: Context) -> Exception:
     return context.mismatch(
         "time_format",
         f"{quoted(stamp)} on line {line} is not a time like the others. Correct that line, or give "
-        "--time-format. If it is a footer or is truncated, give --footer-lines.",
+        f"{option('time_format')}. If it is a footer or is truncated, give "
+        f"{option('footer_lines')}.",
     )
 
 
@@ -190,4 +190,5 @@ def _lines(grid: Grid, rows: list[int]) -> str:
 def _report(grid: Grid, rows: list[int], context: Context) -> None:
     if rows:
         example = next(filter(None, next(grid.rows(np.array(rows[:1])))), "")
-        context.notes.append(f"Skipped {_lines(grid, rows)}: not readings ({quoted(example)}).")
+        text = f"Skipped {_lines(grid, rows)}: not readings ({quoted(example)})."
+        context.note("stray_lines", text)

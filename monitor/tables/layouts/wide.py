@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Times
+from ...common.messages import option
 from ...common.wording import count
 from ..cells import words
 from ..cells.kinds import Kind, kind
@@ -76,7 +77,8 @@ def paired_columns(grid: Grid, clocks: list[Clock], context: Context) -> list[li
     if len(clocks) < 2 or not all(groups):
         if layout:
             raise context.mismatch(
-                "layout", "it does not have a time column for each tag. Give another --layout."
+                "layout",
+                f"it does not have a time column for each tag. Give another {option('layout')}.",
             )
         return None
     alike = len({re.sub(r"\d+$", "", words.key(clock.first.name)) for clock in clocks}) == 1
@@ -107,10 +109,11 @@ def paired_tracks(
         untimed = np.isnat(own)
         for column in columns:
             if (lost := np.flatnonzero(untimed & np.isfinite(as_numbers(column)))).size:
-                context.cautions.append(
+                text = (
                     f"Left out {count(len(lost), 'reading')} of {column.label} without a time that "
                     f"can be read, from line {grid.lines[lost[0]]}."
                 )
+                context.caution("readings_without_time", text, column=column.label)
         named = [each for each in columns if _names_its_group(each)]
         label = named[0].sample(1)[0] if named else ""
         for track in wide_tracks(
@@ -122,7 +125,7 @@ def paired_tracks(
             name = re.sub(r"(?<=\S)[ _.-]+(ValueY|Y value|Value)$", "", name)
             track = replace(track, column=replace(track.column, name=name))
             tracks.append(track.take(np.flatnonzero(~untimed)))
-    context.notes.append("Each tag has a time column of its own.")
+    context.note("time_column_per_tag", "Each tag has a time column of its own.")
     return tracks
 
 
@@ -177,9 +180,8 @@ def _why_not_a_tag(
         return ROW_COUNTER
     if is_time_of_day(column):
         if timeless:
-            context.cautions.append(
-                f"{column.label} has times of day but no date, so the rows are only numbered."
-            )
+            text = f"{column.label} has times of day but no date, so the rows are only numbered."
+            context.caution("times_without_date", text, column=column.label)
         return "a time of day"
     if column.is_text and words.mostly(column.sample(20), _DURATION.fullmatch):
         return "a time since the start"
@@ -201,5 +203,6 @@ def _refuse_unknown_times(column: Column, context: Context) -> None:
     if cells and unknown and not context.options.time_column:
         raise context.error(
             f"the times in {column.label}, such as '{cells[0][:40]}', are in a form that is not "
-            "known. Give --time-format, or --time-column none to read the rows without times."
+            f"known. Give {option('time_format')}, or {option('time_column', 'none')} to read the "
+            "rows without times."
         )

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 from ...common.addresses import LOOPBACK, shown, split_login, without_secrets
 from ...common.errors import PlantwatchError
+from ...common.messages import Message
 from ...common.wording import listing
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def require_asyncua() -> None:
 
 
 @asynccontextmanager
-async def session(address: str, caution: Callable[[str], None]) -> AsyncIterator[Client]:
+async def session(address: str, caution: Callable[[Message], None]) -> AsyncIterator[Client]:
     """Yield a connected client. Whatever fails meanwhile becomes a `PlantwatchError`."""
     require_asyncua()
     from asyncua import Client, ua
@@ -66,7 +67,8 @@ async def session(address: str, caution: Callable[[str], None]) -> AsyncIterator
     try:
         mode = await _secure(client, name)
         if login.user and mode != "SignAndEncrypt" and host not in LOOPBACK:
-            caution(f"The password may go to {name} unencrypted. If you can, {_SECURE}.")
+            text = f"The password may go to {name} unencrypted. If you can, {_SECURE}."
+            caution(Message("password_unencrypted", text))
         try:
             await client.connect()
         except AssertionError:  # as asyncua fails when a secure channel is refused

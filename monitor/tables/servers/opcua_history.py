@@ -14,6 +14,7 @@ import polars as pl
 
 from ...common.addresses import shown
 from ...common.errors import PlantwatchError
+from ...common.messages import Message, option
 from ...common.wording import count, listing, moment
 from .. import size_limits as bounds
 from ..period import Bound, instant
@@ -156,7 +157,8 @@ async def _history(address: str, request: Request) -> bytes:
                 if (readings := readings + len(page)) > bounds.MOST_CELLS // 5:
                     raise PlantwatchError(
                         f"{shown(address)} has over {readings:,} readings. Ask for fewer, with "
-                        "--from, --to or --nodes."
+                        f"{option('start', flag='--from')}, {option('end', flag='--to')} or "
+                        f"{option('nodes')}."
                     )
             if own:
                 joined = pl.concat(own, how="vertical_relaxed")
@@ -166,13 +168,16 @@ async def _history(address: str, request: Request) -> bytes:
                 without.append(tag)
     if not parts:
         raise PlantwatchError(
-            f"{shown(address)} has no history of {listing(without)}. Check --from and --to, which "
-            "are in UTC unless --timezone is given, and that the server keeps history."
+            f"{shown(address)} has no history of {listing(without)}. Check "
+            f"{option('start', flag='--from')} and {option('end', flag='--to')}, which are in UTC "
+            f"unless {option('timezone')} is given, and that the server keeps history."
         )
     if without:
-        remarks.cautions.append(f"The server has no history of {listing(without)}.")
+        text = f"The server has no history of {listing(without)}."
+        remarks.cautions.append(Message("no_history", text, tags=tuple(without)))
     frame = pl.concat(parts, how="vertical_relaxed")
-    remarks.notes.append(f"An OPC UA server's history, with {count(len(frame), 'reading')}.")
+    text = f"An OPC UA server's history, with {count(len(frame), 'reading')}."
+    remarks.notes.append(Message("server_history", text))
     remarks.cautions += _long_silence(frame["time"])
     return as_parquet(frame, remarks)
 
@@ -196,13 +201,14 @@ async def _unit(client: Client, node: ua.NodeId) -> str:
         return ""
 
 
-def _long_silence(times: pl.Series) -> list[str]:
+def _long_silence(times: pl.Series) -> list[Message]:
     stamps = times.dt.replace_time_zone(None).unique().sort().to_numpy()
     gaps = np.diff(stamps).astype(np.int64)
     if not len(gaps) or gaps.max() <= _LONG_SILENCE * np.quantile(gaps, 0.9, method="lower"):
         return []
     first, last = (moment(stamps[gaps.argmax() + end], utc=True) for end in (0, 1))
-    return [
-        f"No tag changed from {first} to {last}. If the server was down then, give --max-hold, or "
-        "the last values are held through it."
-    ]
+    text = (
+        f"No tag changed from {first} to {last}. If the server was down then, give "
+        f"{option('max_hold')}, or the last values are held through it."
+    )
+    return [Message("long_silence", text)]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...common.errors import PlantwatchError
 from ...common.files import PathLike
+from ...common.messages import Message, option
 from ...common.wording import count, listing
 from ..cells import words
 
@@ -32,7 +33,10 @@ class Variable(NamedTuple):
 
 
 async def find_tags(
-    client: Client, wanted: Iterable[str], nodes: PathLike | None, caution: Callable[[str], None]
+    client: Client,
+    wanted: Iterable[str],
+    nodes: PathLike | None,
+    caution: Callable[[Message], None],
 ) -> dict[str, ua.NodeId]:
     """Return the node of each tag in the file `nodes`; or of each `wanted` one; or of all."""
     lines = read_nodes(nodes) if nodes else [(tag, "") for tag in sorted(wanted)]
@@ -42,13 +46,15 @@ async def find_tags(
         if absent := [tag for tag in by_name if tag not in found]:
             text = (
                 f"The server has no tag named {listing(absent)}. plantwatch browse lists those "
-                "that it has, and --nodes FILE gives a tag its node."
+                f"that it has, and {option('nodes', 'FILE')} gives a tag its node."
             )
             if nodes or not found:
                 raise PlantwatchError(text)
-            caution(text)
+            caution(Message("tags_not_on_server", text, tags=tuple(absent)))
     elif not lines and not (found := with_unique_names(await browse(client))):
-        raise PlantwatchError("The server shows no tags. Check the login, or give --nodes FILE.")
+        raise PlantwatchError(
+            f"The server shows no tags. Check the login, or give {option('nodes', 'FILE')}."
+        )
     listed = await _listed(client, [(tag, node) for tag, node in lines if node])
     if len(found) + len(listed) > len(both := found | dict(listed)):
         raise PlantwatchError(f"Two nodes in {nodes} have one name. Give each a tag of its own.")
@@ -62,7 +68,7 @@ def read_nodes(path: PathLike) -> list[tuple[str, str]]:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or "it is not UTF-8"
-        raise PlantwatchError(f"Cannot read {path}: {cause}. Check --nodes.") from None
+        raise PlantwatchError(f"Cannot read {path}: {cause}. Check {option('nodes')}.") from None
     lines: list[tuple[str, str]] = []
     for line in filter(None, map(str.strip, text.splitlines())):
         cells = re.split(r"[,;\t]", line)
@@ -93,7 +99,7 @@ async def browse(client: Client) -> list[Variable]:
             if len(seen) > _MOST_BROWSED:
                 raise PlantwatchError(
                     f"The server has over {_MOST_BROWSED:,} nodes, too many to browse. Give each "
-                    "tag's node id with --nodes FILE."
+                    f"tag's node id with {option('nodes', 'FILE')}."
                 )
     return variables
 
@@ -182,7 +188,7 @@ def _named(tags: Sequence[str], variables: Sequence[Variable]) -> dict[str, ua.N
             paths = listing((".".join(each.path) for each in some), 3)
             raise PlantwatchError(
                 f"The server has {count(len(some), 'tag')} named {tag}: {paths}. Say which is "
-                "meant with --nodes FILE; plantwatch browse writes such a file."
+                f"meant with {option('nodes', 'FILE')}; plantwatch browse writes such a file."
             )
         if some:
             found[tag] = some[0].node

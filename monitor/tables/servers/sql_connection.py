@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...common.addresses import database_file, scheme_of, shown, split_login, without_secrets
 from ...common.errors import PlantwatchError
+from ...common.messages import option
 from ...common.wording import listing
 
 if TYPE_CHECKING:
@@ -51,7 +52,9 @@ class Database:
         remedy += f"and {PREFIX}PASSWORD."
         try:
             with self._engine.connect() as connection:
-                remedy = "Check the table's columns." if self._writing else "Check --query."
+                remedy = (
+                    "Check the table's columns." if self._writing else f"Check {option('query')}."
+                )
                 if not self._writing and self._file:
                     connection.exec_driver_sql("PRAGMA query_only = ON")
                 elif not self._writing and connection.dialect.name == "postgresql":
@@ -71,9 +74,9 @@ class Database:
         if not (query := (query or "").strip().rstrip("; \r\n")):
             found = inspect(connection)
             tables = listing([*found.get_table_names(), *found.get_view_names()]) or "no tables"
+            example = option("query", "SELECT * FROM readings", quote='"')
             raise PlantwatchError(
-                f'Say what to read from {self.name}, as in --query "SELECT * FROM readings". It '
-                f"has {tables}."
+                f"Say what to read from {self.name}, as in {example}. It has {tables}."
             )
         if re.fullmatch(r"[\w.]+", query):
             query = f"SELECT * FROM {query}"

@@ -6,6 +6,7 @@ from contextlib import closing
 import polars as pl
 
 from ...common.errors import PlantwatchError
+from ...common.messages import Message, option
 from ...common.wording import count, listing
 from .. import size_limits as bounds
 from .sql_connection import Database
@@ -32,9 +33,12 @@ def query_rows(address: str, request: Request) -> bytes:
             for part, name, cells in zip(parts, names, zip(*fetched, strict=True), strict=True):
                 part.append(as_column(name, cells))
     if not rows:
-        raise PlantwatchError(f"The query gives no rows from {database.name}. Check --query.")
+        raise PlantwatchError(
+            f"The query gives no rows from {database.name}. Check {option('query')}."
+        )
     frame = pl.DataFrame(list(map(_joined, parts)))
-    return as_parquet(frame, Remarks([f"A query, which gave {count(rows, 'row')}."]))
+    note = Message("query", f"A query, which gave {count(rows, 'row')}.", rows=rows)
+    return as_parquet(frame, Remarks([note]))
 
 
 def checked_names(names: list[str]) -> list[str]:

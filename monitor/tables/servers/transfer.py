@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from ...common.files import PathLike
+from ...common.messages import Message, from_saved, to_saved
 from ..period import Bound
 
 if TYPE_CHECKING:
@@ -38,9 +39,17 @@ class Request:
 class Remarks:
     """What the reader is to say of fetched rows, and `options` that it uses unless told others."""
 
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
+    cautions: list[Message] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
+
+    def to_json(self) -> str:
+        return json.dumps([to_saved(self.notes), to_saved(self.cautions), self.options])
+
+    @classmethod
+    def from_json(cls, text: str) -> Remarks:
+        notes, cautions, options = json.loads(text)
+        return cls(from_saved(notes), from_saved(cautions), options)
 
 
 def without_fetching(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,7 +58,7 @@ def without_fetching(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def as_parquet(frame: pl.DataFrame, remarks: Remarks) -> bytes:
     file = io.BytesIO()
-    frame.write_parquet(file, compression="lz4", metadata={FETCHED_KEY: json.dumps(vars(remarks))})
+    frame.write_parquet(file, compression="lz4", metadata={FETCHED_KEY: remarks.to_json()})
     return file.getvalue()
 
 

@@ -6,6 +6,7 @@ A tag table gives the names. It stands above the readings, or is a file of its o
 import re
 from dataclasses import replace
 
+from ...common.messages import Message
 from ...common.wording import listing
 from ..cells import words
 from ..context import Context
@@ -53,9 +54,11 @@ def with_names(table: Table, names: TagTable) -> Table:
     unknown = [tag for tag in table.tags if tag not in names]
     if len({names.get(tag, tag) for tag in table.tags}) < len(table.tags):
         names, unknown = {}, list(table.tags)
-    caution = (
+    caution = Message(
+        "tags_not_named",
         f"No tag table names the tags {listing(unknown, 3)}, so they keep their numbers. "
-        "Name the log's Tagname file beside this one."
+        "Name the log's Tagname file beside this one.",
+        tags=tuple(unknown),
     )
     return replace(
         table,

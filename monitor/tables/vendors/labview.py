@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from ...common.arrays import Floats, Times
+from ...common.messages import option
 from ..cells.times import from_utc
 from ..context import Context
 from ..grid import Column, Grid, mask
@@ -64,11 +65,12 @@ def read_labview(data: bytes, context: Context) -> Grid | None:
             times = _times(segments, [x[a:b] for a, b in edges], place, context)
             unit = first.fact("Y_Unit_Label", place)
             channels.append((times, Column(name, as_readings(cells[place]), unit=unit)))
-    context.notes.append("A LabVIEW measurement file. The times come from its headers.")
+    context.note("labview", "A LabVIEW measurement file. The times come from its headers.")
     if np.isnan(x).all() and first.fact("Samples", 1) == "1" and len(first.rows) > 1:
-        context.cautions.append(
+        context.caution(
+            "step_in_doubt",
             "The file was written a row at a time with no X column, so its Delta_X may not be the "
-            "real step. If it is not, give --time-column none."
+            f"real step. If it is not, give {option('time_column', 'none')}.",
         )
     return channel_grid(channels, rows + 1, separator)
 
@@ -131,6 +133,6 @@ def _stamp(segment: _Segment, place: int, context: Context) -> np.datetime64:
 
 def _no_times(context: Context) -> Exception:
     return context.error(
-        "its LabVIEW header lacks a channel's Date, Time, X0 or Delta_X. "
-        "Give --time-column none to read the rows without times."
+        "its LabVIEW header lacks a channel's Date, Time, X0 or Delta_X. Give "
+        f"{option('time_column', 'none')} to read the rows without times."
     )

@@ -52,7 +52,7 @@ def read_twincat(data: bytes, context: Context) -> Grid | None:
             unit = re.sub(r" ?\(.*\)$", "", units.get(place, ""))  # "(None)", or "V (Voltage)"
             column = Column(names[place], as_readings(texts), 0, unit, comments.get(place, ""))
             channels.append((times, column))
-    context.notes.append("An export of TwinCAT Scope. The times count from its start time.")
+    context.note("twincat", "An export of TwinCAT Scope. The times count from its start time.")
     return channel_grid(channels, rows + 1, separator)
 
 

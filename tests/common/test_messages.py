@@ -25,6 +25,7 @@ from plantwatch.common.messages import (
 from plantwatch.fleet import train_fleet
 from plantwatch.models import PCA
 from plantwatch.tables.chunks import in_chunks
+from plantwatch.tables.inputs import as_table
 
 MESSAGE = Message("frozen", "A and B froze.", tags=("A", "B"), rows=np.int64(3))
 
@@ -52,9 +53,10 @@ def test_other_words_keep_the_code():
 
 
 def test_a_warning_carries_its_message():
+    table = plant()
     with pytest.warns(pw.PlantwatchWarning) as caught:
-        PCA().fit(plant().to_polars().reverse())
-    assert "rows_sorted" in [each.message.code for each in caught]
+        as_table(pw.Table(table.values, table.tags, table.times[::-1]))
+    assert [(each.message.code, each.message.facts) for each in caught] == [("rows_sorted", {})]
 
 
 def test_the_spelling_holds_in_other_threads_and_then_ends():

@@ -100,7 +100,7 @@ def _unknown(file, call):
 
 def test_messages_name_only_options_that_exist():
     found = [f"{file}: {fault}" for file in FILES for fault in faults(file, parsed(file))]
-    assert found == ["studies/exploration/study.py: --drop-upsets is spelled out"]
+    assert found == []
     assert sum(len(option_calls(parsed(file))) for file in FILES) > 100
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats
 from ...common.errors import PlantwatchError, quietly
-from ...common.messages import option
+from ...common.messages import option, with_code
 from ...common.threads import suited_threads
 from ...common.wording import count, listing
 from ...contract.record import Upset
@@ -49,6 +49,8 @@ _MOST_EXCLUDED = 10
 # Up to this many cells, upsets are sought again once the first are out. That takes more training,
 # which is too slow for a first look at a large history.
 _THOROUGH_CELLS = 5_000_000
+# The codes of training's warnings on upsets, which have a section of their own here.
+_ON_UPSETS = ("upsets", "ends_in_upset")
 
 
 def explore(
@@ -175,6 +177,7 @@ def explore(
             quality = link_to_quality(target, samples, groups, residuals)
     sheet = study_profile(table, across, stopped, positions) if across else None
     progress(1.0)
+    warnings = detector.training_.warnings
     return Exploration(
         table=table,
         health=health,
@@ -188,7 +191,7 @@ def explore(
         groups=groups,
         residuals=sorted(residuals, key=_noise_rank, reverse=True),
         advice=Advice(tuple(unwanted), mute, regime, bool(upsets), exclude),
-        doubts=[each for each in detector.training_.warnings if "--drop-upsets" not in each],
+        doubts=[each for each in warnings if not with_code([each], *_ON_UPSETS)],
         quality=quality,
         profile=sheet,
     )

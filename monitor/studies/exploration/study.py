@@ -11,6 +11,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats
 from ...common.errors import PlantwatchError, quietly
+from ...common.messages import option, with_code
 from ...common.threads import suited_threads
 from ...common.wording import count, listing
 from ...contract.record import Upset
@@ -48,6 +49,8 @@ _MOST_EXCLUDED = 10
 # Up to this many cells, upsets are sought again once the first are out. That takes more training,
 # which is too slow for a first look at a large history.
 _THOROUGH_CELLS = 5_000_000
+# The codes of training's warnings on upsets, which have a section of their own here.
+_ON_UPSETS = ("upsets", "ends_in_upset")
 
 
 def explore(
@@ -98,11 +101,15 @@ def explore(
     if isinstance(shifts, timedelta):
         shifts = f"{shifts.total_seconds():f}s"
     if shifts is None and shift_start is not None:
-        raise PlantwatchError("--shift-start is about shifts. Give --shifts too, such as 8h.")
+        raise PlantwatchError(
+            f"{option('shift_start')} is about shifts. Give {option('shifts')} too, such as 8h."
+        )
     if target is not None:
         table.positions([target])
         if shifts is None:
-            raise PlantwatchError("--target is compared by shift. Give --shifts too, such as 8h.")
+            raise PlantwatchError(
+                f"{option('target')} is compared by shift. Give {option('shifts')} too, such as 8h."
+            )
     across = table.matching(conditions.as_list(profile))
     names = [tag for tag in chosen_tags(table, tags, ignore) if tag != shifts]
     health = _examine_tags(table, names)
@@ -129,7 +136,7 @@ def explore(
             len(table) / len(rows),
         )
     regime = None
-    if modes.worth_regimes(found, int((~stopped).sum()), len(names)):
+    if modes.suit_regimes(found, int((~stopped).sum()), len(names)):
         columns = [*table.text, *(each.tag for each in usable if each.kind == "state")]
         regime = modes.naming_column(whole.take(running), columns, labels[running]) or AUTO
     unwanted = [each.tag for each in health if each.kind in ("counter", "dead")]
@@ -170,6 +177,7 @@ def explore(
             quality = link_to_quality(target, samples, groups, residuals)
     sheet = study_profile(table, across, stopped, positions) if across else None
     progress(1.0)
+    warnings = detector.training_.warnings
     return Exploration(
         table=table,
         health=health,
@@ -183,7 +191,7 @@ def explore(
         groups=groups,
         residuals=sorted(residuals, key=_noise_rank, reverse=True),
         advice=Advice(tuple(unwanted), mute, regime, bool(upsets), exclude),
-        doubts=[each for each in detector.training_.warnings if "--drop-upsets" not in each],
+        doubts=[each for each in warnings if not with_code([each], *_ON_UPSETS)],
         quality=quality,
         profile=sheet,
     )
@@ -226,7 +234,7 @@ def _examine_tags(table: Table, names: list[str]) -> list[Health]:
     if len(table) < LEAST_ROWS or len(names) > MOST_TAGS:
         raise PlantwatchError(
             f"The data has {count(len(table), 'row')} of {count(len(names), 'tag')}. Give at least "
-            f"{LEAST_ROWS} rows, and at most {MOST_TAGS:,} tags (--tags)."
+            f"{LEAST_ROWS} rows, and at most {MOST_TAGS:,} tags ({option('tags')})."
         )
     alive = int(np.isfinite(table.values)[:, table.positions(names)].any(axis=1).sum())
     health = [
@@ -237,7 +245,8 @@ def _examine_tags(table: Table, names: list[str]) -> list[Health]:
         reasons = listing(f"{each.tag}: {each.remarks[0]}" for each in health)
         raise PlantwatchError(
             f"No tag can be studied ({reasons or 'there is none'}). Export a period in which the "
-            "plant ran; --time-step aligns tags that are logged at different times."
+            f"plant ran; {option('time_step', of='read_table')} aligns tags that are logged at "
+            "different times."
         )
     return health
 

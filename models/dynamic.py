@@ -9,13 +9,13 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.settings import require_positive, require_whole
 from ..common.wording import count, listing
-from ..contract.bands import BAND_REACH, BAND_SMOOTHING, farthest, squared_departures
 from ..contract.blocks import Block
 from ..contract.history import History, most_lags
-from ..contract.suspect_search import Blame
 from ..detector import Detector
+from ..maths.bands import BAND_REACH, BAND_SMOOTHING, farthest, squared_departures
 from ..maths.gaussian import Gaussian, whitening
 from ..maths.smoothing import ewma, follow
+from ..maths.suspect_search import Blame
 from .dynamic_shortcuts import Lengths, Parts, RowStep, measure_long
 from .tag_bands import TagBands, draw_bands, regression
 from .wander import wandering_axes

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.compiling import loop
-from ..contract.loops import largest
+from ..maths.loops import largest
 
 
 @loop

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.pieces import slices
-from ..contract.bands import BAND_SMOOTHING
 from ..contract.blocks import Block, Memory
+from ..maths.bands import BAND_SMOOTHING
 from ..maths.smoothing import ewma
 from .tag_bands import TagBands
 

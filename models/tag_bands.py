@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..contract.bands import BAND_SMOOTHING, Bands, blame_departures, residual_weights
 from ..contract.blocks import Block
 from ..contract.history import History
-from ..contract.suspect_search import Blame
+from ..maths.bands import BAND_SMOOTHING, Bands, blame_departures, residual_weights
+from ..maths.suspect_search import Blame
 from ..training.band_widths import (
     RUN_ROWS,
     SAMPLED_ROWS,
@@ -54,7 +54,7 @@ class TagBands:
 
     def long_pass(self, block: Block, rows: Bools) -> dict[str, tuple[Floats, list[Floats]]]:
         """Return each statistic, and its views of the chosen rows, by a compiled loop."""
-        from ..contract.loops import band_pass
+        from ..maths.loops import band_pass
 
         absent = None if block.missing is None else np.array(block.absent, order="C")
         gaps, found = np.empty((0, 0), dtype=bool) if absent is None else absent, {}

@@ -15,10 +15,10 @@ from ...common.wording import count, listing
 from ...contract.blocks import Block, iter_blocks
 from ...contract.history import MOST_COLUMNS, History
 from ...contract.hooks import Panel
-from ...contract.suspect_search import Blame
 from ...detector import Detector
 from ...maths.gaussian import Gaussian
 from ...maths.sampling import evenly
+from ...maths.suspect_search import Blame
 from ...scoring.scores import Scores
 from ...training.sensitivity import needed_rise, searched_biases
 from ..components import check_rule, choose_components

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ...common.errors import PlantwatchError
-from ...contract.reconstruction import LEAST_GAIN, seldom_exceeded
+from ...maths.reconstruction import LEAST_GAIN, seldom_exceeded
 from ...training.calibration import block_limit
 from .scales import ScaleModel, Scales
 from .signal import Signal

@@ -11,8 +11,8 @@ import numpy as np
 from ...common.arrays import Floats
 from ...contract.blocks import Block
 from ...contract.history import History
-from ...contract.suspect_search import Blame
 from ...maths.limits import sample_limit
+from ...maths.suspect_search import Blame
 from ...training.calibration import block_limit
 from ..nlpca import NLPCA
 from .scales import LEAST_VARIANCE, MOST_GUESSED_SHARE

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...common.arrays import Floats, Ints
 from ...contract.blocks import Block
-from ...contract.history import variance_floor
-from ...contract.reconstruction import find_suspects
-from ...contract.suspect_search import Blame
+from ...maths.gaps import variance_floor
 from ...maths.gaussian import Gaussian
+from ...maths.reconstruction import find_suspects
+from ...maths.suspect_search import Blame
 from ..pca import PCA
 from .selection import Rows, ScaleJudge, members
 from .signal import GapFiller, Signal

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...common.arrays import Floats, Ints
-from ...contract.suspect_search import Blame
+from ...maths.suspect_search import Blame
 from .signal import Signal
 
 Rows = Ints | slice

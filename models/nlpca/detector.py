@@ -13,12 +13,12 @@ from ...common.settings import require_choice, require_whole
 from ...common.wording import count, percent
 from ...contract.blocks import Block
 from ...contract.history import History, require_lags
-from ...contract.reconstruction import LEAST_GAIN, seldom_exceeded
-from ...contract.suspect_search import Blame
 from ...detector import Detector
 from ...maths.gaussian import whitening
+from ...maths.reconstruction import LEAST_GAIN, seldom_exceeded
 from ...maths.sampling import evenly
 from ...maths.simulation import as_stretches, between_neighbours
+from ...maths.suspect_search import Blame
 from ...scoring.prepared import PreparedRows
 from ...tables.inputs import Data, as_given
 from ...training.sensitivity import searched_biases

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
-from ...contract.suspect_search import RefinedSearch, keep_better, nearest_state
 from ...maths.gaussian import Gaussian, gap_groups
+from ...maths.suspect_search import RefinedSearch, keep_better, nearest_state
 from .network import Stage, affine, hidden, joined_decoder, run
 
 _MOST_STEPS = 8  # of Gauss-Newton; the search starts close by, and this bounds a row's time

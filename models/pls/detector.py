@@ -16,9 +16,9 @@ from ...contract.blocks import Block
 from ...contract.following import Followed
 from ...contract.history import History
 from ...contract.hooks import Regression
-from ...contract.suspect_search import Blame
 from ...detector import Detector
 from ...maths.gaussian import Gaussian
+from ...maths.suspect_search import Blame
 from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list

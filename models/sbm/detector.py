@@ -10,14 +10,14 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.wording import count, listing
-from ...contract.bands import Bands, farthest
 from ...contract.blocks import Block, iter_blocks
 from ...contract.history import History
 from ...contract.hooks import VariableMap
-from ...contract.reconstruction import LEAST_GAIN, leave_out
-from ...contract.suspect_search import Blame, nearest_state
+from ...maths.bands import Bands, farthest
+from ...maths.reconstruction import LEAST_GAIN, leave_out
 from ...maths.sampling import evenly
 from ...maths.smoothing import moving_median
+from ...maths.suspect_search import Blame, nearest_state
 from ...scoring.scores import Scores
 from ...training.band_widths import RUN_ROWS, SAMPLED_ROWS, reading_steps, worth
 from ...training.sensitivity import searched_biases

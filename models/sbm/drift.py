@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import Bools, Floats
-from ...contract.bands import Bands, blame_departures, residual_weights
-from ...contract.suspect_search import Blame
+from ...maths.bands import Bands, blame_departures, residual_weights
+from ...maths.suspect_search import Blame
 from ...training.band_widths import residual_bands
 
 # The ridge penalty when a residual is estimated from the others, as a share of a tag's variance.

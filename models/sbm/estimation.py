@@ -19,9 +19,9 @@ from ...common.settings import (
 )
 from ...contract.blocks import Block
 from ...contract.history import History, require_lags
-from ...contract.reconstruction import leave_out, seldom_exceeded
 from ...detector import Detector
 from ...maths.gaussian import Gaussian
+from ...maths.reconstruction import leave_out, seldom_exceeded
 from ...maths.sampling import evenly
 from ...maths.simulation import as_stretches, between_neighbours
 from .kernels import KERNELS, Estimator

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
-from ...contract.reconstruction import leave_out
-from ...contract.suspect_search import RefinedSearch, keep_better, nearest_state
 from ...maths.gaussian import Gaussian, corners, gap_groups
+from ...maths.reconstruction import leave_out
+from ...maths.suspect_search import RefinedSearch, keep_better, nearest_state
 from .kernels import Estimator
 
 _MOST_STEPS = 6  # of Gauss-Newton; each runs the estimator once for every cell that is set aside

@@ -14,10 +14,10 @@ from ...common.settings import require_names, require_whole
 from ...common.wording import count, listing, percent
 from ...contract.blocks import Block, iter_blocks
 from ...contract.history import History, require_lags
-from ...contract.suspect_search import Blame
 from ...detector import Detector
 from ...maths.gaussian import whitening
 from ...maths.limits import chi2_limit
+from ...maths.suspect_search import Blame
 from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list

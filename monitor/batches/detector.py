@@ -15,9 +15,9 @@ from ..common.wording import count, listing
 from ..contract.blocks import Block
 from ..contract.following import Followed
 from ..contract.history import History
-from ..contract.suspect_search import Blame
 from ..detector import Detector
 from ..maths.smoothing import ewma
+from ..maths.suspect_search import Blame
 from ..registry import register_wrapper
 from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores

@@ -10,9 +10,9 @@ import numpy as np
 from ..common.arrays import Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.wording import count, listing, quantity
-from ..contract.reconstruction import Isolation
 from ..contract.tags import Tags
 from ..maths.gaussian import Gaussian
+from ..maths.reconstruction import Isolation
 from ..tables.table import Table
 from ..training.trainer import Trainer
 from .alignment import AUTO, INDICATOR, ROWS, WARP, learn_course, unfolded

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -12,8 +11,9 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.threads import suited_threads
+from ..maths.gaps import filled_windows
 from ..maths.gaussian import Gaussian
-from .scaled import Scaled
+from .scaled import Scaled, rows_of
 from .tags import enough_to_judge
 
 # A block has about this many cells: 400 kB, which stays in the processor's cache.
@@ -153,35 +153,21 @@ def iter_blocks(
                 memory.past, memory.state = None, {}
                 memory.key = 0 if keys is None else int(keys[first])
             rows = slice(first, stop)
-            block = _filled_block(detector, values[rows], memory, long)
-            yield rows, block if context is None else replace(block, context=context[rows])
-
-
-def _filled_block(detector: Windowing, windows: Floats, memory: Memory, long: bool) -> Block:
-    (rows, tags), lags = windows.shape, detector.lags_
-    if lags:
-        past = np.full((lags, tags), np.nan) if memory.past is None else memory.past
-        joined = np.concatenate([past, windows])
-        memory.past = joined[rows:].copy()
-        windows = joined.take(_window_rows(rows, lags), axis=0).reshape(rows, -1)
-    missing, cells = None, (joined if lags else windows).ravel("K")
-    if np.isnan(np.vdot(cells, cells)):  # a quick test for any NaN
-        missing = np.isnan(windows)
-        windows = detector.reference_.fill(windows, missing)
-    return Block(
-        windows[:, :tags],
-        windows,
-        missing,
-        detector.reference_,
-        memory.state,
-        memory.key,
-        long=long,
-    )
-
-
-@lru_cache(maxsize=16)
-def _window_rows(rows: int, lags: int) -> Ints:
-    return np.arange(lags, rows + lags)[:, None] - np.arange(lags + 1)
+            reference = detector.reference_
+            windows, missing, memory.past = filled_windows(
+                values[rows], memory.past, detector.lags_, reference
+            )
+            block = Block(
+                windows[:, : values.shape[1]],
+                windows,
+                missing,
+                reference,
+                memory.state,
+                memory.key,
+                long=long,
+                context=rows_of(context, rows),
+            )
+            yield rows, block
 
 
 def starts_within(starts: Sequence[int], rows: slice) -> list[int]:

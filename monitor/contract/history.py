@@ -15,11 +15,12 @@ from ..common.errors import PlantwatchError
 from ..common.moved import keeps_old_names
 from ..common.pieces import piece_rows, slices
 from ..common.threads import in_parallel
+from ..maths.bulk import typical_independent_rows
+from ..maths.gaps import fit_despite_gaps, variance_floor
 from ..maths.gaussian import Gaussian
 from ..maths.sampling import evenly, sample_runs
 from ..tables.period import in_period, parse_period
 from ..tables.table import Table
-from .bulk import typical_independent_rows
 from .scaled import Scaled
 
 # The held-out blocks. Each fold learns from 80 % of the rows, so it is much like the final model.
@@ -34,14 +35,6 @@ _LEAST_WINDOWS = 8
 # With fewer windows that have no gap, `fullest` fills the gaps: a few hundred true windows show a
 # curve better than filled ones do, but a handful does not.
 _LEAST_WHOLE_WINDOWS = 200
-# The least variance in any direction, as a share of a tag's own. It takes every relation to have
-# noise of 0.5 % of a standard deviation. Much lower, and duplicate tags would alarm on rounding;
-# much higher would hide small faults in tight relations.
-_LEAST_FLOOR = 3e-5
-# What is added to that floor once the columns are as many as the rows, when the smallest variances
-# are pure chance. The power makes it fade fast: to 0.0016 at two rows per column.
-_SHORT_HISTORY_FLOOR = 0.1
-_SHORT_HISTORY_POWER = 6
 # This ÷ the independent rows squared is added as well. Slow tags can move together all through a
 # short history, and then part. With 10 independent rows it allows for 5 % of a standard deviation.
 _SLOW_HISTORY_FLOOR = 0.3
@@ -60,10 +53,6 @@ _SUM_CELLS = 8_000_000
 # only fills gaps, and every round passes over the whole sample.
 _EM_ROWS = 4000
 _EM_ROWS_PER_COLUMN = 10
-# It stops once a round changes the log determinant by less than this (the determinant by 5 %), or
-# after so many rounds, which bounds the time where most of a tag is missing.
-_EM_TOLERANCE = 0.05
-_EM_ROUNDS = 25
 
 
 @keeps_old_names
@@ -363,24 +352,12 @@ class History:
         return self._sums[block, lags]
 
     def _filling_law(self, lags: int) -> Gaussian:
-        """Return the law that fills the history's gaps, found by expectation-maximisation."""
+        """Return the law that fills the history's gaps."""
         if lags not in self._laws:
             rows = np.concatenate([self._rows(block, lags) for block in range(len(self._parts))])
             size = (lags + 1) * len(self.tags)
             stride = max(1, len(rows) // max(_EM_ROWS, _EM_ROWS_PER_COLUMN * size))
-            windows = self._gather(rows[::stride], lags)
-            missing = np.isnan(windows)
-            filled, unseen = np.where(missing, 0.0, windows), np.diag(missing.sum(axis=0) * 1.0)
-            volume = np.inf
-            for _ in range(_EM_ROUNDS):
-                mean = filled.mean(axis=0)
-                covariance = ((filled - mean).T @ (filled - mean) + unseen) / len(filled)
-                law = Gaussian.from_covariance(mean, covariance, variance_floor(size, len(filled)))
-                volume, before = np.linalg.slogdet(law.precision)[1], volume
-                if abs(volume - before) < _EM_TOLERANCE:
-                    break
-                filled, unseen = law.fill(windows, missing), law.unseen_products(missing)
-            self._laws[lags] = law
+            self._laws[lags] = fit_despite_gaps(self._gather(rows[::stride], lags))
         return self._laws[lags]
 
 
@@ -399,8 +376,3 @@ def require_lags(history: History, lags: int) -> None:
             f"full past within their stretch, and at most {MOST_COLUMNS:,} columns. "
             f"Use at most {most}."
         )
-
-
-def variance_floor(columns: int, rows: int) -> float:
-    """Return the least variance, in scaled units, that `rows` can establish among `columns`."""
-    return _LEAST_FLOOR + _SHORT_HISTORY_FLOOR * min(1.0, columns / rows) ** _SHORT_HISTORY_POWER

@@ -12,15 +12,15 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.wording import listing
 from ..maths.gaussian import Gaussian
+from ..maths.reconstruction import BLAME_REACH, expected_values, reconstruct
 from ..maths.simulation import simulate
+from ..maths.suspect_search import Blame
 from ..tables.table import Table
 from .blocks import Block, Memory
 from .forms import Forms
 from .history import History
-from .reconstruction import BLAME_REACH, expected_values, reconstruct
 from .regime_labels import RegimeLabels
 from .state import DetectorState
-from .suspect_search import Blame
 
 # A `plantwatch.Scores`. That class is built on this contract, so it cannot be imported here.
 Scores: TypeAlias = Any

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Bools, Ints
+from ..common.arrays import Ints
 
 UNKNOWN = "unknown"  # the name of a regime that training never saw
 CHANGING = "changing"  # the name for rows between two regimes
 STATE = "state"  # the statistic of the tags that are constant within a regime
 NOT_JUDGED = -1  # the key of a row that no model judges
-# Rows since something that never happened: more than any batch has, yet safe to add to.
-LONG_AGO = 2**40
 
 
 class RegimeLabels(NamedTuple):
@@ -33,15 +31,3 @@ class RegimeLabels(NamedTuple):
 
     def part(self, rows: slice) -> RegimeLabels:
         return RegimeLabels(*(each[rows].copy() for each in self))
-
-
-def held(values: Ints, known: Bools, before: int) -> Ints:
-    """Return the values, each one that is not `known` replaced by the last that was."""
-    newest = np.maximum.accumulate(np.where(known, np.arange(1, len(values) + 1), 0))
-    return np.append(before, values)[newest]
-
-
-def rows_since(marks: Bools, before: int) -> Ints:
-    """Return the rows since the last mark, which is 0 at one. The row before was at `before`."""
-    row = np.arange(len(marks))
-    return row - np.maximum.accumulate(np.where(marks, row, -1 - before))

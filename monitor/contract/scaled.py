@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.pieces import by_piece, gather, release
-from .profiles import Profile
+from ..maths.profiles import Profile
 from .tags import Tags
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ..common.arrays import Floats
 from ..common.errors import NotFittedError
 from ..maths.gaussian import Gaussian
+from ..maths.reconstruction import Isolation
 from .known_fault import KnownFault
-from .reconstruction import Isolation
 from .record import Training
 from .tags import Tags
 

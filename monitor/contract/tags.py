@@ -12,19 +12,15 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
-from ..common.pieces import by_piece, each_column
-from ..common.wording import count, listing, percent, quantity
-from ..signals.holds import longest_hold
+from ..common.wording import count, listing
+from ..maths.bulk import moves as moves
 from ..tables.table import Table
-from .profiles import Profile
 
 # The most tags in one model. Their covariance takes 200 MB, and training keeps several.
 MOST_TAGS = 5_000
 # The share of a tag's rows that must have a reading to model it, and of a row's tags to judge it.
 # Below half, more would be filled in than was measured.
-_LEAST_PRESENT = 0.5
-# The relative difference that a few floating-point operations can leave between equal readings.
-_ROUND_OFF = 16 * np.finfo(float).eps
+LEAST_PRESENT = 0.5
 # Rows that are scaled as one long row, since NumPy is slow on short ones. It is a power of two, so
 # that it divides the usual sizes of a block.
 _TILED_ROWS = 32
@@ -81,7 +77,7 @@ class Tags:
         """
         chosen = values if len(self.used) == len(self.names) else values[:, self.used]
         if long and not chosen.flags.c_contiguous:  # NumPy is slow to turn columns into rows
-            from .loops import scale_columns
+            from ..maths.loops import scale_columns
 
             return scale_columns(
                 np.array(chosen.T, order="C"), self.centre, self.scale, _FARTHEST_SDS
@@ -169,7 +165,7 @@ class Tags:
     def _check_absent_tags(self, needed: list[str], found: list[str], allow_missing: bool) -> None:
         """Refuse data that lacks the `needed` tags, unless that is allowed and half remain."""
         have = len(self.used) - len(needed)
-        if have < _LEAST_PRESENT * len(self.used):
+        if have < LEAST_PRESENT * len(self.used):
             raise PlantwatchError(
                 f"The data has {have or 'none'} of the model's {count(len(self.used), 'tag')}: it "
                 f"lacks {listing(needed)}. Its own are {listing(found) or 'none'}. Is it from "
@@ -188,77 +184,9 @@ class Tags:
 
 def few_enough(gaps: Ints, tags: int) -> Bools:
     """Return the rows whose number of missing readings leaves at least half of the tags."""
-    return gaps <= (1 - _LEAST_PRESENT) * tags
+    return gaps <= (1 - LEAST_PRESENT) * tags
 
 
 def enough_to_judge(missing: Bools) -> Bools:
     """Return the rows in which at least half of the tags have a reading."""
     return few_enough(missing.sum(axis=1), missing.shape[1])
-
-
-def screen(table: Table, rows: Bools, columns: list[str], known: Profile) -> Tags:
-    """Decide, from the given rows and their profile, which tags to model, and measure those."""
-    if len(table.tags) > MOST_TAGS:
-        raise PlantwatchError(
-            f"{len(table.tags):,} tags are more than the {MOST_TAGS:,} that one model takes. "
-            "Train a model per plant unit, choosing its tags with --tags."
-        )
-    alive, plain = int(rows.sum()), known.plain.copy()
-    if not known.whole.any():
-        read = by_piece(lambda part: np.isfinite(table.values[part]).any(axis=1), table.values)
-        alive = int((np.concatenate(read) & rows).sum())
-    plain[plain] = moves(known.low[plain], known.high[plain])
-    constants: dict[str, float] = {}
-    left_out: dict[str, str] = {}
-    measured = [
-        (k, known.mean[k], known.sd[k], known.hold[k]) for k in np.flatnonzero(plain).tolist()
-    ]
-    for position, column in each_column(table.values, np.flatnonzero(~plain).tolist()):
-        tag, readings = table.tags[position], column[rows & np.isfinite(column)]
-        if not len(readings):
-            left_out[tag] = "no readings"
-        elif len(readings) < _LEAST_PRESENT * alive:
-            left_out[tag] = f"mostly empty ({percent(1 - len(readings) / alive)} missing)"
-        elif not moves(readings.min(), readings.max()):
-            constants[tag] = float(readings[0])
-            left_out[tag] = (
-                f"constant at {quantity(readings[0], table.units.get(tag, ''), digits=6)}"
-            )
-        else:
-            measured.append((position, *_mean_sd_and_hold(tag, readings)))
-    if not measured:
-        reasons = listing(f"{tag}: {why}" for tag, why in {**left_out, **table.left_out}.items())
-        raise PlantwatchError(
-            f"No tag can be modelled ({reasons or 'there are no columns'}). "
-            "Train on a period in which the plant was running."
-        )
-    used, centre, scale, hold = map(np.array, zip(*sorted(measured), strict=True))
-    return Tags(
-        names=list(table.tags),
-        named=table.named,
-        columns=columns,
-        units=dict(table.units),
-        descriptions=dict(table.descriptions),
-        used=used,
-        centre=centre,
-        scale=scale,
-        longest_hold=hold,
-        constants=constants,
-        left_out=left_out,
-    )
-
-
-def moves(first: Floats | float, second: Floats | float) -> Bools:
-    """Return whether two readings differ by more than round-off."""
-    return np.abs(np.divide(first, 2) - np.divide(second, 2)) > _ROUND_OFF * np.abs(first)
-
-
-def _mean_sd_and_hold(tag: str, readings: Floats) -> tuple[float, float, int]:
-    with np.errstate(over="ignore", invalid="ignore"):
-        centre, scale = readings.mean(), readings.std(ddof=1)
-    if not 0 < scale < np.inf:
-        raise PlantwatchError(
-            f"{tag} runs from {readings.min():.3g} to {readings.max():.3g}, which is beyond what "
-            "can be computed with. Mark such readings as missing, or leave it out with --ignore."
-        )
-    return centre, scale, longest_hold(readings)

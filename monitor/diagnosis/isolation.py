@@ -14,7 +14,7 @@ from ..common.errors import PlantwatchError
 from ..common.wording import listing
 from ..contract.method import Method
 from ..contract.scaled import Scaled
-from ..contract.suspect_search import Blame
+from ..maths.suspect_search import Blame
 from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..scoring.statistics import hook_holds_for, ratios

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
-from ..contract.bands import Bands
 from ..contract.known_fault import KnownFault
-from ..contract.reconstruction import Isolation
 from ..contract.record import Training, Upset
 from ..contract.tags import Tags
 from ..detector import Detector
+from ..maths.bands import Bands
 from ..maths.gaussian import Gaussian
+from ..maths.reconstruction import Isolation
 from ..registry import detector_class, detector_name
 
 ARRAY_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats

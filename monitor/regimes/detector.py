@@ -15,9 +15,9 @@ from ..contract.blocks import Block, Memory, iter_blocks
 from ..contract.history import History
 from ..contract.hooks import Panel
 from ..contract.regime_labels import CHANGING, NOT_JUDGED, STATE, UNKNOWN, RegimeLabels
-from ..contract.suspect_search import Blame
 from ..detector import Detector
 from ..diagnosis.coverage import Coverage, model_coverage, over_regimes
+from ..maths.suspect_search import Blame
 from ..registry import register_wrapper
 from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores

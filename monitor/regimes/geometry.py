@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.runs import runs
-from ..contract.history import variance_floor
+from ..maths.gaps import variance_floor
 from ..maths.gaussian import Gaussian, pooled
 from ..maths.sampling import evenly
 

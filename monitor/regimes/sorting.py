@@ -11,7 +11,7 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError, quietly
 from ..common.wording import count
 from ..contract.history import History
-from ..contract.regime_labels import CHANGING, LONG_AGO, UNKNOWN, held, rows_since
+from ..contract.regime_labels import CHANGING, UNKNOWN
 from ..detector import Detector
 from ..tables.labels import column_labels
 from ..tables.table import FEW_VALUES, Table
@@ -19,6 +19,8 @@ from .clustering import find_regimes
 from .geometry import bearing, law_of, transitions
 
 AUTO = "auto"
+# Rows since something that never happened: more than any batch has, yet safe to add to.
+LONG_AGO = 2**40
 # The rows that a regime needs for a model. Fewer leave next to nothing in each held-out block.
 LEAST_ROWS = 40
 _BANDS = 3  # low, middle and high, for a tag without clusters; more would leave each model few rows
@@ -120,3 +122,15 @@ def train_each(
         except PlantwatchError as error:
             failures[name] = str(error)
     return models, failures
+
+
+def held(values: Ints, known: Bools, before: int) -> Ints:
+    """Return the values, each one that is not `known` replaced by the last that was."""
+    newest = np.maximum.accumulate(np.where(known, np.arange(1, len(values) + 1), 0))
+    return np.append(before, values)[newest]
+
+
+def rows_since(marks: Bools, before: int) -> Ints:
+    """Return the rows since the last mark, which is 0 at one. The row before was at `before`."""
+    row = np.arange(len(marks))
+    return row - np.maximum.accumulate(np.where(marks, row, -1 - before))

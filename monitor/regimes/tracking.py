@@ -6,20 +6,13 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
-from ..contract.regime_labels import (
-    CHANGING,
-    LONG_AGO,
-    NOT_JUDGED,
-    UNKNOWN,
-    RegimeLabels,
-    held,
-    rows_since,
-)
+from ..contract.regime_labels import CHANGING, NOT_JUDGED, UNKNOWN, RegimeLabels
 from ..contract.tags import enough_to_judge
 from ..tables.labels import column_labels
 from ..tables.table import Table
 from .geometry import bearing, distance_from_transitions, usual_distance
 from .model_set import ModelSet
+from .sorting import LONG_AGO, held, rows_since
 
 # In place of a regime's number: a name that training never saw, and an empty cell.
 _UNSEEN = -1

@@ -9,7 +9,7 @@ import numpy as np
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError, quietly
 from ..common.wording import count, listing, quantity
-from ..contract.regime_labels import LONG_AGO, STATE, UNKNOWN
+from ..contract.regime_labels import STATE, UNKNOWN
 from ..contract.tags import enough_to_judge
 from ..detector import Detector
 from ..maths.gaussian import Gaussian, pooled
@@ -18,7 +18,7 @@ from ..tables.labels import column_labels, require_column
 from ..training.trainer import Progress, Trainer
 from .geometry import bearing, distance_from_transitions, law_of
 from .model_set import ModelSet
-from .sorting import AUTO, LEAST_ROWS, clustered, sort_rows, train_each
+from .sorting import AUTO, LEAST_ROWS, LONG_AGO, clustered, sort_rows, train_each
 
 _DESCRIBING_TAGS = 3  # the tags whose levels describe a regime in the summary; more fill the line
 # A row is between two regimes if it is near the line that joins them. The squared distance allowed

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..contract.bands import BAND_SMOOTHING, DRAWN_FOR_ALPHA, Bands, normal_span
 from ..contract.history import History
 from ..maths.autocorrelation import independent_rows
+from ..maths.bands import BAND_SMOOTHING, DRAWN_FOR_ALPHA, Bands, normal_span
 from ..maths.smoothing import ewma
 
 # The rows from which bands are drawn, and the length of the runs in which a longer history is

@@ -11,12 +11,12 @@ import numpy as np
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.threads import in_parallel
-from ..contract.bands import band_limit
 from ..contract.blocks import starts_within
 from ..contract.history import History
 from ..contract.method import Method
 from ..contract.scaled import Scaled
 from ..maths.autocorrelation import independent_rows
+from ..maths.bands import band_limit
 from ..maths.limits import high_quantile, kde_limit, sample_limit
 from ..maths.sampling import evenly
 from ..scoring.statistics import measure

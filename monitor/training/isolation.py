@@ -4,7 +4,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..contract.blocks import iter_blocks, starts_within
-from ..contract.reconstruction import (
+from ..maths.reconstruction import (
     BLAME_SMOOTHING,
     Isolation,
     leave_out,

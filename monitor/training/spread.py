@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..contract.bulk import ordinary
-from ..contract.tags import Tags, moves
+from ..contract.tags import Tags
+from ..maths.bulk import moves, ordinary
 from ..maths.sampling import evenly
 
 # Rows that are looked at. They give a standard deviation to about 2 %, and bound the time.

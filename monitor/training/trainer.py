@@ -15,10 +15,10 @@ from ..common.threads import in_parallel
 from ..common.wording import count, listing, percent
 from ..contract.history import History
 from ..contract.method import Method, SomeMethod
-from ..contract.profiles import profile
 from ..contract.record import Training, Upset, place
 from ..contract.scaled import Scaled
-from ..contract.tags import few_enough, screen
+from ..contract.tags import few_enough
+from ..maths.profiles import profile
 from ..signals.angles import Angles, angle_centres, centred
 from ..signals.causal import apply_filters, step_names
 from ..signals.noise import noise_level
@@ -31,6 +31,7 @@ from ..tables.table import Table
 from .calibration import Fold, HeldOut, hold_out, learn
 from .history_length import too_short
 from .isolation import IsolationCalibrator
+from .screening import screen
 from .upsets import UpsetFinder
 
 Progress = Callable[[float], None]

@@ -4,8 +4,8 @@ from plants import split, table
 
 import plantwatch as pw
 from plantwatch.contract.blocks import iter_blocks
-from plantwatch.contract.reconstruction import expected_values
 from plantwatch.diagnosis.isolation import structure
+from plantwatch.maths.reconstruction import expected_values
 from plantwatch.models import PCA, Dynamic
 
 both = pytest.mark.parametrize("kind", [Dynamic, PCA])

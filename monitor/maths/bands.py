@@ -9,9 +9,9 @@ from statistics import NormalDist
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..maths.gaussian import Gaussian
-from ..maths.smoothing import ewma
+from .gaussian import Gaussian
 from .reconstruction import find_suspects
+from .smoothing import ewma
 from .suspect_search import Blame
 
 # The weight of the newest row in a signal's moving average. It cuts independent noise to under a

@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from plantwatch.contract.profiles import SHORT_HOLD, profile
+from plantwatch.maths.profiles import SHORT_HOLD, profile
 
 
 def test_a_profile_against_numpy(monkeypatch):

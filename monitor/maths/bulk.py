@@ -1,10 +1,9 @@
-"""The bulk of a tag's readings, and how many independent rows that is worth."""
+"""The bulk of a tag's readings, and the number of independent rows in it."""
 
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..maths.autocorrelation import independent_rows
-from .tags import moves
+from .autocorrelation import independent_rows
 
 # The share of a tag's readings that make its bulk, which is the narrowest range to hold so many.
 # Upsets may thus fill a quarter of the history. With a smaller share, the second of two operating
@@ -15,6 +14,13 @@ _BULK_SHARE = 0.75
 _FAR_WIDTHS = 2
 # Independent rows. No limit or warning depends on a count above this, so it gets no second look.
 _PLENTY = 200
+# The relative difference that a few floating-point operations can leave between equal readings.
+_ROUND_OFF = 16 * np.finfo(float).eps
+
+
+def moves(first: Floats | float, second: Floats | float) -> Bools:
+    """Return whether two readings differ by more than round-off."""
+    return np.abs(np.divide(first, 2) - np.divide(second, 2)) > _ROUND_OFF * np.abs(first)
 
 
 def ordinary(column: Floats) -> Bools:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..common.errors import PlantwatchError
 from ..common.settings import require_known
+from ..contract.hooks import RequiredSettings
 from ..detector import Detector
 from ..regimes.detector import Regimes
 from ..registry import DEFAULT, detector_class
@@ -37,7 +38,7 @@ def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None =
             raise PlantwatchError(f"The setting {setting} has no value. Write it as KEY=VALUE.")
         texts[key.strip().replace("-", "_")] = text.strip()
     require_known(kind, texts)
-    if lacking := [key for key in kind.REQUIRED if not texts.get(key)]:
+    if lacking := [key for key in RequiredSettings.of(kind).REQUIRED if not texts.get(key)]:
         raise PlantwatchError(f"The detector {name} needs a setting. Give --set {lacking[0]}=A,B.")
     parameters = inspect.signature(kind).parameters
     values = {

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ..common.wording import quantity
+from ..contract.method import record_of
 from ..modelfile import load
 from ..modelfile.summary import describe, tag_lines
 from . import options
@@ -35,7 +36,7 @@ def info(
                 name,
                 quantity(detector.warning_limits_[name], digits=4),
                 quantity(limit, digits=4),
-                detector.meanings().get(name, ""),
+                record_of(detector, name).meaning,
             ]
             for name, limit in detector.limits_.items()
         ],

@@ -1,5 +1,6 @@
 """The default detector, for autocorrelated plant data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,12 +8,16 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
+from ..common.remedies import either
 from ..common.settings import require_positive, require_whole
 from ..common.wording import count, listing
 from ..contract.blocks import Block
 from ..contract.history import History, most_lags
+from ..contract.hooks import Shortcuts, Updates, Widening
+from ..contract.statistic import Statistic
 from ..detector import Detector
-from ..maths.bands import BAND_REACH, BAND_SMOOTHING, farthest, squared_departures
+from ..maths.bands import BAND_REACH, BAND_SMOOTHING, Bands, farthest, squared_departures
 from ..maths.gaussian import Gaussian, whitening
 from ..maths.smoothing import ewma, follow
 from ..maths.suspect_search import Blame
@@ -55,7 +60,7 @@ _FORGOTTEN_WEIGHT = 1e-20  # a row that weighs this little in an average is lost
 
 
 @dataclass(kw_only=True, eq=False)
-class Dynamic(Detector):
+class Dynamic(Detector, Widening, Updates, Shortcuts):
     """Predicts each row from those before it, and watches the prediction errors.
 
     The prediction is a ridge regression, and r is its error, whitened. ``spe`` is the moving
@@ -88,25 +93,22 @@ class Dynamic(Detector):
     smoothing: float = 0.2
     wander: bool = True
 
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "distance of the readings from their usual pattern",
-        "spe": "how much harder than usual the readings are to predict",
-        "local": "the same, for the one tag that is hardest to predict",
-        "shift": "a small but lasting departure in one direction",
-        "range": "distance of the whole plant from its range in training",
-        "level": "distance of one tag from its usual range",
-        "residual": "distance of one tag from what the others imply",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": Statistic("distance of the readings from their usual pattern"),
+        "spe": Statistic("how much harder than usual the readings are to predict"),
+        "local": Statistic("the same, for the one tag that is hardest to predict", maximum=True),
+        "shift": Statistic("a small but lasting departure in one direction"),
+        "range": Statistic("distance of the whole plant from its range in training"),
+        "level": Statistic("distance of one tag from its usual range", maximum=True, banded=True),
+        "residual": Statistic(
+            "distance of one tag from what the others imply", maximum=True, banded=True
+        ),
     }
-    MAXIMA: ClassVar[tuple[str, ...]] = ("local", "level", "residual")
-
-    @property
-    def banded(self) -> tuple[str, ...]:
-        return ("level", "residual")
 
     @property
     def _bands(self) -> TagBands | None:
-        """The bands of single tags. A model of file format 1 or 2 has none."""
-        return TagBands(*self.bands_, *self.regression_) if hasattr(self, "bands_") else None
+        """The bands of single tags, if it has any."""
+        return None if self.bands_ is None else TagBands(*self.bands_, *self.regression_)
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -122,7 +124,7 @@ class Dynamic(Detector):
         self.wandering_ = axes
         self.lags_ = min(int(self.lags) + bool(axes.size), most)
         self.ranged_ = bool(np.trace(axes.T @ history.moments()[1] @ axes) > tags / 2)
-        vars(self).pop("bands_", None)
+        self.bands_: tuple[Bands, Bands] | None = None
         self.replan(history)
         self.bands_ = draw_bands(history, self.wander, None)
 
@@ -135,7 +137,7 @@ class Dynamic(Detector):
     def learn(self, history: History) -> None:
         tags = len(history.tags)
         self.mean_, covariance = history.moments(self.lags_)
-        self.law_ = history.reference(self.lags_)
+        self.distribution_ = history.reference(self.lags_)
         self.regression_ = regression(history)
         self.errors_ = self._prediction_errors(covariance, tags, history.floor)
         self.directions_ = (
@@ -213,7 +215,7 @@ class Dynamic(Detector):
         return RowStep(parts) if (parts := self._parts()) else None
 
     def decompose(self, block: Block, statistic: str) -> Floats:
-        if statistic in self.banded and (bands := self._bands):
+        if statistic in ("level", "residual") and (bands := self._bands):
             return squared_departures(bands.departures(block)[statistic])
         deviations = block.windows - self.mean_
         residuals = deviations @ self.errors_
@@ -239,7 +241,7 @@ class Dynamic(Detector):
             expected[:, tags] += np.where(np.isnan(followed), offsets * trusted, followed)
         return expected
 
-    def caution(self, statistic: str, own: float, typical: float) -> float:
+    def widening(self, statistic: str, own: float, typical: float) -> float:
         """Prediction errors can be well known though the levels are slow."""
         if statistic in ("spe", "local"):
             return _ENOUGH_FOR_ERRORS / own
@@ -250,34 +252,32 @@ class Dynamic(Detector):
         least = _LEAST_WANDERING_LIMITS if self.wandering_.size else {}
         return {name: max(limit, least.get(name, 0)) for name, limit in limits.items()}
 
-    def normal_law(self) -> Gaussian:
-        """Return the law of a window, without the room for wandering.
-
-        Files of format 1 lack `law_`. For them, that room is taken out of the reference.
-        """
-        if hasattr(self, "law_"):
-            return self.law_
-        covariance = np.linalg.inv(self.reference_.precision).astype(float)
-        tags = len(self.wandering_)
-        axes = np.tile(self.wandering_, (self.lags_ + 1, 1)) / np.sqrt(self.lags_ + 1)
-        shrink = (
-            np.eye(tags * (self.lags_ + 1)) - (1 - _WANDER_VARIANCE_FACTOR**-0.5) * axes @ axes.T
-        )
-        return Gaussian.from_covariance(self.mean_, shrink @ covariance @ shrink, 0)
+    def normal_distribution(self) -> Gaussian:
+        """Return the distribution of a window, without the room for wandering."""
+        return self.distribution_
 
     def remarks(self) -> list[str]:
-        remarks = []
+        remarks: list[str] = []
         if (lags := self.lags_ - bool(self.wandering_.size)) < self.lags:
             remarks.append(
-                f"Predicts from {count(lags, 'earlier row')}, not {self.lags}: the history's "
-                "stretches are too short, or its tags too many, for more."
+                Message(
+                    "fewer_lags",
+                    f"Predicts from {count(lags, 'earlier row')}, not {self.lags}: the history's "
+                    "stretches are too short, or its tags too many, for more.",
+                    lags=lags,
+                )
             )
         if self.wandering_.size:
             tags = [self.tags_.modelled[tag] for tag in np.flatnonzero(self.wandering_.any(axis=1))]
             remarks.append(
-                f"Wandering through the history, and so watched mainly for sudden changes: "
-                f"{listing(tags, 12)}. A slow drift there shows late, unless it breaks a relation "
-                "with other tags. To hold them to their level, use --set wander=false."
+                Message(
+                    "wandering",
+                    "Wandering through the history, and so watched mainly for sudden changes: "
+                    f"{listing(tags, 12)}. A slow drift there shows late, unless it breaks a "
+                    "relation with other tags. To hold them to their level, use "
+                    f"{either('--set wander=false', 'wander=False')}.",
+                    tags=tags,
+                )
             )
         return remarks
 

@@ -1,5 +1,6 @@
 """Principal component analysis with T², SPE and SWE; with lags, dynamic PCA."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,21 +8,27 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
 from ..common.settings import require_whole
 from ..common.wording import count, percent
 from ..contract.blocks import Block
+from ..contract.charts import Components
 from ..contract.forms import Forms
 from ..contract.history import History, require_lags
-from ..contract.hooks import Components
+from ..contract.hooks import Charts, Shortcuts
+from ..contract.statistic import CALIBRATED, Statistic
 from ..detector import Detector
 from ..maths import limits as formulas
 from ..scoring.prepared import PreparedRows
 from ..tables.inputs import Data, as_given
 from .components import check_rule, choose_components, principal_axes
 
+_NAMES = ("t2", "spe", "swe")  # of the statistics, in the order of the columns of `weights_`
+_LIMITS = (*CALIBRATED, "textbook", "box")
+
 
 @dataclass(kw_only=True, eq=False)
-class PCA(Detector):
+class PCA(Detector, Charts, Shortcuts):
     """Splits each row into the part that the main components explain, and a residual.
 
     With tᵢ the score on axis i and λᵢ its variance: ``t2`` is Σ tᵢ²/λᵢ over the components kept,
@@ -52,11 +59,10 @@ class PCA(Detector):
     components: int | float | str = "press"
     lags: int = 0
 
-    LIMITS: ClassVar[tuple[str, ...]] = (*Detector.LIMITS, "textbook", "box")
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "distance from the usual operating point",
-        "spe": "how far the tags depart from their usual relations",
-        "swe": "the same, with more weight on the tightest relations",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": Statistic("distance from the usual operating point", limits=_LIMITS),
+        "spe": Statistic("how far the tags depart from their usual relations", limits=_LIMITS),
+        "swe": Statistic("the same, with more weight on the tightest relations", limits=_LIMITS),
     }
 
     def check_settings(self) -> None:
@@ -86,24 +92,24 @@ class PCA(Detector):
         statistics = (np.square(scores, out=scores) @ self.weights_).T
         if block.missing is not None:
             statistics += [block.unseen((self.axes_ * w) @ self.axes_.T) for w in self.weights_.T]
-        return dict(zip(self.MEANINGS, statistics, strict=False))
+        return dict(zip(_NAMES, statistics, strict=False))
 
     def reach(self) -> int:
         return self.lags_
 
     def forms(self) -> Forms | None:
-        names = list(self.MEANINGS)[: self.weights_.shape[1]]
+        names = _NAMES[: self.weights_.shape[1]]
         return None if self.lags_ else Forms(names, self.mean_, self.axes_, self.weights_)
 
     def decompose(self, block: Block, statistic: str) -> Floats:
         """For a statistic xᵀMx, tag j contributes (M^½ x)ⱼ²: for SPE, its squared residual."""
-        weights = self.weights_[:, list(self.MEANINGS).index(statistic)]
+        weights = self.weights_[:, _NAMES.index(statistic)]
         parts = (block.windows - self.mean_) @ (self.axes_ * np.sqrt(weights)) @ self.axes_.T
         return (parts**2).reshape(len(block), self.lags_ + 1, -1).sum(axis=1)
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
         share, left_out = alpha / len(limits), self.eigenvalues_[self.components_ :]
-        if self.limits in Detector.LIMITS:
+        if self.limits in CALIBRATED:
             # Exact relations leave residuals of pure round-off, which must not set a limit.
             least = {"t2": 0.0, "spe": self.floor_, "swe": 1.0}
             return {name: max(limit, least[name]) for name, limit in limits.items()}
@@ -119,7 +125,13 @@ class PCA(Detector):
     def remarks(self) -> list[str]:
         share = self.eigenvalues_[: self.components_].sum() / self.eigenvalues_.sum()
         kept = count(self.components_, "component")
-        return [f"Kept {kept} of {len(self.axes_)}, with {percent(share)} of the variance."]
+        return [
+            Message(
+                "components",
+                f"Kept {kept} of {len(self.axes_)}, with {percent(share)} of the variance.",
+                components=self.components_,
+            )
+        ]
 
     def principal_components(self) -> Components | None:
         """A plot needs two axes, so the second is given even if only one was kept."""
@@ -162,7 +174,7 @@ class PCA(Detector):
 
         Args:
             alpha: the share of normal rows beyond the limit. By default, the detector's.
-            training: give the limit for the history's own rows (Beta law), not for new rows (F).
+            training: give the limit for the history's own rows (Beta), not for new rows (F).
 
         Returns:
             The limit.

@@ -14,10 +14,10 @@ from ..maths.suspect_search import Blame
 from ..training.band_widths import (
     RUN_ROWS,
     SAMPLED_ROWS,
+    distinct_rows,
     level_bands,
     reading_steps,
     residual_bands,
-    worth,
 )
 
 # The ridge penalty when a tag is estimated from the others, as a share of a tag's variance. It
@@ -102,7 +102,7 @@ def draw_bands(history: History, slow: bool, before: TagBands | None) -> tuple[B
         gaps.append(np.isnan(rows))
         levels.append(history.filled(rows))
         residuals.append(levels[-1] @ weights - offsets)
-    sample = np.vstack(gaps), reading_steps(history), worth(history)
+    sample = np.vstack(gaps), reading_steps(history), distinct_rows(history)
     return (
         level_bands(np.vstack(levels), *sample, slow, before.level if before else None),
         residual_bands(

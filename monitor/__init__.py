@@ -11,8 +11,9 @@ from .common.version import VERSION as __version__
 if TYPE_CHECKING:
     from .batches.detector import Batches
     from .contract.blocks import Block
+    from .contract.charts import Panel
     from .contract.history import History
-    from .contract.hooks import Panel
+    from .contract.statistic import Statistic
     from .detector import Detector
     from .diagnosis.coverage import Coverage
     from .diagnosis.events import Event, Suspect
@@ -43,6 +44,7 @@ __all__ = [
     "PlantwatchWarning",
     "Regimes",
     "Scores",
+    "Statistic",
     "Stream",
     "Suspect",
     "Table",
@@ -61,7 +63,8 @@ _HOMES = {
     "Batches": "batches.detector",
     "Block": "contract.blocks",
     "History": "contract.history",
-    "Panel": "contract.hooks",
+    "Panel": "contract.charts",
+    "Statistic": "contract.statistic",
     "Detector": "detector",
     "Coverage": "diagnosis.coverage",
     "Event": "diagnosis.events",

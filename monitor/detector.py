@@ -49,7 +49,7 @@ class Detector(Method):
 
     Users call `fit`, then `score` or `diagnose`. A plug-in is a keyword-only dataclass of its
     settings that subclasses this, and defines `learn` and `measure`. `Method` describes those two,
-    and the optional hooks.
+    and what else it may define.
 
     Attributes:
         alpha: the share of normal rows that may alarm, over all statistics together.
@@ -131,7 +131,7 @@ class Detector(Method):
         with suited_threads(*table.shape):
             trained = blank.trained(trainer, drop_upsets, progress or (lambda share: None))
         trained.ordinary_sd_ = ordinary_sds(trainer.table.values, trainer.rows, trained.tags_)
-        vars(trained)["bounds_"] = checked_bounds(bounds, trained.tags_)
+        trained.bounds_ = checked_bounds(bounds, trained.tags_)
         teaching.remember_history(trained, table, trainer.rows)
         self.__dict__ = vars(trained)
         for warning in self.training_.warnings:
@@ -186,7 +186,7 @@ class Detector(Method):
                 new = period.add_to(self, lambda copy: copy.updated(batch, show))
         period.put_on_record(new, parent, forget)
         bounds = [each for each in self.bounds if tags_in(each)[0] in new.tags_.modelled]
-        vars(new).update(faults_=self.known_faults, bounds_=bounds)
+        new.faults_, new.bounds_ = self.known_faults, bounds
         for warning in new.training_.warnings:
             warnings.warn(warning, PlantwatchWarning, stacklevel=2)
         return new

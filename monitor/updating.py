@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .common.errors import PlantwatchError
+from .common.messages import Message, option
 from .common.wording import count, listing, percent
 from .contract.method import Method, SomeMethod
 from .contract.record import place
@@ -27,7 +28,7 @@ from .training.trainer import Period, Trainer, tolerable_rate
 _LEAST_ROWS = 40
 
 
-def abnormality(scores: Scores) -> str | None:
+def abnormality(scores: Scores) -> Message | None:
     """Return a warning if the old model finds the new period abnormal, and otherwise None."""
     scored = int(scores.scored.sum())
     rate = scores.alarm.sum() / max(scored, 1)
@@ -37,10 +38,12 @@ def abnormality(scores: Scores) -> str | None:
     if verdict.level == "normal" and rate <= usual:
         return None
     alarms = f": {percent(rate)} of its rows are in alarm" if rate > usual else ""
-    return (
+    return Message(
+        "abnormal_period",
         f"The model finds this data abnormal{alarms}. "
         f"{verdict.headline}. Once that is learned, the like of it will not alarm again. If it "
-        "holds a fault, keep the old model, or leave the fault out with --exclude."
+        f"holds a fault, keep the old model, or leave the fault out with {option('exclude')}.",
+        rate=float(rate),
     )
 
 
@@ -92,9 +95,12 @@ class NewPeriod:
         )
         new = learn(new)
         if moved:
-            warning = (
+            warning = Message(
+                "constant_moved",
                 f"{listing(moved)} did not move in the first history, and cannot be added by an "
-                "update, so it is no longer watched. To model it, train again, or use --forget."
+                "update, so it is no longer watched. To model it, train again, or use "
+                f"{option('forget', True)}.",
+                tags=moved,
             )
             new.training_ = replace(new.training_, warnings=[*new.training_.warnings, warning])
         return new

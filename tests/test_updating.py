@@ -41,14 +41,14 @@ def test_a_curve_is_extended_without_losing_its_first_part(make):
     assert new.score(low[1000:] + np.array([0.5, 0, 0])).alarm.mean() > 0.8
 
 
-def test_simulated_rows_have_the_laws_covariance():
+def test_simulated_rows_have_the_distributions_covariance():
     step = np.array([[0.8, 0.1], [-0.3, 0.5]])
     level = solve_discrete_lyapunov(step, np.eye(2))
     covariance = np.block([[level, step @ level], [level @ step.T, level]])
-    law = Gaussian.from_covariance(np.tile([1.0, -2.0], 2), covariance, 0)
-    runs = simulate(law, 2, 100_000, 50, np.random.default_rng(0))
+    distribution = Gaussian.from_covariance(np.tile([1.0, -2.0], 2), covariance, 0)
+    runs = simulate(distribution, 2, 100_000, 50, np.random.default_rng(0))
     windows = np.vstack([np.hstack([run[1:], run[:-1]]) for run in runs])
-    np.testing.assert_allclose(windows.mean(axis=0), law.mean, atol=0.05)
+    np.testing.assert_allclose(windows.mean(axis=0), distribution.mean, atol=0.05)
     np.testing.assert_allclose(np.cov(windows.T), covariance, atol=0.1)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,11 +11,14 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import Message
 from ...common.settings import require_choice, require_whole
 from ...common.wording import count, listing
 from ...contract.blocks import Block, iter_blocks
+from ...contract.charts import Panel
 from ...contract.history import MOST_COLUMNS, History
-from ...contract.hooks import Panel
+from ...contract.hooks import Charts, EventRemarks, TrainingNotes, Updates
+from ...contract.statistic import Statistic
 from ...detector import Detector
 from ...maths.gaussian import Gaussian
 from ...maths.sampling import evenly
@@ -60,7 +64,7 @@ _SENSITIVITY_POINTS = 20  # at which biases are tried on the scales' networks; e
 
 
 @dataclass(kw_only=True, eq=False)
-class MSPCA(Detector):
+class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
     """Splits the signals into time scales, keeps those that are unusual, and judges their sum.
 
     Each scale has a PCA model. ``t2``, ``spe`` and ``swe`` are those of the signal that is rebuilt
@@ -111,10 +115,12 @@ class MSPCA(Detector):
     device: str = "cpu"
 
     MOST_ROWS: ClassVar[int | None] = _SAMPLED_ROWS
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "distance from the usual operating point, at the time scales that stand out",
-        "spe": "how far the tags depart from their usual relations, at those scales",
-        "swe": "the same, with more weight on the tightest relations",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": Statistic(
+            "distance from the usual operating point, at the time scales that stand out"
+        ),
+        "spe": Statistic("how far the tags depart from their usual relations, at those scales"),
+        "swe": Statistic("the same, with more weight on the tightest relations"),
     }
 
     @property
@@ -162,7 +168,7 @@ class MSPCA(Detector):
         self.rows_, self.allowances_ = history.total_rows, np.empty(0)
         if self._per_scale:
             blank = replace(self._blank_network(), components=self.components_, lags=0)
-            share = scale_share(self.alpha, self.levels_ + 1, len(self.MEANINGS))
+            share = scale_share(self.alpha, self.levels_ + 1, len(MSPCA.STATISTICS))
             self._plan = NetworkPlan(blank, blocks, len(history.tags), share, history.progress)
         else:
             self.allowances_, self.slow_ = calibrate_scales(blocks, self._models, self.alpha)
@@ -181,7 +187,7 @@ class MSPCA(Detector):
         leading = np.where(ratios.max(axis=1) > 1, ratios.argmax(axis=1), -1)
         block.indicators["scale"] = names[leading]
         block.indicators.update(zip(self._columns, ratios.T, strict=True))
-        return dict(zip(self.MEANINGS, rebuilt.T, strict=False))
+        return dict(zip(MSPCA.STATISTICS, rebuilt.T, strict=False))
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
         signal = self._signal(block)
@@ -232,13 +238,13 @@ class MSPCA(Detector):
             biases.append(view.sd * np.sqrt(needed / np.maximum(rise, 1e-300)))
         return self.tags_.in_units(np.min(biases, axis=0))
 
-    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+    def simulate(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
         if self.network_ is not None and self.network_.curved_:
-            return self.network_.recall(rows, length, random)
-        return super().recall(rows, length, random)
+            return self.network_.simulate(rows, length, random)
+        return super().simulate(rows, length, random)
 
-    def normal_law(self) -> Gaussian:
-        return GapFiller(*self.filler_).law
+    def normal_distribution(self) -> Gaussian:
+        return GapFiller(*self.filler_).distribution
 
     def scales(self) -> list[str]:
         """List the time scales.
@@ -260,7 +266,11 @@ class MSPCA(Detector):
         if len(rows) <= 2**self.levels_ or spike:
             leading = ratios.max(axis=0).argmax()  # a spike lingers at the coarse scales
         slow = ", as a lasting or slow change does" if leading == self.levels_ else ""
-        return f"It shows most at a time scale of {self.scales()[leading]}{slow}."
+        return Message(
+            "time_scale",
+            f"It shows most at a time scale of {self.scales()[leading]}{slow}.",
+            scale=self.scales()[leading],
+        )
 
     def panels(self) -> list[Panel]:
         text = (
@@ -272,24 +282,39 @@ class MSPCA(Detector):
 
     def remarks(self) -> list[str]:
         remarks = [] if self.network_ is None else self.network_.remarks()
+        periods = [f"{2**level} to {2 ** (level + 1)}" for level in range(1, self.levels_ + 1)]
         remarks.append(
-            f"Split into {self.levels_ + 1} time scales, each with "
-            f"{count(self.components_, 'component')}. In rows, their periods are "
-            f"{listing((span.removesuffix(' rows') for span in spans(self.levels_, None)), 12)}."
+            Message(
+                "time_scales",
+                f"Split into {self.levels_ + 1} time scales, each with "
+                f"{count(self.components_, 'component')}. In rows, their periods are "
+                f"{listing([*periods, f'over {2 ** (self.levels_ + 1)}'], 12)}.",
+                levels=self.levels_,
+            )
         )
         if self._per_scale:
             remarks.append(
-                f"Each scale has a network of its own, and so has each combination of scales: "
-                f"{2 ** (self.levels_ + 1) - 1} in all."
+                Message(
+                    "network_per_scale",
+                    f"Each scale has a network of its own, and so has each combination of scales: "
+                    f"{2 ** (self.levels_ + 1) - 1} in all.",
+                )
             )
         if self.rows_ > _SAMPLED_ROWS:
             remarks.append(
-                f"The scales were learned from about {_SAMPLED_ROWS:,} rows, in runs from all "
-                "over the history. The limits rest on all rows."
+                Message(
+                    "sampled",
+                    f"The scales were learned from about {_SAMPLED_ROWS:,} rows, in runs from all "
+                    "over the history. The limits rest on all rows.",
+                    rows=_SAMPLED_ROWS,
+                )
             )
         if self.look_back:
             remarks.append(
-                "Looks back: a row's result rests on later rows too. Not for live alarms."
+                Message(
+                    "looks_back",
+                    "Looks back: a row's result rests on later rows too. Not for live alarms.",
+                )
             )
         return remarks
 
@@ -298,9 +323,13 @@ class MSPCA(Detector):
             return []
         needed = int(reach(len(self.taps_), self.levels_))
         return [
-            f"The limits of the coarse scales are rough: with {count(self.levels_, 'level')} of "
-            f"{self.wavelet}, each value rests on {count(needed + 1, 'row')}, and the history has "
-            f"{self.rows_:,}. Use {_HISTORY_IN_REACHES * needed:,} rows or more, or fewer levels."
+            Message(
+                "rough_coarse_scales",
+                f"The limits of the coarse scales are rough: with {count(self.levels_, 'level')} "
+                f"of {self.wavelet}, each value rests on {count(needed + 1, 'row')}, and the "
+                f"history has {self.rows_:,}. Use {_HISTORY_IN_REACHES * needed:,} rows or more, "
+                "or fewer levels.",
+            )
         ]
 
     @property

@@ -124,7 +124,7 @@ class NetworkPlan:
         network.learn(_as_history(rows))
         own = _statistics(network, Block(rows, rows, None, network.noise_, {}))
         limits = dict(
-            zip(network.MEANINGS, (sample_limit(s, self._share) for s in own.T), strict=True)
+            zip(network.STATISTICS, (sample_limit(s, self._share) for s in own.T), strict=True)
         )
         return network, np.maximum(list(network.settle_limits(limits, self._share).values()), 1e-12)
 

@@ -36,7 +36,7 @@ class ScaleModel:
     """
 
     pca: PCA
-    law: Gaussian
+    distribution: Gaussian
     sd: Floats
     usual: Floats
     shares: Floats
@@ -46,9 +46,9 @@ class ScaleModel:
     def block(self, values: Floats, guessed: Floats | None) -> Block:
         values = values / self.sd
         if guessed is None or not (missing := guessed > self.tolerance).any():
-            return Block(values, values, None, self.law, {})
-        values = self.law.fill(values, missing)
-        return Block(values, values, missing, self.law, {})
+            return Block(values, values, None, self.distribution, {})
+        values = self.distribution.fill(values, missing)
+        return Block(values, values, missing, self.distribution, {})
 
     def measure(self, values: Floats, guessed: Floats | None) -> Floats:
         """Return rows × statistics, each ÷ its usual value."""
@@ -60,8 +60,10 @@ class ScaleModel:
 
     def gains(self, values: Floats, guessed: Floats | None) -> Floats:
         """Return each row's largest gain from setting one tag aside."""
-        pull = (self.block(values, guessed).values - self.law.mean) @ self.law.precision
-        return (pull**2 / np.diag(self.law.precision)).max(axis=1)
+        pull = (
+            self.block(values, guessed).values - self.distribution.mean
+        ) @ self.distribution.precision
+        return (pull**2 / np.diag(self.distribution.precision)).max(axis=1)
 
 
 @dataclass(eq=False)
@@ -102,8 +104,12 @@ class Scales(ScaleJudge):
     def suspects(self, signal: Signal, combination: int, rows: Rows) -> Blame:
         view = self.view(combination)
         block = view.block(*signal.of(members(combination), rows))
-        views = (block.values - view.law.mean)[:, None] / self.allowance(combination)[-1] ** 0.5
-        return find_suspects(view.law, views, block.gaps, np.zeros(block.values.shape, dtype=bool))
+        views = (block.values - view.distribution.mean)[:, None] / self.allowance(combination)[
+            -1
+        ] ** 0.5
+        return find_suspects(
+            view.distribution, views, block.gaps, np.zeros(block.values.shape, dtype=bool)
+        )
 
     def parts(self, signal: Signal, combination: int, rows: Rows, statistic: str) -> Floats:
         view = self.view(combination)
@@ -119,15 +125,15 @@ class Scales(ScaleJudge):
         pca = PCA(components=self.components)
         pca.components_ = self.components
         pca.adopt(mean, correlation, rows, variance_floor(tags, rows))
-        law = Gaussian(mean, (pca.axes_ / pca.eigenvalues_) @ pca.axes_.T)
-        whitened = law.precision / np.outer(sd, sd)
+        distribution = Gaussian(mean, (pca.axes_ / pca.eigenvalues_) @ pca.axes_.T)
+        whitened = distribution.precision / np.outer(sd, sd)
         shares = np.zeros(len(self.mean))
         shares[scales] = [np.vdot(whitened, self.covariance[s, :, s]) + 1e-9 for s in scales]
-        own = np.diag(law.precision)
+        own = np.diag(distribution.precision)
         # Guesses that err the same way row after row may add a quarter to a tag's own variance.
         tolerance = np.minimum(MOST_GUESSED_SHARE, 0.5 * sd / np.sqrt(own * self.filler.lasting))
         if len(scales) == len(self.mean):
             tolerance = np.zeros(tags)
         unseen = (self.filler.white / own)[:, None] * (pca.axes_**2 @ pca.weights_)
         usual = pca.eigenvalues_ @ pca.weights_
-        return ScaleModel(pca, law, sd, usual, shares / shares.sum(), tolerance, unseen)
+        return ScaleModel(pca, distribution, sd, usual, shares / shares.sum(), tolerance, unseen)

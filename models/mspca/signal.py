@@ -40,7 +40,7 @@ class Signal(NamedTuple):
 
 
 class GapFiller(NamedTuple):
-    """Fills gaps by the `law` of a row and the one before.
+    """Fills gaps by the `distribution` of a row and the one before.
 
     That row tells far more about a smooth tag than the other tags do, and a poor guess would show
     as a spike in the fine details.
@@ -50,18 +50,18 @@ class GapFiller(NamedTuple):
         white: the share of its variance that does not.
     """
 
-    law: Gaussian
+    distribution: Gaussian
     lasting: Floats
     white: Floats
 
     @classmethod
-    def learn(cls, law: Gaussian) -> "GapFiller":
-        tags = len(law.mean) // 2
-        covariance = np.linalg.inv(law.precision)
+    def learn(cls, distribution: Gaussian) -> "GapFiller":
+        tags = len(distribution.mean) // 2
+        covariance = np.linalg.inv(distribution.precision)
         precision = np.linalg.inv(covariance[:tags, :tags])
         own = np.diag(precision)
         carried = (np.diag(precision @ covariance[:tags, tags:] @ precision) / own).clip(1e-6, 1)
-        return cls(law, carried / own, 1 - carried)
+        return cls(distribution, carried / own, 1 - carried)
 
     def fill(
         self, rows: Floats, block: Block, random: np.random.Generator | None
@@ -80,11 +80,15 @@ class GapFiller(NamedTuple):
         first = np.full(tags, np.nan) if before is None else before
         pairs = np.hstack([rows, np.vstack([first, rows[:-1]])])
         gaps = np.isnan(pairs) & missing.any(axis=1, keepdims=True)
-        filled = self.law.fill(pairs, gaps)[:, :tags]
+        filled = self.distribution.fill(pairs, gaps)[:, :tags]
         if random is not None:
-            drawn = self.law.draw(len(rows), random)
-            filled += (drawn - self.law.fill(drawn, gaps & (np.arange(2 * tags) < tags)))[:, :tags]
-        guided = np.sqrt(np.minimum(1, 1 / np.diag(self.law.precision)[:tags] / self.lasting))
+            drawn = self.distribution.draw(len(rows), random)
+            filled += (drawn - self.distribution.fill(drawn, gaps & (np.arange(2 * tags) < tags)))[
+                :, :tags
+            ]
+        guided = np.sqrt(
+            np.minimum(1, 1 / np.diag(self.distribution.precision)[:tags] / self.lasting)
+        )
         return filled, np.where(gaps[:, tags:], 1.0, guided) * missing
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats
 from ...common.errors import PlantwatchError
+from ...common.messages import Message
 from ...common.settings import require_choice, require_whole
 from ...common.wording import count, percent
 from ...contract.blocks import Block
 from ...contract.history import History, require_lags
+from ...contract.hooks import TrainingNotes, Updates
+from ...contract.statistic import Statistic
 from ...detector import Detector
 from ...maths.gaussian import whitening
 from ...maths.reconstruction import LEAST_GAIN, seldom_exceeded
@@ -40,7 +44,7 @@ _MOST_UNITS = 500  # per layer; a step's time grows with the cube of the units
 
 
 @dataclass(kw_only=True, eq=False)
-class NLPCA(Detector):
+class NLPCA(Detector, TrainingNotes, Updates):
     """Squeezes each row through the bottleneck of a network, and watches what comes out wrong.
 
     ``t2`` is Hotelling's T² of the bottleneck's scores, ``spe`` is the squared length of the
@@ -79,10 +83,10 @@ class NLPCA(Detector):
     device: str = "cpu"
 
     MOST_ROWS: ClassVar[int | None] = _TRAINING_ROWS
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "distance from the usual operating point",
-        "spe": "how far the tags depart from their usual, curved relations",
-        "swe": "the same, with more weight on the tightest relations",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": Statistic("distance from the usual operating point"),
+        "spe": Statistic("how far the tags depart from their usual, curved relations"),
+        "swe": Statistic("the same, with more weight on the tightest relations"),
     }
 
     def check_settings(self) -> None:
@@ -205,7 +209,7 @@ class NLPCA(Detector):
         points = self.surface.at(self.anchors_)[0]
         return points + self.noise_.draw(len(points), np.random.default_rng(0))
 
-    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+    def simulate(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
         """Return noisy points of the surface, each between an anchor and one of its neighbours."""
         scores = between_neighbours(self.anchors_, -(-rows // (self.lags_ + 1)), random)
         windows = self.surface.at(scores)[0] + self.noise_.draw(len(scores), random)
@@ -215,19 +219,30 @@ class NLPCA(Detector):
         shapes = (
             "-".join(str(len(each) - 1) for each in (*stage, stage[0])) for stage in self.stages_
         )
-        remarks = [
-            f"Kept {count(self.components_, 'component')}, with {percent(self.explained_)} of the "
-            f"variance. Layers: {', then '.join(shapes)}."
+        remarks: list[str] = [
+            Message(
+                "components",
+                f"Kept {count(self.components_, 'component')}, with {percent(self.explained_)} of "
+                f"the variance. Layers: {', then '.join(shapes)}.",
+                components=self.components_,
+            )
         ]
         if not self.curved_:
             remarks.append(
-                "No curve fitted held-out rows better than a plane, so the network is linear. "
-                "PCA or the default detector will do as well here."
+                Message(
+                    "linear_network",
+                    "No curve fitted held-out rows better than a plane, so the network is linear. "
+                    "PCA or the default detector will do as well here.",
+                )
             )
         if 1.1 * self.rows_[0] < self.rows_[1]:
             remarks.append(
-                f"The network learned from {self.rows_[0]:,} rows, spread evenly over the history. "
-                "The limits rest on all rows."
+                Message(
+                    "sampled",
+                    f"The network learned from {self.rows_[0]:,} rows, spread evenly over the "
+                    "history. The limits rest on all rows.",
+                    rows=self.rows_[0],
+                )
             )
         return remarks
 

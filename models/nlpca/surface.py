@@ -1,6 +1,6 @@
 """The curved surface that the decoder draws, and the point on it that fits some of the tags best.
 
-A window is x = g(t) + e, with normal laws for the scores t and the noise e. Its distance is the
+A window is x = g(t) + e, where the scores t and the noise e are normal. Its distance is the
 least of eᵀΛe + (t − t̄)ᵀP(t − t̄) over t, where only the cells that are trusted count in e.
 """
 
@@ -31,7 +31,7 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The network, the laws of its `scores` and `noise`, and `anchors`: scores of normal rows."""
+    """The network, the distributions of its `scores` and `noise`, and normal scores: `anchors`."""
 
     stages: list[Stage]
     scores: Gaussian
@@ -116,17 +116,19 @@ def learn_surface(
     """Return the surface of a trained network. Of the rows, some cells may be `filled` in."""
     scores, residuals = run(stages, rows)
     columns, components = rows.shape[1], scores.shape[1]
-    law = Gaussian.from_covariance(scores.mean(axis=0), np.atleast_2d(np.cov(scores.T)), 1e-9)
+    distribution = Gaussian.from_covariance(
+        scores.mean(axis=0), np.atleast_2d(np.cov(scores.T)), 1e-9
+    )
     products = residuals.T @ residuals / len(rows)
     # Noise along the surface goes into the scores, so the residuals show almost none there, and
     # whitening would magnify any misfit. So assume as much noise along the surface as across it.
-    tangents = Surface(stages, law, law, scores).at(scores[anchors])[1]
+    tangents = Surface(stages, distribution, distribution, scores).at(scores[anchors])[1]
     along = np.linalg.qr(tangents.transpose(0, 2, 1))[0].transpose(1, 0, 2).reshape(columns, -1)
     products += np.trace(products) / (columns - components) * along @ along.T / len(anchors)
     if filled is not None:  # a cell that was filled in has no noise of its own
         products[np.diag_indices(columns)] /= 1 - filled.mean(axis=0).clip(0, 0.5)
     noise = Gaussian.from_covariance(np.zeros(columns), products, floor)
-    return Surface(stages, law, noise, scores[anchors])
+    return Surface(stages, distribution, noise, scores[anchors])
 
 
 def bias_directions(cells: int, tags: int) -> Floats:

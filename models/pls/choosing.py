@@ -27,7 +27,7 @@ _MOST_COMPONENTS = 12
 _MOST_SAMPLES = 20_000  # the latest lab values that are learned, which bounds time and memory
 _MOST_TESTED = 2000  # and those in the back-test, which goes value by value
 # A more elaborate choice must cut the error by this share. Less is within the back-test's noise.
-_WORTH = 0.02
+_LEAST_GAIN = 0.02
 # The back-test uses every lab value, and one in so many, since the lab may be slower in future.
 # The last serves only the interval.
 _THINNINGS = (1, 8, 64)
@@ -104,7 +104,9 @@ def train_sensor(
         trials.append(_held_out(samples, edges, delay, components, ways != (NONE,)))
     # Lags must earn their place. If they do, a tie goes to the longer memory: one that is too short
     # biases the coefficients, while PLS shrinks those of lags that are not needed.
-    tied = [each for each in trials if each.merit <= (1 + _WORTH) * min(t.merit for t in trials)]
+    tied = [
+        each for each in trials if each.merit <= (1 + _LEAST_GAIN) * min(t.merit for t in trials)
+    ]
     best = trials[0] if tied[0] is trials[0] else tied[-1]
     design = samples.design(best.edges)
     learned = coefficients_from(design.T @ design, best.scores.shape[1], inputs)
@@ -143,7 +145,7 @@ def _held_out(
             (residuals * before).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-300)
         ).clip(0, 1)
         merits = np.sqrt(merits * np.sqrt(((residuals - gain * before) ** 2).mean(axis=0)))
-    chosen = most - 1 if components else int(np.argmax(merits <= (1 + _WORTH) * merits.min()))
+    chosen = most - 1 if components else int(np.argmax(merits <= (1 + _LEAST_GAIN) * merits.min()))
     return _Trial(
         float(merits[chosen] if components else merits.min()),
         edges,
@@ -178,7 +180,7 @@ def _followed(
     kinds = np.repeat(np.arange(len(names)), [len(tunings(way)) for way in names])
     tests = [back_test(rows, factors, residuals, delay, tuning, every) for every in _THINNINGS[:2]]
     sizes = np.array([np.sqrt((errors**2).mean(axis=0)) for errors, _ in tests])
-    best = int(np.argmin(sizes[0] * sizes[1] * (1 + _WORTH) ** (2 * kinds)))
+    best = int(np.argmin(sizes[0] * sizes[1] * (1 + _LEAST_GAIN) ** (2 * kinds)))
     errors, ages = back_test(rows, factors, residuals, delay, tuning[[best]], _THINNINGS[2])
     pooled = np.concatenate([*(each[:, best] for each, _ in tests), errors[:, 0]])
     earlier = np.searchsorted(rows, rows - delay, side="right") - 1

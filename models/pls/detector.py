@@ -10,13 +10,16 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import Message
 from ...common.settings import require_whole
 from ...common.wording import count, listing, quantity
+from ...composite import Composite
 from ...contract.blocks import Block
+from ...contract.charts import Regression
 from ...contract.following import Followed
 from ...contract.history import History
-from ...contract.hooks import Regression
-from ...detector import Detector
+from ...contract.hooks import Charts, RequiredSettings, Shortcuts, TrainingNotes
+from ...contract.statistic import Statistic
 from ...maths.gaussian import Gaussian
 from ...maths.suspect_search import Blame
 from ...scoring.prepared import PreparedRows
@@ -32,7 +35,9 @@ from .sensor import Sensor, fresh_values
 
 _AUTO = "auto"
 _KEPT_VARIANCE = 0.9  # the share of the inputs' variance that T² covers, as is usual for PCA
-_NO_PRECISION = 1e-6  # that of a target in the law of a row, so that no input is judged by it
+_NO_PRECISION = (
+    1e-6  # that of a target in the distribution of a row, so that no input is judged by it
+)
 # Half widths of the interval from which a bias puts nine lab values in ten outside it.
 _FOUND_WIDTHS = 1.65
 _RANGE_SDS = 3  # beyond which an input is outside the range that was learned
@@ -44,7 +49,7 @@ _FOLLOWED = {
 
 
 @dataclass(kw_only=True, eq=False)
-class PLS(Detector):
+class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
     """Estimates quality values from the other tags, by partial least squares with lags.
 
     For each target ``A``, the scores gain ``A_estimate``, and ``A_low`` and ``A_high`` for its 95 %
@@ -77,10 +82,10 @@ class PLS(Detector):
     follows: str = _AUTO
 
     REQUIRED: ClassVar[tuple[str, ...]] = ("targets",)
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "distance of the inputs from those that were learned",
-        "spe": "how far the inputs have left their usual relations",
-        "lab": "distance of a lab value from its estimate",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": Statistic("distance of the inputs from those that were learned"),
+        "spe": Statistic("how far the inputs have left their usual relations"),
+        "lab": Statistic("distance of a lab value from its estimate", banded=True),
     }
 
     if TYPE_CHECKING:
@@ -89,8 +94,9 @@ class PLS(Detector):
             self.sensors_: dict[str, dict[str, Any]]
 
     @property
-    def banded(self) -> tuple[str, ...]:
-        return ("lab",)
+    def context_names(self) -> list[str]:
+        """Each target's estimate and the half width of its interval, both scaled."""
+        return [f"{name}_{kind}" for name in self.sensors_ for kind in ("estimate", "half_width")]
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -104,9 +110,10 @@ class PLS(Detector):
                 f"follows is {self.follows!r}. Choose from {listing([_AUTO, *WAYS])}."
             )
 
-    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
+    def train_parts(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
         """Learn the sensors. The engine then learns the inputs, with the targets held."""
         names, table = list(dict.fromkeys(as_list(self.targets))), trainer.table
+        self.sensors_ = {}
         if not names:
             return trainer.train(self, drop_upsets, progress)
         columns, values = table.positions(names), np.array(table.values)
@@ -128,7 +135,6 @@ class PLS(Detector):
             stretch_starts(table, sampling(table)[1]),
             WAYS if self.follows == _AUTO else (self.follows,),
         )
-        trained.sensors_ = {}
         for number, (name, lab) in enumerate(zip(names, labs, strict=True), 1):
             rows = np.flatnonzero(np.isfinite(lab) & trainer.rows)
             _require_samples(name, lab[rows])
@@ -165,10 +171,10 @@ class PLS(Detector):
         cells, tags = np.ix_(self.inputs_, self.inputs_), len(history.tags)
         mean, covariance = history.moments()
         precision = _NO_PRECISION * np.eye(tags)
-        law = Gaussian.from_covariance(
+        distribution = Gaussian.from_covariance(
             mean[self.inputs_], history.regularised(covariance)[cells], history.floor
         )
-        precision[cells] = law.precision
+        precision[cells] = distribution.precision
         self.reference_ = Gaussian(mean, precision)
         variances, axes = (each[..., ::-1] for each in np.linalg.eigh(covariance[cells]))
         if "kept_" not in vars(self):  # the folds must agree on it
@@ -197,7 +203,7 @@ class PLS(Detector):
         """Estimate each target. Without a new lab value, the estimate is scored in its place."""
         if not (sensors := self._sensors):
             return None
-        values, context, indicators = np.array(values), [], dict[str, np.ndarray]()
+        values, context, indicators = np.array(values), {}, dict[str, np.ndarray]()
         running = np.isfinite(values[:, self.tags_.used[self.inputs_]]).any(axis=1)
         for name, sensor in sensors.items():
             column, tag = self.tags_.names.index(name), self.tags_.modelled.index(name)
@@ -206,7 +212,8 @@ class PLS(Detector):
             )
             values[:, column] = np.where(np.isnan(found.lab) & running, found.estimate, found.lab)
             centre, scale = self.tags_.centre[tag], self.tags_.scale[tag]
-            context += [(found.estimate - centre) / scale, found.half_width / scale]
+            context[f"{name}_estimate"] = (found.estimate - centre) / scale
+            context[f"{name}_half_width"] = found.half_width / scale
             indicators |= {
                 f"{name}_estimate": found.estimate,
                 f"{name}_low": found.estimate - found.half_width,
@@ -214,7 +221,7 @@ class PLS(Detector):
                 f"{name}_lab": found.lab,
                 f"{name}_wild": found.wild.astype(float),
             }
-        return Followed(values, starts, np.column_stack(context), indicators)
+        return Followed(values, starts, self.as_context(context), indicators)
 
     def counted_rows(self) -> Mapping[str, str]:
         text = "Lab values of {} that are too far off to be followed"
@@ -247,7 +254,7 @@ class PLS(Detector):
     def estimate(self, block: Block, aside: Bools) -> Floats:
         expected = super().estimate(block, aside)
         if block.context is not None:
-            expected[:, self._targets] = block.context[:, ::2]
+            expected[:, self._targets] = self._of_targets(block, "estimate")
         return expected
 
     def departure_covariance(self) -> Floats:
@@ -278,7 +285,10 @@ class PLS(Detector):
             scores.statistics[name][rows] > scores.limits[name] for name, _ in self._subspaces()
         )
         if self._sensors and np.logical_or.reduce(list(inputs)).mean() > 0.5:
-            return "The inputs are unlike those learned, so the estimates are extrapolations."
+            return Message(
+                "extrapolation",
+                "The inputs are unlike those learned, so the estimates are extrapolations.",
+            )
         return ""
 
     def regressions(self) -> list[Regression]:
@@ -295,13 +305,17 @@ class PLS(Detector):
 
     def warnings(self) -> list[str]:
         return (
-            [] if self.targets else ["No target is named, so nothing is estimated. Give targets."]
+            []
+            if self.targets
+            else [
+                Message("no_target", "No target is named, so nothing is estimated. Give targets.")
+            ]
         )
 
     @property
     def _sensors(self) -> dict[str, Sensor]:
         """The sensors by target. There are none yet while the engine learns the inputs."""
-        return {name: as_sensor(fields) for name, fields in getattr(self, "sensors_", {}).items()}
+        return {name: as_sensor(fields) for name, fields in self.sensors_.items()}
 
     @property
     def _targets(self) -> list[int]:
@@ -317,11 +331,15 @@ class PLS(Detector):
         if self.kept_ < self.axes_.shape[1]:
             yield "spe", self.axes_[:, self.kept_ :]
 
+    def _of_targets(self, block: Block, kind: str) -> Floats:
+        return self.from_context(block.context, *(f"{name}_{kind}" for name in self.sensors_))
+
     def _misses(self, block: Block) -> Floats:
         """Return rows × targets: each lab value's error in half widths, squared."""
         if block.context is None:
             return np.zeros((len(block), max(1, len(self._sensors))))
-        errors = (block.values[:, self._targets] - block.context[:, ::2]) / block.context[:, 1::2]
+        errors = block.values[:, self._targets] - self._of_targets(block, "estimate")
+        errors /= self._of_targets(block, "half_width")
         return np.where(block.absent[:, self._targets], 0, errors**2).round(12)
 
     def _record(self) -> None:
@@ -338,15 +356,25 @@ class PLS(Detector):
                 else ""
             )
             notes.append(
-                f"{name}: the held-out error is {error}, and that of the last lab value {naive}. "
-                f"The model has {count(len(sensor.slopes), 'component')} and "
-                f"{count(sensor.lags, 'lag')}, from {count(sensor.samples, 'lab value')}, and "
-                f"{_FOLLOWED[sensor.way]}.{wild}"
+                Message(
+                    "soft_sensor",
+                    f"{name}: the held-out error is {error}, and that of the last lab value "
+                    f"{naive}. The model has {count(len(sensor.slopes), 'component')} and "
+                    f"{count(sensor.lags, 'lag')}, from {count(sensor.samples, 'lab value')}, and "
+                    f"{_FOLLOWED[sensor.way]}.{wild}",
+                    tag=name,
+                    error=sensor.error,
+                )
             )
             if sensor.error >= sensor.naive_error:
                 warnings.append(
-                    f"The estimate of {name} is no better than its last lab value ({error} against "
-                    f"{naive}). Check lab_delay, and that the tags which drive it are in the data."
+                    Message(
+                        "no_better_than_lab",
+                        f"The estimate of {name} is no better than its last lab value ({error} "
+                        f"against {naive}). Check lab_delay, and that the tags which drive it are "
+                        "in the data.",
+                        tag=name,
+                    )
                 )
             spread[tag] = sensor.half_widths[0] / 2 / self.tags_.scale[tag]
         record = self.training_

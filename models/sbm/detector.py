@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
+from ...common.messages import Message
+from ...common.remedies import either
 from ...common.wording import count, listing
 from ...contract.blocks import Block, iter_blocks
+from ...contract.charts import VariableMap
 from ...contract.history import History
-from ...contract.hooks import VariableMap
+from ...contract.hooks import Charts, EventRemarks, TrainingNotes
+from ...contract.statistic import Statistic
 from ...maths.bands import Bands, farthest
 from ...maths.reconstruction import LEAST_GAIN, leave_out
 from ...maths.sampling import evenly
 from ...maths.smoothing import moving_median
 from ...maths.suspect_search import Blame, nearest_state
 from ...scoring.scores import Scores
-from ...training.band_widths import RUN_ROWS, SAMPLED_ROWS, reading_steps, worth
+from ...training.band_widths import RUN_ROWS, SAMPLED_ROWS, distinct_rows, reading_steps
 from ...training.sensitivity import searched_biases
 from ..pca import PCA
 from .drift import Drift, learn_drift
@@ -38,7 +43,7 @@ _JOINT = ("t2", "swe")  # the statistics of all residuals together
 
 
 @dataclass(kw_only=True, eq=False)
-class SBM(MemoryModel):
+class SBM(MemoryModel, TrainingNotes, EventRemarks, Charts):
     """Estimates outputs from the similarity of the inputs to a memory of normal states.
 
     The residuals go through a moving median and PCA. ``t2`` is Hotelling's T² of their main
@@ -79,31 +84,28 @@ class SBM(MemoryModel):
     """
 
     MOST_ROWS: ClassVar[int | None] = FITTING_ROWS
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "how far the tags are from their estimates",
-        "swe": "the same, in the ways that they seldom differ",
-        "novelty": "distance from the nearest operating point in memory",
-        "drift": "how far one output has drifted from its estimate",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": Statistic("how far the tags are from their estimates"),
+        "swe": Statistic("the same, in the ways that they seldom differ"),
+        "novelty": Statistic(
+            "distance from the nearest operating point in memory", marks_upsets=False
+        ),
+        "drift": Statistic("how far one output has drifted from its estimate", banded=True),
     }
-
-    NO_UPSETS: ClassVar[tuple[str, ...]] = ("novelty",)
-
-    @property
-    def banded(self) -> tuple[str, ...]:
-        return ("drift",)
 
     @property
     def settling_rows(self) -> int:
         return max(super().settling_rows, self.median)
 
     def plan(self, history: History) -> None:
+        self.drift_: tuple[Any, ...] = ()
         self._choose_estimator(history)
         self._draw_bands(history, None)
 
     def replan(self, history: History) -> None:
-        """A model of file format 1 or 2 has no bands, and simulated rows alone cannot give any."""
+        """A model without bands gains none: simulated rows alone would give too narrow ones."""
         self._choose_estimator(history)
-        if hasattr(self, "drift_"):
+        if self.drift_:
             self._draw_bands(history, self.drift_[0])
 
     def learn(self, history: History) -> None:
@@ -122,7 +124,7 @@ class SBM(MemoryModel):
         statistics["novelty"] = squares.sum(axis=1) / np.square(self.reach_).sum()
         limit = self.limits_["novelty"] if hasattr(self, "limits_") else np.inf
         block.indicators["new_point"] = 1.0 * (statistics["novelty"] > limit)
-        if hasattr(self, "drift_"):
+        if self.drift_:
             statistics["drift"] = farthest([self._drifts(block, residuals)])
         return statistics
 
@@ -141,7 +143,7 @@ class SBM(MemoryModel):
         faint = ~blame.suspects.any(axis=1)
         blame.contributions[faint] = gains[faint]
         blame.suspects[faint] = ((gains == gains.max(axis=1, keepdims=True)) & (gains > 1))[faint]
-        if hasattr(self, "drift_"):  # and one that is too small for those, in the bands
+        if self.drift_:  # and one that is too small for those, in the bands
             drifts = self._drifts(block, residuals)[rows] / self.limits_["drift"] ** 0.5
             faint = ~blame.suspects.any(axis=1) & (farthest([drifts]) > 1)
             response = self.response_.reshape(-1, tags, len(self.outputs_)).sum(axis=0)
@@ -181,16 +183,22 @@ class SBM(MemoryModel):
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         if self.trusts_estimates(scores, rows):
-            return "The operating point is a known one, so this is a fault."
+            return Message(
+                "known_operating_point", "The operating point is a known one, so this is a fault."
+            )
         if self.auto_:
-            return "No state in memory is near: a new operating point, or a fault in several tags."
-        return (
+            return Message(
+                "new_operating_point",
+                "No state in memory is near: a new operating point, or a fault in several tags.",
+            )
+        return Message(
+            "new_operating_point",
             "The operating point is new, or an input is wrong, so the estimates cannot be trusted. "
-            "If it is normal, teach it with plantwatch update."
+            f"If it is normal, teach it with {either('plantwatch update', 'update()')}.",
         )
 
     def variable_map(self) -> VariableMap | None:
-        return VariableMap(*self.variables_) if hasattr(self, "variables_") else None
+        return VariableMap(*self.variables_) if self.variables_ else None
 
     def remarks(self) -> list[str]:
         names = np.array(self.tags_.modelled)
@@ -198,9 +206,13 @@ class SBM(MemoryModel):
         what = "every tag from all of them"
         if not self.auto_:
             what = f"{listing(names[self.outputs_], 12)} from {listing(inputs, 20)}"
-        remarks = [
-            f"Estimates {what}, with a memory of {count(len(self.memory_), 'state')}. "
-            "The model file holds those rows of the history."
+        remarks: list[str] = [
+            Message(
+                "memory",
+                f"Estimates {what}, with a memory of {count(len(self.memory_), 'state')}. "
+                "The model file holds those rows of the history.",
+                states=len(self.memory_),
+            )
         ]
         if (chosen := self.variable_map()) and "eliminated" in chosen.roles:
             each = zip(
@@ -208,15 +220,28 @@ class SBM(MemoryModel):
             )
             gone = (f"{tag} ({far:.2f})" for tag, role, far in each if role == "eliminated")
             remarks.append(
-                f"Eliminated, as under {chosen.least:g} from the origin of the PLS loading plot: "
-                f"{listing(gone, 12)}."
+                Message(
+                    "eliminated",
+                    f"Eliminated, as under {chosen.least:g} from the origin of the PLS loading "
+                    f"plot: {listing(gone, 12)}.",
+                )
             )
         if idle := [tag for tag in names if tag not in (*inputs, *names[self.outputs_])]:
-            remarks.append(f"Neither input nor output, and so not watched: {listing(idle, 12)}.")
+            remarks.append(
+                Message(
+                    "idle_tags",
+                    f"Neither input nor output, and so not watched: {listing(idle, 12)}.",
+                    tags=list(map(str, idle)),
+                )
+            )
         if self.rows_[1] > FITTING_ROWS:
             remarks.append(
-                f"The estimates were fitted to {self.rows_[0]:,} rows, spread evenly over the "
-                "history. The limits rest on all rows."
+                Message(
+                    "sampled",
+                    f"The estimates were fitted to {self.rows_[0]:,} rows, spread evenly over the "
+                    "history. The limits rest on all rows.",
+                    rows=self.rows_[0],
+                )
             )
         return remarks
 
@@ -231,7 +256,7 @@ class SBM(MemoryModel):
             residuals.append(np.vstack([fold._residuals(block)[1] for block in blocks]))
             gaps += [np.isnan(rows[:, self.outputs_]) for rows in stretches]
         steps = reading_steps(history)[self.outputs_]
-        self.drift_ = learn_drift(residuals, np.vstack(gaps), steps, worth(history), before)
+        self.drift_ = learn_drift(residuals, np.vstack(gaps), steps, distinct_rows(history), before)
 
     def _drifts(self, block: Block, residuals: Floats) -> Floats:
         absent = block.absent[:, self.outputs_]

@@ -1,10 +1,11 @@
-"""The part of SBM that estimates: its settings, its memory, and the laws of its errors."""
+"""The part of SBM that estimates: its settings, its memory, and the distributions of its errors."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ...common.settings import (
 )
 from ...contract.blocks import Block
 from ...contract.history import History, require_lags
+from ...contract.hooks import Updates
 from ...detector import Detector
 from ...maths.gaussian import Gaussian
 from ...maths.reconstruction import leave_out, seldom_exceeded
@@ -49,7 +51,7 @@ _SLOPE_ROWS = 100  # over which the mean slopes are taken: enough for a rough fi
 
 
 @dataclass(kw_only=True, eq=False)
-class MemoryModel(Detector):
+class MemoryModel(Detector, Updates):
     """Estimates outputs from a memory of states. `SBM` judges them, and explains the settings."""
 
     inputs: Sequence[str] | None = None
@@ -72,8 +74,8 @@ class MemoryModel(Detector):
     @property
     def relation(self) -> Relation:
         """The estimator with its noise, by which missing and suspect tags are reconstructed."""
-        laws = self.noise_, self.prior_, self.response_, self.linear_
-        return Relation(self.estimator, self.inputs_, self.outputs_, self.memory_, *laws)
+        distributions = self.noise_, self.prior_, self.response_, self.linear_
+        return Relation(self.estimator, self.inputs_, self.outputs_, self.memory_, *distributions)
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -107,7 +109,7 @@ class MemoryModel(Detector):
             expected[:, self.outputs_] = fit.windows[:, self.outputs_] - fit.residuals
         return expected
 
-    def recall(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
+    def simulate(self, rows: int, length: int, random: np.random.Generator) -> list[Floats]:
         """Return points between the memory's states; any outputs at their estimates, with noise."""
         windows = between_neighbours(self.memory_, -(-rows // (self.lags_ + 1)), random)
         windows = windows if self.auto_ else self._with_simulated_outputs(windows, random)
@@ -118,6 +120,7 @@ class MemoryModel(Detector):
         self.lags_, tags = int(self.lags), len(history.tags)
         rows = history.fullest(self.lags_, _TUNING_ROWS)
         inputs, self.outputs_ = roles(self.inputs, self.outputs, self.tags_, rows[:, :tags])
+        self.variables_: tuple[Any, ...] = ()
         if least := self.eliminate or _USUAL_DISTANCE * asks_for_pls(self.outputs, self.tags_):
             self._eliminate_outputs(rows, inputs, least)
         self.inputs_ = (inputs + tags * np.arange(self.lags_ + 1)[:, None]).ravel()
@@ -158,7 +161,7 @@ class MemoryModel(Detector):
             estimator = interpolating_estimator(settings, states, examples.outputs[chosen])
         self.reach_, self.weights_ = settings.reach, estimator.weights
         self.reference_, self.rows_ = history.reference(self.lags_), (len(rows), len(history))
-        self._learn_laws(rows[choice], history)
+        self._learn_distributions(rows[choice], history)
 
     def _with_simulated_outputs(self, windows: Floats, random: np.random.Generator) -> Floats:
         """Return the windows with their outputs at their estimates, plus fresh noise."""
@@ -177,7 +180,7 @@ class MemoryModel(Detector):
         inputs = rows[:, self.inputs_]
         return TrainingSet(inputs, inputs, rows[:, self.outputs_])
 
-    def _learn_laws(self, rows: Floats, history: History) -> None:
+    def _learn_distributions(self, rows: Floats, history: History) -> None:
         """Learn the residuals' noise, and the linear model that guides a search for suspects."""
         estimator, cells = self.estimator, rows.shape[1]
         residuals = rows[:, self.outputs_] - estimator(rows[:, self.inputs_])[0]

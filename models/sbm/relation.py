@@ -36,7 +36,7 @@ class Relation:
         outputs: those that it gives.
         memory: whole windows, one for each of its states.
         response: cells × outputs, the residuals' mean slopes.
-        linear: the normal law that has those slopes everywhere.
+        linear: the normal distribution that has those slopes everywhere.
     """
 
     estimator: Estimator
@@ -64,7 +64,7 @@ class Relation:
         return fit
 
     def deviations(self, windows: Floats, residuals: Floats) -> Floats:
-        """Return the deviations that would pull as these do under the `linear` law."""
+        """Return the deviations that would pull as these do under the `linear` distribution."""
         pull = (residuals - self.noise.mean) @ self.noise.precision @ self.response.T
         pull += (windows - self.prior.mean) @ self.prior.precision
         return np.asarray(np.linalg.solve(self.linear.precision, pull.T).T, float)

@@ -10,10 +10,14 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import Message
 from ...common.settings import require_names, require_whole
 from ...common.wording import count, listing, percent
 from ...contract.blocks import Block, iter_blocks
 from ...contract.history import History, require_lags
+from ...contract.hooks import EventRemarks, Updates
+from ...contract.method import record_of
+from ...contract.statistic import CALIBRATED, Statistic
 from ...detector import Detector
 from ...maths.gaussian import whitening
 from ...maths.limits import chi2_limit
@@ -54,10 +58,11 @@ _MOST_PRINTED_RELATIONS = 8  # more would flood the summary; `written` returns t
 # A row's own blame always counts above this many times its threshold. A fault that large is seen
 # at once, while the window's tests still lag behind.
 _CLEAR_BLAME = 2
+_LIMITS = (*CALIBRATED, "textbook")
 
 
 @dataclass(kw_only=True, eq=False)
-class TLS(Detector):
+class TLS(Detector, EventRemarks, Updates):
     """Learns linear relations among tags that all have noise, and tests them for small changes.
 
     ``chi2`` is the global test of the local approach on a moving window. It sees a change of gain
@@ -73,7 +78,7 @@ class TLS(Detector):
         relations: how many to learn, or ``auto``.
         lags: earlier rows that the relations may draw on.
         terms: the lag terms in the residual's covariance, or ``auto``.
-        limits: besides ``calibrated`` and ``kde``, ``textbook`` for the χ² laws.
+        limits: besides ``calibrated`` and ``kde``, ``textbook`` for the χ² distributions.
 
     Examples:
         >>> random = np.random.default_rng(0)
@@ -96,26 +101,22 @@ class TLS(Detector):
     lags: int = 0
     terms: int | str = "auto"
 
-    LIMITS: ClassVar[tuple[str, ...]] = (*Detector.LIMITS, "textbook")
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "chi2": "evidence that a gain or coefficient has changed",
-        "spe": "how far each row departs from the relations",
-        "t2": "distance from the usual operating point",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "chi2": Statistic(
+            "evidence that a gain or coefficient has changed",
+            share=0.7,
+            limits=_LIMITS,
+            marks_upsets=False,
+            windowed=True,
+            isolations=("minmax",),
+        ),
+        "spe": Statistic("how far each row departs from the relations", share=0.2, limits=_LIMITS),
+        "t2": Statistic("distance from the usual operating point", share=0.1, limits=_LIMITS),
     }
-    NO_UPSETS: ClassVar[tuple[str, ...]] = ("chi2",)
-    SHARES: ClassVar[dict[str, float]] = {"chi2": 0.7, "spe": 0.2, "t2": 0.1}
 
     @property
     def settling_rows(self) -> int:
         return self.window_
-
-    @property
-    def windowed(self) -> tuple[str, ...]:
-        return ("chi2",)
-
-    @property
-    def own_isolations(self) -> tuple[str, ...]:
-        return ("minmax",)
 
     @property
     def layout(self) -> Layout:
@@ -182,16 +183,17 @@ class TLS(Detector):
         return statistics
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
-        """Keep the χ² law's limit for ``chi2``, unless held-out windows exceed it beyond chance.
+        """Keep the textbook limit for ``chi2``, unless held-out windows exceed it beyond chance.
 
         A history holds few windows, so a limit from them alone would be very rough.
         """
         degrees = {"chi2": self.degrees_, "spe": self.relations_, "t2": self.signals_.shape[1]}
-        laws = {name: chi2_limit(n, alpha * self.SHARES[name]) for name, n in degrees.items()}
+        shares = {name: record_of(self, name).share or 1 / len(degrees) for name in degrees}
+        textbook = {name: chi2_limit(n, alpha * shares[name]) for name, n in degrees.items()}
         if self.limits == "textbook":
-            return laws
+            return textbook
         chance = 1 + 2 * np.sqrt(2 * self.window_ / (self.degrees_ * self.rows_))
-        chi2 = max(laws["chi2"], float(limits["chi2"] / min(chance, 2)))
+        chi2 = max(textbook["chi2"], float(limits["chi2"] / min(chance, 2)))
         return {**limits, "chi2": chi2, "spe": max(limits["spe"], 1.0)}
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
@@ -259,28 +261,42 @@ class TLS(Detector):
 
     def remarks(self) -> list[str]:
         kind = "Given" if self.equations else "Learned"
-        remarks = [
-            f"{kind}: {count(self.relations_, 'relation')}, in windows of {self.window_:,} rows."
+        remarks: list[str] = [
+            Message(
+                "relations",
+                f"{kind}: {count(self.relations_, 'relation')}, in windows of {self.window_:,} "
+                "rows.",
+                relations=self.relations_,
+            )
         ]
         if (
             self.relations_ <= _MOST_PRINTED_RELATIONS
             and len(self.mean_) <= 3 * _MOST_PRINTED_RELATIONS
         ):
-            remarks += self.written()
+            remarks += [Message("relation", each) for each in self.written()]
         misfit = self.rows_ * np.square(self.bias_ @ self.whitening_).sum()
         if self.equations and misfit > chi2_limit(self.degrees_, self.alpha):
             learned = errors_and_signals(self.covariance_, self.noise_, self.relations_)[0]
             remarks.append(
-                f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
-                f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is taken "
-                f"as normal. It follows {listing(written(learned, self.mean_, self.tags_))}."
+                Message(
+                    "equations_misfit",
+                    f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
+                    f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is "
+                    "taken as normal. It follows "
+                    f"{listing(written(learned, self.mean_, self.tags_))}.",
+                    chi2=float(misfit),
+                )
             )
         if 5 * self.window_ > self.rows_ and self.limits_["chi2"] > 2 * chi2_limit(
             self.degrees_, self.alpha
         ):
             remarks.append(
-                "The relations vary through the history, which holds few windows. So the limit of "
-                "chi2 is rough, and may be too low. Use a shorter window or a longer history."
+                Message(
+                    "few_windows",
+                    "The relations vary through the history, which holds few windows. So the limit "
+                    "of chi2 is rough, and may be too low. Use a shorter window or a longer "
+                    "history.",
+                )
             )
         rows = 1 / (1 / self.window_ + 1 / self.rows_)
         strengths = np.linalg.norm(self.directions_[: len(self.tags_.used)], axis=1) * rows**0.5
@@ -288,7 +304,12 @@ class TLS(Detector):
         order = [tag for tag in np.argsort(changes).tolist() if changes[tag] < 1]
         if order:
             found = (f"{self.tags_.modelled[tag]} {percent(changes[tag])}" for tag in order)
-            remarks.append(f"Smallest change of gain that is detected: {listing(found, 12)}.")
+            remarks.append(
+                Message(
+                    "smallest_gain_change",
+                    f"Smallest change of gain that is detected: {listing(found, 12)}.",
+                )
+            )
         return remarks
 
     def signal(self, covariance: Floats) -> Floats:

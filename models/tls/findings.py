@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import Message
 from ...common.wording import listing
 from ...contract.blocks import Block
 from ...contract.tags import Tags
@@ -110,11 +111,13 @@ class WindowTests:
         likely = self._likely()
         if not likely:
             return ""
-        rivals = f", or else {listing(map(_describe_change, likely[1:3]))}".replace(
-            " and the", " or the"
+        first, *rivals = map(_describe_change, likely[:3])
+        words = f"{first}, or else {' or '.join(rivals)}" if rivals else first
+        return Message(
+            "changed_coefficient",
+            f"{words[0].upper()}{words[1:]}. {self._minmax_verdict(likely[0])}",
+            parameters=likely[0].parameters,
         )
-        words = _describe_change(likely[0]) + (rivals if likely[1:] else "")
-        return f"{words[0].upper()}{words[1:]}. {self._minmax_verdict(likely[0])}"
 
     def _minmax_verdict(self, test: ParameterTest) -> str:
         """Say whether the change still shows when the other parameters may have changed too."""

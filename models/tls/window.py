@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     signals: Floats
     errors: Floats
 
-    def terms(self, deviations: Floats, missing: Bools | None, law: Gaussian) -> Floats:
+    def terms(self, deviations: Floats, missing: Bools | None, distribution: Gaussian) -> Floats:
         """Return per row 1, s, e, s², e² and s eᵀ, with what missing readings would have added."""
         axes = np.hstack(self)
         scores = (deviations @ axes).clip(-_MOST_SCORE, _MOST_SCORE)
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
         squares, products = scores**2, scores[:, :first, None] * scores[:, None, first:]
         for members, columns in gap_groups(missing) if missing is not None else ():
             part = axes[columns]
-            spread = law.spread(columns) @ part
+            spread = distribution.spread(columns) @ part
             squares[members] += (part * spread).sum(axis=1)
             products[members] += part[..., :first].transpose(0, 2, 1) @ spread[..., first:]
         ones = np.ones((len(scores), 1))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.remedies import either
 
 AUTO, ROWS, WARP, INDICATOR = "auto", "rows", "warp", "indicator"
 # The cost of waiting at a place or skipping one, in squared standard deviations per tag. It keeps
@@ -22,7 +23,7 @@ _WARP_COST = 0.5
 _MOST_COST = 9.0
 _WARP_ROUNDS = 2  # of aligning the batches and averaging them again; a third gains little
 # Warping can hide a batch that is slow, so it must take this share off the tags' spread.
-_WARP_WORTH = 0.1
+_LEAST_WARP_GAIN = 0.1
 # The share of an indicator's whole movement that must be in one direction.
 _ONE_WAY = 0.5
 
@@ -154,13 +155,14 @@ def learn_course(
         if abs(steps.sum()) <= _ONE_WAY * np.abs(steps).sum():
             raise PlantwatchError(
                 "The tag that align names does not rise or fall through a batch. Name one that "
-                "does, such as conversion or the amount fed, or give align=warp."
+                "does, such as conversion or the amount fed, or give "
+                + either("--set align=warp.", "align='warp'.")
             )
         return course, aligned(course)
     for _ in range(_WARP_ROUNDS):
         places = aligned(course := averaged(WARP, places))
     gain = 1 - np.exp(np.log(averaged(WARP, places).spread / plain.spread).mean())
-    return (course, places) if way == WARP or gain > _WARP_WORTH else (plain, by_rows)
+    return (course, places) if way == WARP or gain > _LEAST_WARP_GAIN else (plain, by_rows)
 
 
 def _stretched(phases: Ints, edges: Ints) -> Ints:

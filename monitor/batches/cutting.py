@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.errors import PlantwatchError
+from ..common.remedies import either
 from ..common.wording import listing
 from ..tables.labels import column_labels
 from ..tables.table import Table
@@ -51,5 +52,6 @@ def require_unmixed(runs: list[Run], by: str) -> None:
     if mixed := [name for name, times in pieces.items() if times > 2]:
         raise PlantwatchError(
             f"The rows of the batches {listing(mixed, 3)} are mixed with those of others. Sort the "
-            f"rows by {by} and then by time, and give --no-sort."
+            f"rows by {by} and then by time, and read them with "
+            f"{either('--no-sort', 'sort=False')}."
         )

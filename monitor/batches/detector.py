@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.settings import require_whole
 from ..common.wording import count, listing
+from ..composite import Composite
 from ..contract.blocks import Block
 from ..contract.following import Followed
-from ..contract.history import History
+from ..contract.statistic import Statistic
 from ..detector import Detector
 from ..maths.smoothing import ewma
 from ..maths.suspect_search import Blame
@@ -31,12 +34,12 @@ from .multiway import SMOOTHING, Model, Views, statistics
 from .quality import Quality
 from .training import described, good_batches, learned, without_batches
 
-PLACE, ROW, OVERDUE = range(3)  # the columns of a row's context
 _FOUND_SDS = 1.28  # beyond the limit, at which nine rows in ten alarm
+_of_batch = partial(Statistic, limits=("calibrated",), per_batch=True)
 
 
 @dataclass(kw_only=True, eq=False)
-class Batches(Detector):
+class Batches(Composite):
     """Learns the course of good batches, and judges a batch row by row while it runs.
 
     `alpha` is the share of good batches that ever alarm. The scores gain the columns ``batch``,
@@ -65,14 +68,12 @@ class Batches(Detector):
     components: int = 2
     alpha: float = 0.02
 
-    PER_BATCH: ClassVar[bool] = True
-    LIMITS: ClassVar[tuple[str, ...]] = ("calibrated",)
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "how far the batch has gone in a way that good ones also vary",
-        "spe": "how unlike any good batch it is now",
-        "local": "distance of one tag from the good batches",
-        "whole": "how unlike any good batch it has been so far",
-        "duration": "the time that the batch or its phase has taken",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": _of_batch("how far the batch has gone in a way that good ones also vary"),
+        "spe": _of_batch("how unlike any good batch it is now"),
+        "local": _of_batch("distance of one tag from the good batches"),
+        "whole": _of_batch("how unlike any good batch it has been so far"),
+        "duration": _of_batch("the time that the batch or its phase has taken"),
     }
 
     if TYPE_CHECKING:
@@ -90,6 +91,11 @@ class Batches(Detector):
     @property
     def label_columns(self) -> list[str]:
         return [self.by, *filter(None, [self.phase])]
+
+    @property
+    def context_names(self) -> list[str]:
+        """A row's place on the usual course, its number in its batch, and how overdue it is."""
+        return ["place", "row", "overdue"]
 
     @property
     def settling_rows(self) -> int:
@@ -136,17 +142,17 @@ class Batches(Detector):
         own = [name for name in self.label_columns if name in table.tags]
         options["ignore"] = [*as_list(options.get("ignore", ())), *own]
         options.setdefault("angles", "none")
-        # `trained` is called on a fresh copy, and gets the quality values with the history.
+        # `train_parts` is called on a fresh copy, and gets the quality values with the history.
         rated = None if quality is None else as_given(quality)
         return super().fit(_History(**vars(table), quality=rated), **options)
 
-    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
+    def train_parts(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
         if drop_upsets:
             raise PlantwatchError(
-                "--drop-upsets is for continuous plants. Leave an odd batch out with "
-                "--exclude-batch."
+                f"{option('drop_upsets', True)} is for continuous plants. Leave an odd batch out "
+                f"with {option('exclude_batches', flag='--exclude-batch')}."
             )
-        history = trainer.history(self)
+        self.learn(history := trainer.history(self))
         good = good_batches(trainer, self.tags_, self.by, self.phase)
         found = learned(good, self.tags_, self.settings(), getattr(trainer.source, "quality", None))
         vars(self).update(found)
@@ -155,20 +161,13 @@ class Batches(Detector):
         record = trainer.record(
             self, history, float((found["good_ratios_"] > 1).mean()), {}, [], False
         )
-        left_out = {k: v for k, v in record.columns_left_out.items() if k not in self.label_columns}
-        self.training_ = replace(record, notes=notes, stretches=1, columns_left_out=left_out)
-        progress(1.0)
+        self.training_ = replace(record, notes=notes, stretches=1)
         return self
 
     def update(self, data: Data, **options: Any) -> Detector:
         """Refuse: a model keeps too little of its good batches to be given more."""
         raise PlantwatchError(
             "A batch model cannot be updated. Train it again on all the good batches."
-        )
-
-    def learn(self, history: History) -> None:
-        raise PlantwatchError(
-            "Batches cannot be the model of a regime. Train one for each product."
         )
 
     def follow(
@@ -180,7 +179,8 @@ class Batches(Detector):
         require_unmixed(runs, self.by)
         phases, scaled = self._phases(table, state), self.tags_.scaled(values)
         quality = self.quality_ and Quality(**self.quality_)
-        context, names, firsts = np.empty((len(table), 3)), np.empty(len(table), object), []
+        found = {name: np.empty(len(table)) for name in self.context_names}
+        names, firsts = np.empty(len(table), object), []
         predicted = np.empty((len(table), len(quality.names) if quality else 0))
         is_named = self.by in (*table.tags, *table.text)
         for name, rows in runs:
@@ -192,25 +192,23 @@ class Batches(Detector):
             places, ages = course.places(scaled[rows], phases[rows], state["course"])
             turns = state["rows"] + np.arange(1, len(places) + 1)
             usual, longest = np.diff(course.edges)[phases[rows]], self.longest_[phases[rows]]
-            overdue = np.maximum(ages - usual, 0) / (longest - usual)
-            context[rows] = np.column_stack([places, turns, overdue])
+            found["overdue"][rows] = np.maximum(ages - usual, 0) / (longest - usual)
+            found["place"][rows], found["row"][rows] = places, turns
             names[rows], state["rows"] = state["name"], int(turns[-1])
             if quality:
                 predicted[rows] = quality.predict(
                     self.model, scaled[rows], places, state["quality"]
                 )
-        indicators = {"batch": names, "batch_row": context[:, ROW]}
+        indicators = {"batch": names, "batch_row": found["row"]}
         if self.phase:
             indicators["phase"] = np.array(self.phases_, dtype=object)[phases]
         estimates = (f"{name}_estimate" for name in (quality.names if quality else ()))
-        return Followed(
-            values, firsts, context, indicators | dict(zip(estimates, predicted.T, strict=True))
-        )
+        indicators |= dict(zip(estimates, predicted.T, strict=True))
+        return Followed(values, firsts, self.as_context(found), indicators)
 
     def measure(self, block: Block) -> dict[str, Floats]:
-        assert block.context is not None
         found = statistics(self._squares(block), len(self.model.mean), block.state)
-        return found | {"duration": block.context[:, OVERDUE]}
+        return found | {"duration": self.from_context(block.context, "overdue")[:, 0]}
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
         """A tag's blame is the larger of its parts in ``local`` and in ``spe``."""
@@ -224,10 +222,10 @@ class Batches(Detector):
 
     def estimate(self, block: Block, aside: Bools) -> Floats:
         """A tag is expected where the good batches were, on average."""
-        return self.model.mean[_places(block)]
+        return self.model.mean[self._places(block.context)]
 
     def departures(self, block: Block) -> Floats:
-        return self.model.standardised(block.values, _places(block))
+        return self.model.standardised(block.values, self._places(block.context))
 
     def decompose(self, block: Block, statistic: str) -> Floats:
         squares = self._squares(block)
@@ -249,7 +247,9 @@ class Batches(Detector):
         if (late := rows[scores.statistics["duration"][rows] > 1]).size:
             what = f"Its phase {said['phase'][late[0]]}" if self.phase else "The batch"
             text += f" {what} has taken longer than any good one would."
-        return text
+        return Message(
+            "batch_overdue" if late.size else "in_batch", text, batch=said["batch"][first]
+        )
 
     def sensitivity(self) -> dict[str, float]:
         """Find the smallest lasting bias that is detected in each tag, in 90 % of a batch.
@@ -271,12 +271,16 @@ class Batches(Detector):
             Rows × components: the scores of each row's batch, as of that row.
         """
         parts = (
-            self.model.views(_readings(b), _places(b), b.state).scores for _, b in batch.blocks()
+            self.model.views(_readings(b), self._places(b.context), b.state).scores
+            for _, b in batch.blocks()
         )
         return np.vstack(list(parts))
 
+    def _places(self, context: Floats | None) -> Ints:
+        return self.from_context(context, "place")[:, 0].astype(np.int64)
+
     def _squares(self, block: Block) -> Views:
-        places = _places(block)
+        places = self._places(block.context)
         return self.model.views(_readings(block), places, block.state).over(
             Views(**self.scales_), places
         )
@@ -311,11 +315,6 @@ class Batches(Detector):
 @dataclass(frozen=True, eq=False, repr=False)
 class _History(Table):
     quality: Table | None = None
-
-
-def _places(block: Block) -> Ints:
-    assert block.context is not None
-    return block.context[:, PLACE].astype(np.int64)
 
 
 def _readings(block: Block) -> Floats:

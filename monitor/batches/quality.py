@@ -20,7 +20,7 @@ _FOLDS = 10
 _MOST_COMPONENTS = 5
 # A value has as many components as the batches' PCA, unless another number takes this share off
 # the held-out squares. With so few batches, a smaller gain is often chance.
-_WORTH = 0.2
+_LEAST_GAIN = 0.2
 
 
 class Quality(NamedTuple):
@@ -113,7 +113,7 @@ def learn_quality(model: Model, cube: Floats, names: list[str], values: Floats) 
         errors[:, own] = scaled[own] - predicted[np.minimum(np.arange(most), len(predicted) - 1)]
     squares = np.nanmean(errors**2, axis=1)
     usual = min(model.loadings.shape[2], most) - 1
-    is_clear = squares.min(axis=0) < (1 - _WORTH) * squares[usual]
+    is_clear = squares.min(axis=0) < (1 - _LEAST_GAIN) * squares[usual]
     weights = np.arange(most)[:, None] == np.where(is_clear, squares.argmin(axis=0), usual)
 
     def chosen(slopes: Floats) -> Floats:

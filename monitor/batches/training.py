@@ -9,9 +9,9 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import count, listing, quantity
 from ..contract.tags import Tags
-from ..maths.gaussian import Gaussian
 from ..maths.reconstruction import Isolation
 from ..tables.table import Table
 from ..training.trainer import Trainer
@@ -70,7 +70,7 @@ def good_batches(trainer: Trainer, tags: Tags, by: str, phase: str | None) -> Go
 def learned(
     good: Good, tags: Tags, settings: dict[str, Any], quality: Table | None
 ) -> dict[str, Any]:
-    """Return the attributes of a trained `Batches`, but for its tags and its record."""
+    """Return the attributes of a trained `Batches`, but for its tags, reference and record."""
     align, alpha = settings["align"], settings["alpha"]
     is_tag = align not in (AUTO, ROWS, WARP)
     indicator = tags.positions([align], "align")[0] if is_tag else 0
@@ -85,7 +85,7 @@ def learned(
             "duration": 1.0
         }
 
-    pairs, width = list(zip(good.rows, places, strict=True)), len(tags.used)
+    pairs = list(zip(good.rows, places, strict=True))
     found = {
         "course_": course._asdict(),
         "model_": model._asdict(),
@@ -96,7 +96,6 @@ def learned(
         "warning_limits_": limits(min(_WARNING_TIMES * alpha, (1 + alpha) / 2)),
         "good_": good.names,
         "good_scores_": np.array([model.views(*pair, {}).scores[-1] for pair in pairs]),
-        "reference_": Gaussian(np.zeros(width), np.eye(width)),
         "isolation_": Isolation(1.0, 1.0, 1.0, np.median(model.sd, axis=0)),
         "quality_": None,
     }
@@ -109,21 +108,30 @@ def learned(
     return found
 
 
-def described(good: Good, found: dict[str, Any]) -> tuple[list[str], list[str]]:
+def described(good: Good, found: dict[str, Any]) -> tuple[list[Message], list[Message]]:
     """Return the notes and the warnings of training."""
     lengths = sorted(map(len, good.rows))
     rows = f"{lengths[0]:,}" + (f" to {lengths[-1]:,}" if lengths[-1] > lengths[0] else "")
     phases = f", in the phases {listing(good.phase_names, 10)}" if any(good.phase_names) else ""
     notes = [
-        f"Learned {len(lengths):,} batches of {rows} rows, aligned "
-        f"{_ALIGNED[found['course_']['way']]}{phases}. The alarm rates are shares of the batches, "
-        "not of the rows."
+        Message(
+            "batches",
+            f"Learned {len(lengths):,} batches of {rows} rows, aligned "
+            f"{_ALIGNED[found['course_']['way']]}{phases}. The alarm rates are shares of the "
+            "batches, not of the rows.",
+            batches=len(lengths),
+        )
     ]
     if quality := found["quality_"]:
         shares = (
             f"{name} {q2:.2f}" for name, q2 in zip(quality["names"], quality["q2"], strict=True)
         )
-        notes.append(f"Q² of the final quality in held-out batches: {listing(shares, 12)}.")
+        notes.append(
+            Message(
+                "final_quality",
+                f"Q² of the final quality in held-out batches: {listing(shares, 12)}.",
+            )
+        )
     warnings, ratios = [], found["good_ratios_"]
     if odd := [
         f"{good.names[n]} ({quantity(ratios[n], digits=2)} × the limit)"
@@ -131,13 +139,21 @@ def described(good: Good, found: dict[str, Any]) -> tuple[list[str], list[str]]:
         if ratios[n] > 1
     ]:
         warnings.append(
-            f"Odd among the good batches: {listing(odd)}. If such a batch was not good, leave it "
-            "out with --exclude-batch (exclude_batches=)."
+            Message(
+                "odd_batches",
+                f"Odd among the good batches: {listing(odd)}. If such a batch was not good, leave "
+                f"it out with {option('exclude_batches', flag='--exclude-batch')}.",
+                batches=[good.names[n] for n in np.flatnonzero(ratios > 1)],
+            )
         )
     if len(lengths) < _ENOUGH_BATCHES:
         warnings.append(
-            f"With only {len(lengths)} batches, the limits are wide and rough. Give "
-            f"{_ENOUGH_BATCHES} or more if you can."
+            Message(
+                "few_batches",
+                f"With only {len(lengths)} batches, the limits are wide and rough. Give "
+                f"{_ENOUGH_BATCHES} or more if you can.",
+                batches=len(lengths),
+            )
         )
     return notes, warnings
 

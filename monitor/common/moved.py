@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -85,9 +86,40 @@ MODULES = {
 # For each class, a member's old name and its new one.
 MEMBERS = {
     "PreparedRows": {"course": "regime_labels"},
-    "Detector": {"course": "label_regimes", "taught": "updated"},
+    "Detector": {"taught": "updated"},
     "History": {"steadied": "regularised"},
+    "Method": {
+        "caution": "widening",
+        "course": "label_regimes",
+        "normal_law": "normal_distribution",
+        "recall": "simulate",
+    },
 }
+
+# The members of today's protocols that every detector used to inherit, so that a plug-in may read
+# them or call them on `super()`. Those that were renamed are in `MEMBERS` instead.
+_INHERITED_HOOKS = (
+    *("MOST_ROWS", "REQUIRED", "blame_reach", "blame_reaches", "changed_tag", "counted_rows"),
+    *("departure_covariance", "departures", "follow", "forms", "interpret", "label_columns"),
+    *("label_regimes", "panels", "principal_components", "reach", "regime_column", "regressions"),
+    *("replan", "row_step", "trusts_estimates", "variable_map", "warnings"),
+)
+# The classes in which those hooks were grouped, all of them bases of every detector.
+_HOOK_GROUPS = ("Diagnosis", "Memory", "Regime", "Report", "Speed", "Training", "Update")
+# For each field of a `Statistic`: the hook that used to say it of all statistics, and its form.
+_STATISTIC_HOOKS = {
+    "banded": ("banded", "names"),
+    "isolations": ("own_isolations", "union"),
+    "limits": ("LIMITS", "union"),
+    "marks_upsets": ("NO_UPSETS", "other names"),
+    "maximum": ("MAXIMA", "names"),
+    "meaning": ("MEANINGS", "by name"),
+    "per_batch": ("PER_BATCH", "flag"),
+    "share": ("SHARES", "by name"),
+    "windowed": ("windowed", "names"),
+}
+_DESCRIBING = {"meanings", *(hook for hook, _ in _STATISTIC_HOOKS.values())}
+_OLD_HOOK_NAMES = {new: old for old, new in MEMBERS["Method"].items()}
 
 
 class _OldModules(MetaPathFinder, Loader):
@@ -129,20 +161,111 @@ def keeps_old_names(kind: Class) -> Class:
 
     def adopt(subclass: type, **keywords: Any) -> None:
         super(kind, subclass).__init_subclass__(**keywords)  # type: ignore[arg-type]
+        bases = subclass.__mro__[: subclass.__mro__.index(kind)]
         for old, new in renamed.items():
-            if old in vars(subclass):
-                setattr(subclass, new, vars(subclass)[old])
-            elif new in vars(subclass):
-                setattr(subclass, old, vars(subclass)[new])
+            giver = next((base for base in bases if old in vars(base) or new in vars(base)), kind)
+            if giver is subclass or kind not in giver.__mro__:  # a mixin has only the one name
+                member = vars(giver)[old if old in vars(giver) else new]
+                setattr(subclass, old, member)
+                setattr(subclass, new, member)
 
     for old, new in renamed.items():
-        setattr(
-            kind,
-            old,
-            getattr(kind, new) if callable(getattr(kind, new)) else property(attrgetter(new)),
-        )
+        if old not in vars(kind):
+            member = getattr(kind, new)
+            setattr(kind, old, member if callable(member) else property(attrgetter(new)))
     kind.__init_subclass__ = classmethod(adopt)  # type: ignore[assignment]
     return kind
+
+
+def keeps_old_hooks(protocols: Sequence[type], default: object) -> Callable[[Class], Class]:
+    """Give the base of all detectors the hooks that it had, for the plug-ins that use them.
+
+    Args:
+        protocols: the classes that hold those hooks and their defaults now.
+        default: the record of a statistic that is not described.
+    """
+    members = {name: each for protocol in protocols for name, each in vars(protocol).items()}
+
+    def decorate(kind: Class) -> Class:
+        for old in (*_INHERITED_HOOKS, *MEMBERS["Method"]):
+            setattr(kind, old, members[MEMBERS["Method"].get(old, old)])
+        for field, (old, _) in _STATISTIC_HOOKS.items():
+            setattr(kind, old, _OldHook(field, default))
+        kind.meanings = lambda self: self.MEANINGS  # type: ignore[attr-defined]
+        return keeps_old_names(kind)
+
+    return decorate
+
+
+def name_on_instance(detector: object, hook: str) -> str:
+    """Return a hook's old name if this very detector was given that, and otherwise its own."""
+    old = _OLD_HOOK_NAMES.get(hook, hook)
+    return old if old in vars(detector) else hook
+
+
+def old_record(detector: object, statistic: str) -> Any:
+    """Return a statistic's record as the old hooks give it, or None if the detector sets none."""
+    for holder in (detector, *type(detector).__mro__):
+        own = vars(holder)
+        if isinstance(own.get("MEANINGS"), _OldHook):
+            return None
+        if not own.keys().isdisjoint(_DESCRIBING):
+            return _OldRecord(detector, statistic)
+    return None
+
+
+def old_hook_groups(holder: str) -> Callable[[str], type]:
+    """Return a ``__getattr__`` that finds the classes in which the hooks were grouped."""
+
+    @cache
+    def find(name: str) -> type:
+        if name not in (f"{group}Hooks" for group in _HOOK_GROUPS):
+            raise AttributeError(f"module {holder!r} has no attribute {name!r}")
+        base = import_module(f"{_PREFIX}contract.method").Method
+
+        def holds(group: type, other: type) -> Any:
+            return (group is find(name) and base in other.__mro__) or NotImplemented
+
+        return type(name, (base,), {"__module__": holder, "__subclasshook__": classmethod(holds)})
+
+    return find
+
+
+class _OldHook:
+    """One field of all of a detector's `STATISTICS`, in the form of the hook that used to say it.
+
+    It has no ``__set__``, so a subclass or an instance can put its own value in its place.
+    """
+
+    def __init__(self, field: str, default: object) -> None:
+        self._field, self._default = field, getattr(default, field)
+
+    def __get__(self, detector: Any, kind: Any) -> Any:
+        records = (kind if detector is None else detector).STATISTICS
+        records = records if isinstance(records, Mapping) else {}  # a property, read on its class
+        values = {name: getattr(record, self._field) for name, record in records.items()}
+        given = {name: value for name, value in values.items() if value != self._default}
+        form = _STATISTIC_HOOKS[self._field][1]
+        if form == "union":
+            items = (item for value in values.values() for item in value)
+            return tuple(dict.fromkeys(items)) or self._default
+        return given if form == "by name" else bool(given) if form == "flag" else tuple(given)
+
+
+class _OldRecord:
+    """Stands in for a `Statistic`. A hook is read only when needed, as it may rest on training."""
+
+    def __init__(self, detector: Any, statistic: str) -> None:
+        self._detector, self._name = detector, statistic
+
+    def __getattr__(self, field: str) -> Any:
+        if field == "meaning":
+            return self._detector.meanings().get(self._name, "")
+        hook, form = _STATISTIC_HOOKS[field]
+        value = getattr(self._detector, hook)
+        if form.endswith("names"):
+            return (self._name in value) == (form == "names")
+        return value.get(self._name) if form == "by name" else value
 
 
 def _new_module(old: str) -> ModuleType:

@@ -32,7 +32,7 @@ class Block:
         values: rows × tags.
         windows: each row followed by the detector's `lags_` rows before it, newest first.
         missing: which cells of `windows` were filled in, or None if none was.
-        reference: the law that filled them.
+        reference: the distribution that filled them.
         state: arrays that the detector keeps from block to block. Empty when a stretch starts.
         key: the regime that the rows are in, or −1 if none judges them.
         indicators: what `measure` has to say of each row besides its statistics, by name: numbers,

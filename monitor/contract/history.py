@@ -49,7 +49,7 @@ _MOST_LAG_SHRINKAGE = 0.5
 _ROWS_PER_PRODUCT = 1024
 # Each piece returns a matrix of products. Together they take about this many cells, 64 MB.
 _SUM_CELLS = 8_000_000
-# Expectation-maximisation samples this many windows, or so many per column if that is more. Its law
+# Expectation-maximisation samples this many windows, or so many per column if that is more. It
 # only fills gaps, and every round passes over the whole sample.
 _EM_ROWS = 4000
 _EM_ROWS_PER_COLUMN = 10
@@ -66,10 +66,10 @@ class History:
         tags: the names of the columns.
         rows: every row of the history; indexing it gives an array, with NaN where one is missing.
         total_rows: the rows of the whole history, whichever block is held out.
-        independent: the independent rows that the whole history is worth, in its median tag.
+        independent: the number of independent rows in the whole history's median tag.
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
             where the rows are few or the tags slow, since small variances are then chance.
-        novel: what a row is worth in information; less than 1 where an update repeats rows.
+        novel: the share of its rows that bring news; less than 1 where an update repeats rows.
         progress: a slow `plan` calls this with the share of its work that is done.
         usable: which of `rows` may be learned from.
         starts: the rows at which a new stretch starts.
@@ -118,12 +118,12 @@ class History:
         self._rows_behind = row - np.maximum.accumulate(np.where(fresh, row, 0))
         # Shared with the folds, which therefore cost no further pass over the rows.
         self._counts: dict[tuple[int, int], int] = {}
-        self._laws: dict[int, Gaussian] = {}
+        self._distributions: dict[int, Gaussian] = {}
         self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
         self.set_independent(typical_independent_rows(self.sample(0, _COUNTED_ROWS)))
 
     def set_independent(self, rows: float) -> None:
-        """Say what the history is worth, if its rows do not show it, as simulated ones do not.
+        """Set the number of independent rows, where the rows do not show it, as simulated ones.
 
         Args:
             rows: the new value of `independent`, which `floor` follows.
@@ -252,7 +252,7 @@ class History:
         """
         if not self._gappy:
             return windows
-        return self._filling_law(windows.shape[1] // len(self.tags) - 1).fill(
+        return self._filling_distribution(windows.shape[1] // len(self.tags) - 1).fill(
             windows, np.isnan(windows)
         )
 
@@ -272,13 +272,13 @@ class History:
         return mean, (products - rows * np.outer(mean, mean)) / max(rows - 1, 1)
 
     def reference(self, lags: int = 0) -> Gaussian:
-        """Return the joint normal law of the windows.
+        """Return the joint normal distribution of the windows.
 
         Args:
             lags: the earlier rows in each window.
 
         Returns:
-            The law of the `regularised` covariance, with `floor` added to its variances.
+            The distribution of the `regularised` covariance, with `floor` added to its variances.
         """
         mean, covariance = self.moments(lags)
         return Gaussian.from_covariance(mean, self.regularised(covariance), self.floor)
@@ -328,16 +328,16 @@ class History:
     def _block_sums(self, block: int, lags: int) -> tuple[Floats, Floats]:
         if (block, lags) not in self._sums:
             size, rows = (lags + 1) * len(self.tags), self._rows(block, lags)
-            law = self._filling_law(lags) if self._gappy else None
+            distribution = self._filling_distribution(lags) if self._gappy else None
 
             def add_up(piece: slice) -> tuple[Floats, Floats]:
                 total, products = np.zeros(size), np.zeros((size, size))
                 for part in slices(piece.stop - piece.start, _ROWS_PER_PRODUCT):
                     windows = self._gather(rows[piece][part], lags)
-                    if law:
+                    if distribution:
                         missing = np.isnan(windows)
-                        windows = law.fill(windows, missing)
-                        products += law.unseen_products(missing)
+                        windows = distribution.fill(windows, missing)
+                        products += distribution.unseen_products(missing)
                     total += np.ones(len(windows)) @ windows
                     products += windows.T @ windows
                 self.rows.release()
@@ -351,14 +351,14 @@ class History:
             self._sums[block, lags] = reduce(np.add, totals), reduce(np.add, products)
         return self._sums[block, lags]
 
-    def _filling_law(self, lags: int) -> Gaussian:
-        """Return the law that fills the history's gaps."""
-        if lags not in self._laws:
+    def _filling_distribution(self, lags: int) -> Gaussian:
+        """Return the distribution that fills the history's gaps."""
+        if lags not in self._distributions:
             rows = np.concatenate([self._rows(block, lags) for block in range(len(self._parts))])
             size = (lags + 1) * len(self.tags)
             stride = max(1, len(rows) // max(_EM_ROWS, _EM_ROWS_PER_COLUMN * size))
-            self._laws[lags] = fit_despite_gaps(self._gather(rows[::stride], lags))
-        return self._laws[lags]
+            self._distributions[lags] = fit_despite_gaps(self._gather(rows[::stride], lags))
+        return self._distributions[lags]
 
 
 def most_lags(history: History) -> int:

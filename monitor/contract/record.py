@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.messages import Message
 from ..common.wording import count, listing, moment
 
 
@@ -71,14 +72,14 @@ class Training:
     step: float | None
     gap: float | None
     rows_left_out: dict[str, int]
-    columns_left_out: dict[str, str]
+    columns_left_out: dict[str, Message]
     missing_cells: int
     upsets: list[Upset]
     upsets_dropped: bool
     held_out_rate: float
     usual: dict[str, list[float]]
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Message]
+    warnings: list[Message]
     reading: dict[str, Any]
     proven: dict[str, Any]
     mute: list[str]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ..common.arrays import Floats
 from ..common.errors import NotFittedError
@@ -24,43 +25,51 @@ class DetectorState:
         limits: ``calibrated`` on held-out blocks of the history, or ``kde`` for a kernel density
             estimate from the same blocks.
         tags_: the tags, their units and their scaling.
-        ordinary_sd_: each modelled tag's standard deviation without its far readings. Files of
-            earlier releases lack it.
+        ordinary_sd_: each modelled tag's standard deviation without its far readings, or None if
+            that is unknown.
+        lag_one_: each modelled tag's correlation with its own last reading.
         lags_: how many earlier rows each window holds.
-        reference_: the joint normal law of a window, which fills gaps and isolates faults.
+        reference_: the joint normal distribution of a window, which fills gaps and isolates faults.
         isolation_: the size of the blame that normal rows get.
         limits_: each statistic's alarm limit.
         warning_limits_: each statistic's warning level.
         training_: the record of training.
-        periods_: after an update, the law of each period that was learned.
+        periods_: after an update, the distribution of each period that was learned.
+        faults_: the faults that it has been taught.
+        known_upsets_: the history's upsets, kept as faults that events may resemble.
+        bounds_: the bounds to which a drift's time is given.
     """
 
     alpha: float = 0.01
     limits: str = "calibrated"
 
+    # What holds until something is learned. With an annotation, these would become settings.
     lags_ = 0
+    periods_ = cast(Sequence[Gaussian], ())
+    faults_ = known_upsets_ = cast(Sequence[KnownFault], ())
+    bounds_ = cast(Sequence[str], ())
 
     if TYPE_CHECKING:  # declared in a method, so that they do not become settings
 
         def __post_init__(self) -> None:
             self.tags_: Tags
-            self.ordinary_sd_: Floats
+            self.ordinary_sd_: Floats | None
+            self.lag_one_: Floats
             self.reference_: Gaussian
             self.isolation_: Isolation
             self.limits_: dict[str, float]
             self.warning_limits_: dict[str, float]
             self.training_: Training
-            self.periods_: list[Gaussian]
 
     @property
     def known_faults(self) -> list[KnownFault]:
         """The faults that it has been taught."""
-        return list(getattr(self, "faults_", ()))
+        return list(self.faults_)
 
     @property
     def bounds(self) -> list[str]:
         """The bounds to which a drift's time is given, such as ``TI-204 > 95``."""
-        return list(getattr(self, "bounds_", ()))
+        return list(self.bounds_)
 
     def settings(self) -> dict[str, Any]:
         """Return the constructor's keywords and their values."""

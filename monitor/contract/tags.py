@@ -12,6 +12,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import count, listing
 from ..maths.bulk import moves as moves
 from ..tables.table import Table
@@ -57,7 +58,7 @@ class Tags:
     scale: Floats
     longest_hold: Ints
     constants: dict[str, float]
-    left_out: dict[str, str]
+    left_out: dict[str, Message]
     optional: tuple[str, ...] = ()
 
     @cached_property
@@ -177,8 +178,8 @@ class Tags:
             hint = f" If {close[0]} is {needed[0]}, rename it." if close else ""
             raise PlantwatchError(
                 f"The data lacks {count(len(needed), 'tag')} of the model: {listing(needed)}.{hint}"
-                " Export every tag, or score from those that remain with --allow-missing-tags "
-                "(allow_missing_tags=True)."
+                " Export every tag, or score from those that remain with "
+                f"{option('allow_missing_tags', True)}."
             )
 
 

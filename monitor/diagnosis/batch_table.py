@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
+from ..common.remedies import either
+from ..contract.method import judges_batches
 from ..scoring.scores import Scores
 from .events import Event
 
@@ -18,9 +20,9 @@ if TYPE_CHECKING:
 
 def batch_rows(scores: Scores) -> list[slice]:
     """Return the rows of each batch."""
-    if not scores.batch.detector.PER_BATCH:
+    if not judges_batches(scores.batch.detector):
         raise PlantwatchError(
-            "This model knows no batches. Train one with --batch COLUMN (pw.Batches)."
+            f"This model knows no batches. Train one with {either('--batch COLUMN', 'pw.Batches')}."
         )
     return [slice(*each) for each in pairwise(sorted({0, *scores.batch.starts, len(scores)}))]
 

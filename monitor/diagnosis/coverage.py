@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol, cast
 
 from ..common.errors import PlantwatchWarning
+from ..common.messages import Message
 from ..common.threads import suited_threads
 from ..common.wording import count, listing, quantity
+from ..contract.hooks import RegimeLabelling
 from ..contract.method import Method
 from ..scoring.tally import Tally
 from ..tables.frames import plain_frame
@@ -26,18 +28,18 @@ if TYPE_CHECKING:
 WELL_SDS = 6
 
 # Why a tag is not watched well, whatever the batch.
-INSENSITIVE = "only a large bias shows"
-BLIND = "no bias shows"
-UNMEASURED = "sensitivity unknown"
-UNLEARNED = "too few readings in the history"
-OUTDATED = "no longer constant, and never learned"
+INSENSITIVE = Message("insensitive", "only a large bias shows")
+BLIND = Message("blind", "no bias shows")
+UNMEASURED = Message("unmeasured", "sensitivity unknown")
+UNLEARNED = Message("unlearned", "too few readings in the history")
+OUTDATED = Message("outdated", "no longer constant, and never learned")
 # Why it was not in one batch.
-ABSENT = "not in the data"
-DEAD = "no reading"
-SPARSE = "mostly missing"
-GAP = "missing for a long stretch"
-FROZEN = "frozen"
-UNSCORED = "no row was scored"
+ABSENT = Message("absent", "not in the data")
+DEAD = Message("dead", "no reading")
+SPARSE = Message("sparse", "mostly missing")
+GAP = Message("gap", "missing for a long stretch")
+FROZEN = Message("frozen", "frozen")
+UNSCORED = Message("unscored", "no row was scored")
 
 # The share of a batch's scored rows in which a tag may lack a reading. Training allows as much, so
 # a tag that is always read less often than the others is not held against every batch.
@@ -61,7 +63,7 @@ class Coverage:
 
     Attributes:
         tags: the model's tags, in training order. Ignored ones are not among them.
-        poor: for each tag that is not watched well, the reason.
+        poor: for each tag that is not watched well, the reason, as a `Message`.
         bias: each modelled tag's smallest detectable bias, in its own unit. It is infinite if none
             is detected, and NaN if that is unknown.
         sds: the same in ordinary standard deviations, which leave out the tag's far readings.
@@ -81,7 +83,7 @@ class Coverage:
     """
 
     tags: list[str]
-    poor: dict[str, str]
+    poor: dict[str, Message]
     bias: dict[str, float]
     sds: dict[str, float]
 
@@ -153,9 +155,10 @@ def known_biases(detector: Method, sensitivity: Callable[[], dict[str, float]]) 
             with suited_threads(detector.training_.rows, len(detector.tags_.used)):
                 biases = {tag: float(bias) for tag, bias in sensitivity().items()}
         except Exception as error:
-            text = (
+            text = Message(
+                "sensitivity_failed",
                 f"{type(detector).__name__}.sensitivity() failed ({error!r}), so no tag counts as "
-                "watched well. Its author can override that method."
+                "watched well. Its author can override that method.",
             )
             warnings.warn(text, PlantwatchWarning, stacklevel=3)
             return {}
@@ -167,14 +170,14 @@ def model_coverage(detector: Method, biases: Mapping[str, float]) -> Coverage:
     """Return a model's coverage, given its smallest detectable biases."""
     tags = detector.tags_
     bias = {tag: biases.get(tag, math.nan) for tag in tags.modelled}
-    ordinary = getattr(detector, "ordinary_sd_", tags.scale).tolist()
+    ordinary = (tags.scale if detector.ordinary_sd_ is None else detector.ordinary_sd_).tolist()
     sds = {tag: bias[tag] / sd for tag, sd in zip(tags.modelled, ordinary, strict=True)}
     unsure, poor = _maybe_inflated(detector), {}
-    names = [tag for tag in tags.names if tag != detector.regime_column]
+    names = [tag for tag in tags.names if tag != RegimeLabelling.of(detector).regime_column]
     for tag in names:
         if tag not in sds:
             if tag not in tags.constants:
-                poor[tag] = OUTDATED if tags.left_out[tag].startswith("constant") else UNLEARNED
+                poor[tag] = OUTDATED if tags.left_out[tag].code == "constant" else UNLEARNED
         elif sds[tag] > WELL_SDS:
             poor[tag] = BLIND if math.isinf(sds[tag]) else INSENSITIVE
         elif math.isnan(sds[tag]) or tag in unsure:
@@ -185,10 +188,10 @@ def model_coverage(detector: Method, biases: Mapping[str, float]) -> Coverage:
 def _maybe_inflated(detector: Method) -> set[str]:
     """Return the tags whose ordinary spread is unknown.
 
-    A file of an earlier release holds only the plain standard deviations. They serve, except for
-    the tags of an upset that was learned.
+    Where only the plain standard deviations are known, they serve, except for the tags of an upset
+    that was learned.
     """
-    if hasattr(detector, "ordinary_sd_") or detector.training_.upsets_dropped:
+    if detector.ordinary_sd_ is not None or detector.training_.upsets_dropped:
         return set()
     return {tag for upset in detector.training_.upsets for tag in upset.tags}
 

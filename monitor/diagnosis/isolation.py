@@ -12,7 +12,8 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.wording import listing
-from ..contract.method import Method
+from ..contract.hooks import Shortcuts
+from ..contract.method import Method, records
 from ..contract.scaled import Scaled
 from ..maths.suspect_search import Blame
 from ..scoring.prepared import PreparedRows
@@ -26,12 +27,16 @@ _SPARSE = 10
 
 
 def check_method(detector: Method, method: str) -> None:
-    methods = (*METHODS, *detector.own_isolations)
+    methods = (*METHODS, *_own_isolations(detector))
     if method not in (*methods, *detector.limits_):
         raise PlantwatchError(
             f"There is no isolation method named {method}. Choose from {listing(methods)}, or for "
             f"classic contributions one of this model's statistics: {listing(detector.limits_)}."
         )
+
+
+def _own_isolations(detector: Method) -> list[str]:
+    return [*dict.fromkeys(way for each in records(detector).values() for way in each.isolations)]
 
 
 def blame(scores: Scores, method: str, rows: Bools) -> Blame:
@@ -77,9 +82,10 @@ def _needed(scores: Scores, rows: Bools) -> Ints:
         return np.arange(len(batch) * bool(len(chosen)))
     if not blame_is_local(batch):
         return np.arange(chosen[-1] + 1)
-    reach = np.full(len(chosen), detector.blame_reach())
+    reach = np.full(len(chosen), Shortcuts.of(detector).blame_reach())
     if batch.long and hook_holds_for(type(detector), "blame_reaches", "isolate"):
-        reach = detector.blame_reaches({name: v[chosen] for name, v in scores.statistics.items()})
+        statistics = {name: values[chosen] for name, values in scores.statistics.items()}
+        reach = Shortcuts.of(detector).blame_reaches(statistics)
     # A row that reaches far also needs the rows before those that the chosen ones above it need.
     firsts = np.minimum.accumulate((chosen - reach - 2 * detector.lags_)[::-1])[::-1]
     reach = chosen - firsts
@@ -161,7 +167,7 @@ def _classic(scores: Scores, statistic: str) -> Floats:
     parts = np.zeros((len(batch), len(batch.detector.tags_.used)))
     for rows, block in batch.blocks():
         parts[rows] = batch.detector.decompose(block, statistic)
-    if statistic in batch.detector.own_isolations:
+    if statistic in _own_isolations(batch.detector):
         return parts
     parts[~parts.any(axis=1)] = 1
     return parts * (scores.statistics[statistic] / parts.sum(axis=1))[:, None]

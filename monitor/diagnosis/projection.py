@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats
-from ..contract.hooks import Components
+from ..contract.charts import Components
 from ..scoring.scores import Scores
 
 # The leading components that are kept: three plots of two. Later ones seldom have a meaning.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats
+from ..contract.hooks import Signatures
 from ..contract.method import Method
 from ..scoring.prepared import PreparedRows
 
@@ -42,7 +43,9 @@ def departures(batch: PreparedRows, rows: slice) -> Floats:
     """Return rows × modelled tags, as the hook `departures` does, and NaN without a reading."""
     detector = batch.detector
     parts = [
-        np.where(block.absent | ~block.judged[:, None], np.nan, detector.departures(block))
+        np.where(
+            block.absent | ~block.judged[:, None], np.nan, Signatures.of(detector).departures(block)
+        )
         for _, block in batch.part(rows).blocks()
     ]
     return np.vstack(parts) if parts else np.empty((0, len(detector.tags_.used)))
@@ -88,11 +91,9 @@ def _basis(detector: Method) -> _Basis:
     """Return what normal rows look like. It is kept until the detector learns anew."""
     kept: _Basis | None = vars(detector).get("_signature_basis")
     if kept is None or kept.source is not detector.reference_:
-        tags = len(detector.tags_.used)
-        covariance = detector.departure_covariance()
+        covariance = Signatures.of(detector).departure_covariance()
         precision = np.linalg.inv(covariance + _RIDGE * np.diag(np.diag(covariance)))
         weights = precision / np.sqrt((precision * (covariance @ precision)).sum(axis=0))
-        memory = getattr(detector, "lag_one_", np.zeros(tags))  # earlier releases kept none
-        kept = _Basis(detector.reference_, np.sqrt(np.diag(covariance)), weights, memory)
+        kept = _Basis(detector.reference_, np.sqrt(np.diag(covariance)), weights, detector.lag_one_)
         vars(detector)["_signature_basis"] = kept
     return kept

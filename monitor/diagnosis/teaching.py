@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError, PlantwatchWarning
+from ..common.messages import Message
 from ..common.wording import listing, moment
 from ..contract.known_fault import KnownFault
 from ..contract.method import Method
@@ -54,9 +55,12 @@ def taught(
     if twins := [
         each.name for each in others if _match(for_tags(each, tags), found) >= LEAST_MATCH
     ]:
-        text = (
+        text = Message(
+            "faults_alike",
             f"{name} looks much like {listing(twins)}, so events may get the wrong one of these "
-            "names, or none."
+            "names, or none.",
+            fault=name,
+            others=twins,
         )
         warnings.warn(text, PlantwatchWarning, stacklevel=3)
     return with_fault(detector.known_faults, new)
@@ -109,7 +113,7 @@ def remember_history(detector: Method, history: Table, normal: np.ndarray) -> No
     first = int(normal.argmax())
     sample = PreparedRows.prepare(detector, history[first : first + _NORMAL_ROWS])
     values = np.where(normal[first : first + _NORMAL_ROWS, None], sample.values, np.nan)
-    vars(detector)["lag_one_"] = lag_one(replace(sample, values=values))
+    detector.lag_one_ = lag_one(replace(sample, values=values))
     upsets = [
         u for u in detector.training_.upsets if u.kind != "freeze" and u.rows >= _LEAST_UPSET_ROWS
     ]
@@ -119,7 +123,7 @@ def remember_history(detector: Method, history: Table, normal: np.ndarray) -> No
         batch = PreparedRows.prepare(detector, history.take(rows))
         if len(batch) >= LEAST_ROWS and len(found := _stages(batch, slice(0, len(batch)))):
             known.append(KnownFault(moment(upset.start), "", 1, detector.tags_.modelled, found))
-    vars(detector)["known_upsets_"] = known
+    detector.known_upsets_ = known
 
 
 def _stages(batch: PreparedRows, span: slice) -> Floats:
@@ -130,7 +134,7 @@ def _stages(batch: PreparedRows, span: slice) -> Floats:
 def _examples(diagnosis: Diagnosis) -> list[slice]:
     """Return, for each file or stretch, the rows from its first event to the end of its last."""
     batch, spans = diagnosis.scores.batch, []
-    starts = batch.starts if batch.detector.PER_BATCH else batch.table.starts
+    starts = batch.batch_starts or batch.table.starts
     for first, stop in pairwise(sorted({0, *starts, len(batch)})):
         own = [e.span for e in diagnosis.events if first <= e.span.start < stop and not e.is_freeze]
         if own:

@@ -103,8 +103,8 @@ def blame_departures(effects: Floats, departures: Floats, absent: Bools) -> Blam
     precision = effects @ effects.T
     precision += np.diag(_NUDGE * np.diag(precision) + _NUDGE**2)
     biases = np.asarray(np.linalg.solve(precision, effects @ departures.T).T, float)
-    law = Gaussian(np.zeros(len(precision)), precision)
-    return find_suspects(law, biases[:, None], absent, np.zeros_like(absent))
+    distribution = Gaussian(np.zeros(len(precision)), precision)
+    return find_suspects(distribution, biases[:, None], absent, np.zeros_like(absent))
 
 
 def residual_weights(covariance: Floats, penalty: float) -> Floats:

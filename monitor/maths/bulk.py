@@ -9,7 +9,7 @@ from .autocorrelation import independent_rows
 # Upsets may thus fill a quarter of the history. With a smaller share, the second of two operating
 # points would often be taken for an upset.
 _BULK_SHARE = 0.75
-# A reading is far if it is more than this many of the bulk's widths outside it. For a normal law
+# A reading is far if it is more than this many of the bulk's widths outside it. For normal noise
 # that is 5.7 standard deviations, so a tag without upsets keeps all its readings.
 _FAR_WIDTHS = 2
 # Independent rows. No limit or warning depends on a count above this, so it gets no second look.

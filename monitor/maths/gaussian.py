@@ -1,4 +1,4 @@
-"""A joint normal law for rows of readings: what the missing ones probably were."""
+"""A joint normal distribution for rows of readings: what the missing ones probably were."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Gaussian:
 
     @classmethod
     def from_covariance(cls, mean: Floats, covariance: Floats, floor: float) -> Gaussian:
-        """Return the law, with `floor` added to every variance so that it can be inverted."""
+        """Return the distribution, with `floor` added to every variance to make it invertible."""
         precision = np.linalg.inv(covariance + floor * np.eye(len(mean)))
         return cls(mean, (precision + precision.T) / 2)
 
@@ -66,7 +66,7 @@ class Gaussian:
             return np.full(self.precision.shape, np.nan, np.float32)
 
     def draw(self, rows: int, random: np.random.Generator) -> Floats:
-        """Return so many independent rows from this law."""
+        """Return so many independent rows from this distribution."""
         return self.mean + random.normal(size=(rows, len(self.mean))) @ whitening(self.precision, 0)
 
     def spread(self, columns: Ints) -> Floats:
@@ -132,7 +132,7 @@ class Gaussian:
 
 
 def pooled(first: Gaussian, second: Gaussian, apart: bool = True) -> Gaussian:
-    """Return the law of an even mix of two laws.
+    """Return the distribution of an even mix of two distributions.
 
     If they are `apart`, the distance between their means adds to the covariance.
     """

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..common.errors import PlantwatchError
 
-# With this many values beyond the limit, a sample's own quantile weighs as much as the fitted law.
+# With this many values beyond the limit, a sample's own quantile weighs as much as the fitted one.
 # A count of 10 is good to about 30 %. Far fewer would leave the limit to a few chance values.
 _TRUSTED_EXCEEDANCES = 10
 # Jackson and Mudholkar's formula raises to the power 1 / h₀, which is unstable as h₀ nears 0.
@@ -131,7 +131,7 @@ def jackson_mudholkar_limit(eigenvalues: ArrayLike, alpha: float) -> float:
 
 
 def scaled_chi2_limit(mean: float, variance: float, alpha: float) -> float:
-    """Return the limit of the law g χ²(h) that has a given mean and variance.
+    """Return the limit of the distribution g χ²(h) that has a given mean and variance.
 
     Args:
         mean: the statistic's mean on normal rows.
@@ -172,7 +172,7 @@ def sample_limit(sample: ArrayLike, alpha: float) -> float:
     squares = np.square(deviations := values - mean)
     variance = squares.mean()
     # Averages and maxima never come near 0, and so are more skewed than g χ²(h), whose third
-    # moment is 2 variance² / mean. Shifting the law matches theirs.
+    # moment is 2 variance² / mean. Shifting the distribution matches theirs.
     third = np.vdot(squares, deviations) / len(values)
     shift = np.clip(mean - 2 * variance**2 / third, 0, values.min()) if third > 0 else 0.0
     fitted = shift + scaled_chi2_limit(mean - shift, variance, alpha)

@@ -87,13 +87,13 @@ def reconstruct(block: Windows, isolation: Isolation, rows: Bools) -> Blame:
     return find_suspects(block.reference, views, gaps, far)
 
 
-def find_suspects(law: Gaussian, views: Floats, missing: Bools, far: Bools) -> Blame:
+def find_suspects(distribution: Gaussian, views: Floats, missing: Bools, far: Bools) -> Blame:
     """Return the blame for rows × views × cells of deviations, scaled so that normal gains are 1.
 
     `far` marks the tags that are out of all range.
     """
     tags = far.shape[1]
-    search = _LinearSearch(law, tags, views, missing)
+    search = _LinearSearch(distribution, tags, views, missing)
     blame = search.run()
     several = np.flatnonzero(blame.suspects.sum(axis=1) > 1)
     if not len(several):
@@ -101,12 +101,12 @@ def find_suspects(law: Gaussian, views: Floats, missing: Bools, far: Bools) -> B
     # Several faults together can look most like other tags. So start again from the best pair,
     # and from the tags that are out of all range.
     least = search.cost(several)
-    for starts in (_best_pairs(law, tags, views[several]), far[several]):
+    for starts in (_best_pairs(distribution, tags, views[several]), far[several]):
         sizes = starts.sum(axis=1)
         fresh = (starts & ~blame.suspects[several]).any(axis=1)
         tried = np.flatnonzero(fresh & (sizes > 1) & (sizes <= search.most))
         again = _LinearSearch(
-            law, tags, views[several[tried]], missing[several[tried]], starts[tried]
+            distribution, tags, views[several[tried]], missing[several[tried]], starts[tried]
         )
         other, cost = again.run(), again.cost(np.arange(len(tried)))
         better = cost < least[tried]
@@ -126,12 +126,17 @@ def expected_values(block: Windows, aside: Bools) -> Floats:
 
 
 class _LinearSearch(Search):
-    """The search under a normal law."""
+    """The search under a normal distribution."""
 
     def __init__(
-        self, law: Gaussian, tags: int, views: Floats, missing: Bools, start: Bools | None = None
+        self,
+        distribution: Gaussian,
+        tags: int,
+        views: Floats,
+        missing: Bools,
+        start: Bools | None = None,
     ) -> None:
-        self._law, self._views = law, views
+        self._law, self._views = distribution, views
         super().__init__(tags, missing, start)
 
     def gains_without(self, rows: Ints, cells: Bools) -> Floats:
@@ -142,11 +147,13 @@ class _LinearSearch(Search):
         return (views * self._law.pull(views, cells)).sum(axis=(1, 2))
 
 
-def leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Floats, Floats]:
+def leave_out(
+    distribution: Gaussian, tags: int, views: Floats, aside: Bools
+) -> tuple[Floats, Floats]:
     """Return what leaving out each tag gains, with the cells `aside` already left out.
 
     Args:
-        law: the normal law of a window.
+        distribution: the normal distribution of a window.
         tags: the number of tags in a row.
         views: rows × views × cells of deviations. A view is a window or its moving average.
         aside: rows × cells that are missing or not trusted.
@@ -155,7 +162,7 @@ def leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Fl
         The fall in the distance, rows × views × tags; and, for the first view, how far each tag's
         newest cell is from what the others predict, rows × tags.
     """
-    precision = law.precision
+    precision = distribution.precision
     rows, count, size = views.shape
     depth = size // tags
     pull = _product(np.where(aside[:, None], 0.0, views), precision)
@@ -168,7 +175,7 @@ def leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Fl
         left, inner = pull[members], own[None]
         if columns.size:
             cross = precision[columns]
-            solved = law.spread(columns) @ cross
+            solved = distribution.spread(columns) @ cross
             left -= np.take_along_axis(left, columns[:, None], axis=2) @ solved
             left *= ~aside[members, None]
             shape = (*columns.shape, depth, tags)
@@ -184,12 +191,12 @@ def leave_out(law: Gaussian, tags: int, views: Floats, aside: Bools) -> tuple[Fl
     return gains, moves
 
 
-def _best_pairs(law: Gaussian, tags: int, views: Floats) -> Bools:
+def _best_pairs(distribution: Gaussian, tags: int, views: Floats) -> Bools:
     """Return rows × tags, true for the two whose lasting biases together explain the most."""
     rows, count, _ = views.shape
-    precision = lasting_precision(law, tags)
+    precision = lasting_precision(distribution, tags)
     own = np.diag(precision)
-    pull = _product(views, law.precision).reshape(rows, count, -1, tags).sum(axis=2)
+    pull = _product(views, distribution.precision).reshape(rows, count, -1, tags).sum(axis=2)
     single = (pull**2).sum(axis=1) / own
     row = np.arange(rows)
     best, pair = np.full(rows, -np.inf), np.zeros((rows, 2), dtype=np.int64)

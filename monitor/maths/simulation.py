@@ -11,22 +11,22 @@ _NEIGHBOURS = 3
 
 
 def simulate(
-    law: Gaussian, tags: int, rows: int, length: int, random: np.random.Generator
+    distribution: Gaussian, tags: int, rows: int, length: int, random: np.random.Generator
 ) -> list[Floats]:
-    """Return about so many `rows`, in stretches of `length`, from the law of a window.
+    """Return about so many `rows`, in stretches of `length`, from the distribution of a window.
 
-    Each row is drawn given those before it. A stretch starts from a window of the law.
+    Each row is drawn given those before it. A stretch starts from a window of the distribution.
     """
     count = -(-rows // length)
-    shocks = Gaussian(np.zeros(tags), law.precision[:tags, :tags])
-    slopes = -np.linalg.solve(shocks.precision, law.precision[:tags, tags:]).T
-    past = (law.draw(count, random) - law.mean)[:, tags:]
+    shocks = Gaussian(np.zeros(tags), distribution.precision[:tags, :tags])
+    slopes = -np.linalg.solve(shocks.precision, distribution.precision[:tags, tags:]).T
+    past = (distribution.draw(count, random) - distribution.mean)[:, tags:]
     drawn = shocks.draw(count * length, random).reshape(length, count, tags)
     if past.size:
         for row in drawn:
             row += past @ slopes
             past = np.hstack([row, past[:, :-tags]])
-    return list((drawn + law.mean[:tags]).transpose(1, 0, 2))
+    return list((drawn + distribution.mean[:tags]).transpose(1, 0, 2))
 
 
 def as_stretches(windows: Floats, tags: int, length: int) -> list[Floats]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
 from ..contract.known_fault import KnownFault
 from ..contract.record import Training, Upset
 from ..contract.tags import Tags
@@ -39,6 +40,9 @@ def encode(
     records: dict[str, type] = _RECORDS,
 ) -> Any:
     """Return `value` as JSON data. Its arrays are added to `arrays`; `records` are its classes."""
+    if isinstance(value, Message):
+        facts = {name: _encode_fact(fact, arrays) for name, fact in value.facts.items()}
+        return {"message": [value.code, str(value), {"map": facts}]}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -87,6 +91,9 @@ def decode(data: Any, arrays: list[np.ndarray], records: dict[str, type] = _RECO
         return float(content)
     if kind == "array":
         return arrays[content]
+    if kind == "message":
+        code, text, facts = decode(content, arrays)
+        return Message(code, text, **facts)
     if kind == "tuple":
         return tuple(decode(content, arrays, records))
     if kind == "detector":
@@ -106,6 +113,14 @@ def _encode_fields(
     fields: dict[str, Any], arrays: list[np.ndarray], records: dict[str, type] = _RECORDS
 ) -> dict[str, Any]:
     return {name: encode(value, arrays, name, records) for name, value in fields.items()}
+
+
+def _encode_fact(fact: Any, arrays: list[np.ndarray]) -> Any:
+    """A message never keeps a model from being saved: a fact of another kind becomes text."""
+    try:
+        return encode(fact, arrays, records={})
+    except PlantwatchError:
+        return str(fact)
 
 
 def _is_learned(name: str) -> bool:

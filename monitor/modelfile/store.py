@@ -15,8 +15,9 @@ from ..common.files import PathLike, write_file
 from ..common.version import VERSION
 from ..detector import Detector
 from .codec import ARRAY_KINDS, decode, encode
+from .migration import bring_up_to_date
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A file is read whole, so these bound the memory that a wrong or damaged one can take. The
 # manifest's bound is lower, because parsed JSON takes many times its size.
 MOST_BYTES = 2 * 1024**3
@@ -192,6 +193,8 @@ def _unpack(content: bytes) -> Detector:
     detector = decode(manifest["model"], arrays)
     if not isinstance(detector, Detector):
         raise ValueError("it holds no detector")
+    if manifest["format"] < FORMAT_VERSION:
+        bring_up_to_date(detector)
     return detector
 
 

@@ -5,6 +5,8 @@ import math
 from typing import Any
 
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
+from ..common.remedies import either
 from ..common.wording import count, duration, listing, moment, percent, quantity
 from ..detector import Detector
 from ..diagnosis.coverage import INSENSITIVE, UNMEASURED, WELL_SDS
@@ -14,6 +16,8 @@ MOST_UPSETS = 10  # that the summary of training lists, so that it fits a screen
 # Far readings are named as the cause of a tag's poor sensitivity if they make its standard
 # deviation this many times larger. A merely skewed tag stays below that.
 _INFLATED = 2
+# For the reasons to leave a tag out whose words differ from tag to tag, by their codes.
+_HEADINGS = {"constant": "constant", "mostly_empty": "mostly empty"}
 
 
 def name_of(detector: Detector) -> str:
@@ -92,7 +96,7 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
     return [(label, text) for label, text in lines if text]
 
 
-def coverage_advice(detector: Detector) -> list[str]:
+def coverage_advice(detector: Detector) -> list[Message]:
     """Return what can be done about the tags that are not watched well, a sentence each."""
     coverage, training = detector.coverage(), detector.training_
     if not coverage.poor:
@@ -104,20 +108,48 @@ def coverage_advice(detector: Detector) -> list[str]:
         for tag in insensitive
         if coverage.sds[tag] > _INFLATED * coverage.bias[tag] / plain[tag]
     ]
-    advice = [f"A tag is watched well if a lasting bias of {WELL_SDS} sd is detected in it."]
+    advice = [
+        Message(
+            "watched_well",
+            f"A tag is watched well if a lasting bias of {WELL_SDS} sd is detected in it.",
+        )
+    ]
     if inflated:
         advice.append(
-            f"Far readings in the history have widened the limits of {listing(inflated)}; their sd "
-            "is given without those. Leave such periods out with --exclude or --mute, or use "
-            "--regime if they are another normal way of running."
+            Message(
+                "far_readings",
+                f"Far readings in the history have widened the limits of {listing(inflated)}; "
+                f"their sd is given without those. Leave such periods out with {option('exclude')} "
+                f"or {option('mute')}, or use {either('--regime', 'pw.Regimes')} if they are "
+                "another normal way of running.",
+                tags=inflated,
+            )
         )
-    if UNMEASURED in coverage.poor.values() and not hasattr(detector, "ordinary_sd_"):
-        advice.append("This model is of an earlier release: train it again to measure every tag.")
+    if UNMEASURED in coverage.poor.values() and detector.ordinary_sd_ is None:
+        advice.append(
+            Message(
+                "earlier_release",
+                "This model is of an earlier release: train it again to measure every tag.",
+            )
+        )
     if insensitive and training.upsets and not training.upsets_dropped:
-        advice.append("Leaving out the history's upsets (--drop-upsets) may sharpen the model.")
+        how = option("drop_upsets", True)
+        advice.append(
+            Message(
+                "drop_upsets", f"Leaving out the history's upsets ({how}) may sharpen the model."
+            )
+        )
     elif len(inflated) < len(insensitive):
-        advice.append("A longer or calmer history, or further related tags, may sharpen the model.")
-    return [*advice, "Leave out the tags that do not matter with --ignore."]
+        advice.append(
+            Message(
+                "longer_history",
+                "A longer or calmer history, or further related tags, may sharpen the model.",
+            )
+        )
+    return [
+        *advice,
+        Message("ignore_tags", f"Leave out the tags that do not matter with {option('ignore')}."),
+    ]
 
 
 def upset_lines(detector: Detector, most: int = MOST_UPSETS) -> tuple[str, list[str]]:
@@ -176,8 +208,8 @@ def _describe_update(record: dict[str, Any]) -> str:
     )
 
 
-def _tags_by_reason(reasons: dict[str, str]) -> list[tuple[str, str]]:
+def _tags_by_reason(reasons: dict[str, Message]) -> list[tuple[str, str]]:
     groups: dict[str, list[str]] = {}
     for name, reason in reasons.items():
-        groups.setdefault(reason.partition(" (")[0].partition(" at ")[0], []).append(name)
+        groups.setdefault(_HEADINGS.get(reason.code, reason), []).append(name)
     return [(why, listing(names, 30)) for why, names in groups.items()]

@@ -15,7 +15,7 @@ _SAMPLED_ROWS = 4000
 _MOST_AXES = 10
 _MOST_PARTS = 12
 _ROWS_PER_PART = 50  # a part's covariance cannot be learned from far fewer
-# The fall in log density that separates two regimes: to a seventh. Two equal normal laws have that
+# The fall in log density that separates two regimes: to a seventh. Two equal Gaussians have that
 # at 4.6 sd apart. Regimes that lie closer would often be confused when single rows are scored.
 _LEAST_VALLEY_DEPTH = 2.0
 _RIDGE_POINTS = np.linspace(0, 1, 41)  # where the density is sampled between two parts
@@ -56,7 +56,7 @@ def _merge_parts(mixture: Any) -> Ints:
 
 
 def _saddle(mixture: Any, first: int, second: int) -> float:
-    """Return the least log density along the ridge line, which holds two normal laws' saddle."""
+    """Return the least log density along the ridge line, which holds two Gaussians' saddle."""
     precisions, means = mixture.precisions_[[first, second]], mixture.means_[[first, second]]
     odds = np.exp(16 * (_RIDGE_POINTS - 0.5))
     shares = np.column_stack([1 / (1 + odds), odds / (1 + odds)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,11 +10,15 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import Message
+from ..common.remedies import either, reworded
 from ..common.settings import require_whole
 from ..contract.blocks import Block, Memory, iter_blocks
-from ..contract.history import History
-from ..contract.hooks import Panel
+from ..contract.charts import Panel
+from ..contract.hooks import Charts, EventRemarks
+from ..contract.method import record_of
 from ..contract.regime_labels import CHANGING, NOT_JUDGED, STATE, UNKNOWN, RegimeLabels
+from ..contract.statistic import Statistic
 from ..detector import Detector
 from ..diagnosis.coverage import Coverage, model_coverage, over_regimes
 from ..maths.suspect_search import Blame
@@ -31,10 +35,11 @@ from .tracking import label_rows
 # How far a tag that is constant in a regime may move, in its standard deviations over all regimes.
 # A switch between on and off moves it by 2 or more, so this leaves room for jitter and no more.
 _STATE_LIMIT_SD = 0.25
+_STATE_STATISTIC = Statistic("how far a tag that is constant in this regime has moved")
 
 
 @dataclass(kw_only=True, eq=False)
-class Regimes(ModelSet):
+class Regimes(ModelSet, Charts):
     """Trains a copy of a detector on each operating regime, and judges a row by that of its own.
 
     Each statistic is given as a share of that model's limit, so all limits are 1. The indicator
@@ -59,9 +64,21 @@ class Regimes(ModelSet):
         (['1', '2', 'unknown'], [False, False, True])
     """
 
-    def meanings(self) -> dict[str, str]:
-        own = {name: f"{text}, in its regime" for name, text in self._first_model.MEANINGS.items()}
-        return {**own, STATE: "how far a tag that is constant in this regime has moved"}
+    @property
+    def STATISTICS(self) -> Mapping[str, Statistic]:  # type: ignore[override]
+        """Those of the regimes' models, and so none before training."""
+        if not hasattr(self, "limits_"):
+            return {}
+        found = {}
+        for name in (*self._first_model.STATISTICS, *self.limits_):
+            own = record_of(self._first_model, name)
+            found[name] = Statistic(
+                own.meaning and f"{own.meaning}, in its regime",
+                banded=own.banded,
+                windowed=own.windowed,
+                isolations=own.isolations,
+            )
+        return found | {STATE: _STATE_STATISTIC}
 
     @property
     def causal(self) -> bool:
@@ -78,16 +95,13 @@ class Regimes(ModelSet):
         if self.settle != AUTO:
             require_whole("settle", self.settle, 0)
 
-    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
+    def train_parts(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
         training.train(self, trainer, drop_upsets, progress)
         return self
 
     def updated(self, batch: PreparedRows, progress: Progress) -> Self:
         training.update(self, batch, progress)
         return self
-
-    def learn(self, history: History) -> None:
-        raise PlantwatchError("Only the regimes' own models learn from a history. Call fit.")
 
     def departures(self, block: Block) -> Floats:
         """A reading is measured from its own regime's mean."""
@@ -111,14 +125,6 @@ class Regimes(ModelSet):
     @property
     def regime_column(self) -> str | None:
         return self.by if self.named_ else None
-
-    @property
-    def windowed(self) -> tuple[str, ...]:
-        return self._first_model.windowed
-
-    @property
-    def banded(self) -> tuple[str, ...]:
-        return self._first_model.banded
 
     def measure(self, block: Block) -> dict[str, Floats]:
         statistics = {name: np.zeros(len(block)) for name in self.limits_}
@@ -155,14 +161,10 @@ class Regimes(ModelSet):
             expected[rows, ours] = values[:, theirs]
         return (expected - tags.centre) / tags.scale
 
-    @property
-    def own_isolations(self) -> tuple[str, ...]:
-        return next(iter(self.models_.values())).own_isolations
-
     def decompose(self, block: Block, statistic: str) -> Floats:
         parts = self._state_ratios(block) * (statistic == STATE)
         for model, rows, own in self._regime_blocks(block):
-            if statistic in (*model.limits_, *model.own_isolations):
+            if statistic in model.limits_ or statistic not in self.limits_:  # or an isolation
                 ours, theirs = self.shared(model)
                 parts[rows, ours] = model.decompose(own, statistic)[:, theirs]
         return parts
@@ -182,7 +184,7 @@ class Regimes(ModelSet):
         if _mostly_unknown(scores, rows):
             return False
         model, own, alarms = self._rescore_visit(scores, rows)
-        return model.trusts_estimates(own, alarms)
+        return EventRemarks.of(model).trusts_estimates(own, alarms)
 
     def coverage(self) -> Coverage:
         """Return the tags that are watched well in every regime, each by its spread there."""
@@ -193,22 +195,25 @@ class Regimes(ModelSet):
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         if _mostly_unknown(scores, rows):
-            return (
+            return Message(
+                "unknown_regime",
                 "The plant is in a regime that was never seen in training, so the suspects mean "
-                "little. If it is normal, teach it with plantwatch update."
+                "little. If it is normal, teach it with "
+                f"{either('plantwatch update', 'update()')}.",
             )
         model, own, alarms = self._rescore_visit(scores, rows)
         name = next(name for name, each in self.models_.items() if each is model)
-        return f"{model.interpret(own, alarms)} Mostly in regime {name}.".strip()
+        remark = EventRemarks.of(model).interpret(own, alarms) or Message("regime", "")
+        return reworded(remark, f"{remark} Mostly in regime {name}.".strip(), regime=name)
 
     def changed_tag(self, scores: Scores, rows: Ints) -> str | None:
         model, own, alarms = self._rescore_visit(scores, rows)
-        return model.changed_tag(own, alarms)
+        return EventRemarks.of(model).changed_tag(own, alarms)
 
     def panels(self) -> list[Panel]:
         names = [*self.models_, CHANGING, UNKNOWN] if self.settle_ else [*self.models_, UNKNOWN]
         text = "Each regime has its own model. A change of regime is no fault."
-        panels = [model.panels() for model in self.models_.values()]
+        panels = [Charts.of(model).panels() for model in self.models_.values()]
         own = panels[0] if all(each == panels[0] for each in panels) else []
         return [Panel("In which regime?", text, dict.fromkeys(names, "regime")), *own]
 

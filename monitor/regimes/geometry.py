@@ -50,8 +50,8 @@ class NearestRegime(NamedTuple):
     foreign: Bools
 
 
-def law_of(rows: Floats) -> Gaussian:
-    """Return the normal law of some scaled rows, with a floor under each variance."""
+def distribution_of(rows: Floats) -> Gaussian:
+    """Return the normal distribution of some scaled rows, with a floor under each variance."""
     rows = rows[evenly(len(rows), _SAMPLED_ROWS)]
     covariance = np.atleast_2d(np.cov(rows.T))
     floor = variance_floor(rows.shape[1], len(rows)) * np.diag(covariance) + 1e-6
@@ -63,29 +63,33 @@ def usual_distance(tags: int) -> float:
     return tags + 3 * (2 * tags) ** 0.5
 
 
-def bearing(laws: list[Gaussian], rows: Floats) -> NearestRegime:
+def nearest_regime(distributions: list[Gaussian], rows: Floats) -> NearestRegime:
     """Return where the scaled rows lie. One faulty tag does not move a row to another regime."""
     firsts = range(0, len(rows) or 1, _PIECE_ROWS)
-    pieces = (_bearing(laws, rows[first : first + _PIECE_ROWS]) for first in firsts)
+    pieces = (_nearest_regime(distributions, rows[first : first + _PIECE_ROWS]) for first in firsts)
     return NearestRegime(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def _bearing(laws: list[Gaussian], rows: Floats) -> NearestRegime:
+def _nearest_regime(distributions: list[Gaussian], rows: Floats) -> NearestRegime:
     missing = np.isnan(rows)
-    costs, distances, foreign = (np.empty((len(laws), len(rows))) for _ in range(3))
-    for regime, law in enumerate(laws):
-        deviations = np.where(missing, 0, rows - law.mean)
-        pull = law.pull(deviations[:, None], missing)[:, 0]
+    costs, distances, foreign = (np.empty((len(distributions), len(rows))) for _ in range(3))
+    for regime, distribution in enumerate(distributions):
+        deviations = np.where(missing, 0, rows - distribution.mean)
+        pull = distribution.pull(deviations[:, None], missing)[:, 0]
         distances[regime] = distance = (pull * deviations).sum(axis=1)
-        gain = (pull**2 / np.diag(law.precision)).max(axis=1) if rows.shape[1] > 2 else 0
-        costs[regime] = distance - np.maximum(gain - _FAULTY_TAG_COST, 0) - law.log_determinant
-        far = (deviations**2 > _FOREIGN_SD**2 * law.variances).sum(axis=1)
+        gain = (pull**2 / np.diag(distribution.precision)).max(axis=1) if rows.shape[1] > 2 else 0
+        costs[regime] = (
+            distance - np.maximum(gain - _FAULTY_TAG_COST, 0) - distribution.log_determinant
+        )
+        far = (deviations**2 > _FOREIGN_SD**2 * distribution.variances).sum(axis=1)
         foreign[regime] = far >= max(min(2, rows.shape[1]), rows.shape[1] / 3)
     nearest = costs.argmin(axis=0), np.arange(len(rows))
     return NearestRegime(nearest[0], distances[nearest], foreign[nearest] > 0)
 
 
-def distance_from_transitions(laws: list[Gaussian], rows: Floats, found: NearestRegime) -> Floats:
+def distance_from_transitions(
+    distributions: list[Gaussian], rows: Floats, found: NearestRegime
+) -> Floats:
     """Return the squared distance from the nearest straight line between two regimes.
 
     It is infinite for a row that fits its regime, or would fit it without one tag. Such a row is
@@ -95,19 +99,21 @@ def distance_from_transitions(laws: list[Gaussian], rows: Floats, found: Nearest
     usual = usual_distance(tags)
     odd = np.flatnonzero(found.distance > usual + _TRANSITION_MARGIN)
     missing = np.isnan(rows[odd])
-    for first, second in combinations(laws, 2) if len(odd) else ():
-        law, way = pooled(first, second, apart=False), second.mean - first.mean
+    for first, second in combinations(distributions, 2) if len(odd) else ():
+        distribution, way = pooled(first, second, apart=False), second.mean - first.mean
         deviations = np.where(missing, 0, rows[odd] - first.mean)
         vectors = np.stack([deviations, np.broadcast_to(way, deviations.shape)], axis=1)
-        products = law.pull(vectors, missing) @ vectors.transpose(0, 2, 1)
+        products = distribution.pull(vectors, missing) @ vectors.transpose(0, 2, 1)
         distance, along, length = products[:, 0, 0], products[:, 0, 1], products[:, 1, 1] + 1e-12
         gone = (along / length).clip(0, 1)
         off = distance - gone * (2 * along - gone * length)
         least[odd] = np.minimum(least[odd], np.where((gone > 0) & (gone < 1), off, np.inf))
-    for regime, law in enumerate(laws) if tags > 2 else ():
+    for regime, distribution in enumerate(distributions) if tags > 2 else ():
         own = odd[found.regimes[odd] == regime]
-        pull = law.pull((rows[own] - law.mean)[:, None], np.isnan(rows[own]))[:, 0]
-        left = found.distance[own] - (pull**2 / np.diag(law.precision)).max(axis=1)
+        pull = distribution.pull((rows[own] - distribution.mean)[:, None], np.isnan(rows[own]))[
+            :, 0
+        ]
+        left = found.distance[own] - (pull**2 / np.diag(distribution.precision)).max(axis=1)
         least[own[left < usual]] = np.inf
     return least
 
@@ -144,10 +150,13 @@ def _unsettled(rows: Floats, labels: Ints, starts: list[int]) -> Bools:
         own = labels == label
         core = own & (off_centre <= 0.25) & (length >= np.median(length[own]) / 3)
         if core.sum() > 2 * rows.shape[1]:
-            distances = law_of(rows[core]).distances(rows[own])[core[own]]
+            distances = distribution_of(rows[core]).distances(rows[own])[core[own]]
             usual = np.flatnonzero(core)[distances <= np.quantile(distances, _SETTLED_SHARE)]
-            distances = law_of(rows[usual]).distances(rows[own])
+            distances = distribution_of(rows[usual]).distances(rows[own])
             bound = _UNSETTLED_FACTOR * np.quantile(distances[core[own]], _SETTLED_SHARE)
             odd[own] = distances > bound
             odd[core & (off_centre < 0.1)] = False
     return odd
+
+
+bearing, law_of = nearest_regime, distribution_of  # until studies/exploration/modes.py uses these

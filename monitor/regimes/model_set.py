@@ -4,6 +4,10 @@ from dataclasses import dataclass, replace
 
 from ..common.arrays import Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import option
+from ..composite import Composite
+from ..contract.hooks import RequiredSettings
+from ..contract.method import record_of
 from ..detector import Detector
 from ..maths.gaussian import Gaussian
 from ..registry import DEFAULT, detector_class
@@ -12,13 +16,13 @@ from .sorting import AUTO
 
 
 @dataclass(kw_only=True, eq=False)
-class ModelSet(Detector):
+class ModelSet(Composite):
     """The settings and the learned state of `Regimes`, on which training and tracking work.
 
     Attributes:
         models_: each regime's model, by its name.
-        laws_: each regime's normal law over `columns_`.
-        whole_laws_: the same over all modelled tags.
+        distributions_: each regime's normal distribution over `columns_`.
+        whole_distributions_: the same over all modelled tags.
         named_: whether a column names the regimes.
         columns_: the modelled tags by which a row's regime is judged.
         settle_: the rows that a change of regime may take.
@@ -37,8 +41,8 @@ class ModelSet(Detector):
                 if left_at_default:
                     setattr(self, name, getattr(self.detector, name))
         self.models_: dict[str, Detector]
-        self.laws_: list[Gaussian]
-        self.whole_laws_: list[Gaussian]
+        self.distributions_: list[Gaussian]
+        self.whole_distributions_: list[Gaussian]
         self.named_: bool
         self.columns_: Ints
         self.settle_: int
@@ -51,10 +55,13 @@ class ModelSet(Detector):
         given = detector_class(given)() if isinstance(given, str) else given
         if not isinstance(given, Detector) or isinstance(given, ModelSet):
             raise PlantwatchError(f"detector is {given!r}. Give one such as PCA(), or its name.")
-        if any(getattr(given, name) for name in given.REQUIRED):
+        if any(getattr(given, name) for name in RequiredSettings.of(given).REQUIRED):
             raise PlantwatchError(
-                "A soft sensor has no regimes. Train one for each, with --mute for the others."
+                "A soft sensor has no regimes. Train one for each, with "
+                f"{option('mute')} for the others."
             )
+        if any(record_of(given, name).per_batch for name in given.STATISTICS):
+            raise PlantwatchError("A batch model has no regimes. Train one for each product.")
         return type(given)(**{**given.settings(), "alpha": self.alpha, "limits": self.limits})
 
     def shared(self, model: Detector) -> tuple[list[int], list[int]]:

@@ -16,7 +16,7 @@ from ..detector import Detector
 from ..tables.labels import column_labels
 from ..tables.table import FEW_VALUES, Table
 from .clustering import find_regimes
-from .geometry import bearing, law_of, transitions
+from .geometry import distribution_of, nearest_regime, transitions
 
 AUTO = "auto"
 # Rows since something that never happened: more than any batch has, yet safe to add to.
@@ -87,12 +87,12 @@ def clustered(rows: Floats, banded: bool = False) -> Ints:
     if banded and not labels.any():
         labels = np.searchsorted(np.quantile(rows, np.arange(1, _BANDS) / _BANDS), rows[:, 0])
     large = np.flatnonzero(np.bincount(labels) >= min(LEAST_ROWS, np.bincount(labels).max()))
-    laws = [law_of(rows[labels == label]) for label in large]
+    distributions = [distribution_of(rows[labels == label]) for label in large]
     order = [
-        law.mean[0] if banded else (labels == n).argmax()
-        for law, n in zip(laws, large, strict=True)
+        distribution.mean[0] if banded else (labels == n).argmax()
+        for distribution, n in zip(distributions, large, strict=True)
     ]
-    nearest = np.argsort(np.argsort(order))[bearing(laws, rows).regimes]
+    nearest = np.argsort(np.argsort(order))[nearest_regime(distributions, rows).regimes]
     return np.where(np.isin(labels, large), nearest, -1)
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import option
 from ..contract.regime_labels import CHANGING, NOT_JUDGED, UNKNOWN, RegimeLabels
 from ..contract.tags import enough_to_judge
 from ..tables.labels import column_labels
 from ..tables.table import Table
-from .geometry import bearing, distance_from_transitions, usual_distance
+from .geometry import distance_from_transitions, nearest_regime, usual_distance
 from .model_set import ModelSet
 from .sorting import LONG_AGO, held, rows_since
 
@@ -57,7 +58,7 @@ def _read_column(model_set: ModelSet, table: Table, strict: bool) -> Ints:
     if found is None and strict:
         raise PlantwatchError(
             f"The data lacks {model_set.by}, which names the regime. Export it, or have the regime "
-            "told from the other tags with --allow-missing-tags (allow_missing_tags=True)."
+            f"told from the other tags with {option('allow_missing_tags', True)}."
         )
     names, codes = found or ([], np.full(len(table), -1))
     known = {name.casefold(): number for number, name in enumerate(model_set.models_)}
@@ -69,11 +70,14 @@ def _read_column(model_set: ModelSet, table: Table, strict: bool) -> Ints:
 def _fill_blanks(model_set: ModelSet, scaled: Floats, regimes: Ints, blank: Bools) -> Ints:
     """An empty cell keeps the last regime, unless the row has plainly moved to another."""
     rows, kept = scaled[blank], regimes[blank]
-    found, usual = bearing(model_set.laws_, rows), usual_distance(rows.shape[1])
+    found, usual = nearest_regime(model_set.distributions_, rows), usual_distance(rows.shape[1])
     moved = (kept == _NO_READING) | ((kept == _UNSEEN) & (found.distance < usual))
     for regime in np.unique(kept[(kept >= 0) & (kept != found.regimes)]):
         own = (kept == regime) & (found.distance < _LEFT_FACTOR * usual)
-        moved[own] = bearing([model_set.laws_[regime]], rows[own]).distance > _LEFT_FACTOR * usual
+        moved[own] = (
+            nearest_regime([model_set.distributions_[regime]], rows[own]).distance
+            > _LEFT_FACTOR * usual
+        )
     regimes = regimes.copy()
     regimes[blank] = np.where(moved, found.regimes, kept)
     return regimes
@@ -87,15 +91,15 @@ def _locate(model_set: ModelSet, scaled: Floats) -> tuple[Ints, Bools, Bools]:
     told = np.isfinite(scaled[:, model_set.columns_]).sum(axis=1) > 0
     regimes = np.zeros(len(scaled), dtype=np.int64)
     foreign, under_way = (np.zeros(len(scaled), dtype=bool) for _ in range(2))
-    for part, laws, rows in (
-        (told, model_set.laws_, scaled[told][:, model_set.columns_]),
-        (~told, model_set.whole_laws_, scaled[~told]),
+    for part, distributions, rows in (
+        (told, model_set.distributions_, scaled[told][:, model_set.columns_]),
+        (~told, model_set.whole_distributions_, scaled[~told]),
     ):
         if len(rows):
-            found = bearing(laws, rows)
+            found = nearest_regime(distributions, rows)
             regimes[part], foreign[part] = found.regimes, found.foreign
             if model_set.settle_:
                 under_way[part] = (
-                    distance_from_transitions(laws, rows, found) <= model_set.corridor_
+                    distance_from_transitions(distributions, rows, found) <= model_set.corridor_
                 )
     return regimes, foreign, under_way

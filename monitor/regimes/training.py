@@ -8,6 +8,8 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError, quietly
+from ..common.messages import Message
+from ..common.remedies import reworded
 from ..common.wording import count, listing, quantity
 from ..contract.regime_labels import STATE, UNKNOWN
 from ..contract.tags import enough_to_judge
@@ -16,7 +18,7 @@ from ..maths.gaussian import Gaussian, pooled
 from ..scoring.prepared import PreparedRows
 from ..tables.labels import column_labels, require_column
 from ..training.trainer import Progress, Trainer
-from .geometry import bearing, distance_from_transitions, law_of
+from .geometry import distance_from_transitions, distribution_of, nearest_regime
 from .model_set import ModelSet
 from .sorting import AUTO, LEAST_ROWS, LONG_AGO, clustered, sort_rows, train_each
 
@@ -33,7 +35,7 @@ def train(model_set: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Pr
     """Sort the history into regimes, train a model on each, and store them in `model_set`."""
     if model_set.by != AUTO:
         require_column(trainer.source, model_set.by)
-    history = trainer.history(model_set)
+    model_set.learn(history := trainer.history(model_set))
     rows, usable = history.readings.copy(), trainer.rows.copy()
     rows[usable] = history.filled(rows[usable])
     settle = None if model_set.settle == AUTO else int(model_set.settle)
@@ -51,10 +53,14 @@ def train(model_set: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Pr
         sorting.settle,
     )
     model_set.models_ = models
-    model_set.laws_ = [law_of(rows[parts[name]][:, sorting.columns]) for name in models]
-    model_set.whole_laws_ = [law_of(rows[parts[name]]) for name in models]
+    model_set.distributions_ = [
+        distribution_of(rows[parts[name]][:, sorting.columns]) for name in models
+    ]
+    model_set.whole_distributions_ = [distribution_of(rows[parts[name]]) for name in models]
     moving = rows[sorting.moving][:, sorting.columns]
-    seen = distance_from_transitions(model_set.laws_, moving, bearing(model_set.laws_, moving))
+    seen = distance_from_transitions(
+        model_set.distributions_, moving, nearest_regime(model_set.distributions_, moving)
+    )
     seen, tags = seen[np.isfinite(seen)], len(sorting.columns)
     measured = _CORRIDOR_FACTOR * np.quantile(seen, 0.99) if len(seen) else 0
     model_set.corridor_ = max(3 * tags + _CORRIDOR_MARGIN, measured)
@@ -67,13 +73,15 @@ def train(model_set: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Pr
             trainer.leave_out(trainer.rows_in(upset.start, upset.end) & parts[name], "in upsets")
     assemble(model_set)
     record = trainer.record(model_set, history, 0.0, {}, [], False)
-    columns = {k: why for k, why in record.columns_left_out.items() if k != model_set.by}
     lost = [
-        f"Regime {name} has no model, and will be unknown. {why}" for name, why in failures.items()
+        Message(
+            "regime_not_learned",
+            f"Regime {name} has no model, and will be unknown. {why}",
+            regime=name,
+        )
+        for name, why in failures.items()
     ]
-    model_set.training_ = replace(
-        record, columns_left_out=columns, warnings=[*record.warnings, *lost]
-    )
+    model_set.training_ = replace(record, warnings=[*record.warnings, *lost])
     summarise(model_set, list(models))
 
 
@@ -90,14 +98,20 @@ def update(model_set: ModelSet, batch: PreparedRows, progress: Progress) -> None
         if own.sum() >= LEAST_ROWS:
             with quietly():
                 model_set.models_[name] = model.update(table.take(own))
-            model_set.laws_[number] = pooled(
-                model_set.laws_[number], law_of(rows[own][:, model_set.columns_])
+            model_set.distributions_[number] = pooled(
+                model_set.distributions_[number], distribution_of(rows[own][:, model_set.columns_])
             )
-            model_set.whole_laws_[number] = pooled(model_set.whole_laws_[number], law_of(rows[own]))
+            model_set.whole_distributions_[number] = pooled(
+                model_set.whole_distributions_[number], distribution_of(rows[own])
+            )
             updated.append(name)
         elif own.any():
             warnings.append(
-                f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few."
+                Message(
+                    "regime_not_updated",
+                    f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few.",
+                    regime=name,
+                )
             )
         progress((number + 1) / (len(model_set.models_) + 1))
 
@@ -115,12 +129,23 @@ def update(model_set: ModelSet, batch: PreparedRows, progress: Progress) -> None
         names = [str(first + number) for number in range(labels.max() + 1)]
     parts = {name: new & (labels == k) for k, name in enumerate(names) if new[labels == k].any()}
     models, failures = train_each(model_set.blank(), table, parts, False, lambda share: None)
-    warnings += [f"The new regime {name} was not learned. {why}" for name, why in failures.items()]
+    warnings += [
+        Message("regime_not_learned", f"The new regime {name} was not learned. {why}", regime=name)
+        for name, why in failures.items()
+    ]
     if new.any() and not parts:
-        warnings.append(f"{count(new.sum(), 'row')} in no known regime are too few to be learned.")
+        warnings.append(
+            Message(
+                "unknown_rows_not_learned",
+                f"{count(new.sum(), 'row')} in no known regime are too few to be learned.",
+                rows=int(new.sum()),
+            )
+        )
     model_set.models_ |= models
-    model_set.laws_ += [law_of(rows[parts[name]][:, model_set.columns_]) for name in models]
-    model_set.whole_laws_ += [law_of(rows[parts[name]]) for name in models]
+    model_set.distributions_ += [
+        distribution_of(rows[parts[name]][:, model_set.columns_]) for name in models
+    ]
+    model_set.whole_distributions_ += [distribution_of(rows[parts[name]]) for name in models]
     assemble(model_set)
     model_set.training_ = replace(model_set.training_, warnings=warnings)
     summarise(model_set, [*updated, *models])
@@ -170,7 +195,11 @@ def summarise(model_set: ModelSet, trained: list[str]) -> None:
     records = {name: model.training_ for name, model in model_set.models_.items()}
     rows = np.array([record.rows for record in records.values()])
     upsets = [upset for record in records.values() for upset in record.upsets]
-    own = (f"Regime {name}: {warning}" for name in trained for warning in records[name].warnings)
+    own = (
+        reworded(warning, f"Regime {name}: {warning}", regime=name)
+        for name in trained
+        for warning in records[name].warnings
+    )
     model_set.training_ = replace(
         model_set.training_,
         rows=int(rows.sum()),
@@ -182,17 +211,32 @@ def summarise(model_set: ModelSet, trained: list[str]) -> None:
     )
 
 
-def _notes(model_set: ModelSet) -> list[str]:
+def _notes(model_set: ModelSet) -> list[Message]:
     by = "the tags' levels" if model_set.by == AUTO else model_set.by
     notes = [
-        f"{count(len(model_set.models_), 'regime')}, told by {by}, each with a model of its own."
+        Message(
+            "regimes",
+            f"{count(len(model_set.models_), 'regime')}, told by {by}, each with a model of its "
+            "own.",
+            regimes=list(model_set.models_),
+        )
     ]
     if model_set.settle_:
         notes.append(
-            f"A change of regime may take {count(model_set.settle_, 'row')}, which are not scored."
+            Message(
+                "regime_change",
+                f"A change of regime may take {count(model_set.settle_, 'row')}, which are not "
+                "scored.",
+                rows=model_set.settle_,
+            )
         )
-    tags, means = model_set.tags_, np.array([law.mean for law in model_set.laws_])
-    contrast = means.var(axis=0) / np.mean([law.variances for law in model_set.laws_], axis=0)
+    tags, means = (
+        model_set.tags_,
+        np.array([distribution.mean for distribution in model_set.distributions_]),
+    )
+    contrast = means.var(axis=0) / np.mean(
+        [distribution.variances for distribution in model_set.distributions_], axis=0
+    )
     telling = np.argsort(-contrast, kind="stable")[:_DESCRIBING_TAGS]
     for (name, model), mean in zip(model_set.models_.items(), means, strict=True):
         levels = []
@@ -203,7 +247,8 @@ def _notes(model_set: ModelSet) -> list[str]:
         idle = [tag for tag in tags.modelled if tag not in (*model.tags_.modelled, model_set.by)]
         still = [f"Constant or empty here: {listing(idle)}."] if idle else []
         heading = f"Regime {name}: {count(model.training_.rows, 'row')}, around {listing(levels)}."
-        notes.append(" ".join([heading, *still, *model.training_.notes]))
+        text = " ".join([heading, *still, *model.training_.notes])
+        notes.append(Message("regime", text, regime=name, idle=idle))
     return notes
 
 

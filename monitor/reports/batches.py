@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import plotly.graph_objects as go
 
-from ..batches.detector import PLACE, Batches
+from ..batches.detector import Batches
 from ..diagnosis.batch_table import batch_rows
 from ..diagnosis.findings import Diagnosis
 from ..scoring.scores import Scores
@@ -50,7 +50,7 @@ def _course(
     scores: Scores, detector: Batches, tag: int, odd: list[slice], quiet: list[slice]
 ) -> go.Figure:
     batch, tags, model = scores.batch, detector.tags_, detector.model
-    assert batch.context is not None
+    places = detector.from_context(batch.context, "place")[:, 0]
     mean = tags.centre[tag] + tags.scale[tag] * model.mean[:, tag]
     half, x = _BAND_SDS * tags.scale[tag] * model.sd[:, tag], np.arange(1, len(mean) + 1)
     outline = {"x": np.append(x, x[::-1]), "y": np.append(mean + half, (mean - half)[::-1])}
@@ -69,7 +69,7 @@ def _course(
         *zip(odd, _COLOURS, strict=False),
     ):
         line = {
-            "x": batch.context[rows, PLACE] + 1,
+            "x": places[rows] + 1,
             "y": batch.values[rows, tags.used[tag]],
             "mode": "lines",
         }

@@ -8,9 +8,11 @@ import numpy as np
 import plotly.graph_objects as go
 
 from ..common.errors import PlantwatchError
+from ..common.remedies import either
 from ..common.settings import is_whole
 from ..common.wording import count, percent
-from ..contract.hooks import Components
+from ..contract.charts import Components
+from ..contract.hooks import Charts
 from ..contract.method import Method
 from ..diagnosis.digest import Digest
 from ..diagnosis.findings import Diagnosis
@@ -130,17 +132,17 @@ def loadings_chart(diagnosis: Diagnosis | Digest, first: int = 0, second: int = 
 
 def component_pairs(detector: Method) -> list[tuple[int, int]]:
     """Return the pairs to plot, so that each of the leading components is in one."""
-    components = detector.principal_components()
+    components = Charts.of(detector).principal_components()
     number = 0 if components is None else min(len(components.shares), MOST_COMPONENTS)
     return [(first, first + 1) for first in np.arange(0, number, 2).clip(max=number - 2).tolist()]
 
 
 def _components(detector: Method, pair: list[int]) -> Components:
-    components = detector.principal_components()
+    components = Charts.of(detector).principal_components()
     if components is None:
         raise PlantwatchError(
             f"This {type(detector).__name__} model has no principal components to plot. "
-            "Train PCA (-d pca) on two tags or more."
+            f"Train {either('PCA (-d pca)', 'PCA')} on two tags or more."
         )
     number = min(len(components.shares), MOST_COMPONENTS)
     if pair[0] == pair[1] or not all(is_whole(each) and 0 <= each < number for each in pair):

@@ -56,7 +56,9 @@ def render_exploration(found: Exploration, command: str) -> str:
         compared = [by_tag[tag] for tag in dict.fromkeys([*linked, *others])]
     for place, each in enumerate(compared):
         assert found.groups is not None
-        charts[f"noise-{place}"], charts[f"laws-{place}"] = relations.shift_charts(found, each)
+        charts[f"noise-{place}"], charts[f"distributions-{place}"] = relations.shift_charts(
+            found, each
+        )
         charts[f"tree-{place}"] = tree_chart(found.groups, each)
         if found.quality:
             charts[f"quality-{place}"] = quality_chart(found.groups, each, found.quality)

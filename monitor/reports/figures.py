@@ -11,7 +11,8 @@ from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.runs import runs
 from ..common.wording import listing
-from ..contract.hooks import Panel
+from ..contract.charts import Panel
+from ..contract.hooks import Charts
 from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event
 from ..diagnosis.findings import Diagnosis
@@ -231,7 +232,7 @@ def _shared_layout(diagnosis: Diagnosis | Digest) -> dict[str, Any]:
 
 def _label_width(diagnosis: Diagnosis | Digest) -> int:
     detector = diagnosis.scores.batch.detector
-    strips = (label for panel in detector.panels() for label in panel.strips)
+    strips = (label for panel in Charts.of(detector).panels() for label in panel.strips)
     return int(np.clip(max(map(len, (*detector.tags_.modelled, *strips))), 12, 30))
 
 

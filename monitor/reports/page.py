@@ -15,8 +15,12 @@ from plotly.offline import get_plotlyjs
 
 from ..common import wording
 from ..common.errors import PlantwatchError
+from ..common.messages import option
+from ..common.remedies import either
 from ..common.templates import page_environment
 from ..common.version import VERSION
+from ..contract.hooks import Charts
+from ..contract.method import records
 from ..detector import Detector
 from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event, Place
@@ -86,8 +90,8 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
         most_loadings=components.MOST_LOADINGS,
         alpha=detector.alpha,
         descriptions=detector.tags_.descriptions,
-        meanings=detector.meanings(),
-        panels=detector.panels(),
+        meanings={name: record.meaning for name, record in records(detector).items()},
+        panels=Charts.of(detector).panels(),
         mapped=min(figures.MOST_MAPPED, len(detector.tags_.used)),
         notes=[*diagnosis.tally.notes(), *table.cautions],
         training=detector.training_,
@@ -107,6 +111,8 @@ def fill_page(template: str, table: Table, charts: dict[str, go.Figure], **value
         sources=wording.listing((PurePath(source).name for source in table.sources), 3),
         charts={name: _chart_json(chart) for name, chart in charts.items()},
         words=wording,
+        option=option,
+        either=either,
         version=VERSION,
         plotly=Markup(get_plotlyjs()),
         css=Markup(_packaged_file("page.css")),
@@ -123,12 +129,12 @@ def _charts(
     charts["overview"] = figures.overview_chart(diagnosis)
     for number, name in enumerate(diagnosis.scores.statistics):
         charts[f"statistic-{number}"] = figures.control_chart(diagnosis, name)
-    for number, panel in enumerate(detector.panels()):
+    for number, panel in enumerate(Charts.of(detector).panels()):
         charts[f"panel-{number}"] = figures.panel_chart(diagnosis, panel)
     for number, pair in enumerate(components.component_pairs(detector)):
         charts[f"scores-{number}"] = components.score_plot(diagnosis, *pair)
         charts[f"loadings-{number}"] = components.loadings_chart(diagnosis, *pair)
-    if chosen := detector.variable_map():
+    if chosen := Charts.of(detector).variable_map():
         charts |= variable_charts(chosen)
     for number, event in detailed:
         charts[f"trace-{number}"] = event_chart(diagnosis, event, band=True)

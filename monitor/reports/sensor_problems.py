@@ -34,7 +34,7 @@ def sensor_problems(tally: Tally, events: Sequence[Event]) -> list[SensorProblem
     ]
     lost: dict[str, list[str]] = {"Not in the data": [], "No reading at all": []}
     for tag, share in tally.missing_shares().items():
-        if tag == tally.detector.regime_column:
+        if tag == tally.regime_column:
             continue
         if share == 1:
             lost["Not in the data" if tag in tally.absent else "No reading at all"].append(tag)

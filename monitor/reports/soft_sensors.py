@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from ..contract.hooks import Regression
+from ..contract.charts import Regression
+from ..contract.hooks import Charts
 from ..scoring.scores import Scores
 from . import style
 from .sections import Section
@@ -20,7 +21,7 @@ _MOST_INPUTS = 25  # those with the highest VIP
 
 def soft_sensor_sections(scores: Scores) -> list[Section]:
     sections = []
-    for found in scores.batch.detector.regressions():
+    for found in Charts.of(scores.batch.detector).regressions():
         shown = np.argsort(-found.importance)[:_MOST_INPUTS]
         names = style.distinct_labels([found.inputs[tag] for tag in shown], 22)
         text = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import plotly.graph_objects as go
 
-from ..contract.hooks import VariableMap
+from ..contract.charts import VariableMap
 from . import style
 
 _MOST_NAMED = 40  # dots with a name beside them; more names would cover each other

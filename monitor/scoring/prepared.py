@@ -11,8 +11,10 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints, Times
 from ..common.errors import PlantwatchError
 from ..common.moved import keeps_old_names
+from ..common.remedies import either
 from ..contract.blocks import Block, Memory, iter_blocks, starts_within
-from ..contract.method import Method
+from ..contract.hooks import Following, RegimeLabelling
+from ..contract.method import Method, judges_batches
 from ..contract.regime_labels import RegimeLabels
 from ..contract.scaled import Scaled, rows_of
 from ..signals.angles import centred
@@ -84,9 +86,11 @@ class PreparedRows:
         if steps := detector.training_.filters:
             noise = np.array([detector.training_.noise[tag] for tag in detector.tags_.names])
             values, state = apply_filters(values, steps, noise, starts, state)
-        labels = detector.label_regimes(table, values, regime, not allow_missing_tags)
+        labels = RegimeLabelling.of(detector).label_regimes(
+            table, values, regime, not allow_missing_tags
+        )
         batch = cls(detector, table, values, starts, muted, absent, labels, state)
-        found = len(table) and detector.follow(
+        found = len(table) and Following.of(detector).follow(
             table, values, starts, {} if followed is None else followed
         )
         return replace(batch, **found._asdict()) if found else batch
@@ -106,6 +110,11 @@ class PreparedRows:
         labels = self.regime_labels and self.regime_labels.part(slice(-1, None))
         time = None if times is None else times[-1:].copy()
         return time, bool(self.muted[-1]), labels, self.filter_state
+
+    @property
+    def batch_starts(self) -> list[int]:
+        """The rows at which a batch begins. Nothing carries over these. Other plants have none."""
+        return self.starts if judges_batches(self.detector) else []
 
     @property
     def keys(self) -> Ints | None:
@@ -187,5 +196,5 @@ def _muted(detector: Method, table: Table, mute: conditions.Conditions | None) -
             raise
         raise PlantwatchError(
             f"The model mutes rows where {' or '.join(when)}, which cannot be checked here. "
-            f"{error} To score every row, give --mute none (mute=[])."
+            f"{error} To score every row, give {either('--mute none', 'mute=[]')}."
         ) from error

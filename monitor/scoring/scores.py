@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.messages import Message
 from ..common.pages import figure_of
 from ..common.snippets import snippet
 from ..common.wording import count, percent
-from ..contract.hooks import Panel as Panel  # earlier releases offered it here
+from ..contract.charts import Panel as Panel  # earlier releases offered it here
 from ..contract.method import Method
 from ..contract.scaled import rows_of
 from ..tables.frames import as_callers, row_frame
@@ -108,7 +109,7 @@ class Scores:
         return table.index + self._first_row if numbered else table.index
 
     @cached_property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Message]:
         """What was wrong with the data itself, a sentence each."""
         return self.tally.notes()
 

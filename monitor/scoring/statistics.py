@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..common.pieces import piece_rows, slices
 from ..common.threads import in_parallel, suited_threads
 from ..contract.blocks import Memory, iter_blocks
 from ..contract.forms import Forms
+from ..contract.hooks import Shortcuts
 from ..contract.method import Method
 from ..contract.scaled import Scaled
 
@@ -25,7 +26,7 @@ ORDINARY = 1e15
 _LEAST_PIECE_REACHES = 20
 
 
-class Statistics(NamedTuple):
+class Measured(NamedTuple):
     """Each row's statistics, whether it has readings enough, and the detector's indicators."""
 
     statistics: dict[str, Floats]
@@ -40,7 +41,7 @@ def compute_statistics(
     memory: Memory | None = None,
     keys: Ints | None = None,
     progress: Callable[[float], None] | None = None,
-) -> Statistics:
+) -> Measured:
     """Measure one row or more. If the detector has a `reach`, pieces run on several threads."""
     memory = memory or Memory()
     if (reach := own_reach(detector)) is None:
@@ -55,7 +56,7 @@ def compute_statistics(
     pieces = slices(len(rows), piece_size)
     memories = [memory, *(Memory() for _ in pieces[1:])]
 
-    def work(number: int) -> Statistics:
+    def work(number: int) -> Measured:
         own = pieces[number]
         span = slice(max(0, own.start - reach), own.stop)
         if forms:
@@ -68,7 +69,7 @@ def compute_statistics(
             progress(own.stop / len(rows))
         kept = slice(own.start - span.start, None)
         statistics = {name: each[kept] for name, each in done.statistics.items()}
-        return Statistics(statistics, done.judged[kept], {})
+        return Measured(statistics, done.judged[kept], {})
 
     with suited_threads(*rows.shape):
         parts = in_parallel(work, range(len(pieces)))
@@ -78,23 +79,29 @@ def compute_statistics(
 
 def own_reach(detector: Method) -> int | None:
     """Return the detector's `reach`, unless a subclass has changed `measure` since."""
-    return detector.reach() if hook_holds_for(type(detector), "reach", "measure") else None
+    return _shortcut(detector, "reach")
 
 
 def own_forms(detector: Method) -> Forms | None:
     """Return the detector's `forms`, unless a subclass has changed `measure` since."""
-    return detector.forms() if hook_holds_for(type(detector), "forms", "measure") else None
+    return _shortcut(detector, "forms")
 
 
 def own_row_step(detector: Method) -> Callable[[Floats, Memory], list[float] | None] | None:
     """Return the detector's `row_step`, unless a subclass has changed `measure` since."""
-    return detector.row_step() if hook_holds_for(type(detector), "row_step", "measure") else None
+    return _shortcut(detector, "row_step")
+
+
+def _shortcut(detector: Method, hook: str) -> Any:
+    holds = hook_holds_for(type(detector), hook, "measure")
+    return getattr(Shortcuts.of(detector), hook)() if holds else None
 
 
 @cache
 def hook_holds_for(kind: type, hook: str, method: str) -> bool:
     """Return whether no subclass has changed the `method` since the `hook` was defined."""
-    return hook in vars(next(c for c in kind.__mro__ if {hook, method} & set(vars(c))))
+    last = next(base for base in kind.__mro__ if {hook, method} & set(vars(base)))
+    return last is Method or hook in vars(last)
 
 
 def measure(
@@ -124,17 +131,17 @@ def _block_by_block(
     memory: Memory,
     keys: Ints | None,
     progress: Callable[[float], None] | None,
-) -> Statistics:
+) -> Measured:
     parts = []
     for span, block in iter_blocks(detector, rows, starts, memory, keys):
-        parts.append(Statistics(detector.measure(block), block.judged, block.indicators))
+        parts.append(Measured(detector.measure(block), block.judged, block.indicators))
         rows.release()
         if progress:
             progress(span.stop / len(rows))
     return _joined(parts)
 
 
-def _by_forms(detector: Method, forms: Forms, rows: Scaled) -> Statistics:
+def _by_forms(detector: Method, forms: Forms, rows: Scaled) -> Measured:
     """Measure by matrix products. Rows with a gap or an absurd reading go block by block."""
     every = not rows.tags or len(rows.tags.used) == rows.raw.shape[1]
     statistics = forms(rows.raw, rows.tags.used if rows.tags and not every else slice(None))
@@ -145,14 +152,14 @@ def _by_forms(detector: Method, forms: Forms, rows: Scaled) -> Statistics:
             odd |= ~rows.usable
         again = _block_by_block(detector, Scaled(rows[odd]), (), Memory(), None, None)
         statistics[:, odd], judged[odd] = list(again.statistics.values()), again.judged
-    return Statistics(dict(zip(forms.names, statistics, strict=True)), judged, {})
+    return Measured(dict(zip(forms.names, statistics, strict=True)), judged, {})
 
 
-def _joined(parts: list[Statistics]) -> Statistics:
+def _joined(parts: list[Measured]) -> Measured:
     if len(parts) == 1:
         return parts[0]
     statistics, judged, indicators = zip(*parts, strict=True)
-    return Statistics(_stacked(statistics), np.concatenate(judged), _stacked(indicators))
+    return Measured(_stacked(statistics), np.concatenate(judged), _stacked(indicators))
 
 
 def _stacked(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ from .prepared import LastRow, PreparedRows
 from .scores import RowScores, Scores
 from .sensors import FreezeWatch
 from .single_rows import RowReader, microseconds
-from .statistics import ORDINARY, Statistics, compute_statistics, own_forms, own_row_step
+from .statistics import ORDINARY, Measured, compute_statistics, own_forms, own_row_step
 
 _UNTIMED: LastRow = None, False, None, None  # a last row with no time, regime or filter state
 # A row whose squares sum to less than this can be multiplied without overflow. NaN fails the test.
@@ -98,9 +98,7 @@ class Stream:
         batch = self._prepared(as_rows(rows, time), self.before)
         if self.long or batch.values.size >= LONG_CELLS:
             batch = replace(batch, long=True)
-        computed = Statistics(
-            {name: np.empty(0) for name in detector.limits_}, np.ones(0, bool), {}
-        )
+        computed = Measured({name: np.empty(0) for name in detector.limits_}, np.ones(0, bool), {})
         if len(batch):
             computed = compute_statistics(
                 detector, batch.scaled, batch.starts, self.memory, batch.keys, progress

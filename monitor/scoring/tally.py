@@ -9,7 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..common.arrays import Bools, Ints, Times
-from ..common.wording import count, duration, listing, moment, quantity, tally
+from ..common.messages import Message
+from ..common.remedies import either
+from ..common.wording import count, duration, listing, moment, percent, quantity, tally
+from ..contract.hooks import Following, RegimeLabelling
+from ..contract.method import judges_batches
 from ..contract.regime_labels import CHANGING, UNKNOWN
 from ..tables.stretches import sampling
 from .prepared import PreparedRows
@@ -26,9 +30,10 @@ _FAR_SDS = 8
 _FAR_ONE_ROW_IN = 10
 # Rows of each chunk from which that share is estimated, to about half a percentage point.
 _SAMPLE_ROWS = 5000
-_LOOKING_BACK = (
+_LOOKING_BACK = Message(
+    "looks_back",
     "This model looks back: each result rests on later rows too, so it may mark a fault sooner "
-    "than a live alarm could."
+    "than a live alarm could.",
 )
 
 
@@ -72,6 +77,7 @@ class Tally:
     Attributes:
         unjudged: the rows in an unknown regime that were not scored.
         absent: the model's tags that the data lacks.
+        regime_column: the column that names the regime, which need hold no readings.
         frozen: for each tag that froze, its rows from when that was clear.
         moved: for each tag that was constant in training, its rows with another value.
     """
@@ -80,6 +86,7 @@ class Tally:
         batch = scores.batch
         self.detector = batch.detector
         self.absent = batch.absent
+        self.regime_column = RegimeLabelling.of(self.detector).regime_column
         self._step = sampling(batch.table)[0]
         self._head = replace(batch.table.take(np.arange(0)), notes=(), cautions=())
         self.rows = self.scored = self.alarms = self.muted = self.unjudged = self._changing = 0
@@ -94,7 +101,8 @@ class Tally:
         self.frozen: dict[str, Rows] = {}
         self.moved: dict[str, Rows] = {}
         self._moved_to: dict[str, float] = {}
-        self._counted = {name: Rows() for name in self.detector.counted_rows()}
+        self._counted_words = Following.of(self.detector).counted_rows()
+        self._counted = {name: Rows() for name in self._counted_words}
         self.add(scores)
 
     def _moment(self, place: Any) -> str:
@@ -151,6 +159,13 @@ class Tally:
         """The modelled tags that the data has."""
         return [tag for tag in self.detector.tags_.modelled if tag not in self.absent]
 
+    def usual_alarms(self) -> str:
+        """Return the words for how often this model alarms on a sound plant."""
+        share = percent(self.detector.alpha)
+        if judges_batches(self.detector):
+            return f"about {share} of good batches ever alarm"
+        return f"normal operation gives about {share}"
+
     def missing_shares(self) -> dict[str, float]:
         """Return, for each modelled or constant tag, the share of the scored rows that lack it."""
         tags = self.detector.tags_
@@ -165,7 +180,7 @@ class Tally:
         """Return the modelled tags that have no reading in any scored row."""
         tags = self.detector.tags_
         dead = (tags.modelled[t] for t in np.flatnonzero(self._lost[tags.used] == self.scored))
-        return [tag for tag in dead if tag != self.detector.regime_column]
+        return [tag for tag in dead if tag != self.regime_column]
 
     def out_of_range(self) -> list[str]:
         """Return the tags that were far from their mean without an alarm, as wandering ones are."""
@@ -174,69 +189,118 @@ class Tally:
             for t in np.flatnonzero(self._far > self._quiet / _FAR_ONE_ROW_IN)
         ]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Message]:
         """Return what was wrong with the data, a sentence each."""
         notes = [*self._unscored(), *self._missing(), *self._stuck(), *self._unlike_history()]
-        for name, words in self.detector.counted_rows().items():
+        for name, words in self._counted_words.items():
             if (rows := self._counted[name]).count:
-                notes.append(f"{words}: {rows.count:,}, the first at {self._moment(rows.first)}.")
+                notes.append(
+                    Message(
+                        "counted_rows",
+                        f"{words}: {rows.count:,}, the first at {self._moment(rows.first)}.",
+                        indicator=name,
+                        rows=rows.count,
+                    )
+                )
         return notes if self.detector.causal else [_LOOKING_BACK, *notes]
 
-    def _unscored(self) -> Iterator[str]:
+    def _unscored(self) -> Iterator[Message]:
         if self.muted:
-            yield f"Muted while the machine was stopped: {count(self.muted, 'row')}."
+            yield Message(
+                "muted",
+                f"Muted while the machine was stopped: {count(self.muted, 'row')}.",
+                rows=self.muted,
+            )
         if self._changing:
-            yield f"Not scored while the regime was changing: {count(self._changing, 'row')}."
+            yield Message(
+                "regime_changing",
+                f"Not scored while the regime was changing: {count(self._changing, 'row')}.",
+                rows=self._changing,
+            )
         if unknown := self._unknown.count:
             fate = "judged by the nearest regime" if self.unjudged < unknown else "not scored"
             yield (
-                f"In an unknown regime, never seen in training, and {fate}: "
-                f"{count(unknown, 'row')}, the first at {self._moment(self._unknown.first)}. "
-                "If that is normal, teach it with plantwatch update."
+                Message(
+                    "unknown_regime",
+                    f"In an unknown regime, never seen in training, and {fate}: "
+                    f"{count(unknown, 'row')}, the first at {self._moment(self._unknown.first)}. "
+                    f"If that is normal, teach it with {either('plantwatch update', 'update()')}.",
+                    rows=unknown,
+                )
             )
         if self._thin.count:
             yield (
-                f"Not scored, since fewer than half of the tags had a reading: "
-                f"{count(self._thin.count, 'row')}, the first at {self._moment(self._thin.first)}."
+                Message(
+                    "too_few_readings",
+                    "Not scored, since fewer than half of the tags had a reading: "
+                    f"{count(self._thin.count, 'row')}, the first at "
+                    f"{self._moment(self._thin.first)}.",
+                    rows=self._thin.count,
+                )
             )
 
-    def _missing(self) -> Iterator[str]:
-        tags, label = self.detector.tags_, self.detector.regime_column
+    def _missing(self) -> Iterator[Message]:
+        tags, label = self.detector.tags_, self.regime_column
         if absent := [tag for tag in self.absent if tag != label]:
-            yield f"Not in the data, and so not watched: {listing(absent)}."
+            yield Message(
+                "absent_tags",
+                f"Not in the data, and so not watched: {listing(absent)}.",
+                tags=absent,
+            )
         known = {*tags.columns, *tags.names}
         if extra := [name for name in tags.column_names(self._head) if name not in known]:
-            yield f"Not in the model, and so not watched: {listing(extra)}."
+            yield Message(
+                "extra_tags", f"Not in the model, and so not watched: {listing(extra)}.", tags=extra
+            )
         lost = {
             tag: int(number)
             for tag, number in zip(tags.modelled, self._lost[tags.used], strict=True)
             if number and tag not in (*self.absent, label)
         }
         if dead := [tag for tag, number in lost.items() if number == self.scored]:
-            yield f"No reading at all, and so not watched: {listing(dead)}."
+            yield Message(
+                "dead_tags", f"No reading at all, and so not watched: {listing(dead)}.", tags=dead
+            )
         if gappy := sorted((tag for tag in lost if tag not in dead), key=lambda tag: -lost[tag]):
             yield (
-                f"Missing readings: {sum(lost[tag] for tag in gappy):,}, in "
-                f"{tally({tag: lost[tag] for tag in gappy})}. "
-                "Those rows were scored from the tags that remained."
+                Message(
+                    "missing_readings",
+                    f"Missing readings: {sum(lost[tag] for tag in gappy):,}, in "
+                    f"{tally({tag: lost[tag] for tag in gappy})}. "
+                    "Those rows were scored from the tags that remained.",
+                    tags=gappy,
+                )
             )
 
-    def _stuck(self) -> Iterator[str]:
+    def _stuck(self) -> Iterator[Message]:
         tags = self.detector.tags_
         if frozen := sorted(self.frozen.items(), key=lambda each: each[1].first):
             since = (f"{tag} (noticed at {self._moment(rows.first)})" for tag, rows in frozen)
-            yield f"Frozen, repeating one value far longer than in training: {listing(since)}."
+            yield Message(
+                "frozen_tags",
+                f"Frozen, repeating one value far longer than in training: {listing(since)}.",
+                tags=[tag for tag, _ in frozen],
+            )
         for tag, rows in list(self.moved.items())[:_MOST_NAMED]:
             unit = tags.units.get(tag, "")
             yield (
-                f"{tag} was constant at {quantity(tags.constants[tag], unit, digits=6)} in "
-                f"training, but moved in {count(rows.count, 'row')}, first at "
-                f"{self._moment(rows.first)} to {quantity(self._moved_to[tag], unit, digits=6)}."
+                Message(
+                    "constant_moved",
+                    f"{tag} was constant at {quantity(tags.constants[tag], unit, digits=6)} in "
+                    f"training, but moved in {count(rows.count, 'row')}, first at "
+                    f"{self._moment(rows.first)} to "
+                    f"{quantity(self._moved_to[tag], unit, digits=6)}.",
+                    tags=[tag],
+                )
             )
         if others := list(self.moved)[_MOST_NAMED:]:
-            yield f"Also constant in training, but moved: {listing(others, 50)}."
+            yield Message(
+                "constant_moved",
+                f"Also constant in training, but moved: {listing(others, 50)}.",
+                tags=others,
+            )
 
-    def _unlike_history(self) -> Iterator[str]:
+    def _unlike_history(self) -> Iterator[Message]:
         table, tags = self._head, self.detector.tags_
         changed = [
             f"{tag} ({table.units[tag]}, was {unit})"
@@ -244,23 +308,40 @@ class Tally:
             if tag in tags.modelled and table.units.get(tag, unit) != unit
         ]
         if changed:
-            yield f"Units differ from the history's: {listing(changed)}. Nothing was converted."
+            yield Message(
+                "units_differ",
+                f"Units differ from the history's: {listing(changed)}. Nothing was converted.",
+            )
         if far := self.out_of_range():
             yield (
-                f"Over {_FAR_SDS} standard deviations from the history's mean, without an alarm: "
-                f"{listing(far)}. If that is normal now, train again on recent data."
+                Message(
+                    "far_from_history",
+                    f"Over {_FAR_SDS} standard deviations from the history's mean, without an "
+                    f"alarm: {listing(far)}. If that is normal now, train again on recent data.",
+                    tags=far,
+                )
             )
         step, trained = self._step, self.detector.training_.step
         if step and trained and not 1 / _OTHER_STEP_FACTOR < step / trained < _OTHER_STEP_FACTOR:
             yield (
-                f"Rows are {duration(step)} apart, but the history's were {duration(trained)} "
-                "apart, so the limits may not hold. Export at the same interval, or align with "
-                "--time-step."
+                Message(
+                    "step_differs",
+                    f"Rows are {duration(step)} apart, but the history's were {duration(trained)} "
+                    "apart, so the limits may not hold. Export at the same interval, or align with "
+                    f"{either('--time-step', 'read_table(time_step=...)')}.",
+                    step=step,
+                    trained=trained,
+                )
             )
         names = tags.column_names(table)
         pairs = zip(table.tags, names, strict=True)
         if cased := [f"{a} as {b}" for a, b in pairs if a != b and a.casefold() == b.casefold()]:
-            yield f"Matched though their case differs: {listing(cased)}."
+            yield Message(
+                "matched_ignoring_case", f"Matched though their case differs: {listing(cased)}."
+            )
         elif tags.named != table.named and names != list(table.tags):
             side = "history" if table.named else "data"
-            yield f"The {side} has no tag names, so columns were matched by position."
+            yield Message(
+                "matched_by_position",
+                f"The {side} has no tag names, so columns were matched by position.",
+            )

@@ -89,7 +89,7 @@ def level_bands(
         levels: a sample of rows × tags in time order, with their gaps filled.
         absent: where those gaps were.
         steps: the tags' `reading_steps`.
-        rows: the `worth` of the history that was sampled.
+        rows: the `distinct_rows` of the history that was sampled.
         slow: whether to leave a slow tag room to move on.
         before: in an update, the bands so far. The new ones span those too.
     """
@@ -97,8 +97,8 @@ def level_bands(
     average = ewma(levels - centre, BAND_SMOOTHING) * ~absent
     span = _high(_sizes(average), _LEVEL_QUANTILE, _LEVEL_MARGIN)
     shown = _Shown(centre, span[None], independent_rows(average)[None], rows).after(before)
-    doubt = (_FEW_INDEPENDENT / shown.independent) ** 2 if slow else 0
-    return shown.bands(levels, shown.span * (1 + doubt) + _ROUNDING_STEPS * steps)
+    widening = (_FEW_INDEPENDENT / shown.independent) ** 2 if slow else 0
+    return shown.bands(levels, shown.span * (1 + widening) + _ROUNDING_STEPS * steps)
 
 
 def residual_bands(
@@ -124,12 +124,12 @@ def residual_bands(
     independent = np.array([independent_rows(view) for view in views])
     shown = _Shown(centre, spans, independent, rows).after(before)
     shortness = max(_FEW_ROWS / shown.rows, 0 if linear else 1)
-    doubt = (_FEW_INDEPENDENT / shown.independent * shortness) ** 2
+    widening = (_FEW_INDEPENDENT / shown.independent * shortness) ** 2
     span = shown.span + _RELATION_ERROR / shown.independent
-    return shown.bands(residuals, span * (1 + doubt) + _ROUNDING_STEPS * steps)
+    return shown.bands(residuals, span * (1 + widening) + _ROUNDING_STEPS * steps)
 
 
-def worth(history: History) -> float:
+def distinct_rows(history: History) -> float:
     """Return the history's rows, not counting those that an update has repeated."""
     return history.novel * len(history)
 

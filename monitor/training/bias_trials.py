@@ -9,6 +9,7 @@ from bisect import bisect_left
 import numpy as np
 
 from ..common.arrays import Bools, Floats
+from ..contract.hooks import Updates
 from ..contract.method import Method
 from ..maths.sampling import evenly
 from ..scoring.statistics import ratios
@@ -49,7 +50,7 @@ def tried_biases(detector: Method) -> dict[str, float]:
     """
     tags, settling = len(detector.tags_.used), detector.settling_rows
     length = settling + _JUDGED_ROWS
-    stretches = detector.recall(length, length, np.random.default_rng(0))
+    stretches = Updates.of(detector).simulate(length, length, np.random.default_rng(0))
     rows = np.vstack(stretches)
     starts = np.cumsum([len(each) for each in stretches])[:-1].tolist()
 

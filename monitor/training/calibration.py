@@ -13,7 +13,8 @@ from ..common.errors import PlantwatchError
 from ..common.threads import in_parallel
 from ..contract.blocks import starts_within
 from ..contract.history import History
-from ..contract.method import Method
+from ..contract.hooks import Widening
+from ..contract.method import Method, record_of
 from ..contract.scaled import Scaled
 from ..maths.autocorrelation import independent_rows
 from ..maths.bands import band_limit
@@ -41,7 +42,7 @@ _CLIP_TIMES_QUANTILE = 3
 # The held-out rows from which independent ones are counted. Only counts far below this matter.
 _COUNTED_ROWS = 1000
 # For want of them, a limit goes at most so many times as far out, so that a gross fault shows.
-_MOST_CAUTION = 4
+_MOST_WIDENING = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +83,15 @@ class HeldOut:
     def limits(self, detector: Method, alpha: float) -> dict[str, float]:
         """Return limits that a share `alpha` of normal rows exceeds, all statistics together."""
         pooled = np.concatenate(self.blocks)
-        banded = np.isin(self.names, detector.banded)
+        records = [record_of(detector, name) for name in self.names]
+        banded = np.array([record.banded for record in records])
         even = alpha / _independent_statistics(pooled[:, ~banded], alpha)
         limits = {}
-        for column, name in enumerate(self.names):
-            if banded[column]:
+        for column, (name, record) in enumerate(zip(self.names, records, strict=True)):
+            if record.banded:
                 limits[name] = band_limit(alpha, len(detector.tags_.used))
                 continue
-            share = alpha * detector.SHARES[name] if detector.SHARES else even
+            share = even if record.share is None else alpha * record.share
             if detector.limits == "kde":
                 limit = kde_limit(pooled[:, column], share)
             else:
@@ -161,15 +163,19 @@ def hold_out(detector: Method, history: History, visit: Callable[[Fold], None]) 
         levels.append(_median_on_learned_rows(fold.detector, history, number))
         visit(fold)
     widening = _widening(detector, history, names, blocks)
-    return HeldOut(names, blocks, levels, widening, (*detector.NO_UPSETS, *detector.banded))
+    records = {name: record_of(detector, name) for name in names}
+    no_upsets = tuple(name for name, own in records.items() if own.banded or not own.marks_upsets)
+    return HeldOut(names, blocks, levels, widening, no_upsets)
 
 
 def _widening(detector: Method, history: History, names: list[str], blocks: list[Floats]) -> Floats:
     """Return the factor on each statistic's limit. A statistic is taken as a squared distance."""
     sample = np.vstack([each[evenly(len(each), _COUNTED_ROWS // len(blocks))] for each in blocks])
     counts = zip(names, independent_rows(np.log(np.maximum(sample, _TINY))).tolist(), strict=True)
-    cautions = [detector.caution(name, own, history.independent) for name, own in counts]
-    return np.clip(cautions, 1, _MOST_CAUTION) ** 2
+    factors = [
+        Widening.of(detector).widening(name, own, history.independent) for name, own in counts
+    ]
+    return np.clip(factors, 1, _MOST_WIDENING) ** 2
 
 
 def _median_on_learned_rows(detector: Method, history: History, held: int) -> Floats:

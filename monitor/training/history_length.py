@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..common.messages import Message
 from ..common.wording import count, duration
 from ..contract.history import History
 from ..tables.table import Table
@@ -14,7 +15,7 @@ _ROWS_FOR_LIMITS = 200
 # spread, and each of the five held-out blocks has two. With fewer, it has not shown its range.
 _LEAST_INDEPENDENT = 10
 # The same for a history of under a week. It has not seen the plant's weekly round, and a daily
-# cycle alone is worth several independent rows a day, so it must show more.
+# cycle alone gives several independent rows a day, so it must show more.
 _LEAST_INDEPENDENT_IN_A_WEEK = 20
 _WEEK_SECONDS = 7 * 86400
 # The least time from the first row to the last: one shift. However fast the tags are, a shorter
@@ -25,31 +26,37 @@ _LEAST_SECONDS = 8 * 3600
 _ADVISED_INDEPENDENT = 50
 
 
-def too_short(history: History, table: Table) -> str | None:
+def too_short(history: History, table: Table) -> Message | None:
     """Return a warning if the history is too short, and otherwise None. `table` has its times."""
     rows, tags = history.total_rows, len(history.tags)
     seconds = _time_span(history, table)
     size = count(rows, "row") + (f" over {duration(seconds)}" if seconds else "")
     if rows < (needed := max(_ROWS_PER_TAG * tags, _ROWS_FOR_LIMITS)):
-        return (
+        return Message(
+            "too_few_rows",
             f"The history is too short: {count(rows, 'row')} for {count(tags, 'tag')}. The limits "
             f"are rough and small faults will be missed. Use at least {needed:,} rows"
-            + (", or fewer tags." if needed > _ROWS_FOR_LIMITS else ".")
+            + (", or fewer tags." if needed > _ROWS_FOR_LIMITS else "."),
+            needed=needed,
         )
     least = _LEAST_INDEPENDENT_IN_A_WEEK if 0 < seconds < _WEEK_SECONDS else _LEAST_INDEPENDENT
     if (independent := history.independent) < least:
-        return (
+        return Message(
+            "too_few_independent_rows",
             f"The history is too short for how slowly its tags move: in a typical tag, its {size} "
-            f"are worth about {count(round(independent), 'independent row')}. It may not show the "
+            f"amount to about {count(round(independent), 'independent row')}. It may not show the "
             "normal range, so expect false alarms or missed drifts. Use a period some "
             f"{round(_ADVISED_INDEPENDENT / independent)} times as long; more rows from the same "
-            "period do not help."
+            "period do not help.",
+            independent_rows=independent,
         )
     if 0 < seconds < _LEAST_SECONDS:
-        return (
+        return Message(
+            "too_little_time",
             f"The history is too short in time: {size}. It has not seen what changes from shift to "
             "shift or from day to night, so that may alarm. Use several days if the plant runs so "
-            "long."
+            "long.",
+            seconds=seconds,
         )
     return None
 

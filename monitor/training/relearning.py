@@ -8,9 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.messages import Message, option
+from ..common.remedies import as_message
 from ..common.wording import percent
 from ..contract.history import BLOCKS, History
-from ..contract.method import Method, SomeMethod
+from ..contract.hooks import Updates
+from ..contract.method import Method, SomeMethod, record_of
 from ..contract.tags import enough_to_judge
 from ..maths.gaussian import Gaussian, pooled
 from ..scoring.prepared import PreparedRows
@@ -21,8 +24,8 @@ from .trainer import Progress, cross_validate, set_limits, tolerable_rate
 
 # The least and the most rows that are simulated in place of the old history. Far fewer would add
 # sampling error to the old model's own; far more would only slow the update.
-_LEAST_RECALLED_ROWS = 2000
-_MOST_RECALLED_ROWS = 20_000
+_LEAST_SIMULATED_ROWS = 2000
+_MOST_SIMULATED_ROWS = 20_000
 # How often a short new period is repeated at most, to weigh as much as the old rows. Repeats add no
 # information, so many more would have a model learn the period's noise.
 _MOST_REPEATS = 10
@@ -42,10 +45,6 @@ _NEW_RUN_TIMES_STRETCH = 10
 # A long-window statistic's limit is at least this many times its peak on the new period. With 1, a
 # period that is like the one just learned would often pass it.
 _PEAK_MARGIN = 1.2
-_TOO_MANY_ALARMS = (
-    "{} of held-out rows alarm: one model does not cover both the old period and the new. "
-    "If only the new one is normal now, use --forget."
-)
 # A statistic keeps its old limit as a floor while its old and new means are within this factor.
 # Beyond that the update has changed its scale, and the old limit says nothing about it.
 _SAME_SIZE = 2.0
@@ -58,11 +57,13 @@ def relearn(detector: SomeMethod, batch: PreparedRows, progress: Progress) -> So
     new = History(scaled, tags.modelled, batch.starts, enough_to_judge(np.isnan(scaled)))
     random = np.random.default_rng(len(old.training_.updates))
     history = _mixed_history(old, new, random)
-    detector.periods_ = _period_laws(old, new)
+    detector.periods_ = _period_distributions(old, new)
     for name in ("limits_", "training_"):
         delattr(detector, name)
     isolation_calibrator = IsolationCalibrator()
-    held_out = cross_validate(detector, history, isolation_calibrator, progress, detector.replan)
+    held_out = cross_validate(
+        detector, history, isolation_calibrator, progress, Updates.of(detector).replan
+    )
     learn(detector, history)
     detector.isolation_ = isolation_calibrator.isolation()
     usual = held_out.usual(held_out.limits(detector, detector.alpha))
@@ -80,7 +81,7 @@ def relearn(detector: SomeMethod, batch: PreparedRows, progress: Progress) -> So
             mean = old.training_.usual.get(name, [np.inf])[0]
             alike = mean / _SAME_SIZE < usual[name][0] < mean * _SAME_SIZE
             # Held-out blocks are short. A long window reaches its peak only on the whole period.
-            peak = _PEAK_MARGIN * values.max() if name in detector.windowed else 0
+            peak = _PEAK_MARGIN * values.max() if record_of(detector, name).windowed else 0
             found[name] = max(found[name], before[name] if alike else 0, float(peak))
         return found
 
@@ -88,25 +89,29 @@ def relearn(detector: SomeMethod, batch: PreparedRows, progress: Progress) -> So
     rate, rows = held_out.alarm_rate(detector), old.training_.rows + len(new)
     warnings = []
     if rate > tolerable_rate(old.alpha, len(new)):
-        warnings.append(_TOO_MANY_ALARMS.format(percent(rate)))
+        text = (
+            f"{percent(rate)} of held-out rows alarm: one model does not cover both the old period "
+            f"and the new. If only the new one is normal now, use {option('forget', True)}."
+        )
+        warnings.append(Message("periods_differ", text, rate=rate))
     detector.training_ = replace(
         old.training_, rows=rows, usual=usual, held_out_rate=rate, warnings=warnings
     )
-    detector.training_ = replace(detector.training_, notes=detector.remarks())
+    detector.training_ = replace(detector.training_, notes=[*map(as_message, detector.remarks())])
     progress(1.0)
     return detector
 
 
-def _period_laws(old: Method, new: History) -> list[Gaussian]:
-    """Return the law of each distinct period that has been taught, so that none of them fades."""
-    laws = list(getattr(old, "periods_", None) or [old.normal_law()])
-    law = new.reference(len(laws[0].mean) // len(new.tags) - 1)
-    apart = [float(each.distances(law.mean[None])[0]) for each in laws]
-    if min(apart) > _DISTINCT_DISTANCE and len(laws) < _MOST_PERIODS:
-        return [*laws, law]
+def _period_distributions(old: Method, new: History) -> list[Gaussian]:
+    """Return the distribution of each distinct period that was taught, so that none fades."""
+    distributions = list(old.periods_ or [Updates.of(old).normal_distribution()])
+    distribution = new.reference(len(distributions[0].mean) // len(new.tags) - 1)
+    apart = [float(each.distances(distribution.mean[None])[0]) for each in distributions]
+    if min(apart) > _DISTINCT_DISTANCE and len(distributions) < _MOST_PERIODS:
+        return [*distributions, distribution]
     nearest = int(np.argmin(apart))
-    laws[nearest] = pooled(laws[nearest], law)
-    return laws
+    distributions[nearest] = pooled(distributions[nearest], distribution)
+    return distributions
 
 
 def _mixed_history(old: Method, new: History, random: np.random.Generator) -> History:
@@ -115,7 +120,7 @@ def _mixed_history(old: Method, new: History, random: np.random.Generator) -> Hi
     If the new rows were a block of their own, a model that has not seen them would set the limits.
     Each earlier period weighs as much as the new one.
     """
-    wanted = int(np.clip(old.training_.rows, _LEAST_RECALLED_ROWS, _MOST_RECALLED_ROWS))
+    wanted = int(np.clip(old.training_.rows, _LEAST_SIMULATED_ROWS, _MOST_SIMULATED_ROWS))
     earlier = min(1 + len(old.training_.updates), _MOST_PERIODS)
     repeats = int(np.clip(round(wanted / len(new) / earlier), 1, _MOST_REPEATS))
     length = max(_LEAST_STRETCH_ROWS, _STRETCH_TIMES_SETTLING * old.settling_rows)
@@ -124,21 +129,23 @@ def _mixed_history(old: Method, new: History, random: np.random.Generator) -> Hi
         for _, block in new.folds()
     ]
     sizes = [sum(map(len, part)) for part in parts]
-    share = int(np.clip(earlier * max(sizes), _LEAST_RECALLED_ROWS // BLOCKS, _MOST_RECALLED_ROWS))
+    share = int(
+        np.clip(earlier * max(sizes), _LEAST_SIMULATED_ROWS // BLOCKS, _MOST_SIMULATED_ROWS)
+    )
     stretches = []
     for part, size in zip(parts, sizes, strict=True):
         rows = share + max(sizes) - size  # `History` cuts blocks of equal length
-        recalled = old.recall(rows, min(length, rows), random)
-        ends = np.cumsum([len(each) for each in recalled])
+        simulated = Updates.of(old).simulate(rows, min(length, rows), random)
+        ends = np.cumsum([len(each) for each in simulated])
         kept = [
             each[: len(each) + rows - end]
-            for each, end in zip(recalled, ends, strict=True)
+            for each, end in zip(simulated, ends, strict=True)
             if end - len(each) < rows
         ]
         stretches += [*kept, *part]
     ends = np.cumsum([len(each) for each in stretches])
     mixed = History(np.vstack(stretches), new.tags, ends[:-1].tolist(), np.ones(ends[-1], bool))
-    # The mixed rows are worth as many independent ones as would give their mean the same variance.
+    # The mixed rows count as so many independent ones as would give their mean the same variance.
     # The simulated half also carries the error of the old model.
     mixed.novel = 4 / (1 / len(new) + 1 / old.training_.rows + 2 / len(mixed)) / len(mixed)
     mixed.set_independent(new.independent * (1 + old.training_.rows / len(new)))

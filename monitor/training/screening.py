@@ -4,6 +4,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.pieces import by_piece, each_column
 from ..common.wording import listing, percent, quantity
 from ..contract.tags import LEAST_PRESENT, MOST_TAGS, Tags
@@ -18,7 +19,7 @@ def screen(table: Table, rows: Bools, columns: list[str], known: Profile) -> Tag
     if len(table.tags) > MOST_TAGS:
         raise PlantwatchError(
             f"{len(table.tags):,} tags are more than the {MOST_TAGS:,} that one model takes. "
-            "Train a model per plant unit, choosing its tags with --tags."
+            f"Train a model per plant unit, choosing its tags with {option('tags')}."
         )
     alive, plain = int(rows.sum()), known.plain.copy()
     if not known.whole.any():
@@ -26,20 +27,25 @@ def screen(table: Table, rows: Bools, columns: list[str], known: Profile) -> Tag
         alive = int((np.concatenate(read) & rows).sum())
     plain[plain] = moves(known.low[plain], known.high[plain])
     constants: dict[str, float] = {}
-    left_out: dict[str, str] = {}
+    left_out: dict[str, Message] = {}
     measured = [
         (k, known.mean[k], known.sd[k], known.hold[k]) for k in np.flatnonzero(plain).tolist()
     ]
     for position, column in each_column(table.values, np.flatnonzero(~plain).tolist()):
         tag, readings = table.tags[position], column[rows & np.isfinite(column)]
         if not len(readings):
-            left_out[tag] = "no readings"
+            left_out[tag] = Message("no_readings", "no readings")
         elif len(readings) < LEAST_PRESENT * alive:
-            left_out[tag] = f"mostly empty ({percent(1 - len(readings) / alive)} missing)"
+            share = 1 - len(readings) / alive
+            left_out[tag] = Message(
+                "mostly_empty", f"mostly empty ({percent(share)} missing)", missing=share
+            )
         elif not moves(readings.min(), readings.max()):
             constants[tag] = float(readings[0])
-            left_out[tag] = (
-                f"constant at {quantity(readings[0], table.units.get(tag, ''), digits=6)}"
+            left_out[tag] = Message(
+                "constant",
+                f"constant at {quantity(readings[0], table.units.get(tag, ''), digits=6)}",
+                value=constants[tag],
             )
         else:
             measured.append((position, *_mean_sd_and_hold(tag, readings)))
@@ -71,6 +77,7 @@ def _mean_sd_and_hold(tag: str, readings: Floats) -> tuple[float, float, int]:
     if not 0 < scale < np.inf:
         raise PlantwatchError(
             f"{tag} runs from {readings.min():.3g} to {readings.max():.3g}, which is beyond what "
-            "can be computed with. Mark such readings as missing, or leave it out with --ignore."
+            "can be computed with. Mark such readings as missing, or leave it out with "
+            f"{option('ignore')}."
         )
     return centre, scale, longest_hold(readings)

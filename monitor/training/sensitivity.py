@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..contract.blocks import Block, Memory, iter_blocks
-from ..contract.method import Method
+from ..contract.method import Method, record_of
 
 # A bias counts as detected if this share of rows alarm, which keeps the alarm on.
 _DETECTED_SHARE = 0.9
@@ -35,7 +35,7 @@ def smallest_biases(detector: Method) -> dict[str, float]:
     size = len(detector.tags_.used)
     needed = np.array(
         [
-            needed_rise(limit, detector.training_.usual[name], name in detector.MAXIMA)
+            needed_rise(limit, detector.training_.usual[name], record_of(detector, name).maximum)
             for name, limit in detector.limits_.items()
         ]
     )

@@ -11,12 +11,16 @@ import numpy as np
 
 from ..common.arrays import Bools
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option, with_code
+from ..common.remedies import as_message
 from ..common.threads import in_parallel
 from ..common.wording import count, listing, percent
 from ..contract.history import History
+from ..contract.hooks import TrainingNotes
 from ..contract.method import Method, SomeMethod
 from ..contract.record import Training, Upset, place
 from ..contract.scaled import Scaled
+from ..contract.statistic import CALIBRATED
 from ..contract.tags import few_enough
 from ..maths.profiles import profile
 from ..signals.angles import Angles, angle_centres, centred
@@ -63,10 +67,6 @@ _LEAST_RATE_MARGIN = 0.02
 # Tags correlated beyond this are duplicates. It allows for the rounding in an export, which is
 # about a thousandth of a standard deviation at this value.
 _DUPLICATE_CORRELATION = 1 - 1e-6
-_ENDS_IN_UPSET = (
-    "The history ends in an upset, which was left out. If the plant has stayed that way and that "
-    "is normal, new data will be in alarm: train without --drop-upsets, or teach it with update."
-)
 
 
 class Trainer:
@@ -88,7 +88,8 @@ class Trainer:
         wanted = table.tags if tags is None else list(dict.fromkeys(tags))
         chosen = tuple(tag for tag in wanted if tag not in ignore)
         self.table = table if chosen == table.tags else table.select(chosen)
-        self._columns_left_out = {**table.left_out, **dict.fromkeys(ignore, "ignored on request")}
+        self._columns_left_out = {name: as_message(why) for name, why in table.left_out.items()}
+        self._columns_left_out |= dict.fromkeys(ignore, Message("ignored", "ignored on request"))
         self._step, self._gap = sampling(table)
         self._starts = stretch_starts(table, self._gap)
         self.rows = np.ones(len(table), dtype=bool)
@@ -97,7 +98,7 @@ class Trainer:
         self._filters: list[str] = []
         self._noise: dict[str, float] = {}
         self._angles: dict[str, list[float]] = {}
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
 
     def exclude(self, periods: Sequence[Period] | Period) -> None:
         """Leave out these periods, and warn of any that holds no row."""
@@ -105,7 +106,13 @@ class Trainer:
             start, end = parse_period(period) if isinstance(period, str) else map(naive, period)
             rows = self.rows_in(start, end)
             if not rows.any():
-                self.warnings.append(f"The excluded period {period} holds no row of the history.")
+                self.warnings.append(
+                    Message(
+                        "empty_exclusion",
+                        f"The excluded period {period} holds no row of the history.",
+                        period=str(period),
+                    )
+                )
             self.leave_out(rows, "in excluded periods")
 
     def rows_in(self, start: Any, end: Any) -> Bools:
@@ -133,7 +140,7 @@ class Trainer:
             raise PlantwatchError(
                 "There is no period in which all tags are steady. The most restless are "
                 f"{listing(self.table.tags[tag] for tag in restless)}. Train on fewer tags, or see "
-                "with plantwatch steady which periods to name with --exclude."
+                f"with plantwatch steady which periods to name with {option('exclude')}."
             )
         self.leave_out(~found.plant, "not steady")
 
@@ -177,8 +184,8 @@ class Trainer:
                 upsets += finder.describe(flags, self.table.index)
             if last or not flags.any():
                 break
-            if flags[np.flatnonzero(self.rows)[-1]] and _ENDS_IN_UPSET not in self.warnings:
-                self.warnings.append(_ENDS_IN_UPSET)
+            if flags[np.flatnonzero(self.rows)[-1]]:
+                self._warn_of_last_upset()
             dropped += int(flags.sum())
             self.leave_out(flags, "in upsets")
 
@@ -191,6 +198,15 @@ class Trainer:
         detector.training_ = self.record(detector, history, rate, usual, upsets, bool(dropped))
         progress(1.0)
         return detector
+
+    def _warn_of_last_upset(self) -> None:
+        text = (
+            "The history ends in an upset, which was left out. If the plant has stayed that way "
+            "and that is normal, new data will be in alarm: train without "
+            f"{option('drop_upsets', True)}, or teach it with update."
+        )
+        if not with_code(self.warnings, "ends_in_upset"):
+            self.warnings.append(Message("ends_in_upset", text))
 
     def leave_out(self, rows: Bools, reason: str) -> None:
         """Stop using these rows, and count them under `reason`."""
@@ -252,9 +268,9 @@ class Trainer:
             notes=[
                 *_duplicate_notes(history),
                 *_sampling_notes(detector, history),
-                *detector.remarks(),
+                *map(as_message, detector.remarks()),
             ],
-            warnings=list(self.warnings),
+            warnings=[*map(as_message, self.warnings)],
             reading=dict(self.table.options),
             proven=dict(self.table.proven),
             mute=self._mute,
@@ -305,30 +321,39 @@ def set_limits(detector: Method, limits: Callable[[float], dict[str, float]]) ->
 
 def _warnings(
     detector: Method, history: History, table: Table, rate: float, upsets: list[Upset]
-) -> list[str]:
-    short, calibrated = too_short(history, table), detector.limits in ("calibrated", "kde")
-    found = [*filter(None, [short]), *detector.warnings()]
+) -> list[Message]:
+    short, calibrated = too_short(history, table), detector.limits in CALIBRATED
+    found = [*filter(None, [short]), *map(as_message, TrainingNotes.of(detector).warnings())]
     # With calibrated limits the remedy is a longer history, which `short` already asks for.
     if rate > tolerable_rate(detector.alpha, history.total_rows) and not (short and calibrated):
         found.append(
-            f"{percent(rate)} of held-out rows alarm, against the {percent(detector.alpha)} asked "
-            + (
-                "for: parts of the history differ from each other, so new data may too. "
-                "A longer history that covers every normal way of running helps."
-                if calibrated
-                else "for: this plant does not meet the textbook's assumptions. "
-                "Calibrated limits, the default, allow for that."
+            Message(
+                "many_held_out_alarms",
+                f"{percent(rate)} of held-out rows alarm, against the {percent(detector.alpha)} "
+                "asked "
+                + (
+                    "for: parts of the history differ from each other, so new data may too. "
+                    "A longer history that covers every normal way of running helps."
+                    if calibrated
+                    else "for: this plant does not meet the textbook's assumptions. "
+                    "Calibrated limits, the default, allow for that."
+                ),
+                rate=rate,
             )
         )
     if upsets:
         longest = max(upsets, key=lambda upset: upset.rows)
         unended = upsets[-1].end == place(table.index[history.usable][-1])
         found.append(
-            f"The history holds {count(len(upsets), 'upset')}, "
-            f"{count(sum(upset.rows for upset in upsets), 'row')} in all, which can make the "
-            f"limits blind. The longest is {longest}. If they are not normal operation, train with "
-            "--drop-upsets (drop_upsets=True), or name periods with --exclude."
-            + (" But keep the last if the plant has stayed that way since." if unended else "")
+            Message(
+                "upsets",
+                f"The history holds {count(len(upsets), 'upset')}, "
+                f"{count(sum(upset.rows for upset in upsets), 'row')} in all, which can make the "
+                f"limits blind. The longest is {longest}. If they are not normal operation, train "
+                f"with {option('drop_upsets', True)}, or name periods with {option('exclude')}."
+                + (" But keep the last if the plant has stayed that way since." if unended else ""),
+                upsets=len(upsets),
+            )
         )
     return found
 
@@ -339,22 +364,32 @@ def tolerable_rate(alpha: float, rows: int) -> float:
     return alpha + max(2 * alpha, _LEAST_RATE_MARGIN, 3 * standard_error)
 
 
-def _sampling_notes(detector: Method, history: History) -> list[str]:
-    if not detector.MOST_ROWS or history.total_rows <= detector.MOST_ROWS:
+def _sampling_notes(detector: Method, history: History) -> list[Message]:
+    most = TrainingNotes.of(detector).MOST_ROWS
+    if not most or history.total_rows <= most:
         return []
     return [
-        f"Learned from a sample of at most {count(detector.MOST_ROWS, 'row')}, spread over the "
-        "history. The limits rest on all of it."
+        Message(
+            "sampled",
+            f"Learned from a sample of at most {count(most, 'row')}, spread over the "
+            "history. The limits rest on all of it.",
+            rows=most,
+        )
     ]
 
 
-def _duplicate_notes(history: History) -> list[str]:
+def _duplicate_notes(history: History) -> list[Message]:
     covariance = history.moments()[1]
     spread = np.sqrt(np.diag(covariance))
     alike = np.abs(covariance) > _DUPLICATE_CORRELATION * np.outer(spread, spread)
-    groups = dict.fromkeys(tuple(np.flatnonzero(row)) for row in alike if row.sum() > 1)
+    names = np.array(history.tags, dtype=object)
+    groups = dict.fromkeys(tuple(names[row]) for row in alike if row.sum() > 1)
     return [
-        f"{listing(history.tags[tag] for tag in group)} are duplicates, up to their scale. "
-        "They are all kept, so an alarm is raised if they part."
+        Message(
+            "duplicates",
+            f"{listing(group)} are duplicates, up to their scale. "
+            "They are all kept, so an alarm is raised if they part.",
+            tags=list(group),
+        )
         for group in groups
     ]

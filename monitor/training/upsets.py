@@ -24,7 +24,7 @@ _MOST_SKEW = 6
 _TINY = 1e-6
 # Rows from which each tag's median and spread are taken. They are then good to about 2 %.
 _SAMPLE_ROWS = 5000
-# The standard deviation of a normal law, in median absolute deviations.
+# The standard deviation of a normal distribution, in median absolute deviations.
 _SD_PER_MAD = 1.4826
 
 # A row is in a shutdown if this share of the tags are this many robust standard deviations from

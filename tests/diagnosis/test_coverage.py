@@ -226,7 +226,7 @@ def test_an_earlier_file_cannot_vouch_for_the_tags_of_an_upset():
     detector = PCA().fit(table(values))
     assert "B" in detector.coverage().poor
     assert "earlier release" not in " ".join(coverage_advice(detector))
-    del detector.ordinary_sd_
+    detector.ordinary_sd_ = None
     assert detector.coverage().poor["B"] == "sensitivity unknown"
     assert "earlier release: train it again" in " ".join(coverage_advice(detector))
 

@@ -1,4 +1,4 @@
-"""Filling gaps under a normal law, against the textbook formula."""
+"""Filling gaps under a normal distribution, against the textbook formula."""
 
 import numpy as np
 import pytest
@@ -15,8 +15,11 @@ def test_filling_is_the_conditional_mean(seed, share):
     mean, covariance, form = random.normal(size=5), root @ root.T, np.diag(np.arange(1.0, 6))
     rows, missing = random.normal(size=(40, 5)), random.random((40, 5)) < share
     missing[:12] = missing[0]
-    law = Gaussian.from_covariance(mean, covariance, 0)
-    filled, unseen = law.fill(np.where(missing, np.nan, rows), missing), law.unseen(missing, form)
+    distribution = Gaussian.from_covariance(mean, covariance, 0)
+    filled, unseen = (
+        distribution.fill(np.where(missing, np.nan, rows), missing),
+        distribution.unseen(missing, form),
+    )
     for row, gone in enumerate(missing):
         cross = covariance[gone][:, ~gone]
         slope = cross @ np.linalg.inv(covariance[~gone][:, ~gone])

@@ -71,7 +71,7 @@ def test_any_changed_byte_or_cut_is_noticed(tmp_path, content):
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path, content):
     with pytest.raises(pw.ModelFileError, match=r"format version 7.*Upgrade"):
-        opened(tmp_path, content.replace(b"plantwatch model 3", b"plantwatch model 7"))
+        opened(tmp_path, content.replace(b"plantwatch model 4", b"plantwatch model 7"))
 
 
 def object_array(_):

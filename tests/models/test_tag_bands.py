@@ -69,16 +69,16 @@ def test_a_coarse_tag_may_take_its_next_step():
 
 @pytest.mark.parametrize("kind", [Dynamic, PCA])
 def test_limits_widen_for_a_slow_history_alone_and_then_alarm_less(kind):
-    class Incautious(kind):
-        def caution(self, statistic, own, typical):
+    class Unwidened(kind):
+        def widening(self, statistic, own, typical):
             return 1
 
     lively = latent(3000)
-    assert kind().fit(lively).limits_ == Incautious().fit(lively).limits_
+    assert kind().fit(lively).limits_ == Unwidened().fit(lively).limits_
     plants = [latent(1200, memory=0.995, seed=seed) for seed in range(20)]
     ours, theirs = (
         np.mean([each().fit(rows[:400]).score(rows[400:]).alarm.mean() for rows in plants])
-        for each in (kind, Incautious)
+        for each in (kind, Unwidened)
     )
     assert ours < 0.8 * theirs
 
@@ -132,11 +132,11 @@ def test_an_update_spans_both_periods_and_keeps_other_tags_sharp():
 def test_an_earlier_model_keeps_its_statistics_through_an_update(name, request):
     saved = request.config.rootpath / "tests/modelfile/saved"
     old = pw.load(saved / f"{name}.pw")
-    period = old.recall(400, 400, np.random.default_rng(0))
+    period = old.simulate(400, 400, np.random.default_rng(0))
     rows = np.tile(pw.read_table(saved / "batch.csv").values[0], (400, 1))
     rows[:, old.tags_.used] = np.vstack(period)[:400] * old.tags_.scale + old.tags_.centre
     assert list(old.update(table(rows)).limits_) == list(old.limits_)
-    assert not set(old.limits_) & set(old.banded)
+    assert not any(old.STATISTICS[name].banded for name in old.limits_)
 
 
 def test_sbm_finds_wear_in_one_output_though_another_is_restless():

@@ -59,7 +59,7 @@ def test_chi2_is_huangs_statistic_worked_out_slowly(model):
     assert model.score(batch).statistics["chi2"][-1] == pytest.approx(expected, rel=0.01)
 
 
-def test_chi2_follows_its_law_even_when_the_history_is_one_window():
+def test_chi2_follows_its_distribution_even_when_the_history_is_one_window():
     values = [
         TLS(window=300, noise_sd=0.2, limits="textbook")
         .fit(blending(300, seed))

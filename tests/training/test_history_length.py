@@ -34,8 +34,8 @@ def test_few_rows_are_too_few_however_long_they_took():
 @pytest.mark.parametrize("seed", range(5))
 def test_many_rows_of_slow_tags_are_too_few(seed):
     walks = np.random.default_rng(seed).normal(size=(20_000, 8)).cumsum(axis=0)
-    assert "20,000 rows are worth about" in warning(walks)
-    assert "20,000 rows over 69.4 days are worth about" in warning(timed(walks, 300))
+    assert "20,000 rows amount to about" in warning(walks)
+    assert "20,000 rows over 69.4 days amount to about" in warning(timed(walks, 300))
 
 
 def test_sampling_faster_does_not_lengthen_a_history():

@@ -259,26 +259,20 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
     def remarks(self) -> list[str]:
         remarks: list[str] = []
         if (lags := self.lags_ - bool(self.wandering_.size)) < self.lags:
-            remarks.append(
-                Message(
-                    "fewer_lags",
-                    f"Predicts from {count(lags, 'earlier row')}, not {self.lags}: the history's "
-                    "stretches are too short, or its tags too many, for more.",
-                    lags=lags,
-                )
+            text = (
+                f"Predicts from {count(lags, 'earlier row')}, not {self.lags}: the history's "
+                "stretches are too short, or its tags too many, for more."
             )
+            remarks.append(Message("fewer_lags", text, lags=lags))
         if self.wandering_.size:
             tags = [self.tags_.modelled[tag] for tag in np.flatnonzero(self.wandering_.any(axis=1))]
-            remarks.append(
-                Message(
-                    "wandering",
-                    "Wandering through the history, and so watched mainly for sudden changes: "
-                    f"{listing(tags, 12)}. A slow drift there shows late, unless it breaks a "
-                    "relation with other tags. To hold them to their level, use "
-                    f"{either('--set wander=false', 'wander=False')}.",
-                    tags=tags,
-                )
+            text = (
+                "Wandering through the history, and so watched mainly for sudden changes: "
+                f"{listing(tags, 12)}. A slow drift there shows late, unless it breaks a "
+                "relation with other tags. To hold them to their level, use "
+                f"{either('--set wander=false', 'wander=False')}."
             )
+            remarks.append(Message("wandering", text, tags=tags))
         return remarks
 
     def _lengths(self) -> tuple[Lengths, Lengths]:

@@ -21,7 +21,8 @@ from .scoring.scores import Scores
 from .scoring.stream import Stream
 from .signals.holds import longest_hold
 from .tables.table import Table
-from .training.trainer import Period, Trainer, tolerable_rate
+from .training.remarks import tolerable_rate
+from .training.trainer import Period, Trainer
 
 # The fewest usable rows in a new period. Each of the five held-out blocks then gets eight, as many
 # as the shortest history that is trained on.

@@ -7,12 +7,19 @@ import pytest
 
 import plantwatch as pw
 from plantwatch import conformance
-from plantwatch.models import MSPCA, NLPCA, PCA, TLS
+from plantwatch.conformance.plants import Plant
+from plantwatch.models import MSPCA, NLPCA, PCA, PLS, TLS
 
 MAKERS = {name: pw.detector_class(name) for name in pw.detector_names()}
 MAKERS["pca-kde"] = lambda: PCA(limits="kde")
 MAKERS["nlpca-sequential-lagged"] = lambda: NLPCA(extraction="sequential", lags=1, starts=1)
 MAKERS["regimes"] = pw.Regimes
+MAKERS["regimes-by-tag"] = lambda: pw.Regimes(detector="pca", by="x6")
+MAKERS["batches"] = pw.Batches
+MAKERS["batches-warped"] = lambda: pw.Batches(align="warp")
+MAKERS["pls-with-target"] = lambda: PLS(targets=["x3"])
+MAKERS["pls-following"] = lambda: PLS(targets=["x5"], follows="recursive", lab_delay=3)
+MAKERS["pls-faulty-lab"] = lambda: PLS(targets=["x4"], follows="none", lags=2)
 MAKERS["tls-lagged"] = lambda: TLS(lags=1, noise_sd="auto")
 MAKERS["mspca-db2"] = lambda: MSPCA(wavelet="db2")
 MAKERS["mspca-nlpca"] = lambda: MSPCA(base="nlpca")
@@ -53,3 +60,33 @@ class Recentring(pw.Detector):
 def test_the_suite_catches_a_faulty_detector(check):
     with pytest.raises(AssertionError):
         check(Recentring)
+
+
+def test_each_composite_is_checked_on_a_plant_that_needs_its_parts():
+    def scored(name):
+        plant = Plant(MAKERS[name])
+        return plant.trained(), plant.trained().score(plant.new)
+
+    regimes, scores = scored("regimes")
+    assert set(scores.indicators["regime"]) == set(regimes.models_) == {"1", "2"}
+    batches, scores = scored("batches")
+    assert (len(batches.good_), scores.indicators["batch_row"][-1]) == (30, 500)
+    assert scored("pls-following")[1].statistics["lab"].max() > 0
+
+
+@pytest.mark.parametrize("name", ["batches", "pls-following"])
+def test_the_suite_catches_a_composite_that_forgets_what_it_followed(name):
+    sound = MAKERS[name]()
+
+    class Forgetful(type(sound)):
+        def follow(self, table, values, starts, state):
+            return super().follow(table, values, starts, {})
+
+    with pytest.raises(AssertionError):
+        conformance.batch_equals_chunks_equals_stream(lambda: Forgetful(**sound.settings()))
+
+
+@pytest.mark.parametrize("inner", [pw.Batches(), PLS(targets=["x1"])], ids=["batches", "pls"])
+def test_a_composite_is_refused_as_the_model_of_a_regime(inner):
+    with pytest.raises(pw.PlantwatchError, match="has no regimes"):
+        pw.Regimes(detector=inner).check_settings()

@@ -163,7 +163,7 @@ def test_names_that_never_were_are_still_refused():
 
 
 CLASSES = {"PreparedRows": PreparedRows, "Detector": pw.Detector, "History": pw.History}
-CLASSES["Method"] = pw.Detector
+CLASSES["DetectorState"] = pw.Detector
 RENAMED = [(CLASSES.get(k), *pair) for k, names in moved.MEMBERS.items() for pair in names.items()]
 
 

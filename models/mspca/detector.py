@@ -16,7 +16,7 @@ from ...common.settings import require_choice, require_whole
 from ...common.wording import count, listing
 from ...contract.blocks import Block, iter_blocks
 from ...contract.charts import Panel
-from ...contract.history import MOST_COLUMNS, History
+from ...contract.history import History
 from ...contract.hooks import Charts, EventRemarks, TrainingNotes, Updates
 from ...contract.statistic import Statistic
 from ...detector import Detector
@@ -29,6 +29,7 @@ from ..components import check_rule, choose_components
 from ..nlpca import NLPCA
 from .bands import lowpass, reach, spans
 from .learning import calibrate_scales, moments, require_two_blocks, scale_share, sums
+from .levels import MOST_LEVELS, choose_levels, rough_scales
 from .linearising import linearise, linearising_matrix
 from .networks import MOST_LEVELS as MOST_NETWORK_LEVELS
 from .networks import NetworkPlan, ScaleNetworks
@@ -36,14 +37,6 @@ from .scales import Scales
 from .selection import ScaleJudge, by_combination
 from .signal import GapFiller, Signal, causal_signal, whole_signal
 
-_MOST_LEVELS = 10  # the slow scale then averages over 1,000 rows, which is too late for an alarm
-# The independent values that ``auto`` leaves the slow scale, or one per tag if that is more. Its
-# covariance cannot be learned from fewer.
-_LEAST_SLOW_VALUES = 16
-# ``auto`` takes at most this many levels, or one more from `_LONG_HISTORY` rows. Each level finds a
-# bias that is 30 % smaller, but twice as late.
-_USUAL_LEVELS = 4
-_LONG_HISTORY = 4096
 # The scales are learned from this many rows, which bounds the time and the memory. They come in
 # stretches that are long beside the rows that the coarsest band needs to start.
 _SAMPLED_ROWS = 40_000
@@ -56,9 +49,6 @@ _NETWORK_OPTIMISM = 2.0
 _LEAST_WARNING = 0.3
 # An event is a spike if its peak is this many times its median. A lasting fault is much flatter.
 _SPIKE_FACTOR = 20
-# The history should be this many times as long as the rows that a value of the coarsest scale rests
-# on. Each held-out block then has two such values that share no row.
-_HISTORY_IN_REACHES = 10
 _NETWORK_SETTINGS = ("lags", "hidden", "extraction", "starts", "device")  # `NLPCA` gets these
 _SENSITIVITY_POINTS = 20  # at which biases are tried on the scales' networks; each is slow
 
@@ -136,7 +126,7 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
         require_choice("base", self.base, ("pca", "nlpca"))
         require_choice("look_back", self.look_back, (True, False))
         if self.levels != "auto":
-            require_whole("levels", self.levels, 1, _MOST_LEVELS)
+            require_whole("levels", self.levels, 1, MOST_LEVELS)
         require_whole("seed", self.seed, 0)
         require_choice("networks", self.networks, ("one", "per_scale"))
         for name in ("networks", *_NETWORK_SETTINGS) if self.base == "pca" else ():
@@ -154,7 +144,9 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
 
     def plan(self, history: History) -> None:
         self.taps_ = lowpass(self.wavelet)
-        self.levels_ = self._choose_levels(history)
+        self.levels_ = choose_levels(
+            history, self.levels, self.wavelet, len(self.taps_), self._per_scale
+        )
         self.network_ = self._blank_network() if self.base == "nlpca" else None
         if self.network_ is None:
             rule = "press" if self.components == "auto" else self.components
@@ -283,54 +275,31 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
     def remarks(self) -> list[str]:
         remarks = [] if self.network_ is None else self.network_.remarks()
         periods = [f"{2**level} to {2 ** (level + 1)}" for level in range(1, self.levels_ + 1)]
-        remarks.append(
-            Message(
-                "time_scales",
-                f"Split into {self.levels_ + 1} time scales, each with "
-                f"{count(self.components_, 'component')}. In rows, their periods are "
-                f"{listing([*periods, f'over {2 ** (self.levels_ + 1)}'], 12)}.",
-                levels=self.levels_,
-            )
+        text = (
+            f"Split into {self.levels_ + 1} time scales, each with "
+            f"{count(self.components_, 'component')}. In rows, their periods are "
+            f"{listing([*periods, f'over {2 ** (self.levels_ + 1)}'], 12)}."
         )
+        remarks.append(Message("time_scales", text, levels=self.levels_))
         if self._per_scale:
-            remarks.append(
-                Message(
-                    "network_per_scale",
-                    f"Each scale has a network of its own, and so has each combination of scales: "
-                    f"{2 ** (self.levels_ + 1) - 1} in all.",
-                )
+            text = (
+                f"Each scale has a network of its own, and so has each combination of scales: "
+                f"{2 ** (self.levels_ + 1) - 1} in all."
             )
+            remarks.append(Message("network_per_scale", text))
         if self.rows_ > _SAMPLED_ROWS:
-            remarks.append(
-                Message(
-                    "sampled",
-                    f"The scales were learned from about {_SAMPLED_ROWS:,} rows, in runs from all "
-                    "over the history. The limits rest on all rows.",
-                    rows=_SAMPLED_ROWS,
-                )
+            text = (
+                f"The scales were learned from about {_SAMPLED_ROWS:,} rows, in runs from all "
+                "over the history. The limits rest on all rows."
             )
+            remarks.append(Message("sampled", text, rows=_SAMPLED_ROWS))
         if self.look_back:
-            remarks.append(
-                Message(
-                    "looks_back",
-                    "Looks back: a row's result rests on later rows too. Not for live alarms.",
-                )
-            )
+            text = "Looks back: a row's result rests on later rows too. Not for live alarms."
+            remarks.append(Message("looks_back", text))
         return remarks
 
     def warnings(self) -> list[str]:
-        if _reach_is_short(len(self.taps_), self.levels_, self.rows_):
-            return []
-        needed = int(reach(len(self.taps_), self.levels_))
-        return [
-            Message(
-                "rough_coarse_scales",
-                f"The limits of the coarse scales are rough: with {count(self.levels_, 'level')} "
-                f"of {self.wavelet}, each value rests on {count(needed + 1, 'row')}, and the "
-                f"history has {self.rows_:,}. Use {_HISTORY_IN_REACHES * needed:,} rows or more, "
-                "or fewer levels.",
-            )
-        ]
+        return rough_scales(self.wavelet, len(self.taps_), self.levels_, self.rows_)
 
     @property
     def _per_scale(self) -> bool:
@@ -354,30 +323,6 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
         components: Any = self.components
         settings = {name: getattr(self, name) for name in _NETWORK_SETTINGS}
         return NLPCA(components=components, seed=self.seed, **settings)
-
-    def _choose_levels(self, history: History) -> int:
-        """Return the levels. Half of the rows must have the past that the coarsest rests on."""
-        rows, taps, tags = len(history), len(self.taps_), len(history.tags)
-        fitting = [
-            level
-            for level in range(1, min(_MOST_LEVELS, MOST_COLUMNS // tags - 1) + 1)
-            if history.count(int(reach(taps, level))) >= max(rows / 2, 6)
-            and (self.levels != "auto" or _reach_is_short(taps, level, rows))
-        ]
-        if not fitting or (self.levels != "auto" and self.levels not in fitting):
-            remedies = ["fewer levels"] if fitting else []
-            if taps > 2:
-                remedies.append("the wavelet haar")
-            raise PlantwatchError(
-                f"{count(rows, 'row')} of {count(tags, 'tag')} allow "
-                f"{count(len(fitting), 'level')} of the wavelet {self.wavelet}. Use "
-                f"{', or '.join([*remedies, 'a history with longer unbroken stretches'])}."
-            )
-        if self.levels != "auto":
-            return int(self.levels)
-        wanted = int(np.log2(rows / max(_LEAST_SLOW_VALUES, tags)))
-        most = _USUAL_LEVELS + 1 if rows >= _LONG_HISTORY and not self._per_scale else _USUAL_LEVELS
-        return int(np.clip(wanted, 1, min(most, len(fitting))))
 
     def _learn_preprocessing(self, history: History) -> None:
         """Learn what comes before the wavelets: the network, and how to fill gaps."""
@@ -420,8 +365,3 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
             self._signal(block, random) for rows in runs for _, block in iter_blocks(self, rows)
         )
         return [signal._replace(guessed=None, missing=None) for signal in signals]
-
-
-def _reach_is_short(taps: int, levels: int, rows: int) -> bool:
-    """Return whether the history is long beside the rows that a coarse value rests on."""
-    return bool(reach(taps, levels) < rows / _HISTORY_IN_REACHES + 1)

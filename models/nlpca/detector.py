@@ -228,22 +228,17 @@ class NLPCA(Detector, TrainingNotes, Updates):
             )
         ]
         if not self.curved_:
-            remarks.append(
-                Message(
-                    "linear_network",
-                    "No curve fitted held-out rows better than a plane, so the network is linear. "
-                    "PCA or the default detector will do as well here.",
-                )
+            text = (
+                "No curve fitted held-out rows better than a plane, so the network is linear. "
+                "PCA or the default detector will do as well here."
             )
+            remarks.append(Message("linear_network", text))
         if 1.1 * self.rows_[0] < self.rows_[1]:
-            remarks.append(
-                Message(
-                    "sampled",
-                    f"The network learned from {self.rows_[0]:,} rows, spread evenly over the "
-                    "history. The limits rest on all rows.",
-                    rows=self.rows_[0],
-                )
+            text = (
+                f"The network learned from {self.rows_[0]:,} rows, spread evenly over the "
+                "history. The limits rest on all rows."
             )
+            remarks.append(Message("sampled", text, rows=self.rows_[0]))
         return remarks
 
     def project(self, data: Data) -> Floats:

@@ -12,7 +12,7 @@ from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
 from ...common.messages import Message
 from ...common.settings import require_whole
-from ...common.wording import count, listing, quantity
+from ...common.wording import listing
 from ...composite import Composite
 from ...contract.blocks import Block
 from ...contract.charts import Regression
@@ -28,9 +28,9 @@ from ...tables.conditions import as_list
 from ...tables.stretches import sampling, stretch_starts
 from ...tables.table import Table
 from ...training.trainer import Progress, Trainer
-from .choosing import LEAST_SAMPLES, Samples, as_sensor, coefficients_from, train_sensor
+from .choosing import Samples, as_sensor, coefficients_from, train_sensor
 from .corrections import WAYS
-from .lags import held
+from .lab import back_test_remarks, held_lab, require_samples
 from .sensor import Sensor, fresh_values
 
 _AUTO = "auto"
@@ -41,11 +41,6 @@ _NO_PRECISION = (
 # Half widths of the interval from which a bias puts nine lab values in ten outside it.
 _FOUND_WIDTHS = 1.65
 _RANGE_SDS = 3  # beyond which an input is outside the range that was learned
-_FOLLOWED = {
-    "none": "does not follow the lab",
-    "bias": "follows the lab by its bias",
-    "recursive": "follows the lab recursively",
-}
 
 
 @dataclass(kw_only=True, eq=False)
@@ -119,8 +114,8 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         columns, values = table.positions(names), np.array(table.values)
         labs = [np.where(trainer.rows, fresh_values(values[:, n]), np.nan) for n in columns]
         for name, column, lab in zip(names, columns, labs, strict=True):
-            _require_samples(name, lab)
-            values[:, column] = _held_lab(lab)
+            require_samples(name, lab)
+            values[:, column] = held_lab(lab)
         trainer.table = replace(table, values=values)
         trained = trainer.train(self, drop_upsets, lambda share: progress(share / 2))
         tags = trained.tags_ = replace(trained.tags_, optional=tuple(names))
@@ -137,7 +132,7 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         )
         for number, (name, lab) in enumerate(zip(names, labs, strict=True), 1):
             rows = np.flatnonzero(np.isfinite(lab) & trainer.rows)
-            _require_samples(name, lab[rows])
+            require_samples(name, lab[rows])
             samples = Samples(scaled, starts, rows, lab[rows])
             found = train_sensor(samples, self._delay, self.lags, self.components, ways)
             trained.sensors_[name] = own | found
@@ -344,64 +339,17 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
 
     def _record(self) -> None:
         """Put what the back-tests found on the record, and give each target its usual error."""
-        notes, warnings, spread = [], [], self.isolation_.spread.copy()
+        record, spread = self.training_, self.isolation_.spread.copy()
+        notes, warnings = [], []
         for tag, (name, sensor) in zip(self._targets, self._sensors.items(), strict=True):
-            error, naive = (
-                quantity(e, self.tags_.units.get(name, ""))
-                for e in (sensor.error, sensor.naive_error)
-            )
-            wild = (
-                f" {count(sensor.set_aside, 'wild lab value')} had no part."
-                if sensor.set_aside
-                else ""
-            )
-            notes.append(
-                Message(
-                    "soft_sensor",
-                    f"{name}: the held-out error is {error}, and that of the last lab value "
-                    f"{naive}. The model has {count(len(sensor.slopes), 'component')} and "
-                    f"{count(sensor.lags, 'lag')}, from {count(sensor.samples, 'lab value')}, and "
-                    f"{_FOLLOWED[sensor.way]}.{wild}",
-                    tag=name,
-                    error=sensor.error,
-                )
-            )
-            if sensor.error >= sensor.naive_error:
-                warnings.append(
-                    Message(
-                        "no_better_than_lab",
-                        f"The estimate of {name} is no better than its last lab value ({error} "
-                        f"against {naive}). Check lab_delay, and that the tags which drive it are "
-                        "in the data.",
-                        tag=name,
-                    )
-                )
+            note, *doubts = back_test_remarks(name, sensor, self.tags_.units.get(name, ""))
+            notes.append(note)
+            warnings += doubts
             spread[tag] = sensor.half_widths[0] / 2 / self.tags_.scale[tag]
-        record = self.training_
         self.isolation_ = replace(self.isolation_, spread=spread)
         self.training_ = replace(
             record, notes=[*notes, *record.notes], warnings=[*warnings, *record.warnings]
         )
-
-
-def _require_samples(name: str, lab: Floats) -> None:
-    values = lab[np.isfinite(lab)]
-    if len(values) < LEAST_SAMPLES or not np.ptp(values):
-        raise PlantwatchError(
-            f"The history has {count(len(values), 'lab value')} of {name}, without repeats. "
-            f"Give a period with at least {LEAST_SAMPLES} that differ; a hundred are better."
-        )
-
-
-def _held_lab(lab: Floats) -> Floats:
-    """Return the lab values held from row to row, and with their far tails cut off."""
-    low, middle, high = np.nanquantile(lab, [0.01, 0.5, 0.99], method="nearest")
-    if low == high:
-        low, high = np.nanmin(lab), np.nanmax(lab)
-    return (
-        middle
-        + (high - low) * held((lab.clip(low, high)[:, None] - middle) / (high - low), None)[:, 0]
-    )
 
 
 def _components_for(variances: Floats) -> int:

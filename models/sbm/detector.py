@@ -219,30 +219,20 @@ class SBM(MemoryModel, TrainingNotes, EventRemarks, Charts):
                 chosen.tags, chosen.roles, np.linalg.norm(chosen.loadings, axis=1), strict=True
             )
             gone = (f"{tag} ({far:.2f})" for tag, role, far in each if role == "eliminated")
-            remarks.append(
-                Message(
-                    "eliminated",
-                    f"Eliminated, as under {chosen.least:g} from the origin of the PLS loading "
-                    f"plot: {listing(gone, 12)}.",
-                )
+            text = (
+                f"Eliminated, as under {chosen.least:g} from the origin of the PLS loading "
+                f"plot: {listing(gone, 12)}."
             )
+            remarks.append(Message("eliminated", text))
         if idle := [tag for tag in names if tag not in (*inputs, *names[self.outputs_])]:
-            remarks.append(
-                Message(
-                    "idle_tags",
-                    f"Neither input nor output, and so not watched: {listing(idle, 12)}.",
-                    tags=list(map(str, idle)),
-                )
-            )
+            text = f"Neither input nor output, and so not watched: {listing(idle, 12)}."
+            remarks.append(Message("idle_tags", text, tags=list(map(str, idle))))
         if self.rows_[1] > FITTING_ROWS:
-            remarks.append(
-                Message(
-                    "sampled",
-                    f"The estimates were fitted to {self.rows_[0]:,} rows, spread evenly over the "
-                    "history. The limits rest on all rows.",
-                    rows=self.rows_[0],
-                )
+            text = (
+                f"The estimates were fitted to {self.rows_[0]:,} rows, spread evenly over the "
+                "history. The limits rest on all rows."
             )
+            remarks.append(Message("sampled", text, rows=self.rows_[0]))
         return remarks
 
     def _draw_bands(self, history: History, before: Bands | None) -> None:

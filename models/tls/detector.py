@@ -277,39 +277,30 @@ class TLS(Detector, EventRemarks, Updates):
         misfit = self.rows_ * np.square(self.bias_ @ self.whitening_).sum()
         if self.equations and misfit > chi2_limit(self.degrees_, self.alpha):
             learned = errors_and_signals(self.covariance_, self.noise_, self.relations_)[0]
-            remarks.append(
-                Message(
-                    "equations_misfit",
-                    f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
-                    f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is "
-                    "taken as normal. It follows "
-                    f"{listing(written(learned, self.mean_, self.tags_))}.",
-                    chi2=float(misfit),
-                )
+            text = (
+                f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
+                f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is "
+                "taken as normal. It follows "
+                f"{listing(written(learned, self.mean_, self.tags_))}."
             )
+            remarks.append(Message("equations_misfit", text, chi2=float(misfit)))
         if 5 * self.window_ > self.rows_ and self.limits_["chi2"] > 2 * chi2_limit(
             self.degrees_, self.alpha
         ):
-            remarks.append(
-                Message(
-                    "few_windows",
-                    "The relations vary through the history, which holds few windows. So the limit "
-                    "of chi2 is rough, and may be too low. Use a shorter window or a longer "
-                    "history.",
-                )
+            text = (
+                "The relations vary through the history, which holds few windows. So the limit "
+                "of chi2 is rough, and may be too low. Use a shorter window or a longer "
+                "history."
             )
+            remarks.append(Message("few_windows", text))
         rows = 1 / (1 / self.window_ + 1 / self.rows_)
         strengths = np.linalg.norm(self.directions_[: len(self.tags_.used)], axis=1) * rows**0.5
         changes = (self.limits_["chi2"] ** 0.5 + 1) / np.maximum(strengths, 1e-9)
         order = [tag for tag in np.argsort(changes).tolist() if changes[tag] < 1]
         if order:
             found = (f"{self.tags_.modelled[tag]} {percent(changes[tag])}" for tag in order)
-            remarks.append(
-                Message(
-                    "smallest_gain_change",
-                    f"Smallest change of gain that is detected: {listing(found, 12)}.",
-                )
-            )
+            text = f"Smallest change of gain that is detected: {listing(found, 12)}."
+            remarks.append(Message("smallest_gain_change", text))
         return remarks
 
     def signal(self, covariance: Floats) -> Floats:

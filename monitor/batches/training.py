@@ -126,35 +126,29 @@ def described(good: Good, found: dict[str, Any]) -> tuple[list[Message], list[Me
         shares = (
             f"{name} {q2:.2f}" for name, q2 in zip(quality["names"], quality["q2"], strict=True)
         )
-        notes.append(
-            Message(
-                "final_quality",
-                f"Q² of the final quality in held-out batches: {listing(shares, 12)}.",
-            )
-        )
+        text = f"Q² of the final quality in held-out batches: {listing(shares, 12)}."
+        notes.append(Message("final_quality", text))
     warnings, ratios = [], found["good_ratios_"]
     if odd := [
         f"{good.names[n]} ({quantity(ratios[n], digits=2)} × the limit)"
         for n in np.argsort(-ratios)
         if ratios[n] > 1
     ]:
+        text = (
+            f"Odd among the good batches: {listing(odd)}. If such a batch was not good, leave "
+            f"it out with {option('exclude_batches', flag='--exclude-batch')}."
+        )
         warnings.append(
             Message(
-                "odd_batches",
-                f"Odd among the good batches: {listing(odd)}. If such a batch was not good, leave "
-                f"it out with {option('exclude_batches', flag='--exclude-batch')}.",
-                batches=[good.names[n] for n in np.flatnonzero(ratios > 1)],
+                "odd_batches", text, batches=[good.names[n] for n in np.flatnonzero(ratios > 1)]
             )
         )
     if len(lengths) < _ENOUGH_BATCHES:
-        warnings.append(
-            Message(
-                "few_batches",
-                f"With only {len(lengths)} batches, the limits are wide and rough. Give "
-                f"{_ENOUGH_BATCHES} or more if you can.",
-                batches=len(lengths),
-            )
+        text = (
+            f"With only {len(lengths)} batches, the limits are wide and rough. Give "
+            f"{_ENOUGH_BATCHES} or more if you can."
         )
+        warnings.append(Message("few_batches", text, batches=len(lengths)))
     return notes, warnings
 
 

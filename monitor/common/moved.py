@@ -88,7 +88,7 @@ MEMBERS = {
     "PreparedRows": {"course": "regime_labels"},
     "Detector": {"taught": "updated"},
     "History": {"steadied": "regularised"},
-    "Method": {
+    "DetectorState": {
         "caution": "widening",
         "course": "label_regimes",
         "normal_law": "normal_distribution",
@@ -119,7 +119,7 @@ _STATISTIC_HOOKS = {
     "windowed": ("windowed", "names"),
 }
 _DESCRIBING = {"meanings", *(hook for hook, _ in _STATISTIC_HOOKS.values())}
-_OLD_HOOK_NAMES = {new: old for old, new in MEMBERS["Method"].items()}
+_OLD_HOOK_NAMES = {new: old for old, new in MEMBERS["DetectorState"].items()}
 
 
 class _OldModules(MetaPathFinder, Loader):
@@ -177,24 +177,22 @@ def keeps_old_names(kind: Class) -> Class:
     return kind
 
 
-def keeps_old_hooks(protocols: Sequence[type], default: object) -> Callable[[Class], Class]:
-    """Give the base of all detectors the hooks that it had, for the plug-ins that use them.
+def keep_old_hooks(kind: type, protocols: Sequence[type], default: object) -> None:
+    """Give the last base of all detectors the hooks that they had, for plug-ins that use them.
 
     Args:
+        kind: that base. As it comes last, it hides nothing that a detector defines.
         protocols: the classes that hold those hooks and their defaults now.
         default: the record of a statistic that is not described.
     """
     members = {name: each for protocol in protocols for name, each in vars(protocol).items()}
-
-    def decorate(kind: Class) -> Class:
-        for old in (*_INHERITED_HOOKS, *MEMBERS["Method"]):
-            setattr(kind, old, members[MEMBERS["Method"].get(old, old)])
-        for field, (old, _) in _STATISTIC_HOOKS.items():
-            setattr(kind, old, _OldHook(field, default))
-        kind.meanings = lambda self: self.MEANINGS  # type: ignore[attr-defined]
-        return keeps_old_names(kind)
-
-    return decorate
+    renamed = MEMBERS[kind.__name__]
+    for old in (*_INHERITED_HOOKS, *renamed):
+        setattr(kind, old, members[renamed.get(old, old)])
+    for field, (old, _) in _STATISTIC_HOOKS.items():
+        setattr(kind, old, _OldHook(field, default))
+    kind.meanings = lambda self: self.MEANINGS  # type: ignore[attr-defined]
+    keeps_old_names(kind)
 
 
 def name_on_instance(detector: object, hook: str) -> str:

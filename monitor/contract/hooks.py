@@ -1,8 +1,8 @@
 """Small protocols that a detector may fulfil besides the contract of `Method`.
 
-A detector fulfils one by defining any of its members, and may list it among its bases, after
-`Detector`. The engine asks through the protocol, as in ``Charts.of(detector).panels()``, and gets
-the default that is written here for a member that the detector lacks.
+A detector fulfils one by defining any of its members, and may list it among its bases.
+The engine asks through the protocol, as in ``Charts.of(detector).panels()``, and gets the default
+that is written here for a member that the detector lacks.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from .forms import Forms
 from .history import History
 from .regime_labels import RegimeLabels
 from .state import DetectorState
+from .statistic import Statistic
 
 # A `plantwatch.Scores`. That class is built on this contract, so it cannot be imported here.
 Scores: TypeAlias = Any
@@ -257,5 +258,6 @@ class RegimeLabelling(Hooks):
         return None
 
 
+moved.keep_old_hooks(DetectorState, Hooks.__subclasses__(), Statistic())
 if not TYPE_CHECKING:  # a type checker would take any name for one of these
     __getattr__ = moved.old_hook_groups(__name__)

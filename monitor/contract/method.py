@@ -15,14 +15,13 @@ from ..maths.reconstruction import expected_values, reconstruct
 from ..maths.suspect_search import Blame
 from .blocks import Block
 from .history import History
-from .hooks import USUAL_SETTLING_ROWS, Hooks
+from .hooks import USUAL_SETTLING_ROWS
 from .state import DetectorState
 from .statistic import Statistic
 
 _UNDESCRIBED = Statistic()
 
 
-@moved.keeps_old_hooks(Hooks.__subclasses__(), _UNDESCRIBED)
 class Method(DetectorState, ABC):
     """The mathematics of a detector.
 

@@ -115,23 +115,16 @@ def coverage_advice(detector: Detector) -> list[Message]:
         )
     ]
     if inflated:
-        advice.append(
-            Message(
-                "far_readings",
-                f"Far readings in the history have widened the limits of {listing(inflated)}; "
-                f"their sd is given without those. Leave such periods out with {option('exclude')} "
-                f"or {option('mute')}, or use {either('--regime', 'pw.Regimes')} if they are "
-                "another normal way of running.",
-                tags=inflated,
-            )
+        text = (
+            f"Far readings in the history have widened the limits of {listing(inflated)}; "
+            f"their sd is given without those. Leave such periods out with {option('exclude')} "
+            f"or {option('mute')}, or use {either('--regime', 'pw.Regimes')} if they are "
+            "another normal way of running."
         )
+        advice.append(Message("far_readings", text, tags=inflated))
     if UNMEASURED in coverage.poor.values() and detector.ordinary_sd_ is None:
-        advice.append(
-            Message(
-                "earlier_release",
-                "This model is of an earlier release: train it again to measure every tag.",
-            )
-        )
+        text = "This model is of an earlier release: train it again to measure every tag."
+        advice.append(Message("earlier_release", text))
     if insensitive and training.upsets and not training.upsets_dropped:
         how = option("drop_upsets", True)
         advice.append(
@@ -140,12 +133,8 @@ def coverage_advice(detector: Detector) -> list[Message]:
             )
         )
     elif len(inflated) < len(insensitive):
-        advice.append(
-            Message(
-                "longer_history",
-                "A longer or calmer history, or further related tags, may sharpen the model.",
-            )
-        )
+        text = "A longer or calmer history, or further related tags, may sharpen the model."
+        advice.append(Message("longer_history", text))
     return [
         *advice,
         Message("ignore_tags", f"Leave out the tags that do not matter with {option('ignore')}."),

@@ -106,13 +106,8 @@ def update(model_set: ModelSet, batch: PreparedRows, progress: Progress) -> None
             )
             updated.append(name)
         elif own.any():
-            warnings.append(
-                Message(
-                    "regime_not_updated",
-                    f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few.",
-                    regime=name,
-                )
-            )
+            text = f"Regime {name} was not updated: {count(own.sum(), 'row')} are too few."
+            warnings.append(Message("regime_not_updated", text, regime=name))
         progress((number + 1) / (len(model_set.models_) + 1))
 
     new = usable & (batch.regime_labels.names == UNKNOWN)
@@ -134,13 +129,8 @@ def update(model_set: ModelSet, batch: PreparedRows, progress: Progress) -> None
         for name, why in failures.items()
     ]
     if new.any() and not parts:
-        warnings.append(
-            Message(
-                "unknown_rows_not_learned",
-                f"{count(new.sum(), 'row')} in no known regime are too few to be learned.",
-                rows=int(new.sum()),
-            )
-        )
+        text = f"{count(new.sum(), 'row')} in no known regime are too few to be learned."
+        warnings.append(Message("unknown_rows_not_learned", text, rows=int(new.sum())))
     model_set.models_ |= models
     model_set.distributions_ += [
         distribution_of(rows[parts[name]][:, model_set.columns_]) for name in models
@@ -222,14 +212,10 @@ def _notes(model_set: ModelSet) -> list[Message]:
         )
     ]
     if model_set.settle_:
-        notes.append(
-            Message(
-                "regime_change",
-                f"A change of regime may take {count(model_set.settle_, 'row')}, which are not "
-                "scored.",
-                rows=model_set.settle_,
-            )
+        text = (
+            f"A change of regime may take {count(model_set.settle_, 'row')}, which are not scored."
         )
+        notes.append(Message("regime_change", text, rows=model_set.settle_))
     tags, means = (
         model_set.tags_,
         np.array([distribution.mean for distribution in model_set.distributions_]),

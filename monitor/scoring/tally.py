@@ -194,14 +194,8 @@ class Tally:
         notes = [*self._unscored(), *self._missing(), *self._stuck(), *self._unlike_history()]
         for name, words in self._counted_words.items():
             if (rows := self._counted[name]).count:
-                notes.append(
-                    Message(
-                        "counted_rows",
-                        f"{words}: {rows.count:,}, the first at {self._moment(rows.first)}.",
-                        indicator=name,
-                        rows=rows.count,
-                    )
-                )
+                text = f"{words}: {rows.count:,}, the first at {self._moment(rows.first)}."
+                notes.append(Message("counted_rows", text, indicator=name, rows=rows.count))
         return notes if self.detector.causal else [_LOOKING_BACK, *notes]
 
     def _unscored(self) -> Iterator[Message]:

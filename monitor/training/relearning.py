@@ -20,7 +20,8 @@ from ..scoring.prepared import PreparedRows
 from ..scoring.statistics import measure
 from .calibration import learn
 from .isolation import IsolationCalibrator
-from .trainer import Progress, cross_validate, set_limits, tolerable_rate
+from .remarks import tolerable_rate
+from .trainer import Progress, cross_validate, set_limits
 
 # The least and the most rows that are simulated in place of the old history. Far fewer would add
 # sampling error to the old model's own; far more would only slow the update.

@@ -14,13 +14,11 @@ from ..common.errors import PlantwatchError
 from ..common.messages import Message, option, with_code
 from ..common.remedies import as_message
 from ..common.threads import in_parallel
-from ..common.wording import count, listing, percent
+from ..common.wording import count, listing
 from ..contract.history import History
-from ..contract.hooks import TrainingNotes
 from ..contract.method import Method, SomeMethod
 from ..contract.record import Training, Upset, place
 from ..contract.scaled import Scaled
-from ..contract.statistic import CALIBRATED
 from ..contract.tags import few_enough
 from ..maths.profiles import profile
 from ..signals.angles import Angles, angle_centres, centred
@@ -33,8 +31,8 @@ from ..tables.period import in_period, parse_period
 from ..tables.stretches import sampling, stretch_starts
 from ..tables.table import Table
 from .calibration import Fold, HeldOut, hold_out, learn
-from .history_length import too_short
 from .isolation import IsolationCalibrator
+from .remarks import training_notes, training_warnings
 from .screening import screen
 from .upsets import UpsetFinder
 
@@ -58,15 +56,6 @@ _MOST_SINGLE_TAG_SHARE = 0.4
 _PLAN_SHARE = 0.4
 # The number of tags that an error names as the least steady: enough to show where to look.
 _RESTLESS_TAGS_NAMED = 3
-# Rows in a typical run of chance alarms. Rows within a run are no independent evidence, so with 1
-# here, sound models of autocorrelated plants would be warned of.
-_ALARM_RUN_ROWS = 10
-# A held-out alarm rate is never warned of within this share of rows above alpha. Without it, a very
-# small alpha would make a handful of rows a warning.
-_LEAST_RATE_MARGIN = 0.02
-# Tags correlated beyond this are duplicates. It allows for the rounding in an export, which is
-# about a thousandth of a standard deviation at this value.
-_DUPLICATE_CORRELATION = 1 - 1e-6
 
 
 class Trainer:
@@ -106,13 +95,8 @@ class Trainer:
             start, end = parse_period(period) if isinstance(period, str) else map(naive, period)
             rows = self.rows_in(start, end)
             if not rows.any():
-                self.warnings.append(
-                    Message(
-                        "empty_exclusion",
-                        f"The excluded period {period} holds no row of the history.",
-                        period=str(period),
-                    )
-                )
+                text = f"The excluded period {period} holds no row of the history."
+                self.warnings.append(Message("empty_exclusion", text, period=str(period)))
             self.leave_out(rows, "in excluded periods")
 
     def rows_in(self, start: Any, end: Any) -> Bools:
@@ -194,7 +178,9 @@ class Trainer:
         set_limits(detector, lambda alpha: held_out.limits(detector, alpha))
         rate, usual = held_out.alarm_rate(detector), held_out.usual(detector.limits_)
         upsets.sort(key=lambda upset: upset.start)
-        self.warnings += _warnings(detector, history, self.table, rate, [] if dropped else upsets)
+        self.warnings += training_warnings(
+            detector, history, self.table, rate, [] if dropped else upsets
+        )
         detector.training_ = self.record(detector, history, rate, usual, upsets, bool(dropped))
         progress(1.0)
         return detector
@@ -265,11 +251,7 @@ class Trainer:
             upsets_dropped=dropped,
             held_out_rate=rate,
             usual=usual,
-            notes=[
-                *_duplicate_notes(history),
-                *_sampling_notes(detector, history),
-                *map(as_message, detector.remarks()),
-            ],
+            notes=training_notes(detector, history),
             warnings=[*map(as_message, self.warnings)],
             reading=dict(self.table.options),
             proven=dict(self.table.proven),
@@ -317,79 +299,3 @@ def set_limits(detector: Method, limits: Callable[[float], dict[str, float]]) ->
     warning_alpha = max(WARNING_ALPHA, min(2 * alpha, (1 + alpha) / 2))  # always below 1
     detector.limits_, warning = in_parallel(limits, (alpha, warning_alpha))
     detector.warning_limits_ = {n: min(warning[n], each) for n, each in detector.limits_.items()}
-
-
-def _warnings(
-    detector: Method, history: History, table: Table, rate: float, upsets: list[Upset]
-) -> list[Message]:
-    short, calibrated = too_short(history, table), detector.limits in CALIBRATED
-    found = [*filter(None, [short]), *map(as_message, TrainingNotes.of(detector).warnings())]
-    # With calibrated limits the remedy is a longer history, which `short` already asks for.
-    if rate > tolerable_rate(detector.alpha, history.total_rows) and not (short and calibrated):
-        found.append(
-            Message(
-                "many_held_out_alarms",
-                f"{percent(rate)} of held-out rows alarm, against the {percent(detector.alpha)} "
-                "asked "
-                + (
-                    "for: parts of the history differ from each other, so new data may too. "
-                    "A longer history that covers every normal way of running helps."
-                    if calibrated
-                    else "for: this plant does not meet the textbook's assumptions. "
-                    "Calibrated limits, the default, allow for that."
-                ),
-                rate=rate,
-            )
-        )
-    if upsets:
-        longest = max(upsets, key=lambda upset: upset.rows)
-        unended = upsets[-1].end == place(table.index[history.usable][-1])
-        found.append(
-            Message(
-                "upsets",
-                f"The history holds {count(len(upsets), 'upset')}, "
-                f"{count(sum(upset.rows for upset in upsets), 'row')} in all, which can make the "
-                f"limits blind. The longest is {longest}. If they are not normal operation, train "
-                f"with {option('drop_upsets', True)}, or name periods with {option('exclude')}."
-                + (" But keep the last if the plant has stayed that way since." if unended else ""),
-                upsets=len(upsets),
-            )
-        )
-    return found
-
-
-def tolerable_rate(alpha: float, rows: int) -> float:
-    """Return the highest alarm rate on so many normal rows that chance can explain."""
-    standard_error = (_ALARM_RUN_ROWS * alpha / rows) ** 0.5
-    return alpha + max(2 * alpha, _LEAST_RATE_MARGIN, 3 * standard_error)
-
-
-def _sampling_notes(detector: Method, history: History) -> list[Message]:
-    most = TrainingNotes.of(detector).MOST_ROWS
-    if not most or history.total_rows <= most:
-        return []
-    return [
-        Message(
-            "sampled",
-            f"Learned from a sample of at most {count(most, 'row')}, spread over the "
-            "history. The limits rest on all of it.",
-            rows=most,
-        )
-    ]
-
-
-def _duplicate_notes(history: History) -> list[Message]:
-    covariance = history.moments()[1]
-    spread = np.sqrt(np.diag(covariance))
-    alike = np.abs(covariance) > _DUPLICATE_CORRELATION * np.outer(spread, spread)
-    names = np.array(history.tags, dtype=object)
-    groups = dict.fromkeys(tuple(names[row]) for row in alike if row.sum() > 1)
-    return [
-        Message(
-            "duplicates",
-            f"{listing(group)} are duplicates, up to their scale. "
-            "They are all kept, so an alarm is raised if they part.",
-            tags=list(group),
-        )
-        for group in groups
-    ]

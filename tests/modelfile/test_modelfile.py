@@ -11,6 +11,7 @@ import pytest
 from plants import split
 
 import plantwatch as pw
+from plantwatch.common.messages import Message
 from plantwatch.modelfile import model_bytes
 from plantwatch.models import PCA, Dynamic
 
@@ -126,3 +127,49 @@ def test_what_cannot_be_saved_is_named_and_the_old_file_stays(tmp_path, monkeypa
     with pytest.raises(pw.PlantwatchError, match="Cannot save function_"):
         pw.save(detector, tmp_path / "model.pw")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def said(detector):
+    training = detector.training_
+    reasons = [*training.columns_left_out.values(), *detector.tags_.left_out.values()]
+    return [*training.notes, *training.warnings, *reasons]
+
+
+def test_messages_keep_their_codes_and_facts(tmp_path):
+    rows = split()[0].values[:150]
+    detector = PCA().fit(np.column_stack([rows, rows[:, 0], 0 * rows[:, 0] + 3]), ignore=["x2"])
+    before, after = said(detector), said(opened(tmp_path, model_bytes(detector)))
+    codes = {"duplicates", "components", "too_few_rows", "ignored", "constant"}
+    assert {message.code for message in after} >= codes
+    assert [(m, m.code, m.facts) for m in after] == [(m, m.code, m.facts) for m in before]
+
+
+def test_a_fact_that_a_file_cannot_hold_becomes_text(tmp_path):
+    detector = PCA().fit(split()[0])
+    detector.training_.notes.append(Message("odd", "Odd.", day=np.datetime64("2025-03-01"), n=2))
+    facts = opened(tmp_path, model_bytes(detector)).training_.notes[-1].facts
+    assert facts == {"day": "2025-03-01", "n": 2}
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.pw")), ids=lambda path: path.stem)
+def test_an_old_file_is_brought_up_to_date_once(path, tmp_path):
+    old, batch = pw.load(path), pw.read_table(SAVED / "batch.csv")
+    for model in (old, *getattr(old, "models_", {}).values()):
+        assert said(model) and [m for m in said(model) if m.code == "other"] == []
+        assert [name for name in vars(model) if "law" in name] == []
+    again = opened(tmp_path, model_bytes(old))
+    assert [m.code for m in said(again)] == [m.code for m in said(old)]
+    np.testing.assert_allclose(again.score(batch).ratio, old.score(batch).ratio, rtol=1e-12)
+
+
+def test_an_old_file_of_a_plug_in_is_brought_up_to_date_as_its_base(tmp_path, monkeypatch):
+    class Site(Dynamic):
+        pass
+
+    monkeypatch.setattr("plantwatch.registry._registered", {"site": Site})
+    old = (SAVED / "format1-dynamic.pw").read_bytes()
+    site = opened(
+        tmp_path, resealed(old, "model.json", lambda d: d.replace(b'"dynamic"', b'"site"'))
+    )
+    assert type(site) is Site and site.bands_ is None
+    assert site.normal_distribution().mean.tolist() == site.mean_.tolist()

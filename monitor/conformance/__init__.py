@@ -12,32 +12,36 @@ from pathlib import Path
 
 import numpy as np
 
-from .common.arrays import Floats
-from .common.errors import PlantwatchError, PlantwatchWarning
-from .detector import Detector
-from .maths.limits import t2_limit
-from .maths.smoothing import ewma
-from .modelfile import load, save
-from .tables.table import Table
+from ..common.arrays import Floats as Floats
+from ..common.errors import PlantwatchError, PlantwatchWarning
+from ..common.messages import with_code
+from ..composite import Composite
+from ..contract.hooks import Charts
+from ..detector import Detector
+from ..maths.limits import t2_limit
+from ..maths.smoothing import ewma as ewma
+from ..modelfile import load, save
+from ..scoring.scores import Scores
+from ..tables.table import Table
+from .plants import HISTORY_ROWS, NEW_ROWS, Plant
 
 Maker = Callable[[], Detector]
 Check = Callable[[Maker], None]
 CHECKS: list[Check] = []
 
-# The test plant's rows: enough for sound limits on six tags, and few enough to train on often.
-_HISTORY_ROWS = 1500
-_BATCH_ROWS = 500
 # The share of a normal batch that may alarm at an alpha of 0.01. Chance alarms come in runs, so a
 # bound near alpha would fail sound detectors on so short a batch.
 _MOST_FALSE_ALARMS = 0.06
-# How each of the six tags follows the two sources. No two tags follow them alike.
-_MIXING = np.array([[1, 0.8, 0.1, -0.6, 0.5, 0.9], [0.1, 0.6, 1, 0.8, -0.9, -0.4]])
+# Further alarms for each target of a soft sensor, whose lab values are held to a 95 % interval.
+_LAB_ALARMS = 0.05
 
 
 def check_detector(make: Maker) -> None:
     """Run every check in `CHECKS`, on a simulated plant.
 
-    The detector must be installed or registered, since one check saves and loads it.
+    The detector must be installed or registered, since one check saves and loads it. The plant's
+    tags are ``x1`` to ``x6``, for settings that name one. For `Regimes` it has two regimes, and for
+    `Batches` it runs in batches, each of them a stretch.
 
     Args:
         make: returns an untrained detector. The detector's class will do.
@@ -70,14 +74,6 @@ def _check(function: Check) -> Check:
     return run
 
 
-def _plant() -> tuple[Floats, Floats]:
-    """Return a history and a batch of six tags that follow two slow sources."""
-    random = np.random.default_rng(7)
-    sources = 3 * ewma(random.normal(size=(_HISTORY_ROWS + _BATCH_ROWS, 2)), 0.2)
-    rows = 50 + sources @ _MIXING + 0.1 * random.normal(size=(len(sources), 6))
-    return rows[:_HISTORY_ROWS], rows[_HISTORY_ROWS:]
-
-
 def _require(condition: object, rule: str) -> None:
     if not condition:
         raise AssertionError(rule)
@@ -85,6 +81,11 @@ def _require(condition: object, rule: str) -> None:
 
 def _same(first: object, second: object, rule: str, tolerance: float = 1e-7) -> None:
     np.testing.assert_allclose(np.asarray(first), np.asarray(second), tolerance, 1e-9, err_msg=rule)
+
+
+def _seldom_alarms(scores: Scores) -> bool:
+    targets = len(Charts.of(scores.batch.detector).regressions())
+    return bool(scores.alarm.mean() <= _MOST_FALSE_ALARMS + _LAB_ALARMS * targets)
 
 
 def _refuses(work: Callable[[], object]) -> bool:
@@ -95,32 +96,31 @@ def _refuses(work: Callable[[], object]) -> bool:
     return False
 
 
-def _plant_with_fault_and_gaps() -> tuple[Floats, Floats]:
-    history, batch = _plant()
-    batch[200:260, 1] += 3
-    batch[40, 2] = batch[300:330, 4] = batch[400] = np.nan
-    return history, batch
-
-
 @_check
 def batch_equals_chunks_equals_stream(make: Maker) -> None:
     """The statistics are the same for a whole batch, for chunks, and row by row."""
-    history, batch = _plant_with_fault_and_gaps()
-    detector = make().fit(history)
+    plant = Plant(make).with_fault_and_gaps()
+    detector, batch = plant.trained(), plant.new
     whole = detector.score(batch)
-    for cuts in ([0, 1, 3, 41, 250, 401, _BATCH_ROWS], range(_BATCH_ROWS + 1)):
+    for cuts in ([0, 1, 3, 41, 250, 401, NEW_ROWS], range(NEW_ROWS + 1)):
         stream = detector.stream()
         parts = [stream.push(batch[a] if b == a + 1 else batch[a:b]) for a, b in pairwise(cuts)]
         for name, values in whole.statistics.items():
             joined = np.concatenate([part.statistics[name] for part in parts])
             _same(joined, values, f"{name} must not depend on how the rows are cut")
+        for name, values in whole.indicators.items() if isinstance(detector, Composite) else ():
+            joined = np.concatenate([part.indicators[name] for part in parts])
+            if values.dtype.kind == "O":
+                _require((joined == values).all(), f"{name} must not depend on the cuts")
+            else:
+                _same(joined, values, f"{name} must not depend on the cuts")
 
 
 @_check
 def later_rows_change_nothing(make: Maker) -> None:
     """A row's scores, contributions and expected values do not depend on later rows."""
-    history, batch = _plant_with_fault_and_gaps()
-    detector = make().fit(history)
+    plant = Plant(make).with_fault_and_gaps()
+    detector, batch = plant.trained(), plant.new
     for result in (detector.score, detector.contribute, detector.expect):
         whole = np.asarray(result(batch))
         _same(result(batch[:230]), whole[:230], f"{result.__name__} must be causal", 1e-5)
@@ -129,20 +129,21 @@ def later_rows_change_nothing(make: Maker) -> None:
 @_check
 def scoring_changes_neither_model_nor_data(make: Maker) -> None:
     """Scoring leaves no trace in the detector, and the caller's arrays stay as they are."""
-    history, batch = _plant_with_fault_and_gaps()
-    detector = make().fit(history)
+    plant = Plant(make).with_fault_and_gaps()
+    detector, batch = plant.trained(), plant.new
     before = detector.score(batch)
     detector.diagnose(batch + 100).events_table()
     _same(detector.score(batch), before, "scoring must start afresh")
-    for used, fresh in zip((history, batch), _plant_with_fault_and_gaps(), strict=True):
-        _same(used, fresh, "the caller's arrays must stay as they are")
+    fresh = Plant(make).with_fault_and_gaps()
+    for used, untouched in ((plant.history, fresh.history), (batch, fresh.new)):
+        _same(used, untouched, "the caller's arrays must stay as they are")
 
 
 @_check
 def same_after_save_and_load(make: Maker) -> None:
     """A model file keeps the settings, and gives the same results."""
-    history, batch = _plant_with_fault_and_gaps()
-    detector = make().fit(history)
+    plant = Plant(make).with_fault_and_gaps()
+    detector, batch = plant.trained(), plant.new
     with tempfile.TemporaryDirectory() as folder:
         save(detector, Path(folder) / "model.pw")
         loaded = load(Path(folder) / "model.pw")
@@ -155,19 +156,17 @@ def same_after_save_and_load(make: Maker) -> None:
 @_check
 def same_for_the_same_seed(make: Maker) -> None:
     """Training is repeatable, and keeps nothing from an earlier `fit`."""
-    history, batch = _plant()
-    again = make().fit(batch * 2).fit(history)
-    _same(again.score(batch), make().fit(history).score(batch), "training must be repeatable")
+    plant = Plant(make)
+    again = plant.trained(detector=plant.trained(2 * plant.history[: len(plant.history) // 3]))
+    _same(again.score(plant.new), plant.trained().score(plant.new), "training must be repeatable")
 
 
 @_check
 def quiet_when_normal_and_loud_when_shifted(make: Maker) -> None:
     """Normal rows seldom alarm, and a shift of 5 standard deviations in all tags does."""
-    history, batch = _plant()
-    detector = make().fit(history)
-    _require(
-        detector.score(batch).alarm.mean() <= _MOST_FALSE_ALARMS, "normal rows must seldom alarm"
-    )
+    plant = Plant(make)
+    detector, history, batch = plant.trained(), plant.history, plant.new
+    _require(_seldom_alarms(detector.score(batch)), "normal rows must seldom alarm")
     shifted = detector.score(batch + 5 * history.std(axis=0))
     _require(shifted.alarm.mean() >= 0.9, "a batch shifted by 5 sd must alarm")
 
@@ -175,9 +174,8 @@ def quiet_when_normal_and_loud_when_shifted(make: Maker) -> None:
 @_check
 def tags_are_matched_by_name(make: Maker) -> None:
     """The order of the columns and extra ones do not matter. An absent tag is an error."""
-    history, batch = _plant()
-    names = tuple("abcdef")
-    detector = make().fit(Table(history, names))
+    plant = Plant(make)
+    detector, batch, names = plant.trained(), plant.new, plant.table(plant.new).tags
     shuffled = Table(np.column_stack([batch[:, ::-1], batch[:, 0] ** 2]), (*names[::-1], "extra"))
     _same(detector.score(shuffled), detector.score(batch), "the columns' order must not matter")
     _same(detector.expect(shuffled), detector.expect(batch), "results must be in training order")
@@ -188,37 +186,34 @@ def tags_are_matched_by_name(make: Maker) -> None:
 @_check
 def a_constant_tag_is_reported(make: Maker) -> None:
     """A constant tag is left out and raises no alarm. If it moves later, that is reported."""
-    history, batch = (np.column_stack([rows, np.full(len(rows), 14.62)]) for rows in _plant())
-    detector = make().fit(history[:1000])
-    _require("constant" in detector.training_.columns_left_out.get("x7", ""), "x7 is constant")
+    plant = Plant(make).with_tags(lambda rows: [np.full(len(rows), 14.62)])
+    detector, batch = plant.trained(plant.history[: 2 * len(plant.history) // 3]), plant.new
+    reason = detector.training_.columns_left_out.get("x7", "")
+    _require(with_code([reason], "constant"), "a constant tag must be left out as such")
     batch[-1, -1] = 15
     scores = detector.score(batch)
-    _require(
-        scores.alarm.mean() <= _MOST_FALSE_ALARMS, "round-off in a constant tag must not alarm"
-    )
+    _require(_seldom_alarms(scores), "round-off in a constant tag must not alarm")
     _require(list(scores.moved) == ["x7"], "a constant tag that moves must be reported")
 
 
 @_check
 def units_do_not_matter(make: Maker) -> None:
     """A huge offset or a tiny gain in a tag does not change the alarms."""
-    history, batch = _plant_with_fault_and_gaps()
+    plant = Plant(make).with_fault_and_gaps()
     gain, offset = np.array([1e-9, 1, 1, 1, 1, 1]), np.array([0, 1e9, 0, 0, 0, 0])
-    plain = make().fit(history).score(batch).alarm
-    scaled = make().fit(history * gain + offset).score(batch * gain + offset).alarm
+    plain = plant.trained().score(plant.new).alarm
+    scaled = plant.trained(plant.history * gain + offset).score(plant.new * gain + offset).alarm
     _require((plain != scaled).mean() < 0.005, "a tag's gain and offset must not change alarms")
 
 
 @_check
 def exact_relations_are_watched(make: Maker) -> None:
     """A duplicate tag and an exact sum give finite statistics, and alarm when they break."""
-    history, batch = (np.column_stack([x, x[:, 0], x[:, 1] + x[:, 2]]) for x in _plant())
-    detector = make().fit(history)
+    plant = Plant(make).with_tags(lambda rows: [rows[:, 0], rows[:, 1] + rows[:, 2]])
+    detector, history, batch = plant.trained(), plant.history, plant.new
     scores = detector.score(batch)
     _require(np.isfinite(scores.ratio).all(), "duplicate tags must give finite statistics")
-    _require(
-        scores.alarm.mean() <= _MOST_FALSE_ALARMS, "duplicate tags must give the usual false alarms"
-    )
+    _require(_seldom_alarms(scores), "duplicate tags must give the usual false alarms")
     for tag in (6, 7):
         parted = batch.copy()
         parted[100:, tag] += 2 * history[:, tag].std()
@@ -232,9 +227,11 @@ def too_little_history_is_refused_or_usable(make: Maker) -> None:
     cases = [(make(), wide[:20]), (make(), wide[:9, :3]), (make(), wide[:3])]
     if "components" in make().settings():
         cases.append((make().set_params(components=50), wide[:30]))
+    if (plant := Plant(make)).in_batches:
+        cases.append((make(), plant.history[: 9 * NEW_ROWS]))
     for detector, history in cases:
         try:
-            detector.fit(history)
+            plant.trained(history, detector)
         except PlantwatchError:
             continue
         ratio = detector.score(wide[40:, : history.shape[1]]).ratio
@@ -245,9 +242,9 @@ def too_little_history_is_refused_or_usable(make: Maker) -> None:
 @_check
 def flat_or_short_signals(make: Maker) -> None:
     """A flat history is refused. A single row is scored, and flat tags are reported frozen."""
-    history, batch = _plant()
-    _require(_refuses(lambda: make().fit(np.ones((300, 4)))), "a flat history must be refused")
-    detector = make().fit(history)
+    plant = Plant(make)
+    detector, history, batch = plant.trained(), plant.history, plant.new
+    _require(_refuses(lambda: plant.trained(history**0)), "a flat history must be refused")
     flat = np.tile(history.mean(axis=0), (50, 1))
     for rows in (batch[:1], batch[:3], flat):
         _require(np.isfinite(detector.score(rows).ratio).all(), "any batch must be scored")
@@ -257,8 +254,8 @@ def flat_or_short_signals(make: Maker) -> None:
 @_check
 def the_faulty_tag_is_named(make: Maker) -> None:
     """A biased tag gets the most blame, leads one event, and has a sound expected value."""
-    history, batch = _plant()
-    detector = make().fit(history)
+    plant = Plant(make)
+    detector, history, batch = plant.trained(), plant.history, plant.new
     for tag in (0, 3):
         faulty, bias = batch.copy(), 3 * history[:, tag].std()
         faulty[100:200, tag] += bias
@@ -274,9 +271,9 @@ def the_faulty_tag_is_named(make: Maker) -> None:
 @_check
 def gaps_stay_local(make: Maker) -> None:
     """A missing reading affects only the rows near it, and limits hold with a dead tag."""
-    history, batch = _plant()
-    history[::17, 3] = history[500:520] = np.nan
-    detector = make().fit(history)
+    plant = Plant(make)
+    plant.history[::17, 3] = plant.history[500:520] = np.nan
+    detector, batch = plant.trained(), plant.new
     whole = detector.score(batch)
     batch[100, 2] = batch[400] = np.nan
     gappy = detector.score(batch)
@@ -284,19 +281,25 @@ def gaps_stay_local(make: Maker) -> None:
     _require(np.isnan(gappy.ratio).sum() == 1, "no NaN may spread")
     _same(gappy.ratio[300:400], whole.ratio[300:400], "one gap's effect must fade", 0.02)
     batch[:, 5] = np.nan
-    _require(
-        detector.score(batch).alarm.mean() <= _MOST_FALSE_ALARMS, "limits must hold with a dead tag"
-    )
+    dead = detector.score(batch)
+    if Charts.of(detector).regressions():
+        # A soft sensor holds a dead input at its last reading, so its estimate does leave the lab.
+        inputs = [values > dead.limits[n] for n, values in dead.statistics.items() if n != "lab"]
+        _require(
+            np.any(inputs, axis=0).mean() <= _MOST_FALSE_ALARMS, "the inputs' limits must hold"
+        )
+    else:
+        _require(_seldom_alarms(dead), "limits must hold with a dead tag")
 
 
 @_check
 def textbook_laws_have_the_right_degrees_of_freedom(make: Maker) -> None:
     """If a detector has `ellipse` or `t2_limit`, they agree with the tables of F and Beta."""
-    history = _plant()[0]
+    history = Plant(make).history
     if hasattr(make(), "ellipse"):
         five = make().set_params(components=5).fit(history)
         radius = five.ellipse(0, 1, 0.01) / five.project(history)[:, :2].std(axis=0)  # type: ignore[attr-defined]
-        _same(radius**2, [t2_limit(2, _HISTORY_ROWS, 0.01)] * 2, "the ellipse has 2 degrees", 0.02)
+        _same(radius**2, [t2_limit(2, HISTORY_ROWS, 0.01)] * 2, "the ellipse has 2 degrees", 0.02)
     if hasattr(make(), "t2_limit"):
         three = make().set_params(components=3).fit(history[:10])
         limits = [three.t2_limit(0.05, training=own) for own in (False, True)]  # type: ignore[attr-defined]

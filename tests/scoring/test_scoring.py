@@ -58,7 +58,9 @@ def test_a_row_with_too_little_is_unscored_and_never_normal(detector, batch):
 
 def test_an_absent_tag_is_an_error_unless_allowed(detector, batch):
     lacking = batch.select(batch.tags[1:])
-    with pytest.raises(pw.PlantwatchError, match=r"lacks 1 tag of the model: A\..*--allow-missing"):
+    with pytest.raises(
+        pw.PlantwatchError, match=r"lacks 1 tag of the model: A\..*allow_missing_tags=True"
+    ):
         detector.score(lacking)
     error = detector.expect(lacking, allow_missing_tags=True)["A"] - batch["A"]
     assert error.std() < 0.4 * batch["A"].std()

@@ -46,7 +46,7 @@ def test_upsets_blind_the_limits_until_they_are_dropped(kind, upset):
     )
     history.values[rows, slice(None) if "shutdown" in upset else 2] *= -10
     batch.values[300:, 2] += 2
-    with pytest.warns(pw.PlantwatchWarning, match="--drop-upsets"):
+    with pytest.warns(pw.PlantwatchWarning, match="drop_upsets=True"):
         blind = kind().fit(history)
     first = np.datetime64(blind.training_.upsets[0].start)
     assert abs(first - history.times[rows.start]) <= np.timedelta64(5, "m")

@@ -11,8 +11,8 @@ import numpy as np
 from ...common.arrays import Floats
 from ...contract.blocks import Block
 from ...contract.history import History
-from ...contract.suspect_search import Blame
 from ...maths.limits import sample_limit
+from ...maths.suspect_search import Blame
 from ...training.calibration import block_limit
 from ..nlpca import NLPCA
 from .scales import LEAST_VARIANCE, MOST_GUESSED_SHARE
@@ -124,7 +124,7 @@ class NetworkPlan:
         network.learn(_as_history(rows))
         own = _statistics(network, Block(rows, rows, None, network.noise_, {}))
         limits = dict(
-            zip(network.MEANINGS, (sample_limit(s, self._share) for s in own.T), strict=True)
+            zip(network.STATISTICS, (sample_limit(s, self._share) for s in own.T), strict=True)
         )
         return network, np.maximum(list(network.settle_limits(limits, self._share).values()), 1e-12)
 

@@ -10,41 +10,41 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import Message
 from ...common.settings import require_whole
-from ...common.wording import count, listing, quantity
+from ...common.wording import listing
+from ...composite import Composite
 from ...contract.blocks import Block
+from ...contract.charts import Regression
 from ...contract.following import Followed
 from ...contract.history import History
-from ...contract.hooks import Regression
-from ...contract.suspect_search import Blame
-from ...detector import Detector
+from ...contract.hooks import Charts, RequiredSettings, Shortcuts, TrainingNotes
+from ...contract.statistic import Statistic
 from ...maths.gaussian import Gaussian
+from ...maths.suspect_search import Blame
 from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list
 from ...tables.stretches import sampling, stretch_starts
 from ...tables.table import Table
 from ...training.trainer import Progress, Trainer
-from .choosing import LEAST_SAMPLES, Samples, as_sensor, coefficients_from, train_sensor
+from .choosing import Samples, as_sensor, coefficients_from, train_sensor
 from .corrections import WAYS
-from .lags import held
+from .lab import back_test_remarks, held_lab, require_samples
 from .sensor import Sensor, fresh_values
 
 _AUTO = "auto"
 _KEPT_VARIANCE = 0.9  # the share of the inputs' variance that T² covers, as is usual for PCA
-_NO_PRECISION = 1e-6  # that of a target in the law of a row, so that no input is judged by it
+_NO_PRECISION = (
+    1e-6  # that of a target in the distribution of a row, so that no input is judged by it
+)
 # Half widths of the interval from which a bias puts nine lab values in ten outside it.
 _FOUND_WIDTHS = 1.65
 _RANGE_SDS = 3  # beyond which an input is outside the range that was learned
-_FOLLOWED = {
-    "none": "does not follow the lab",
-    "bias": "follows the lab by its bias",
-    "recursive": "follows the lab recursively",
-}
 
 
 @dataclass(kw_only=True, eq=False)
-class PLS(Detector):
+class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
     """Estimates quality values from the other tags, by partial least squares with lags.
 
     For each target ``A``, the scores gain ``A_estimate``, and ``A_low`` and ``A_high`` for its 95 %
@@ -77,10 +77,10 @@ class PLS(Detector):
     follows: str = _AUTO
 
     REQUIRED: ClassVar[tuple[str, ...]] = ("targets",)
-    MEANINGS: ClassVar[dict[str, str]] = {
-        "t2": "distance of the inputs from those that were learned",
-        "spe": "how far the inputs have left their usual relations",
-        "lab": "distance of a lab value from its estimate",
+    STATISTICS: ClassVar[Mapping[str, Statistic]] = {
+        "t2": Statistic("distance of the inputs from those that were learned"),
+        "spe": Statistic("how far the inputs have left their usual relations"),
+        "lab": Statistic("distance of a lab value from its estimate", banded=True),
     }
 
     if TYPE_CHECKING:
@@ -89,8 +89,9 @@ class PLS(Detector):
             self.sensors_: dict[str, dict[str, Any]]
 
     @property
-    def banded(self) -> tuple[str, ...]:
-        return ("lab",)
+    def context_names(self) -> list[str]:
+        """Each target's estimate and the half width of its interval, both scaled."""
+        return [f"{name}_{kind}" for name in self.sensors_ for kind in ("estimate", "half_width")]
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -104,16 +105,17 @@ class PLS(Detector):
                 f"follows is {self.follows!r}. Choose from {listing([_AUTO, *WAYS])}."
             )
 
-    def trained(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
+    def train_parts(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
         """Learn the sensors. The engine then learns the inputs, with the targets held."""
         names, table = list(dict.fromkeys(as_list(self.targets))), trainer.table
+        self.sensors_ = {}
         if not names:
             return trainer.train(self, drop_upsets, progress)
         columns, values = table.positions(names), np.array(table.values)
         labs = [np.where(trainer.rows, fresh_values(values[:, n]), np.nan) for n in columns]
         for name, column, lab in zip(names, columns, labs, strict=True):
-            _require_samples(name, lab)
-            values[:, column] = _held_lab(lab)
+            require_samples(name, lab)
+            values[:, column] = held_lab(lab)
         trainer.table = replace(table, values=values)
         trained = trainer.train(self, drop_upsets, lambda share: progress(share / 2))
         tags = trained.tags_ = replace(trained.tags_, optional=tuple(names))
@@ -128,10 +130,9 @@ class PLS(Detector):
             stretch_starts(table, sampling(table)[1]),
             WAYS if self.follows == _AUTO else (self.follows,),
         )
-        trained.sensors_ = {}
         for number, (name, lab) in enumerate(zip(names, labs, strict=True), 1):
             rows = np.flatnonzero(np.isfinite(lab) & trainer.rows)
-            _require_samples(name, lab[rows])
+            require_samples(name, lab[rows])
             samples = Samples(scaled, starts, rows, lab[rows])
             found = train_sensor(samples, self._delay, self.lags, self.components, ways)
             trained.sensors_[name] = own | found
@@ -165,10 +166,10 @@ class PLS(Detector):
         cells, tags = np.ix_(self.inputs_, self.inputs_), len(history.tags)
         mean, covariance = history.moments()
         precision = _NO_PRECISION * np.eye(tags)
-        law = Gaussian.from_covariance(
+        distribution = Gaussian.from_covariance(
             mean[self.inputs_], history.regularised(covariance)[cells], history.floor
         )
-        precision[cells] = law.precision
+        precision[cells] = distribution.precision
         self.reference_ = Gaussian(mean, precision)
         variances, axes = (each[..., ::-1] for each in np.linalg.eigh(covariance[cells]))
         if "kept_" not in vars(self):  # the folds must agree on it
@@ -197,7 +198,7 @@ class PLS(Detector):
         """Estimate each target. Without a new lab value, the estimate is scored in its place."""
         if not (sensors := self._sensors):
             return None
-        values, context, indicators = np.array(values), [], dict[str, np.ndarray]()
+        values, context, indicators = np.array(values), {}, dict[str, np.ndarray]()
         running = np.isfinite(values[:, self.tags_.used[self.inputs_]]).any(axis=1)
         for name, sensor in sensors.items():
             column, tag = self.tags_.names.index(name), self.tags_.modelled.index(name)
@@ -206,7 +207,8 @@ class PLS(Detector):
             )
             values[:, column] = np.where(np.isnan(found.lab) & running, found.estimate, found.lab)
             centre, scale = self.tags_.centre[tag], self.tags_.scale[tag]
-            context += [(found.estimate - centre) / scale, found.half_width / scale]
+            context[f"{name}_estimate"] = (found.estimate - centre) / scale
+            context[f"{name}_half_width"] = found.half_width / scale
             indicators |= {
                 f"{name}_estimate": found.estimate,
                 f"{name}_low": found.estimate - found.half_width,
@@ -214,7 +216,7 @@ class PLS(Detector):
                 f"{name}_lab": found.lab,
                 f"{name}_wild": found.wild.astype(float),
             }
-        return Followed(values, starts, np.column_stack(context), indicators)
+        return Followed(values, starts, self.as_context(context), indicators)
 
     def counted_rows(self) -> Mapping[str, str]:
         text = "Lab values of {} that are too far off to be followed"
@@ -247,7 +249,7 @@ class PLS(Detector):
     def estimate(self, block: Block, aside: Bools) -> Floats:
         expected = super().estimate(block, aside)
         if block.context is not None:
-            expected[:, self._targets] = block.context[:, ::2]
+            expected[:, self._targets] = self._of_targets(block, "estimate")
         return expected
 
     def departure_covariance(self) -> Floats:
@@ -278,7 +280,10 @@ class PLS(Detector):
             scores.statistics[name][rows] > scores.limits[name] for name, _ in self._subspaces()
         )
         if self._sensors and np.logical_or.reduce(list(inputs)).mean() > 0.5:
-            return "The inputs are unlike those learned, so the estimates are extrapolations."
+            return Message(
+                "extrapolation",
+                "The inputs are unlike those learned, so the estimates are extrapolations.",
+            )
         return ""
 
     def regressions(self) -> list[Regression]:
@@ -295,13 +300,17 @@ class PLS(Detector):
 
     def warnings(self) -> list[str]:
         return (
-            [] if self.targets else ["No target is named, so nothing is estimated. Give targets."]
+            []
+            if self.targets
+            else [
+                Message("no_target", "No target is named, so nothing is estimated. Give targets.")
+            ]
         )
 
     @property
     def _sensors(self) -> dict[str, Sensor]:
         """The sensors by target. There are none yet while the engine learns the inputs."""
-        return {name: as_sensor(fields) for name, fields in getattr(self, "sensors_", {}).items()}
+        return {name: as_sensor(fields) for name, fields in self.sensors_.items()}
 
     @property
     def _targets(self) -> list[int]:
@@ -317,63 +326,30 @@ class PLS(Detector):
         if self.kept_ < self.axes_.shape[1]:
             yield "spe", self.axes_[:, self.kept_ :]
 
+    def _of_targets(self, block: Block, kind: str) -> Floats:
+        return self.from_context(block.context, *(f"{name}_{kind}" for name in self.sensors_))
+
     def _misses(self, block: Block) -> Floats:
         """Return rows × targets: each lab value's error in half widths, squared."""
         if block.context is None:
             return np.zeros((len(block), max(1, len(self._sensors))))
-        errors = (block.values[:, self._targets] - block.context[:, ::2]) / block.context[:, 1::2]
+        errors = block.values[:, self._targets] - self._of_targets(block, "estimate")
+        errors /= self._of_targets(block, "half_width")
         return np.where(block.absent[:, self._targets], 0, errors**2).round(12)
 
     def _record(self) -> None:
         """Put what the back-tests found on the record, and give each target its usual error."""
-        notes, warnings, spread = [], [], self.isolation_.spread.copy()
+        record, spread = self.training_, self.isolation_.spread.copy()
+        notes, warnings = [], []
         for tag, (name, sensor) in zip(self._targets, self._sensors.items(), strict=True):
-            error, naive = (
-                quantity(e, self.tags_.units.get(name, ""))
-                for e in (sensor.error, sensor.naive_error)
-            )
-            wild = (
-                f" {count(sensor.set_aside, 'wild lab value')} had no part."
-                if sensor.set_aside
-                else ""
-            )
-            notes.append(
-                f"{name}: the held-out error is {error}, and that of the last lab value {naive}. "
-                f"The model has {count(len(sensor.slopes), 'component')} and "
-                f"{count(sensor.lags, 'lag')}, from {count(sensor.samples, 'lab value')}, and "
-                f"{_FOLLOWED[sensor.way]}.{wild}"
-            )
-            if sensor.error >= sensor.naive_error:
-                warnings.append(
-                    f"The estimate of {name} is no better than its last lab value ({error} against "
-                    f"{naive}). Check lab_delay, and that the tags which drive it are in the data."
-                )
+            note, *doubts = back_test_remarks(name, sensor, self.tags_.units.get(name, ""))
+            notes.append(note)
+            warnings += doubts
             spread[tag] = sensor.half_widths[0] / 2 / self.tags_.scale[tag]
-        record = self.training_
         self.isolation_ = replace(self.isolation_, spread=spread)
         self.training_ = replace(
             record, notes=[*notes, *record.notes], warnings=[*warnings, *record.warnings]
         )
-
-
-def _require_samples(name: str, lab: Floats) -> None:
-    values = lab[np.isfinite(lab)]
-    if len(values) < LEAST_SAMPLES or not np.ptp(values):
-        raise PlantwatchError(
-            f"The history has {count(len(values), 'lab value')} of {name}, without repeats. "
-            f"Give a period with at least {LEAST_SAMPLES} that differ; a hundred are better."
-        )
-
-
-def _held_lab(lab: Floats) -> Floats:
-    """Return the lab values held from row to row, and with their far tails cut off."""
-    low, middle, high = np.nanquantile(lab, [0.01, 0.5, 0.99], method="nearest")
-    if low == high:
-        low, high = np.nanmin(lab), np.nanmax(lab)
-    return (
-        middle
-        + (high - low) * held((lab.clip(low, high)[:, None] - middle) / (high - low), None)[:, 0]
-    )
 
 
 def _components_for(variances: Floats) -> int:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
-from ...contract.reconstruction import leave_out
-from ...contract.suspect_search import RefinedSearch, keep_better, nearest_state
 from ...maths.gaussian import Gaussian, corners, gap_groups
+from ...maths.reconstruction import leave_out
+from ...maths.suspect_search import RefinedSearch, keep_better, nearest_state
 from .kernels import Estimator
 
 _MOST_STEPS = 6  # of Gauss-Newton; each runs the estimator once for every cell that is set aside
@@ -36,7 +36,7 @@ class Relation:
         outputs: those that it gives.
         memory: whole windows, one for each of its states.
         response: cells × outputs, the residuals' mean slopes.
-        linear: the normal law that has those slopes everywhere.
+        linear: the normal distribution that has those slopes everywhere.
     """
 
     estimator: Estimator
@@ -64,7 +64,7 @@ class Relation:
         return fit
 
     def deviations(self, windows: Floats, residuals: Floats) -> Floats:
-        """Return the deviations that would pull as these do under the `linear` law."""
+        """Return the deviations that would pull as these do under the `linear` distribution."""
         pull = (residuals - self.noise.mean) @ self.noise.precision @ self.response.T
         pull += (windows - self.prior.mean) @ self.prior.precision
         return np.asarray(np.linalg.solve(self.linear.precision, pull.T).T, float)

@@ -15,11 +15,12 @@ from ..common.errors import PlantwatchError
 from ..common.moved import keeps_old_names
 from ..common.pieces import piece_rows, slices
 from ..common.threads import in_parallel
+from ..maths.bulk import typical_independent_rows
+from ..maths.gaps import fit_despite_gaps, variance_floor
 from ..maths.gaussian import Gaussian
 from ..maths.sampling import evenly, sample_runs
 from ..tables.period import in_period, parse_period
 from ..tables.table import Table
-from .bulk import typical_independent_rows
 from .scaled import Scaled
 
 # The held-out blocks. Each fold learns from 80 % of the rows, so it is much like the final model.
@@ -34,14 +35,6 @@ _LEAST_WINDOWS = 8
 # With fewer windows that have no gap, `fullest` fills the gaps: a few hundred true windows show a
 # curve better than filled ones do, but a handful does not.
 _LEAST_WHOLE_WINDOWS = 200
-# The least variance in any direction, as a share of a tag's own. It takes every relation to have
-# noise of 0.5 % of a standard deviation. Much lower, and duplicate tags would alarm on rounding;
-# much higher would hide small faults in tight relations.
-_LEAST_FLOOR = 3e-5
-# What is added to that floor once the columns are as many as the rows, when the smallest variances
-# are pure chance. The power makes it fade fast: to 0.0016 at two rows per column.
-_SHORT_HISTORY_FLOOR = 0.1
-_SHORT_HISTORY_POWER = 6
 # This ÷ the independent rows squared is added as well. Slow tags can move together all through a
 # short history, and then part. With 10 independent rows it allows for 5 % of a standard deviation.
 _SLOW_HISTORY_FLOOR = 0.3
@@ -56,14 +49,10 @@ _MOST_LAG_SHRINKAGE = 0.5
 _ROWS_PER_PRODUCT = 1024
 # Each piece returns a matrix of products. Together they take about this many cells, 64 MB.
 _SUM_CELLS = 8_000_000
-# Expectation-maximisation samples this many windows, or so many per column if that is more. Its law
+# Expectation-maximisation samples this many windows, or so many per column if that is more. It
 # only fills gaps, and every round passes over the whole sample.
 _EM_ROWS = 4000
 _EM_ROWS_PER_COLUMN = 10
-# It stops once a round changes the log determinant by less than this (the determinant by 5 %), or
-# after so many rounds, which bounds the time where most of a tag is missing.
-_EM_TOLERANCE = 0.05
-_EM_ROUNDS = 25
 
 
 @keeps_old_names
@@ -77,10 +66,10 @@ class History:
         tags: the names of the columns.
         rows: every row of the history; indexing it gives an array, with NaN where one is missing.
         total_rows: the rows of the whole history, whichever block is held out.
-        independent: the independent rows that the whole history is worth, in its median tag.
+        independent: the number of independent rows in the whole history's median tag.
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
             where the rows are few or the tags slow, since small variances are then chance.
-        novel: what a row is worth in information; less than 1 where an update repeats rows.
+        novel: the share of its rows that bring news; less than 1 where an update repeats rows.
         progress: a slow `plan` calls this with the share of its work that is done.
         usable: which of `rows` may be learned from.
         starts: the rows at which a new stretch starts.
@@ -129,12 +118,12 @@ class History:
         self._rows_behind = row - np.maximum.accumulate(np.where(fresh, row, 0))
         # Shared with the folds, which therefore cost no further pass over the rows.
         self._counts: dict[tuple[int, int], int] = {}
-        self._laws: dict[int, Gaussian] = {}
+        self._distributions: dict[int, Gaussian] = {}
         self._sums: dict[tuple[int, int], tuple[Floats, Floats]] = {}
         self.set_independent(typical_independent_rows(self.sample(0, _COUNTED_ROWS)))
 
     def set_independent(self, rows: float) -> None:
-        """Say what the history is worth, if its rows do not show it, as simulated ones do not.
+        """Set the number of independent rows, where the rows do not show it, as simulated ones.
 
         Args:
             rows: the new value of `independent`, which `floor` follows.
@@ -263,7 +252,7 @@ class History:
         """
         if not self._gappy:
             return windows
-        return self._filling_law(windows.shape[1] // len(self.tags) - 1).fill(
+        return self._filling_distribution(windows.shape[1] // len(self.tags) - 1).fill(
             windows, np.isnan(windows)
         )
 
@@ -283,13 +272,13 @@ class History:
         return mean, (products - rows * np.outer(mean, mean)) / max(rows - 1, 1)
 
     def reference(self, lags: int = 0) -> Gaussian:
-        """Return the joint normal law of the windows.
+        """Return the joint normal distribution of the windows.
 
         Args:
             lags: the earlier rows in each window.
 
         Returns:
-            The law of the `regularised` covariance, with `floor` added to its variances.
+            The distribution of the `regularised` covariance, with `floor` added to its variances.
         """
         mean, covariance = self.moments(lags)
         return Gaussian.from_covariance(mean, self.regularised(covariance), self.floor)
@@ -339,16 +328,16 @@ class History:
     def _block_sums(self, block: int, lags: int) -> tuple[Floats, Floats]:
         if (block, lags) not in self._sums:
             size, rows = (lags + 1) * len(self.tags), self._rows(block, lags)
-            law = self._filling_law(lags) if self._gappy else None
+            distribution = self._filling_distribution(lags) if self._gappy else None
 
             def add_up(piece: slice) -> tuple[Floats, Floats]:
                 total, products = np.zeros(size), np.zeros((size, size))
                 for part in slices(piece.stop - piece.start, _ROWS_PER_PRODUCT):
                     windows = self._gather(rows[piece][part], lags)
-                    if law:
+                    if distribution:
                         missing = np.isnan(windows)
-                        windows = law.fill(windows, missing)
-                        products += law.unseen_products(missing)
+                        windows = distribution.fill(windows, missing)
+                        products += distribution.unseen_products(missing)
                     total += np.ones(len(windows)) @ windows
                     products += windows.T @ windows
                 self.rows.release()
@@ -362,26 +351,14 @@ class History:
             self._sums[block, lags] = reduce(np.add, totals), reduce(np.add, products)
         return self._sums[block, lags]
 
-    def _filling_law(self, lags: int) -> Gaussian:
-        """Return the law that fills the history's gaps, found by expectation-maximisation."""
-        if lags not in self._laws:
+    def _filling_distribution(self, lags: int) -> Gaussian:
+        """Return the distribution that fills the history's gaps."""
+        if lags not in self._distributions:
             rows = np.concatenate([self._rows(block, lags) for block in range(len(self._parts))])
             size = (lags + 1) * len(self.tags)
             stride = max(1, len(rows) // max(_EM_ROWS, _EM_ROWS_PER_COLUMN * size))
-            windows = self._gather(rows[::stride], lags)
-            missing = np.isnan(windows)
-            filled, unseen = np.where(missing, 0.0, windows), np.diag(missing.sum(axis=0) * 1.0)
-            volume = np.inf
-            for _ in range(_EM_ROUNDS):
-                mean = filled.mean(axis=0)
-                covariance = ((filled - mean).T @ (filled - mean) + unseen) / len(filled)
-                law = Gaussian.from_covariance(mean, covariance, variance_floor(size, len(filled)))
-                volume, before = np.linalg.slogdet(law.precision)[1], volume
-                if abs(volume - before) < _EM_TOLERANCE:
-                    break
-                filled, unseen = law.fill(windows, missing), law.unseen_products(missing)
-            self._laws[lags] = law
-        return self._laws[lags]
+            self._distributions[lags] = fit_despite_gaps(self._gather(rows[::stride], lags))
+        return self._distributions[lags]
 
 
 def most_lags(history: History) -> int:
@@ -399,8 +376,3 @@ def require_lags(history: History, lags: int) -> None:
             f"full past within their stretch, and at most {MOST_COLUMNS:,} columns. "
             f"Use at most {most}."
         )
-
-
-def variance_floor(columns: int, rows: int) -> float:
-    """Return the least variance, in scaled units, that `rows` can establish among `columns`."""
-    return _LEAST_FLOOR + _SHORT_HISTORY_FLOOR * min(1.0, columns / rows) ** _SHORT_HISTORY_POWER

@@ -9,9 +9,9 @@ from statistics import NormalDist
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..maths.gaussian import Gaussian
-from ..maths.smoothing import ewma
+from .gaussian import Gaussian
 from .reconstruction import find_suspects
+from .smoothing import ewma
 from .suspect_search import Blame
 
 # The weight of the newest row in a signal's moving average. It cuts independent noise to under a
@@ -103,8 +103,8 @@ def blame_departures(effects: Floats, departures: Floats, absent: Bools) -> Blam
     precision = effects @ effects.T
     precision += np.diag(_NUDGE * np.diag(precision) + _NUDGE**2)
     biases = np.asarray(np.linalg.solve(precision, effects @ departures.T).T, float)
-    law = Gaussian(np.zeros(len(precision)), precision)
-    return find_suspects(law, biases[:, None], absent, np.zeros_like(absent))
+    distribution = Gaussian(np.zeros(len(precision)), precision)
+    return find_suspects(distribution, biases[:, None], absent, np.zeros_like(absent))
 
 
 def residual_weights(covariance: Floats, penalty: float) -> Floats:

@@ -10,6 +10,7 @@ import typer
 from ..common.errors import PlantwatchError
 from ..common.files import Outputs, check_outputs
 from ..common.wording import count, percent
+from ..contract.hooks import RequiredSettings
 from ..detector import Detector
 from ..modelfile import model_bytes
 from ..regimes.detector import Regimes
@@ -88,7 +89,8 @@ def compare(
         check_table_path(output)
     names = [
         name.strip()
-        for text in detectors or [n for n in detector_names() if not detector_class(n).REQUIRED]
+        for text in detectors
+        or [n for n in detector_names() if not RequiredSettings.of(detector_class(n)).REQUIRED]
         for name in ([text] if "=" in text else text.split(","))
     ]
     blanks = {

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 from ..common.addresses import shown
 from ..common.files import STANDARD_STREAM, PathLike
+from ..common.messages import as_message
 from ..common.wording import count, listing, moment, quantity, tally
+from ..contract.method import judges_batches
 from ..detector import Detector
 from ..diagnosis.coverage import Coverage
-from ..diagnosis.digest import Digest
-from ..diagnosis.findings import Diagnosis
 from ..diagnosis.verdict import gravest
+from ..events.diagnosis import Diagnosis
+from ..events.digest import Digest
 from ..modelfile.summary import MOST_UPSETS, coverage_advice, facts, upset_lines
 from ..tables.table import Table
 from .terminal import Terminal
@@ -70,7 +72,7 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
     )
     for note in counted.notes():
         terminal.say(note, indent=2)
-    if counted.detector.PER_BATCH and isinstance(diagnosis, Diagnosis):
+    if judges_batches(counted.detector) and isinstance(diagnosis, Diagnosis):
         batches = diagnosis.batches_table()
         odd = batches.filter(alarm=1)["batch"]
         terminal.say(
@@ -80,7 +82,7 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
     verdict = diagnosis.verdict()
     coverage = diagnosis.coverage()
     show_coverage(terminal, coverage)
-    terminal.say(verdict.detail.replace(f" {coverage}", ""))  # which was just given in full
+    terminal.say(as_message(verdict.detail).facts["rows"])  # the coverage was just given in full
     terminal.say(f"{verdict.headline}.")
     for number, event in gravest(events, _MOST_EVENTS):
         peak = f", peak {quantity(event.peak, digits=2)} × the limit"

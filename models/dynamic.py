@@ -8,8 +8,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
-from ..common.messages import Message
-from ..common.remedies import either
+from ..common.messages import Message, either
 from ..common.settings import require_positive, require_whole
 from ..common.wording import count, listing
 from ..contract.blocks import Block

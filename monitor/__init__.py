@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from .common import moved
 from .common.errors import ModelFileError, NotFittedError, PlantwatchError, PlantwatchWarning
+from .common.messages import Message
 from .common.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
     from .detector import Detector
     from .diagnosis.coverage import Coverage
     from .diagnosis.events import Event, Suspect
-    from .diagnosis.findings import Diagnosis
     from .diagnosis.spans import EventRule
+    from .events.diagnosis import Diagnosis
     from .modelfile import load, save
     from .regimes.detector import Regimes
     from .registry import detector_class, detector_names, register
@@ -37,6 +38,7 @@ __all__ = [
     "Event",
     "EventRule",
     "History",
+    "Message",
     "ModelFileError",
     "NotFittedError",
     "Panel",
@@ -69,7 +71,7 @@ _HOMES = {
     "Coverage": "diagnosis.coverage",
     "Event": "diagnosis.events",
     "Suspect": "diagnosis.events",
-    "Diagnosis": "diagnosis.findings",
+    "Diagnosis": "events.diagnosis",
     "EventRule": "diagnosis.spans",
     "load": "modelfile",
     "save": "modelfile",

@@ -19,11 +19,11 @@ from .common.snippets import snippet
 from .common.threads import suited_threads
 from .common.wording import count, listing
 from .contract.method import Method
-from .diagnosis import teaching
 from .diagnosis.coverage import Coverage, known_biases, model_coverage
-from .diagnosis.findings import Diagnosis
 from .diagnosis.spans import EventRule
 from .diagnosis.time_to_bound import checked_bounds
+from .events import teaching
+from .events.diagnosis import Diagnosis
 from .scoring.prepared import PreparedRows
 from .scoring.scores import Scores
 from .scoring.stream import Stream

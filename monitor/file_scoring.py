@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 
 from .common.errors import PlantwatchError
 from .common.files import STANDARD_STREAM, Outputs, PathLike, check_outputs
+from .common.messages import either, option
 from .common.pages import page_of
 from .common.threads import ahead, behind, suited_threads
+from .contract.method import judges_batches
 from .detector import Detector
-from .diagnosis.digest import Digest
-from .diagnosis.findings import Diagnosis
 from .diagnosis.isolation import RECONSTRUCTION
 from .diagnosis.spans import EventRule
+from .events.diagnosis import Diagnosis
+from .events.digest import Digest
 from .events.tracker import Tracker
 from .events.windows import Window, window_rows, windows
 from .live.scheduled import ScheduledRun, state_file
@@ -117,10 +119,10 @@ def score_files(
         ['B']
     """
     rule = rule or EventRule()
-    if batches and (state or not detector.PER_BATCH):
+    if batches and (state or not judges_batches(detector)):
         raise PlantwatchError(
-            "--batches needs a model that was trained with --batch, and whole batches, so no "
-            "--state."
+            f"{option('batches')} needs a model that was trained with "
+            f"{either('--batch', 'pw.Batches')}, and whole batches, so no {option('state')}."
         )
     file = None if state is None else _checked_state(state, detector, targets)
     detector = detector.with_bounds(bounds)
@@ -171,7 +173,7 @@ def score_files(
     }
     with file.locked() if file else nullcontext():
         # A state that does not fit is refused here, before the files are read.
-        is_whole = not detector.causal or (detector.PER_BATCH and not file)
+        is_whole = not detector.causal or (judges_batches(detector) and not file)
         if not is_whole and not ((run := start()[1]) and run.needs_whole_files):
             return in_chunks(work, paths, progress=progress, **known, **reading or {})
         return work(Chunks(iter([read_table(paths, **known, **reading or {})]), True))

@@ -15,8 +15,8 @@ from .common.wording import count, listing, percent
 from .contract.method import Method, SomeMethod
 from .contract.record import place
 from .contract.tags import enough_to_judge
-from .diagnosis.findings import Diagnosis
 from .diagnosis.verdict import finding
+from .events.diagnosis import Diagnosis
 from .scoring.scores import Scores
 from .scoring.stream import Stream
 from .signals.holds import longest_hold

@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 import plantwatch as pw
+from plantwatch.contract.method import records
 from plantwatch.file_scoring import Targets, score_files
 from plantwatch.live.state import StateFile
 from plantwatch.live.watcher import Watcher
@@ -124,12 +125,12 @@ def meeting_the_rule(scores):
     detector, meets, recent = scores.batch.detector, np.zeros(len(scores), bool), []
     times, step = scores.batch.table.times, detector.training_.step
     counts, severe, ignored = np.zeros((3, len(scores)), bool)
-    for name, values in scores.statistics.items():
-        limit = scores.limits[name]
-        least = 3 if name in detector.banded else 0.1
+    for name, record in records(detector).items():
+        values, limit = scores.statistics[name], scores.limits[name]
+        least = 3 if record.banded else 0.1
         margin = max(limit - scores.warning_limits[name], least * limit)
-        counts |= values > limit + 2 * margin * (name in detector.windowed)
-        severe |= values > limit + RULE.severe * margin * (not detector.PER_BATCH)
+        counts |= values > limit + 2 * margin * record.windowed
+        severe |= values > limit + RULE.severe * margin * (not record.per_batch)
     changing = np.flatnonzero(scores.indicators.get("regime", np.zeros(0)) == "changing")
     for change in np.split(changing, 1 + np.flatnonzero(np.diff(changing) > 4)):
         if len(change) and (rows := change[-1] + 1 - change[0]) >= 3:

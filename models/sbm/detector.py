@@ -10,8 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
-from ...common.messages import Message
-from ...common.remedies import either
+from ...common.messages import Message, either
 from ...common.wording import count, listing
 from ...contract.blocks import Block, iter_blocks
 from ...contract.charts import VariableMap

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
-from ..common.remedies import either
+from ..common.messages import either
 
 AUTO, ROWS, WARP, INDICATOR = "auto", "rows", "warp", "indicator"
 # The cost of waiting at a place or skipping one, in squared standard deviations per tag. It keeps

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.errors import PlantwatchError
-from ..common.remedies import either
+from ..common.messages import either
 from ..common.wording import listing
 from ..tables.labels import column_labels
 from ..tables.table import Table

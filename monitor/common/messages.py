@@ -44,6 +44,13 @@ def as_message(text: str) -> Message:
     return text if isinstance(text, Message) else Message("other", text)
 
 
+def joined(*messages: str) -> str:
+    """Return those that are not empty as one, with the first one's code and all their ``codes``."""
+    own = [as_message(each) for each in messages if each]
+    codes = tuple(code for each in own for code in each.facts.get("codes", [each.code]))
+    return reworded(own[0], " ".join(own), codes=codes) if own else ""
+
+
 def with_code(messages: Iterable[str], *codes: str) -> list[Message]:
     """Return those of `messages` that have one of `codes`. A plug-in's plain text has none."""
     return [each for each in messages if isinstance(each, Message) and each.code in codes]
@@ -135,3 +142,13 @@ def spelled(how: Spelling) -> Iterator[None]:
 def on_command_line() -> AbstractContextManager[None]:
     """Let the messages that are made meanwhile name flags, and not keywords."""
     return spelled(Spelling(flags=True))
+
+
+def either(command_line: str, python: str) -> str:
+    """Return the form that the reader would type, where the two differ by more than `option` knows.
+
+    Examples:
+        >>> either("--mute none", "mute=[]")
+        'mute=[]'
+    """
+    return command_line if spelling().flags else python

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
+from .messages import Message
 from .wording import printable
 
 
@@ -13,7 +14,7 @@ def page_environment(read: Callable[[str], str]) -> Environment:
         loader=FunctionLoader(read),
         autoescape=True,
         undefined=StrictUndefined,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: printable(value) if type(value) in (str, Message) else value,
         trim_blocks=True,
         lstrip_blocks=True,
     )

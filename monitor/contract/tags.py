@@ -14,7 +14,6 @@ from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.messages import Message, option
 from ..common.wording import count, listing
-from ..maths.bulk import moves as moves
 from ..tables.table import Table
 
 # The most tags in one model. Their covariance takes 200 MB, and training keeps several.

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..common.arrays import Bools, Ints
-from ..contract.suspect_search import Blame
+from ..maths.suspect_search import Blame
 from ..scoring.scores import Scores
 from .isolation import RECONSTRUCTION, blame, reconstructed
 

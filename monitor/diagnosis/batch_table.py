@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.errors import PlantwatchError
-from ..common.remedies import either
+from ..common.messages import either
 from ..contract.method import judges_batches
 from ..scoring.scores import Scores
 from .events import Event

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats
 from ..common.runs import runs
-from ..contract.hooks import USUAL_SETTLING_ROWS
-from ..contract.reconstruction import lasting_precision
-from ..contract.suspect_search import MOST_SUSPECTS
+from ..contract.hooks import USUAL_SETTLING_ROWS, EventRemarks
+from ..maths.reconstruction import lasting_precision
+from ..maths.suspect_search import MOST_SUSPECTS
 from ..scoring.scores import Scores
 from ..scoring.statistics import compute_statistics
 from .alarm_blame import AlarmBlame
@@ -94,7 +94,9 @@ class Explainer:
         rows, names = slice(span.first, span.stop), self._tags.modelled
         self.blame.work_out(around(rows, len(self._batch)))
         changed, alarms = None, self._alarms(span)
-        trusted = bool(span.frozen) or self._detector.trusts_estimates(self.scores, alarms)
+        trusted = bool(span.frozen) or EventRemarks.of(self._detector).trusts_estimates(
+            self.scores, alarms
+        )
         culprits, alike = list[int](), list[int]()
         if span.frozen:
             listed = culprits = [names.index(tag) for tag in span.frozen]
@@ -103,7 +105,7 @@ class Explainer:
             shares, known = self._shares(span), earlier.suspects if earlier else []
             leading = [*filter(None, [culprit]), *(tag for tag in known if tag != culprit)]
             if trusted and not leading:
-                changed = self._detector.changed_tag(self.scores, alarms)
+                changed = EventRemarks.of(self._detector).changed_tag(self.scores, alarms)
             listed = [names.index(changed)] if changed else self._listed(span, shares, leading)
         if trusted and not span.frozen:  # each test for a culprit rests on the estimates
             if culprit or not earlier or earlier.culprits:
@@ -132,7 +134,9 @@ class Explainer:
             culprits=tuple(names[tag] for tag in culprits),
             alike=tuple(names[tag] for tag in alike),
             ongoing=span.ongoing and stop > span.stop - _LAG_ROWS,
-            remark="" if span.frozen else self._detector.interpret(self.scores, alarms),
+            remark=""
+            if span.frozen
+            else EventRemarks.of(self._detector).interpret(self.scores, alarms),
             trusted=trusted,
             kind="freeze" if span.frozen else "alarms",
         )
@@ -146,7 +150,9 @@ class Explainer:
     def lone_sensor(self, span: Span) -> str | None:
         """Return the sensor that explains the alarms of these rows alone, if one does."""
         alarms = self._alarms(span)
-        if not len(alarms) or not self._detector.trusts_estimates(self.scores, alarms):
+        if not len(alarms) or not EventRemarks.of(self._detector).trusts_estimates(
+            self.scores, alarms
+        ):
             return None
         self.blame.work_out(slice(span.first, span.stop))
         leader = int(self._shares(span).argmax())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations, count, islice
 from math import comb
 
@@ -100,26 +99,6 @@ def ratios_without(batch: PreparedRows, tags: Bools) -> Floats:
     scaled[:, tags] = np.nan
     rows = Scaled(scaled, context=batch.context)
     return ratios(batch.detector, rows, batch.starts, batch.keys) if len(batch) else np.empty(0)
-
-
-def scores_without(scores: Scores, cells: Bools) -> Scores:
-    """Return what is left of the scores without these readings, rows × modelled tags."""
-    if not cells.any():
-        return scores
-    values = scores.batch.values.copy()
-    rows, tags = np.nonzero(cells)
-    values[rows, scores.batch.detector.tags_.used[tags]] = np.nan
-    batch = replace(scores.batch, values=values)
-    statistics = {name: each.copy() for name, each in scores.statistics.items()}
-    scored = scores.scored.copy()
-    indicators = {name: each.copy() for name, each in scores.indicators.items()}
-    for part, block in batch.blocks():
-        scored[part] &= block.judged
-        for name, measured in batch.detector.measure(block).items():
-            statistics[name][part] = np.minimum(statistics[name][part], measured)
-        for name, said in block.indicators.items():
-            indicators[name][part] = said
-    return Scores(batch, statistics, scored, scores.frozen, indicators=indicators)
 
 
 def structure(tags: int) -> Bools:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats
+from ..common.messages import Message, joined
 from ..contract.known_fault import KnownFault
 from ..contract.method import Method
 from ..scoring.prepared import PreparedRows
@@ -43,20 +44,24 @@ def event_signature(batch: PreparedRows, event: Event) -> Floats | None:
 def recognised(event: Event, batch: PreparedRows) -> Event:
     """Return the event with the known fault that it resembles, and any upset that it looks like."""
     detector = batch.detector
-    upsets = getattr(detector, "known_upsets_", [])
+    upsets = list(detector.known_upsets_)
     if not (detector.known_faults or upsets) or (own := event_signature(batch, event)) is None:
         return event
     if (best := _ranked(own, upsets, detector)[:1]) and best[0].match >= LEAST_MATCH:
-        remark = f"It looks like the history's upset of {best[0].fault.name}."
-        event = replace(event, remark=f"{event.remark} {remark}".lstrip())
+        remark = Message(
+            "like_an_upset", f"It looks like the history's upset of {best[0].fault.name}."
+        )
+        event = replace(event, remark=joined(event.remark, remark))
     if not (ranked := _ranked(own, detector.known_faults, detector)):
         return event
     (fault, match, nearest), *others = ranked
     if match < LEAST_MATCH:
         return replace(event, match=match)
     if others and others[0].match > max(LEAST_MATCH, match - _LEAST_LEAD):
-        remark = f"It fits {fault.name} and {others[0].fault.name} equally well."
-        return replace(event, match=match, remark=f"{event.remark} {remark}".lstrip())
+        remark = Message(
+            "fits_two_faults", f"It fits {fault.name} and {others[0].fault.name} equally well."
+        )
+        return replace(event, match=match, remark=joined(event.remark, remark))
     tags, differences = detector.tags_.modelled, np.linalg.norm(own - nearest, axis=0)
     shared = np.sqrt((own * nearest).sum(axis=0).clip(0))
     differs = (differences > shared) & (differences > _LEAST_DIFFERENCE)

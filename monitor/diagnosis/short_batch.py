@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..common.messages import Message, as_message, option
 from ..common.wording import count, listing
 from ..scoring.scores import Scores
 from ..scoring.sensors import longest_normal_hold
@@ -17,19 +18,20 @@ from .verdict import Verdict
 # A tag that kept one value for this share of the history is a set point or the like. It stands
 # still in most batches, however long, so doubting it would leave no batch normal.
 _SET_POINT_SHARE = 0.1
-_REMEDY = "Score a longer period, or let each run go on from the last with --state."
 
 
-def doubt_if_short(
-    verdict: Verdict, scores: Scores, rule: EventRule, remedy: str = _REMEDY
-) -> Verdict:
+def doubt_if_short(verdict: Verdict, scores: Scores, rule: EventRule, remedy: str = "") -> Verdict:
     """Return the verdict, with a doubt if the `scores` are too few to have shown an event."""
     if verdict.level == "fault" or not (reason := _shortfall(scores, rule)):
         return verdict
+    state = option("state", of="score_files")
+    remedy = remedy or f"Score a longer period, or let each run go on from the last with {state}."
     headline = verdict.headline
     if verdict.level == "normal":
         headline = "No events, but the data is too short to tell"
-    detail = f"{verdict.detail} The data is too short: {reason}. {remedy}"
+    doubt = f"The data is too short: {reason}. {remedy}"
+    rows = f"{as_message(verdict.detail).facts['rows']} {doubt}"
+    detail = Message("too_short", f"{verdict.detail} {doubt}", rows=rows)
     return verdict._replace(level="doubt", headline=headline, detail=detail)
 
 

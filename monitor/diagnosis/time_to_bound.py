@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, joined
 from ..common.wording import quantity
 from ..contract.tags import Tags
 from ..maths.trends import LEAST_ROWS, forecast
@@ -71,9 +72,10 @@ def with_outlook(event: Event, scores: Scores, traced: Callable[[slice, int], Tr
     if outlooks := [each for each in found if isinstance(each, Outlook)]:
         return replace(event, outlook=min(outlooks, key=lambda each: each.reaches))
     reasons = [
-        f"No time is given for {bound}: {why}." for bound, why in zip(bounds, found, strict=True)
+        Message("no_time_to_bound", f"No time is given for {bound}: {why}.", bound=str(bound))
+        for bound, why in zip(bounds, found, strict=True)
     ]
-    return replace(event, remark=" ".join([event.remark, *reasons[:2]]).strip())
+    return replace(event, remark=joined(event.remark, *reasons[:2]))
 
 
 def _outlook(
@@ -82,8 +84,7 @@ def _outlook(
     """Fit the tag's departure from its expected value, so that a change of load is no trend."""
     tags, stop = scores.batch.detector.tags_, len(scores)
     first = max(0, event.span.start - event.rows - _LEAD_ROWS, stop - _MOST_ROWS)
-    if scores.batch.detector.PER_BATCH:
-        first = max([first, *(row for row in scores.batch.starts if row <= event.span.start)])
+    first = max([first, *(row for row in scores.batch.batch_starts if row <= event.span.start)])
     trace = traced(slice(first, stop), tags.modelled.index(bound.tag))
     own = slice(first - trace.rows.start, None)
     measured, expected = trace.measured[own, 0], trace.expected[own, 0]

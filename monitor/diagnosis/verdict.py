@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..common.messages import Message
 from ..common.wording import count, listing, percent
 from ..scoring.tally import Tally
 from .coverage import batch_coverage
@@ -22,7 +23,10 @@ _MOST_PEAK = 100
 
 
 class Verdict(NamedTuple):
-    """A `level` (``normal``, ``doubt`` or ``fault``), a headline, and sentences to back it."""
+    """A `level` (``normal``, ``doubt`` or ``fault``), a headline, and sentences to back it.
+
+    The fact ``rows`` of that `detail` has those sentences that are not about the tags' coverage.
+    """
 
     level: str
     headline: str
@@ -36,7 +40,7 @@ def verdict(tally: Tally, events: Sequence[Event]) -> Verdict:
         poor, tags = len(coverage.poor), len(coverage.tags)
         which = f"{poor:,} of the {tags:,} tags" if coverage.well else "any tag"
         level, headline = "doubt", f"No events, but a fault in {which} could have been missed"
-    return Verdict(level, headline, f"{detail} {coverage}")
+    return Verdict(level, headline, Message("verdict", f"{detail} {coverage}", rows=detail))
 
 
 def finding(tally: Tally, events: Sequence[Event]) -> Verdict:
@@ -49,11 +53,7 @@ def finding(tally: Tally, events: Sequence[Event]) -> Verdict:
         return Verdict("doubt", "No row could be scored", "Nothing is known about this period.")
     rate = (
         f"In alarm: {alarms:,} of {count(scored, 'scored row')} ({percent(alarms / scored)}); "
-        + (
-            f"about {percent(alpha)} of good batches ever alarm."
-            if tally.detector.PER_BATCH
-            else f"normal operation gives about {percent(alpha)}."
-        )
+        f"{tally.usual_alarms()}."
     )
     if events:
         tags = listing(dict.fromkeys(event.suspects[0] for _, event in ranked(events)), 3)

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
-from ..contract.suspect_search import Blame
 from ..diagnosis.alarm_blame import AlarmBlame
+from ..maths.suspect_search import Blame
 from ..scoring.scores import Scores
 from .set_aside import ONGOING, Cells
 

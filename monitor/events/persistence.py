@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
-from ..contract.method import Method
+from ..contract.method import Method, records
 from ..diagnosis.spans import EventRule
 from .reach import LOOK_BACK_ROWS
 
@@ -48,16 +48,17 @@ class Thresholds:
 
     def __init__(self, detector: Method, rule: EventRule) -> None:
         self.rule = rule
-        names = list(detector.limits_)
-        self._limits = limits = np.array([detector.limits_[name] for name in names])
-        self._warning = np.array([detector.warning_limits_[name] for name in names])
-        least = [_BAND_MARGIN if name in detector.banded else _LEAST_MARGIN for name in names]
+        own = records(detector)
+        self._limits = limits = np.array([detector.limits_[name] for name in own])
+        self._warning = np.array([detector.warning_limits_[name] for name in own])
+        banded, windowed, per_batch = np.array(
+            [(each.banded, each.windowed, each.per_batch) for each in own.values()]
+        ).T
+        least = np.where(banded, _BAND_MARGIN, _LEAST_MARGIN)
         margins = np.maximum(limits - self._warning, least * limits)
-        windowed = np.array([name in detector.windowed for name in names])
         self._counting = limits + _WINDOWED_MARGINS * windowed * margins
-        self._severe = limits + (rule.severe or np.inf) * margins
-        if detector.PER_BATCH:  # its limits hold for a whole batch, so one alarm is no chance
-            self._severe = limits
+        # A limit that holds for a whole batch is not passed by chance, so one alarm is enough.
+        self._severe = np.where(per_batch, limits, limits + (rule.severe or np.inf) * margins)
 
     def ratio(self, statistics: Floats) -> Floats:
         return (statistics / self._limits).max(axis=1)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from ..common.messages import Message, from_saved, to_saved
 from ..diagnosis.events import Event, Outlook, Suspect
 from .alarm_runs import RunState
 from .freezes import FreezeState
@@ -66,6 +68,8 @@ def saved(value: Any) -> Any:
     """Return a record, or a part of one, as lists, tuples, dicts, numbers and text."""
     if isinstance(value, np.datetime64):
         return {"time": int(value.astype("M8[us]").astype(np.int64))}
+    if isinstance(value, Message):
+        return {"message": json.dumps(to_saved([value]))}
     if isinstance(value, slice):
         return {"rows": [value.start, value.stop]}
     if isinstance(value, list | tuple):
@@ -86,6 +90,8 @@ def restored(value: Any) -> Any:
     ((kind, content),) = value.items()
     if kind == "time":
         return np.datetime64(content, "us")
+    if kind == "message":
+        return from_saved(json.loads(content))[0]
     if kind == "rows":
         return slice(*content)
     parts = {name: restored(each) for name, each in content.items()}

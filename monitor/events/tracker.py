@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..contract.method import Method
+from ..contract.method import Method, judges_batches
 from ..contract.regime_labels import CHANGING
 from ..diagnosis.events import Event
 from ..diagnosis.isolation import RECONSTRUCTION
@@ -222,7 +222,7 @@ class Tracker:
         if not (muted.any() or starts.any()):
             return set()
         breaks = starts[1:]
-        if rows.timed and step and not self.detector.PER_BATCH:
+        if rows.timed and step and not judges_batches(self.detector):
             seconds = np.abs(np.diff(rows.column("time", before, rows.stop))) / 1e6
             breaks = breaks & (seconds > _LONG_GAP_STEPS * step)
         return set((before + 1 + np.flatnonzero(breaks | (muted[1:] != muted[:-1]))).tolist())

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ..contract.method import Method
 from ..diagnosis.events import Event
-from ..diagnosis.findings import Diagnosis
 from ..scoring.scores import Scores
+from .diagnosis import Diagnosis
 from .reach import lead_rows
 from .tracker import Tracker
 

@@ -16,6 +16,7 @@ from ..common.files import write_file
 from ..common.messages import Spelling, as_message, from_saved, spelled, spelling, to_saved
 from ..common.version import VERSION
 from ..common.wording import count
+from ..contract.hooks import Following
 from ..detector import Detector
 from ..diagnosis.coverage import Coverage
 from ..diagnosis.verdict import finding, gravity
@@ -117,7 +118,7 @@ class Job:
     def _train(self, blank: Detector) -> Outcome:
         labels = [
             getattr(blank, "by", ""),
-            *blank.label_columns,
+            *Following.of(blank).label_columns,
             *tags_in(self.settings.get("mute", ())),
         ]
         history = read_history([self.data], labels, **self.reading)

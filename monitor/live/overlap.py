@@ -15,6 +15,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import Message, option
 from ..common.wording import count, moment
 from ..contract.method import Method
 from ..sources.order import HOUR, LEAP_STEPS, REMEMBERED_ROWS, RETURN_ROWS, summer_time_ended
@@ -62,7 +63,7 @@ class Overlap:
         self._gap = (detector.training_.gap or np.inf) * 1e6
         self._going_on = False  # whether the current file has reached its new rows
         self._unlike, self._first_unlike = 0, 0
-        self._jumps: list[str] = []
+        self._jumps: list[Message] = []
         self.skipped = 0
 
     def new_rows(self, table: Table) -> Table:
@@ -72,7 +73,7 @@ class Overlap:
             raise PlantwatchError(
                 f"These rows have {'times' if timed else 'no times'}, but those of the earlier "
                 f"runs had {'none' if timed else 'times'}. Export them alike or give "
-                "--time-column, or name another state file."
+                f"{option('time_column', of='read_table')}, or name another state file."
             )
         seen.timed = timed
         places = table.index.astype(np.int64)
@@ -91,15 +92,16 @@ class Overlap:
         table = replace(table if new.all() else table.take(new), starts=())
         return table if timed else replace(table, row_numbers=number + np.arange(len(table)))
 
-    def cautions(self) -> Iterator[str]:
+    def cautions(self) -> Iterator[Message]:
         """Yield what the user should check about how the rows followed on, a sentence each."""
         yield from self._jumps
         if self._unlike:
-            yield (
+            yield Message(
+                "late_rows",
                 f"Skipped {count(self._unlike, 'row')} that came late or changed after that "
                 f"period was scored, the first at {moment(_time(self._first_unlike))}. To have "
                 "such rows scored, export with a delay. If the clock was set back, delete the "
-                "state file."
+                "state file.",
             )
 
     def _new_in_file(self, places: Ints, checksums: Ints) -> Bools:
@@ -144,9 +146,14 @@ class Overlap:
     def _note_jump(self, last: int, first: int) -> None:
         before, after = moment(_time(last)), moment(_time(first))
         if first - last > self._gap:
-            self._jumps.append(f"No rows came between {before} and {after}.")
+            self._jumps.append(Message("gap", f"No rows came between {before} and {after}."))
         elif first < last:
-            self._jumps.append(f"The clock went back from {before} to {after}. Scoring goes on.")
+            self._jumps.append(
+                Message(
+                    "clock_went_back",
+                    f"The clock went back from {before} to {after}. Scoring goes on.",
+                )
+            )
 
 
 def _repeated_rows(seen: Ints, checksums: Ints) -> int:

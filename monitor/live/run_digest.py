@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from ..common.messages import Message
 from ..common.wording import moment
-from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event, events_frame
 from ..diagnosis.short_batch import doubt_if_short
 from ..diagnosis.verdict import Verdict
+from ..events.digest import Digest
 from ..events.reach import lead_rows
 from ..events.tracker import Tracker, in_order
 from ..events.tracks import identity_of
@@ -42,7 +43,7 @@ class RunDigest(Digest):
         )
         self._statuses: list[tuple[Event, str]] = []
         self.unfinished: list[Event] = []
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         self.skipped = 0
 
     def finish(self) -> None:
@@ -84,14 +85,17 @@ class RunDigest(Digest):
         status = pl.Series("status", [status for _, status in self._statuses], dtype=pl.String)
         return events_frame(events, self.head.times is not None).with_columns(status)
 
-    def corrections(self) -> Iterator[str]:
+    def corrections(self) -> Iterator[Message]:
         """Yield a sentence on each event of an earlier run that has ended or is withdrawn."""
         for event, status in self._statuses:
             name = f"The event in {event.suspects[0]} from {moment(event.start)}"
             if status == "withdrawn":
-                yield f"{name} is withdrawn: later rows explain its alarms otherwise."
+                yield Message(
+                    "event_withdrawn",
+                    f"{name} is withdrawn: later rows explain its alarms otherwise.",
+                )
             elif status == "revised" and self._told[identity_of(event)].ongoing:
-                yield f"{name} ended at {moment(event.end)}."
+                yield Message("event_ended", f"{name} ended at {moment(event.end)}.")
 
 
 def _differs(before: Event, now: Event) -> bool:

@@ -13,9 +13,11 @@ from typing import Any
 
 from ..common.errors import PlantwatchError
 from ..common.files import Outputs, PathLike
+from ..common.messages import Message, either, option
 from ..common.wording import count, moment
 from ..contract.method import Method
 from ..diagnosis.events import Event
+from ..diagnosis.spans import EventRule
 from ..events.saved import restore_tracker, tracker_state
 from ..events.tracker import Tracker
 from ..scoring.scores import Scores
@@ -27,16 +29,13 @@ from .run_digest import RunDigest
 from .state import StateFile
 from .stream_state import restore_stream, stream_state
 
-# The reader's caution on files that overlap, which does not hold here: no row is scored twice.
-_KEPT_TWICE = "overlap in time. Every row is kept."
-
 
 def state_file(path: PathLike, detector: Method) -> StateFile:
     """Return the state file of scheduled runs with this detector."""
     if not detector.causal:
         raise PlantwatchError(
             "This model looks back: each result rests on later rows too, so one run cannot go on "
-            "from another. Leave out --state, or train a model that does not look back."
+            f"from another. Leave out {option('state')}, or train a model that does not look back."
         )
     # What it learned tells a model from others. Its file also names the release that wrote it.
     tags, training = detector.tags_, detector.training_
@@ -74,12 +73,11 @@ class ScheduledRun:
                 raise
             except (KeyError, TypeError, ValueError, IndexError, AttributeError):
                 raise file.refusal("is damaged") from None
-        self._opening = f"There is no state in {file.path} yet, so this run starts afresh."
+        text = f"There is no state in {file.path} yet, so this run starts afresh."
+        self._opening = Message("no_state", text)
         if len(seen.places):
-            self._opening = (
-                f"Going on from {file.path}, after {count(self._stream.rows, 'row')} up to "
-                f"{moment(seen.last)}."
-            )
+            rows = f"{count(self._stream.rows, 'row')} up to {moment(seen.last)}"
+            self._opening = Message("going_on", f"Going on from {file.path}, after {rows}.")
         self._overlap = Overlap(detector, seen, allow_missing_tags)
         self.digest = RunDigest(tracker, charts, told)
 
@@ -97,13 +95,17 @@ class ScheduledRun:
         digest, skipped = self.digest, self._overlap.skipped
         digest.skipped, digest.notes = skipped, [self._opening]
         if skipped:
-            digest.notes.append(f"Skipped {count(skipped, 'row')} of a period already scored.")
+            text = f"Skipped {count(skipped, 'row')} of a period already scored."
+            digest.notes.append(Message("already_scored", text, rows=skipped))
         if head.times is None:
-            digest.notes.append("Without times, an overlap is told by its readings alone.")
-        cautions = [text for text in head.cautions if not text.endswith(_KEPT_TWICE)]
+            text = "Without times, an overlap is told by its readings alone."
+            digest.notes.append(Message("overlap_without_times", text))
+        # Files that overlap are no trouble here, since no row is scored twice.
+        cautions = [each for each in head.cautions if each.code != "files_overlap"]
         cautions += self._overlap.cautions()
         if not digest.tally.rows:
-            cautions.append("The data holds no new row. Check that the export still runs.")
+            text = "The data holds no new row. Check that the export still runs."
+            cautions.append(Message("no_new_row", text))
         head = replace(head, cautions=tuple(cautions))
         digest.head = replace(head, notes=(*head.notes, *digest.notes, *digest.corrections()))
         return head
@@ -128,16 +130,24 @@ class ScheduledRun:
 
 
 def _other_options(old: dict[str, Any], new: dict[str, Any]) -> Sequence[str]:
-    """Return the `old` options that differ from the `new`, as they are given to the command."""
+    """Return the `old` options that differ from the `new`, as they are given."""
 
     def flags(options: dict[str, Any]) -> list[str]:
-        severe = options["severe"]
+        rule = {name: options[name] for name in ("alarms", "window", "release", "severe")}
+        in_python = f"rule={EventRule(**rule)}"
         return [
-            f"--isolation {options['isolation']}",
-            f"--persistence {options['alarms']}/{options['window']}",
-            f"--release {options['release']}",
-            f"--severe, at {severe:g} margins" if severe else "--no-severe",
-            " ".join(f'--mute "{each}"' for each in options["mute"] or ["none"]),
+            option("method", options["isolation"], flag="--isolation"),
+            either(f"--persistence {rule['alarms']}/{rule['window']}", in_python),
+            either(f"--release {rule['release']}", in_python),
+            either(
+                f"--severe, at {rule['severe']:g} margins" if rule["severe"] else "--no-severe",
+                in_python,
+            ),
+            either(
+                " ".join(f'--mute "{each}"' for each in options["mute"] or ["none"]),
+                option("mute", options["mute"]),
+            ),
         ]
 
-    return [was for was, now in zip(flags(old), flags(new), strict=True) if was != now]
+    pairs = zip(flags(old), flags(new), strict=True)
+    return list(dict.fromkeys(was for was, now in pairs if was != now))

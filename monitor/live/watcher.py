@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..contract.blocks import Memory, iter_blocks
+from ..contract.hooks import Following, RegimeLabelling
 from ..contract.scaled import Scaled
-from ..contract.suspect_search import Blame
 from ..diagnosis.spans import EventRule
 from ..events.notices import Announcer, LiveEvent, Notice
 from ..events.saved import restore_tracker, tracker_state
 from ..events.tracker import Tracker
+from ..maths.suspect_search import Blame
 from ..scoring.scores import Scores
 from ..sources.expected import Expected
 from ..sources.intake import Intake
@@ -79,8 +80,8 @@ class Watcher:
         self._detector, self._listener = detector, listener
         self._stream = detector.stream(allow_missing_tags=allow_missing_tags, mute=mute)
         labels = [
-            detector.regime_column,
-            *detector.label_columns,
+            RegimeLabelling.of(detector).regime_column,
+            *Following.of(detector).label_columns,
             *conditions.tags_in(conditions.as_list(training.mute if mute is None else mute)),
         ]
         expected = Expected(

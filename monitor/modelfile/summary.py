@@ -5,8 +5,7 @@ import math
 from typing import Any
 
 from ..common.errors import PlantwatchError
-from ..common.messages import Message, option
-from ..common.remedies import either
+from ..common.messages import Message, either, option
 from ..common.wording import count, duration, listing, moment, percent, quantity
 from ..detector import Detector
 from ..diagnosis.coverage import INSENSITIVE, UNMEASURED, WELL_SDS

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
-from ..common.messages import Message
-from ..common.remedies import either, reworded
+from ..common.messages import Message, either, reworded
 from ..common.settings import require_whole
 from ..contract.blocks import Block, Memory, iter_blocks
 from ..contract.charts import Panel

@@ -157,6 +157,3 @@ def _unsettled(rows: Floats, labels: Ints, starts: list[int]) -> Bools:
             odd[own] = distances > bound
             odd[core & (off_centre < 0.1)] = False
     return odd
-
-
-bearing, law_of = nearest_regime, distribution_of  # until studies/exploration/modes.py uses these

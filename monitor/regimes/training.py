@@ -8,8 +8,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError, quietly
-from ..common.messages import Message
-from ..common.remedies import reworded
+from ..common.messages import Message, reworded
 from ..common.wording import count, listing, quantity
 from ..contract.regime_labels import STATE, UNKNOWN
 from ..contract.tags import enough_to_judge

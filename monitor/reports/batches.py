@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from ..batches.detector import Batches
 from ..diagnosis.batch_table import batch_rows
-from ..diagnosis.findings import Diagnosis
+from ..events.diagnosis import Diagnosis
 from ..scoring.scores import Scores
 from . import style
 from .sections import Section

@@ -8,16 +8,16 @@ import numpy as np
 import plotly.graph_objects as go
 
 from ..common.errors import PlantwatchError
-from ..common.remedies import either
+from ..common.messages import either
 from ..common.settings import is_whole
 from ..common.wording import count, percent
 from ..contract.charts import Components
 from ..contract.hooks import Charts
 from ..contract.method import Method
-from ..diagnosis.digest import Digest
-from ..diagnosis.findings import Diagnosis
 from ..diagnosis.projection import MOST_COMPONENTS, Points, Projection
 from ..diagnosis.verdict import ranked
+from ..events.diagnosis import Diagnosis
+from ..events.digest import Digest
 from . import style
 from .timeline import labels
 

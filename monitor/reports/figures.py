@@ -13,10 +13,10 @@ from ..common.runs import runs
 from ..common.wording import listing
 from ..contract.charts import Panel
 from ..contract.hooks import Charts
-from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event
-from ..diagnosis.findings import Diagnosis
 from ..diagnosis.verdict import ranked
+from ..events.diagnosis import Diagnosis
+from ..events.digest import Digest
 from . import style
 from .suspects import event_chart as event_chart  # earlier releases offered it here
 from .timeline import Timeline, labels

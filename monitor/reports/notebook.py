@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 from ..common.errors import PlantwatchError
 from ..detector import Detector
 from ..diagnosis.events import Event
-from ..diagnosis.findings import Diagnosis
+from ..events.diagnosis import Diagnosis
 from ..scoring.scores import Scores
 from . import style
 from .figures import overview_chart

@@ -15,18 +15,17 @@ from plotly.offline import get_plotlyjs
 
 from ..common import wording
 from ..common.errors import PlantwatchError
-from ..common.messages import option
-from ..common.remedies import either
+from ..common.messages import either, option
 from ..common.templates import page_environment
 from ..common.version import VERSION
 from ..contract.hooks import Charts
 from ..contract.method import records
 from ..detector import Detector
-from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event, Place
-from ..diagnosis.findings import Diagnosis
 from ..diagnosis.known_faults import alike_groups
 from ..diagnosis.verdict import ranked
+from ..events.diagnosis import Diagnosis
+from ..events.digest import Digest
 from ..modelfile import summary
 from ..scoring.tally import Tally
 from ..tables.table import Table

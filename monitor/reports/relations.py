@@ -164,7 +164,7 @@ def spectrum_chart(found: Exploration) -> go.Figure:
         {
             "x": np.log10(cycle.period),
             "y": 100 * shares[np.abs(np.log(periods / cycle.period)) < 0.15].max(initial=0),
-            "text": period_text(found, cycle.period).partition(" (")[0],
+            "text": period_text(found, cycle.period, brief=True),
             "ax": 0,
             "ay": -16,
             "arrowcolor": style.MUTED,

@@ -9,9 +9,9 @@ import plotly.graph_objects as go
 
 from ..common.arrays import Floats
 from ..common.runs import runs
-from ..diagnosis.digest import Digest
 from ..diagnosis.events import Event, Outlook
-from ..diagnosis.findings import Diagnosis
+from ..events.diagnosis import Diagnosis
+from ..events.digest import Digest
 from . import style
 from .timeline import Timeline, labels
 

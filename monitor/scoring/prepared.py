@@ -10,8 +10,8 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints, Times
 from ..common.errors import PlantwatchError
+from ..common.messages import either
 from ..common.moved import keeps_old_names
-from ..common.remedies import either
 from ..contract.blocks import Block, Memory, iter_blocks, starts_within
 from ..contract.hooks import Following, RegimeLabelling
 from ..contract.method import Method, judges_batches

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.pieces import by_piece
-from ..contract.tags import Tags, moves
+from ..contract.tags import Tags
+from ..maths.bulk import moves
 from ..signals.holds import LEAST_FREEZE, TIMES_USUAL
 
 # The quick search looks at rows this far apart. The shortest freeze always covers two of them.

@@ -9,8 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..common.arrays import Bools, Ints, Times
-from ..common.messages import Message
-from ..common.remedies import either
+from ..common.messages import Message, either
 from ..common.wording import count, duration, listing, moment, percent, quantity, tally
 from ..contract.hooks import Following, RegimeLabelling
 from ..contract.method import judges_batches

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..detector import Detector
 from ..diagnosis.events import Event
-from ..diagnosis.findings import Diagnosis
+from ..events.diagnosis import Diagnosis
 from ..events.reach import lead_rows
 from ..events.tracks import event_at
 from ..tables.table import Table

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.wording import count, listing, quantity
+from ..contract.hooks import Updates
+from ..contract.method import judges_batches
 from ..tables.table import Table
 from .looking_back import Scene
 
@@ -30,7 +32,7 @@ def rows_to_learn(scene: Scene) -> tuple[Table, str]:
     """
     own, batch = scene.table[scene.span], scene.diagnosis.scores.batch
     offsets, tags = _offsets(scene), batch.detector.tags_
-    if not offsets or batch.detector.PER_BATCH:
+    if not offsets or judges_batches(batch.detector):
         few = (
             f"There are only {count(len(own), 'row')} to learn from, so it may alarm again as the "
             "plant moves. Then mark that event as normal too."
@@ -41,7 +43,7 @@ def rows_to_learn(scene: Scene) -> tuple[Table, str]:
         table = _with_earlier_rows(scene)
         reach = f"over the {count(len(table), 'row')} up to now"
     else:
-        stretches = batch.detector.recall(_SIMULATED_ROWS, _STRETCH_ROWS, random)
+        stretches = Updates.of(batch.detector).simulate(_SIMULATED_ROWS, _STRETCH_ROWS, random)
         table = _joined(own, [len(own), *map(len, stretches)])
         simulated = np.vstack(stretches) * tags.scale + tags.centre
         table.values[len(own) :, table.positions(tags.modelled)] = simulated

@@ -15,6 +15,7 @@ from ..common.messages import option
 from ..common.pages import page_of, write_page
 from ..common.settings import require_positive
 from ..common.wording import count, duration, listing, percent
+from ..contract.hooks import RequiredSettings
 from ..detector import Detector
 from ..registry import detector_class, detector_names
 from ..tables.frames import plain_frame
@@ -227,7 +228,9 @@ def compare(
         test.positions(tags)
     if detectors is None:
         detectors = {
-            n: detector_class(n)() for n in detector_names() if not detector_class(n).REQUIRED
+            n: detector_class(n)()
+            for n in detector_names()
+            if not RequiredSettings.of(detector_class(n)).REQUIRED
         }
     trials, failures = {}, {}
     for number, (name, blank) in enumerate(detectors.items(), start=1):

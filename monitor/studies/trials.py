@@ -13,8 +13,8 @@ from ..common.errors import PlantwatchError
 from ..common.messages import option
 from ..common.runs import runs
 from ..detector import Detector
-from ..diagnosis.findings import Diagnosis
 from ..diagnosis.isolation import RECONSTRUCTION, blame
+from ..events.diagnosis import Diagnosis
 from ..scoring.scores import Scores
 from ..simulations.faults import KINDS, inject
 from ..tables.table import Table

@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.messages import Message, option
-from ..common.remedies import as_message
+from ..common.messages import Message, as_message, option
 from ..common.wording import percent
 from ..contract.history import BLOCKS, History
 from ..contract.hooks import Updates

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..common.messages import Message, option
-from ..common.remedies import as_message
+from ..common.messages import Message, as_message, option
 from ..common.wording import count, listing, percent
 from ..contract.history import History
 from ..contract.hooks import TrainingNotes

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..common.arrays import Bools
 from ..common.errors import PlantwatchError
-from ..common.messages import Message, option, with_code
-from ..common.remedies import as_message
+from ..common.messages import Message, as_message, option, with_code
 from ..common.threads import in_parallel
 from ..common.wording import count, listing
 from ..contract.history import History

@@ -8,10 +8,12 @@ from pathlib import Path
 import pytest
 import typer.main
 
+import plantwatch as pw
 from plantwatch import Detector, read_table
 from plantwatch.balances import Reconciler
 from plantwatch.cli.app import app
 from plantwatch.common.messages import on_command_line, option
+from plantwatch.file_scoring import score_files
 from plantwatch.fleet.tasks import run_jobs
 from plantwatch.live.watcher import Watcher
 from plantwatch.sources.opening import Origin
@@ -27,6 +29,10 @@ SOURCE = Path(__file__).parents[2] / "monitor"
 REACHED_BY = {
     "balances": ([Reconciler], ["reconcile", "watch"]),
     "common": ([], []),
+    "diagnosis": ([pw.EventRule.described], ["score", "watch"]),
+    "events": ([], []),
+    "file_scoring": ([score_files], ["score"]),
+    "live": ([score_files], ["score"]),
     "fleet": ([run_jobs], ["fleet train", "fleet score"]),
     "signals": ([], []),
     "simulations": ([], []),
@@ -38,7 +44,11 @@ REACHED_BY = {
     "tables": ([read_table], ["convert", "train", "score"]),
 }
 # What ``of=`` may name, and the command that a sentence on it is about if that is another one.
-OTHER_FUNCTIONS = {"read_table": (read_table, None), "fit": (Detector.fit, ["train"])}
+OTHER_FUNCTIONS = {
+    "score_files": (score_files, ["score"]),
+    "read_table": (read_table, None),
+    "fit": (Detector.fit, ["train"]),
+}
 NO_KEYWORD = {("sources/mqtt.py", "state")}  # Python has no way to this message
 FILES = sorted(
     name
@@ -51,9 +61,9 @@ def parsed(file):
     return ast.parse((SOURCE / file).read_text(encoding="utf-8"))
 
 
-def option_calls(tree):
+def option_calls(tree, name="option"):
     calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
-    return [call for call in calls if getattr(call.func, "id", "") == "option"]
+    return [call for call in calls if getattr(call.func, "id", "") == name]
 
 
 def flags_of(command):
@@ -69,6 +79,8 @@ def faults(file, tree):
     in_time = {call for each in functions for line in each.body for call in option_calls(line)}
     docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
     given = {each.value for call in option_calls(tree) for each in call.keywords}
+    # The first form that `either` is given is for the command line alone.
+    given |= {node for call in option_calls(tree, "either") for node in ast.walk(call.args[0])}
     for node in set(ast.walk(tree)) - docstrings - given:
         text = node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
         if file != "common/messages.py" and (flag := re.search(r"(?<![\w-])--[a-z][\w-]*", text)):

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from plants import split
@@ -22,8 +20,8 @@ def batch():
 
 def spans(pattern, **rule):
     """The events of rows written as: . normal, w warning, A alarm, S severe, ? unscored."""
-    limits = {"limits_": {"x": 1}, "warning_limits_": {"x": 0.8}}
-    detector = SimpleNamespace(**limits, banded=(), windowed=(), PER_BATCH=False)
+    detector = PCA()
+    detector.limits_, detector.warning_limits_ = {"x": 1}, {"x": 0.8}
     ratio = np.array([{".": 0.1, "w": 0.9, "A": 1.1, "S": 9, "?": np.nan}[c] for c in pattern])
     rule = pw.EventRule(**{"alarms": 3, "window": 4, "release": 4, **rule})
     found = []

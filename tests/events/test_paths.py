@@ -1,4 +1,4 @@
-"""A file, its chunks, scheduled runs, a watch and the service give the same events, and lose none."""
+"""A file, its chunks, runs, a watch and the service give the same events. None is lost."""
 
 from dataclasses import replace
 

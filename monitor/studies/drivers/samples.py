@@ -10,7 +10,7 @@ from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
 from ...common.messages import Message, option
 from ...common.wording import count, tally
-from ...contract.tags import moves
+from ...maths.bulk import moves
 from ...maths.sampling import evenly, sample_runs
 from ...signals.tables import stretches
 from ...tables.table import Table

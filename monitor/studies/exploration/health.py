@@ -10,7 +10,7 @@ from scipy.stats import kendalltau, theilslopes
 from ...common.arrays import Floats, Ints, Times
 from ...common.messages import Message
 from ...common.wording import count, moment, percent, quantity
-from ...contract.tags import moves
+from ...maths.bulk import moves
 from ...maths.sampling import evenly
 from ...signals.holds import odd_holds
 from ...signals.noise_model import describe_noise

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.runs import runs
-from ...regimes.geometry import bearing, law_of
+from ...regimes.geometry import distribution_of, nearest_regime
 from ...regimes.sorting import LEAST_ROWS, clustered
 from ...tables.labels import column_labels
 from ...tables.table import FEW_VALUES, Table
@@ -95,7 +95,9 @@ def find_modes(sample: Table, scaled: Floats, stride: float) -> tuple[list[Mode]
 
 def nearest_settled(modes: Sequence[Mode], sample: Floats, labels: Ints, rows: Floats) -> Ints:
     """Return, for each of the scaled `rows`, the nearest of the settled modes of the `sample`."""
-    return bearing([law_of(sample[labels == m.number]) for m in modes if m.settled], rows).regimes
+    return nearest_regime(
+        [distribution_of(sample[labels == m.number]) for m in modes if m.settled], rows
+    ).regimes
 
 
 def without_upsets(modes: Sequence[Mode], labels: Ints, upset: Bools) -> tuple[list[Mode], Ints]:

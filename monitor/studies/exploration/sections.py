@@ -60,15 +60,17 @@ def sections(found: Findings, most: int = 12) -> dict[str, Section]:
     }
 
 
-def period_text(found: Findings, rows: float) -> str:
-    """Return a period of so many `rows` in words, with its duration if the rows have times."""
+def period_text(found: Findings, rows: float, brief: bool = False) -> str:
+    """Return a period of so many `rows` in words. If `brief`, a duration stands without them."""
     step = sampling(found.table)[0]
     for span in _CALENDAR if step else ():
         tolerance = max(_NEAR_SHARE, _NEAR_CYCLES * rows / len(found.table))
         if abs(rows * (step or 0) / span - 1) < tolerance:
             rows = span / (step or 1)
     length = f"{quantity(rows)} rows"
-    return f"{duration(float(f'{rows * step:.3g}'))} ({length})" if step else length
+    if not step:
+        return length
+    return duration(float(f"{rows * step:.3g}")) + ("" if brief else f" ({length})")
 
 
 def _extent(found: Findings) -> Section:

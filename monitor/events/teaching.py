@@ -14,12 +14,12 @@ from ..common.messages import Message
 from ..common.wording import listing, moment
 from ..contract.known_fault import KnownFault
 from ..contract.method import Method
+from ..diagnosis.known_faults import LEAST_MATCH, for_tags
+from ..diagnosis.signatures import LEAST_ROWS, MOST_ROWS, departures, lag_one, stages
 from ..scoring.prepared import PreparedRows
 from ..tables.period import in_period
 from ..tables.table import Table
-from .findings import Diagnosis
-from .known_faults import LEAST_MATCH, for_tags
-from .signatures import LEAST_ROWS, MOST_ROWS, departures, lag_one, stages
+from .diagnosis import Diagnosis
 
 _MOST_UPSETS = 20  # the longest upsets of a history that are remembered, which bounds its file
 _LEAST_UPSET_ROWS = 8  # as many as open an event; a shorter upset has no signature to speak of

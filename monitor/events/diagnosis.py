@@ -14,21 +14,22 @@ from ..common.files import PathLike
 from ..common.pages import figure_of, page_of, write_page
 from ..common.snippets import snippet
 from ..common.wording import count
-from ..contract.suspect_search import Blame
-from ..events.tracker import Tracker, in_order
+from ..contract.hooks import Charts
+from ..diagnosis.alarm_blame import AlarmBlame
+from ..diagnosis.batch_table import batches_frame
+from ..diagnosis.coverage import Coverage, batch_coverage
+from ..diagnosis.events import REACHES, Event, events_frame
+from ..diagnosis.isolation import RECONSTRUCTION, blame, check_method, partial_ratios, structure
+from ..diagnosis.projection import Projection
+from ..diagnosis.short_batch import doubt_if_short
+from ..diagnosis.spans import EventRule
+from ..diagnosis.traces import Trace
+from ..diagnosis.verdict import Verdict, verdict
+from ..maths.suspect_search import Blame
 from ..scoring.tally import Tally
 from ..tables.frames import plain_frame
 from ..tables.table import Table, indexed_frame
-from .alarm_blame import AlarmBlame
-from .batch_table import batches_frame
-from .coverage import Coverage, batch_coverage
-from .events import REACHES, Event, events_frame
-from .isolation import RECONSTRUCTION, blame, check_method, partial_ratios, structure
-from .projection import Projection
-from .short_batch import doubt_if_short
-from .spans import EventRule
-from .traces import Trace
-from .verdict import Verdict, verdict
+from .tracker import Tracker, in_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,7 +143,7 @@ class Diagnosis:
     @cached_property
     def projection(self) -> Projection | None:
         """The rows that a score plot shows, if the detector has principal components."""
-        components = self.scores.batch.detector.principal_components()
+        components = Charts.of(self.scores.batch.detector).principal_components()
         return components and Projection(components).add(self.scores)
 
     def verdict(self) -> Verdict:

@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.arrays import Ints, Times
-from ..events.tracker import Tracker, in_order
-from ..events.tracks import Identity, identity_of
-from ..events.windows import Window
+from ..contract.hooks import Charts
+from ..diagnosis.coverage import Coverage, batch_coverage
+from ..diagnosis.events import Event, events_frame
+from ..diagnosis.projection import Projection
+from ..diagnosis.traces import Trace
+from ..diagnosis.verdict import Verdict, rank, verdict
 from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..scoring.tally import Tally
 from ..tables.frames import plain_frame
 from ..tables.table import Table
-from .coverage import Coverage, batch_coverage
-from .events import Event, events_frame
-from .projection import Projection
-from .traces import Trace
-from .verdict import Verdict, rank, verdict
+from .tracker import Tracker, in_order
+from .tracks import Identity, identity_of
+from .windows import Window
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +78,7 @@ class Digest:
         self._buckets, self._rows = _Buckets(), 0
         self._traces: dict[Identity, tuple[Event, Trace, Times | Ints]] = {}
         self._strips: list[tuple[str, str | None]] = []
-        components = self._detector.principal_components()
+        components = Charts.of(self._detector).principal_components()
         self.projection = components and Projection(components)
 
     def count(self, scores: Scores) -> Scores:
@@ -96,10 +97,10 @@ class Digest:
         scores = diagnosis.scores
         self._strips = [
             (name, label if scores.indicators[name].dtype.kind == "O" else None)
-            for panel in self._detector.panels()
+            for panel in Charts.of(self._detector).panels()
             for label, name in panel.strips.items()
         ]
-        estimated = tuple(f"{each.target}_" for each in self._detector.regressions())
+        estimated = tuple(f"{each.target}_" for each in Charts.of(self._detector).regressions())
         self._strips += [(name, None) for name in scores.indicators if name.startswith(estimated)]
         marks = [scores.indicators[n] == a if a else scores.indicators[n] for n, a in self._strips]
         statistics = list(scores.statistics.values())

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.arrays import Bools, Floats
+from ..common.arrays import Bools
 from ..common.runs import runs
 from ..contract.hooks import USUAL_SETTLING_ROWS, EventRemarks
 from ..maths.reconstruction import lasting_precision
@@ -17,21 +17,13 @@ from .alarm_blame import AlarmBlame
 from .events import Event, Place, Suspect
 from .isolation import ratios_without
 from .parts import continued
+from .ranking import LASTING_ROWS, Ranking
 from .readings import readings
 from .shapes import LINGERING_ROWS, Shape, classify
 from .spans import Span
 from .time_to_bound import with_outlook
 from .traces import Trace, around, trace
 
-# The first alarms of an event, which get extra weight: the fault has not yet spread through the
-# plant. Far fewer would be too noisy to rank the tags.
-_EARLY_ROWS = 40
-# The share of an event's alarms in which a tag must be a suspect to be listed. Lower, and tags that
-# are blamed by chance appear.
-_LISTED_SHARE = 0.3
-# Rows on end that count as lasting. A tag that is a suspect for so long is listed even in a very
-# long event. It is longer than averages take to settle.
-LASTING_ROWS = 30
 # Rows by which blame may flicker or trail its fault without meaning anything.
 _LAG_ROWS = 3
 # Times a tag's usual error, from which a fault is plain enough for its end to be read from that tag
@@ -53,9 +45,6 @@ _TWIN_CORRELATION = 0.9
 # The most sensors that may explain an event together. More failing at once is less likely than a
 # move of the process.
 _MOST_CULPRITS = 3
-# The weight of a tag's blame in rows where it is no suspect. It is just enough to rank tags that
-# never are.
-_BYSTANDER_WEIGHT = 0.02
 # Standard deviations at which a tag has left its normal range, on average over its latest rows.
 _LEFT_RANGE_SDS = 2
 
@@ -72,6 +61,7 @@ class Explainer:
 
     def __init__(self, whole: Scores, rest: Scores, aside: Bools, blame: AlarmBlame) -> None:
         self._whole, self.scores, self.blame = whole, rest, blame
+        self._ranking = Ranking(rest, blame)
         self._aside, self._doubted = aside, np.zeros(aside.shape, dtype=bool)
         self._batch, self._detector = rest.batch, whole.batch.detector
         self._tags = self._detector.tags_
@@ -93,7 +83,7 @@ class Explainer:
         """
         rows, names = slice(span.first, span.stop), self._tags.modelled
         self.blame.work_out(around(rows, len(self._batch)))
-        changed, alarms = None, self._alarms(span)
+        changed, alarms = None, self._ranking.alarms(span)
         trusted = bool(span.frozen) or EventRemarks.of(self._detector).trusts_estimates(
             self.scores, alarms
         )
@@ -102,11 +92,13 @@ class Explainer:
             listed = culprits = [names.index(tag) for tag in span.frozen]
             shares = np.isin(np.arange(len(names)), listed) / len(listed)
         else:
-            shares, known = self._shares(span), earlier.suspects if earlier else []
+            shares, known = self._ranking.shares(span), earlier.suspects if earlier else []
             leading = [*filter(None, [culprit]), *(tag for tag in known if tag != culprit)]
             if trusted and not leading:
                 changed = EventRemarks.of(self._detector).changed_tag(self.scores, alarms)
-            listed = [names.index(changed)] if changed else self._listed(span, shares, leading)
+            listed = (
+                [names.index(changed)] if changed else self._ranking.listed(span, shares, leading)
+            )
         if trusted and not span.frozen:  # each test for a culprit rests on the estimates
             if culprit or not earlier or earlier.culprits:
                 culprits = listed[:1] if culprit else self._culprits(span, listed)
@@ -115,7 +107,7 @@ class Explainer:
         values = self._trace(rows, shown, culprits or listed, alike)
         found = {}
         for column, tag in enumerate(shown):
-            own = self._involved(span, listed[0] if tag in alike else tag)
+            own = self._ranking.involved(span, listed[0] if tag in alike else tag)
             found[tag] = self._suspect(tag, float(shares[tag]), own, calm, values, column)
         leader = found[listed[0]][0]
         offset = leader.shape != "noise" and abs(leader.deviation) > self._spread[listed[0]] / 2
@@ -149,13 +141,13 @@ class Explainer:
 
     def lone_sensor(self, span: Span) -> str | None:
         """Return the sensor that explains the alarms of these rows alone, if one does."""
-        alarms = self._alarms(span)
+        alarms = self._ranking.alarms(span)
         if not len(alarms) or not EventRemarks.of(self._detector).trusts_estimates(
             self.scores, alarms
         ):
             return None
         self.blame.work_out(slice(span.first, span.stop))
-        leader = int(self._shares(span).argmax())
+        leader = int(self._ranking.shares(span).argmax())
         return self._tags.modelled[leader] if self._culprits(span, [leader]) else None
 
     def blamed_until(self, sensor: str, first: int) -> int | None:
@@ -230,34 +222,6 @@ class Explainer:
         self._doubted[rows] = self._aside[rows] | self.blame.suspects[rows]
         return trace(self._whole.batch, self._doubted, span, shown, aside, alike)
 
-    def _alarms(self, span: Span) -> np.ndarray:
-        return span.first + np.flatnonzero(self.scores.alarm[span.first : span.stop])
-
-    def _shares(self, span: Span) -> Floats:
-        """Return each tag's part of the blame. The first rows count as much as all together."""
-        alarms = self._alarms(span)
-        blamed = self.blame.contributions[alarms] * np.where(
-            self.blame.suspects[alarms], 1, _BYSTANDER_WEIGHT
-        )
-        height = np.log(self.scores.ratio[alarms])  # so that no wild row decides alone
-        blamed *= (height / np.maximum(blamed.sum(axis=1), 1e-300))[:, None]
-        parts = [rows.sum(axis=0) for rows in (blamed[:_EARLY_ROWS], blamed)]
-        return np.mean([part / max(part.sum(), 1e-300) for part in parts], axis=0)
-
-    def _listed(self, span: Span, shares: Floats, leading: list[str]) -> list[int]:
-        """Return the suspects, after those that are known to be `leading`."""
-        flagged = self.blame.suspects[self._alarms(span)]
-        often = (
-            np.maximum(flagged.mean(axis=0), flagged[:_EARLY_ROWS].mean(axis=0)) >= _LISTED_SHARE
-        )
-        if len(flagged) > LASTING_ROWS:
-            total = flagged.cumsum(axis=0)
-            often |= (total[LASTING_ROWS:] - total[:-LASTING_ROWS]).max(axis=0) >= LASTING_ROWS
-        leader, *others = np.argsort(-shares, kind="stable").tolist()
-        known = [self._tags.modelled.index(tag) for tag in leading] or [leader]
-        more = (tag for tag in (leader, *others) if often[tag] and tag not in known)
-        return [*known, *more][: max(MOST_SUSPECTS, len(known))]
-
     def _culprits(self, span: Span, listed: list[int]) -> list[int]:
         """Return the fewest leading suspects without which the alarms go; none if they stay."""
         tags = len(self._tags.used)
@@ -284,20 +248,6 @@ class Explainer:
             if seen and np.concatenate(left)[:, leader].mean() < 1:
                 alike.append(tag)
         return alike
-
-    def _involved(self, span: Span, tag: int) -> Span:
-        """Return the part of an event in which a tag had most of its blame."""
-        rows = slice(span.first, span.stop)
-        parts = runs(self.blame.suspects[rows, tag], LASTING_ROWS)
-        if span.frozen or not parts:
-            return span
-        blame = np.sqrt(self.blame.contributions[rows, tag])
-        first, stop = max(parts, key=lambda part: blame[slice(*part)].sum())
-        late, early = first > LASTING_ROWS, len(blame) - stop > LASTING_ROWS
-        return span._replace(
-            first=span.first + first if late else span.first,
-            stop=span.first + stop if early else span.stop,
-        )
 
     def _sample(self, span: Span) -> tuple[slice, Bools]:
         """Return the rows to judge again, with a run-in, and which are the event's alarms."""

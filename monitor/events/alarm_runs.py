@@ -14,7 +14,7 @@ import numpy as np
 
 from ..contract.hooks import USUAL_SETTLING_ROWS
 from ..diagnosis.events import Event
-from ..diagnosis.explain import LASTING_ROWS
+from ..diagnosis.ranking import LASTING_ROWS
 from ..diagnosis.spans import Span
 from .describing import Describer
 from .persistence import Marks, Persistence
@@ -76,12 +76,8 @@ class AlarmRuns:
     """Applies the rule to both layers, and explains each run when it closes."""
 
     def __init__(self, describer: Describer, state: RunState) -> None:
-        self._describer, self._rows, self._rule = (
-            describer,
-            describer.rows,
-            describer.thresholds.rule,
-        )
-        self._detector, self._state = describer.rows.detector, state
+        self._describer, self._rows, self._state = describer, describer.rows, state
+        self._detector, self._rule = describer.rows.detector, describer.thresholds.rule
 
     def open_run(self, is_inner: bool = False) -> Run | None:
         runs = (run for run in self._state.tracks if run.closed_at is None)
@@ -146,17 +142,18 @@ class AlarmRuns:
             if is_gone:
                 state.tracks.remove(run)
         state.cursor, host = row, self.open_run()
-        state.outer, state.inner = self._rule_at_cursor(host, is_inner=False), None
+        first = max(row - _WARM_UP_ROWS, self._rows.first, state.floor)
+        state.outer, state.inner = self._rule_at_cursor(host, False, first), None
         if host and host.sensor:
             self._look_within(host, now)
 
-    def as_they_stand(self, run: Run) -> Event:
+    def as_it_stands(self, run: Run) -> Event:
         """Return a run's event as it would be if the rows ended here."""
         state = self._state
         if run.ended is None:
             goes_on = (state.inner if run.is_inner and state.inner else state.outer).goes_on
             inner = None if run.is_inner else self.open_run(is_inner=True)
-            others = self.as_they_stand(inner).suspects if inner else []
+            others = self.as_it_stands(inner).suspects if inner else []
             run = replace(run, others=[*run.others, *others])
             run.ended = self._describer.event(run, goes_on(self._rule), state.cursor)
             run.step = None if run.is_inner else step_of(run, self._rows)
@@ -177,12 +174,12 @@ class AlarmRuns:
                 counted[max(0, begin - first) : end - first] = False
         return self._describer.thresholds.marks(first, statistics, counted)
 
-    def _rule_at_cursor(self, run: Run | None, is_inner: bool, since: int = 0) -> Persistence:
-        """Return the rule's state in a layer, and put right the stop of its open `run`."""
+    def _rule_at_cursor(self, run: Run | None, is_inner: bool, first: int) -> Persistence:
+        """Return the rule's state in a layer, by applying it from the row `first` on.
+
+        If a `run` is open there, the rule goes through its rows instead, and puts its stop right.
+        """
         state, rule = self._state, Persistence(_STRONG_RATIO if is_inner else 1.0)
-        first = max(
-            since or state.cursor - _WARM_UP_ROWS, self._rows.first, not is_inner and state.floor
-        )
         if run:
             first = min(run.part_first, state.cursor)
             stop = run.earlier.span.stop if run.earlier else first + 1
@@ -190,7 +187,7 @@ class AlarmRuns:
         while first < state.cursor:
             before = rule
             rule, first = rule.advanced(self._marks(first, state.cursor, is_inner), self._rule)
-            if run and not rule.is_open:
+            if run and not rule.is_open:  # what kept it open has been set aside since
                 rule = replace(
                     rule, first=before.first, peak=before.peak, last_warning=rule.seen - 1
                 )
@@ -308,7 +305,9 @@ class AlarmRuns:
         """
         if first < host.first + _SETTLING_ROWS:
             return False
-        if self._state.cursor - first <= self._detector.settling_rows:
+        warnings = self._marks(first - _SETTLING_ROWS, first, is_inner=True).warnings
+        was_calm = len(warnings) < _SETTLING_ROWS / 2
+        if was_calm and self._state.cursor - first <= self._detector.settling_rows:
             return True
         before = host.part_first, max(first, host.part_first)
         ratio = self._describer.thresholds.ratio(self._describer.outer.statistics(*before)[0])
@@ -327,7 +326,7 @@ class AlarmRuns:
         stop = max(inner.first, host.part_first if blamed is None else offset + blamed)
         if inner.stop - stop <= _LONG_ROWS or host.stop - inner.stop >= LASTING_ROWS:
             return False
-        others, end = self.as_they_stand(inner).suspects, stop - offset
+        others, end = self.as_it_stands(inner).suspects, stop - offset
         off, later = slice(host.part_first - offset, end), slice(end, state.cursor - offset)
         if not explainer.has_recovered(host.sensor or "", others, off, later):
             return False  # among several faults, the search for suspects may pass one over

@@ -29,6 +29,7 @@ class Describer:
         thresholds: the levels of the event rule.
         outer: what is left without those cells.
         inner: what is left without the sensor that explains a long run, too.
+        retired: the cells of earlier events, which only their charts still need.
         blames: the blame that has been worked out.
         utc: whether the rows' times were converted from a zone.
     """
@@ -38,6 +39,7 @@ class Describer:
         self.rows, self.cells, self._method, self.utc = rows, cells, method, False
         self.outer = Remainder(rows, cells)
         self.inner = Remainder(rows, cells, self.outer)
+        self.retired: list[Cells] = []
         self.blames = BlameStore(run_in_rows(rows.detector))
 
     def explainer(self, track: Track, stop: int) -> Explainer:
@@ -64,8 +66,10 @@ class Describer:
         rows, start = self.rows, event.span.start
         near = around(event.span, rows.stop)
         first = max(rows.first, near.start - run_in_rows(rows.detector))
-        is_inner = any(each.is_host and each.first < start < each.stop for each in self.cells)
-        layer = self.inner if is_inner and event.kind != "freeze" else self.outer
+        cells = [c for c in (*self.retired, *self.cells) if c.first < near.stop and first < c.stop]
+        layer = Remainder(rows, cells)
+        if event.kind != "freeze" and any(c.is_host and c.first < start < c.stop for c in cells):
+            layer = Remainder(rows, cells, layer)
         explainer = self._explainer(layer, first, near.stop)
         found = explainer.trace(event, slice(max(0, start - first), event.span.stop - first))
         shown = slice(first + found.rows.start, first + found.rows.stop)
@@ -75,7 +79,7 @@ class Describer:
         """Return the ratio of these rows without the frozen readings."""
         if first == stop:
             return np.empty(0)
-        frozen = Remainder(self.rows, [each for each in self.cells if each.owner is None])
+        frozen = Remainder(self.rows, [c for c in (*self.retired, *self.cells) if c.owner is None])
         return frozen.scores(self.rows.scores(first, stop), first).ratio
 
     def _explainer(self, layer: Remainder | None, first: int, stop: int) -> Explainer:

@@ -19,6 +19,7 @@ from ..tables.table import Table
 _SPARE_ROWS = 2000
 # Rows are forgotten this many at a time at least, since each time costs a look at every tag.
 _FORGOTTEN_AT_ONCE = 100
+_FIRST_LOOK_ROWS = 32  # for the start of a hold. It covers the shortest freeze when that is noticed
 
 
 @dataclass
@@ -166,13 +167,17 @@ class KeptRows:
     def _hold(self, tag: int, stop: int) -> tuple[float, int, int]:
         value, since, ticks = (each[tag].item() for each in self.holds)
         column = self.column("values", self.first, stop)[:, self.detector.tags_.used[tag]]
-        if len(column) > 1 and np.isfinite(column[-2:]).all() and column[-1] != column[-2]:
-            return float(column[-1]), stop - 1, self._ticks(stop - 1)  # as most tags are
-        rows = np.flatnonzero(np.isfinite(column))
-        if not len(moves := rows[column[rows] != np.append(value, column[rows[:-1]])]):
-            return value, since, ticks
-        since = self.first + int(moves[-1])
-        return float(column[moves[-1]]), since, self._ticks(since)
+        length = _FIRST_LOOK_ROWS
+        while True:  # look further and further back, since most tags have just moved
+            rows = np.flatnonzero(np.isfinite(column[-length:])) + max(0, len(column) - length)
+            is_all = length >= len(column)
+            before = [value] if is_all else column[rows[:1]]
+            if len(moves := rows[column[rows] != np.append(before, column[rows[:-1]])]):
+                since = self.first + int(moves[-1])
+                return float(column[moves[-1]]), since, self._ticks(since)
+            if is_all:
+                return value, since, ticks
+            length *= 8
 
     def _columns(self, first: int, stop: int) -> dict[str, np.ndarray]:
         return {name: self.column(name, first, stop) for name in self._buffers}

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..contract.blocks import Memory
 from ..diagnosis.events import Event
-from ..diagnosis.explain import LASTING_ROWS
+from ..diagnosis.ranking import LASTING_ROWS
 from .kept_rows import KeptRows
 from .reach import run_in_rows
 from .tracks import Run, Step

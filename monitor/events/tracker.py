@@ -27,7 +27,7 @@ from .describing import Describer
 from .freezes import Freezes, FreezeState
 from .kept_rows import KeptRows, SavedRows
 from .persistence import STRAY
-from .reach import PART_ROWS, lead_rows, run_in_rows
+from .reach import LOOK_BACK_ROWS, PART_ROWS, lead_rows, run_in_rows
 from .set_aside import Cells
 from .tracks import Freeze, Run, Track
 
@@ -156,13 +156,15 @@ class Tracker:
         self._freezes.follow(first, progress.now)
         for track in self.tracks:
             self._settle(track)
+        if first // LOOK_BACK_ROWS < progress.now // LOOK_BACK_ROWS:
+            self._retire()  # or the work for each row of a whole file would grow with its events
         final, progress.final = progress.final, []
         return final
 
     def as_it_stands(self, track: Track) -> Event:
         """Return a track's event as it would be if the rows ended here."""
         if isinstance(track, Run):
-            return self._runs.as_they_stand(track)
+            return self._runs.as_it_stands(track)
         return self.describer.event(track, ongoing=True)
 
     def unfinished(self) -> list[Event]:
@@ -185,15 +187,22 @@ class Tracker:
 
     def forget(self, keep: int = 0) -> None:
         """Drop the rows that no event needs, now or later, but for so many more."""
-        progress, describer = self.progress, self.describer
-        going = (t.earliest for t in self.tracks if not (isinstance(t, Run) and t.step))
-        needed = min([progress.now - lead_rows(self.detector) - keep, *going])
-        needed = min(layer.needs_rows_from(needed) for layer in (describer.outer, describer.inner))
-        reach = needed - run_in_rows(self.detector)
-        progress.cells[:] = [cells for cells in progress.cells if cells.stop > reach]
-        progress.runs.fringes = [each for each in progress.runs.fringes if each[1] > needed]
+        needed, describer = self._retire() - keep, self.describer
+        describer.retired = [cells for cells in describer.retired if cells.stop > needed]
         describer.blames.forget_before(needed)
         self.rows.forget_before(needed)
+
+    def _retire(self) -> int:
+        """Put away what can bear on no later event. Return the first row that one may rest on."""
+        progress, describer = self.progress, self.describer
+        going = (t.earliest for t in self.tracks if not (isinstance(t, Run) and t.step))
+        needed = min([progress.now - lead_rows(self.detector), *going])
+        needed = min(layer.needs_rows_from(needed) for layer in (describer.outer, describer.inner))
+        reach = needed - run_in_rows(self.detector)
+        describer.retired += [cells for cells in progress.cells if cells.stop <= reach]
+        progress.cells[:] = [cells for cells in progress.cells if cells.stop > reach]
+        progress.runs.fringes = [each for each in progress.runs.fringes if each[1] > needed]
+        return needed
 
     def _dues(self) -> list[int]:
         """Return the numbers of rows at which a track is to be looked at."""

@@ -1,0 +1,79 @@
+"""Which tags are blamed over an event's alarms, and in what order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..common.runs import runs
+from ..maths.suspect_search import MOST_SUSPECTS
+from ..scoring.scores import Scores
+from .alarm_blame import AlarmBlame
+from .spans import Span
+
+# The first alarms of an event, which get extra weight: the fault has not yet spread through the
+# plant. Far fewer would be too noisy to rank the tags.
+_EARLY_ROWS = 40
+# The share of an event's alarms in which a tag must be a suspect to be listed. Lower, and tags that
+# are blamed by chance appear.
+_LISTED_SHARE = 0.3
+# Rows on end that count as lasting. A tag that is a suspect for so long is listed even in a very
+# long event. It is longer than averages take to settle.
+LASTING_ROWS = 30
+# The weight of a tag's blame in rows where it is no suspect. It is just enough to rank tags that
+# never are.
+_BYSTANDER_WEIGHT = 0.02
+
+
+@dataclass
+class Ranking:
+    """The `blame` must have been worked out for the alarms of each span that is asked about."""
+
+    scores: Scores
+    blame: AlarmBlame
+
+    def alarms(self, span: Span) -> np.ndarray:
+        return span.first + np.flatnonzero(self.scores.alarm[span.first : span.stop])
+
+    def shares(self, span: Span) -> Floats:
+        """Return each tag's part of the blame. The first rows count as much as all together."""
+        alarms = self.alarms(span)
+        blamed = self.blame.contributions[alarms] * np.where(
+            self.blame.suspects[alarms], 1, _BYSTANDER_WEIGHT
+        )
+        height = np.log(self.scores.ratio[alarms])  # so that no wild row decides alone
+        blamed *= (height / np.maximum(blamed.sum(axis=1), 1e-300))[:, None]
+        parts = [rows.sum(axis=0) for rows in (blamed[:_EARLY_ROWS], blamed)]
+        return np.mean([part / max(part.sum(), 1e-300) for part in parts], axis=0)
+
+    def listed(self, span: Span, shares: Floats, leading: list[str]) -> list[int]:
+        """Return the suspects, after those that are known to be `leading`."""
+        flagged = self.blame.suspects[self.alarms(span)]
+        often = (
+            np.maximum(flagged.mean(axis=0), flagged[:_EARLY_ROWS].mean(axis=0)) >= _LISTED_SHARE
+        )
+        if len(flagged) > LASTING_ROWS:
+            total = flagged.cumsum(axis=0)
+            often |= (total[LASTING_ROWS:] - total[:-LASTING_ROWS]).max(axis=0) >= LASTING_ROWS
+        leader, *others = np.argsort(-shares, kind="stable").tolist()
+        known = [self.scores.batch.detector.tags_.modelled.index(tag) for tag in leading] or [
+            leader
+        ]
+        more = (tag for tag in (leader, *others) if often[tag] and tag not in known)
+        return [*known, *more][: max(MOST_SUSPECTS, len(known))]
+
+    def involved(self, span: Span, tag: int) -> Span:
+        """Return the part of an event in which a tag had most of its blame."""
+        rows = slice(span.first, span.stop)
+        parts = runs(self.blame.suspects[rows, tag], LASTING_ROWS)
+        if span.frozen or not parts:
+            return span
+        blame = np.sqrt(self.blame.contributions[rows, tag])
+        first, stop = max(parts, key=lambda part: blame[slice(*part)].sum())
+        late, early = first > LASTING_ROWS, len(blame) - stop > LASTING_ROWS
+        return span._replace(
+            first=span.first + first if late else span.first,
+            stop=span.first + stop if early else span.stop,
+        )

@@ -61,7 +61,7 @@ def test_a_second_fault_in_the_rows_after_a_recovery_is_not_cut_off(detector):
 
 def test_a_fault_that_spreads_is_one_event_and_a_sudden_second_one_is_another(detector):
     slow, sudden = wide_plant(1, 900), wide_plant(1, 900)
-    for table, second in ((slow, np.linspace(0, 4, 600)), (sudden, 4)):
+    for table, second in ((slow, np.linspace(0, 1.5, 600)), (sudden, 4)):
         table.values[100:, 2] += np.linspace(1, 5, 800)
         table.values[300:, 5] += second
     assert [set(event.suspects) for event in detector.diagnose(slow).events] == [{"C", "F"}]

@@ -157,21 +157,19 @@ class Explainer:
         stops = [stop for begin, stop in runs(flagged, _LAG_ROWS) if stop - begin >= LASTING_ROWS]
         return first + stops[-1] if stops else None
 
-    def has_recovered(self, sensor: str, others: list[str], off: slice, later: slice) -> bool:
-        """Return whether a sensor that was `off` is much nearer its expected value in `later` rows.
+    def typical_errors(self, sensor: str, others: list[str], *parts: slice) -> list[float]:
+        """Return a sensor's median distance from its expected value in each of these `parts`.
 
-        The tags `others` are not trusted for that value.
+        It is in half widths of its normal band, or NaN. The tags `others` are not trusted.
         """
         tag, *aside = map(self._tags.modelled.index, [sensor, *others])
-        values = self._trace(slice(off.start, later.stop), [tag], [tag, *aside], [])
-        errors = np.abs(values.measured - values.expected)[:, 0]
-        before, after = (
-            errors[rows.start - values.rows.start : rows.stop - values.rows.start]
-            for rows in (off, later)
+        values = self._trace(slice(parts[0].start, parts[-1].stop), [tag], [tag, *aside], [])
+        errors = np.abs(values.measured - values.expected)[:, 0] / (
+            _PLAIN_ERRORS * self._spread[tag]
         )
-        before, after = (each[np.isfinite(each)] for each in (before, after))
-        bound = max(_PLAIN_ERRORS * self._spread[tag], np.median(before) / 2 if len(before) else 0)
-        return bool(len(after) and np.median(after) < bound)
+        first = values.rows.start
+        own = (errors[rows.start - first : rows.stop - first] for rows in parts)
+        return [float(np.nanmedian(each)) if np.isfinite(each).any() else np.nan for each in own]
 
     def after_recovery(self, event: Event, stop: int) -> Scores:
         """Return the scores from an event's end to `stop`, had its culprits never been off."""

@@ -10,8 +10,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ..contract.hooks import USUAL_SETTLING_ROWS
 from ..diagnosis.events import Event
 from ..diagnosis.ranking import LASTING_ROWS
@@ -32,10 +30,10 @@ _SETTLING_ROWS = 20
 # The ratio that a fault within another must reach. Setting a sensor aside is never perfect, so
 # weaker alarms may be left over from the first fault.
 _STRONG_RATIO = 3.0
-# A run has stopped growing if it has lasted so many rows, and its later half is less than so many
-# times as high as the earlier. Upsets on real plants spread sooner, or while they still grow.
+# A run has stopped growing if it has lasted so many rows, and in their later half its sensor is less
+# than so many times as far off as before. Upsets on real plants spread sooner, or while they grow.
 _STEADY_ROWS = 200
-_MOST_STEADY_GROWTH = 1.5
+_MOST_STEADY_GROWTH = 1.25
 # While another fault lies within its run, a sensor is reviewed for having recovered: about so many
 # times in the other's length, and at least once in so many rows. More often costs time.
 _REVIEWS_IN_LENGTH = 4
@@ -309,12 +307,13 @@ class AlarmRuns:
         was_calm = len(warnings) < _SETTLING_ROWS / 2
         if was_calm and self._state.cursor - first <= self._detector.settling_rows:
             return True
-        before = host.part_first, max(first, host.part_first)
-        ratio = self._describer.thresholds.ratio(self._describer.outer.statistics(*before)[0])
-        if len(ratio := ratio[np.isfinite(ratio)]) < _STEADY_ROWS:
+        if first - host.part_first < _STEADY_ROWS:
             return False
-        early, late = map(np.median, np.array_split(ratio, 2))
-        return bool(late < _MOST_STEADY_GROWTH * early)
+        begin, end = host.part_first - host.earliest, first - host.earliest
+        halves = slice(begin, (begin + end) // 2), slice((begin + end) // 2, end)
+        explainer = self._describer.explainer(host, first)
+        early, late = explainer.typical_errors(host.sensor or "", [], *halves)
+        return late < _MOST_STEADY_GROWTH * early
 
     def _hand_over(self, host: Run, inner: Run) -> bool:
         """End the host if its sensor has recovered, and only the inner run keeps the alarm up."""
@@ -328,7 +327,8 @@ class AlarmRuns:
             return False
         others, end = self.as_it_stands(inner).suspects, stop - offset
         off, later = slice(host.part_first - offset, end), slice(end, state.cursor - offset)
-        if not explainer.has_recovered(host.sensor or "", others, off, later):
+        before, after = explainer.typical_errors(host.sensor or "", others, off, later)
+        if not (after < 1 or after < before / 2):
             return False  # among several faults, the search for suspects may pass one over
         assert state.inner is not None
         host.stop, host.others = stop, [*host.others, *others]

@@ -60,9 +60,6 @@ class Thresholds:
         # A limit that holds for a whole batch is not passed by chance, so one alarm is enough.
         self._severe = np.where(per_batch, limits, limits + (rule.severe or np.inf) * margins)
 
-    def ratio(self, statistics: Floats) -> Floats:
-        return (statistics / self._limits).max(axis=1)
-
     def marks(self, first: int, statistics: Floats, counted: Bools) -> Marks:
         """Mark the rows × `statistics` from the row `first` on."""
         rows = np.flatnonzero(counted)
@@ -70,7 +67,7 @@ class Thresholds:
         if not len(positions := np.flatnonzero(warns)):
             return Marks(first + rows, first + len(counted), [])
         own = statistics[rows[positions]]
-        columns = positions, self.ratio(own)
+        columns = positions, (own / self._limits).max(axis=1)
         flags = ((own > levels).any(axis=1) for levels in (self._counting, self._severe))
         warnings = zip(*(each.tolist() for each in (*columns, *flags)), strict=True)
         return Marks(first + rows, first + len(counted), list(warnings))

@@ -59,13 +59,19 @@ def test_a_second_fault_in_the_rows_after_a_recovery_is_not_cut_off(detector):
     assert diagnosis.events[-1].span.stop >= 150 and not len(lost_alarms(diagnosis))
 
 
-def test_a_fault_that_spreads_is_one_event_and_a_sudden_second_one_is_another(detector):
-    slow, sudden = wide_plant(1, 900), wide_plant(1, 900)
-    for table, second in ((slow, np.linspace(0, 1.5, 600)), (sudden, 4)):
-        table.values[100:, 2] += np.linspace(1, 5, 800)
-        table.values[300:, 5] += second
-    assert [set(event.suspects) for event in detector.diagnose(slow).events] == [{"C", "F"}]
-    assert [event.suspects for event in detector.diagnose(sudden).events] == [["C"], ["F"]]
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ("drift", "drift", [["C", "F"]]),
+        ("drift", "step", [["C"], ["F"]]),
+        ("step", "drift", [["C"], ["F"]]),
+    ],
+)
+def test_only_a_fault_that_grows_and_spreads_is_one_event(detector, first, second, expected):
+    table = wide_plant(2, 900)
+    table.values[100:, 2] += np.linspace(1, 5, 800) if first == "drift" else 3
+    table.values[300:, 5] += np.linspace(0, 1.5, 600) if second == "drift" else 4
+    assert [event.suspects for event in detector.diagnose(table).events] == expected
 
 
 def test_a_drift_that_is_explained_in_parts_has_the_level_that_it_reached():

@@ -30,7 +30,7 @@ _SETTLING_ROWS = 20
 # The ratio that a fault within another must reach. Setting a sensor aside is never perfect, so
 # weaker alarms may be left over from the first fault.
 _STRONG_RATIO = 3.0
-# A run has stopped growing if it has lasted so many rows, and in their later half its sensor is less
+# A run has stopped growing if it has lasted so many rows, and in the later half its sensor is less
 # than so many times as far off as before. Upsets on real plants spread sooner, or while they grow.
 _STEADY_ROWS = 200
 _MOST_STEADY_GROWTH = 1.25

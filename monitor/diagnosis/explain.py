@@ -12,7 +12,7 @@ from ..contract.hooks import USUAL_SETTLING_ROWS, EventRemarks
 from ..maths.reconstruction import lasting_precision
 from ..maths.suspect_search import MOST_SUSPECTS
 from ..scoring.scores import Scores
-from ..scoring.statistics import compute_statistics
+from ..scoring.statistics import measure
 from .alarm_blame import AlarmBlame
 from .events import Event, Place, Suspect
 from .isolation import ratios_without
@@ -171,20 +171,17 @@ class Explainer:
         own = (errors[rows.start - first : rows.stop - first] for rows in parts)
         return [float(np.nanmedian(each)) if np.isfinite(each).any() else np.nan for each in own]
 
-    def after_recovery(self, event: Event, stop: int) -> Scores:
-        """Return the scores from an event's end to `stop`, had its culprits never been off."""
-        first = max(0, event.span.stop - _RUN_IN_ROWS - self._detector.settling_rows)
-        near, end = self._batch.part(slice(first, stop)), event.span.stop - first
+    def without_fault(self, event: Event, rows: slice) -> Floats:
+        """Return these rows × statistics as they would be had an event's culprits not been off."""
+        first = max(0, rows.start - _RUN_IN_ROWS - self._detector.settling_rows)
+        near = self._batch.part(slice(first, rows.stop))
         values, tags = near.values.copy(), [self._tags.names.index(tag) for tag in event.culprits]
-        values[:end, tags] = np.nan
-        rows = replace(near, values=values)
-        found = compute_statistics(self._detector, rows.scaled, rows.starts, keys=rows.keys)
-        left = {
-            name: np.minimum(found.statistics[name][end:], each[event.span.stop : stop])
-            for name, each in self.scores.statistics.items()
-        }
-        own = slice(event.span.stop, stop)
-        return Scores(self._batch.part(own), left, self.scores.scored[own], {})
+        values[max(0, event.span.start - first) : event.span.stop - first, tags] = np.nan
+        scaled = replace(near, values=values).scaled
+        names, left = measure(self._detector, scaled, near.starts, near.keys)
+        own = np.array([self.scores.statistics[name][rows] for name in self._detector.limits_]).T
+        order = [names.index(name) for name in self._detector.limits_]
+        return np.minimum(left[rows.start - first :, order], own)
 
     def with_outlook(self, event: Event) -> Event:
         """Return the event with its time to a bound."""

@@ -99,9 +99,11 @@ class Describer:
         if event.span.stop == span.stop:
             return event
         if is_last:
-            left = explainer.after_recovery(event, span.stop)
-            statistics = np.array(list(left.statistics.values())).T
-            if not any(state.is_open for state in self.thresholds.applied(statistics, left.scored)):
+            first = max(span.first, event.span.stop - self.thresholds.rule.window)
+            rows = slice(first, span.stop)
+            left = explainer.without_fault(event, rows), explainer.scores.scored[rows]
+            states = self.thresholds.applied(*left)
+            if not any(first + state.stop > event.span.stop for state in states):
                 return event
         end = explainer.place(span.stop - 1)
         return replace(event, span=slice(span.first, span.stop), end=end, ongoing=span.ongoing)

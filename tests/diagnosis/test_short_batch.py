@@ -18,7 +18,7 @@ def test_too_few_rows_for_settling_and_persistence(plant):
     detector = PCA().fit(history)
     short = detector.diagnose(batch[:27]).verdict()
     assert (short.level, "too short" in short.headline) == ("doubt", True)
-    assert "can take 28 rows to show, and it has 27" in short.detail and "--state" in short.detail
+    assert "can take 28 rows to show, and it has 27" in short.detail and "state=" in short.detail
     assert detector.diagnose(batch[:28]).verdict().level == "normal"
     slow = pw.EventRule(alarms=30, window=40)
     assert "can take 50 rows" in detector.diagnose(batch[:40], rule=slow).verdict().detail

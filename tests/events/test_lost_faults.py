@@ -74,6 +74,14 @@ def test_only_a_fault_that_grows_and_spreads_is_one_event(detector, first, secon
     assert [event.suspects for event in detector.diagnose(table).events] == expected
 
 
+def test_an_event_does_not_end_while_a_lesser_suspect_still_alarms(detector):
+    table = wide_plant(1, 400)
+    table.values[100:160, 2] += 6
+    table.values[145:164, 5] += 0.8
+    diagnosis = detector.diagnose(table)
+    assert max(e.span.stop for e in diagnosis.events) >= 164 and not len(lost_alarms(diagnosis))
+
+
 def test_a_drift_that_is_explained_in_parts_has_the_level_that_it_reached():
     table = wide_plant(1, 20_000)
     table.values[1000:, 2] += np.linspace(0, 10, 19_000)

@@ -69,6 +69,7 @@ def test_every_detector(name, tmp_path):
 
 def test_events_that_are_explained_in_parts(tmp_path):
     table = random_faults(3, 15_000)
+    table.values[:, 2] = wide_plant(3, 15_000).values[:, 2]
     table.values[500:14_000, 2] += 5
     table.values[2000:9500, 5] = table.values[1999, 5]
     table = replace(table, values=table.values.round(4))

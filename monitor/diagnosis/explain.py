@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.arrays import Bools
+from ..common.arrays import Bools, Floats
 from ..common.runs import runs
 from ..contract.hooks import USUAL_SETTLING_ROWS, EventRemarks
 from ..maths.reconstruction import lasting_precision

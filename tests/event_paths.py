@@ -14,6 +14,7 @@ import polars as pl
 
 import plantwatch as pw
 from plantwatch.contract.method import records
+from plantwatch.events.tracks import identity_of
 from plantwatch.file_scoring import Targets, score_files
 from plantwatch.live.state import StateFile
 from plantwatch.live.watcher import Watcher
@@ -71,8 +72,7 @@ def in_scheduled_runs(detector, table, folder, parts, meets):
         run, _ = score_files(detector, export(recent, folder), Targets(), state=folder / "runs")
         assert not (meets[rows.stop - 1] and run.verdict().level == "normal")
         for event, said in run._statuses:
-            key = event.span.start, event.kind == "freeze" and event.suspects[0]
-            latest[key] = None if said == "withdrawn" else event
+            latest[identity_of(event)] = None if said == "withdrawn" else event
     return brief(filter(None, latest.values()))
 
 
@@ -123,7 +123,6 @@ def in_the_service(detector, table, folder, parts, meets):
 def meeting_the_rule(scores):
     """Return the alarms that meet the default rule as the manual states it, found row by row."""
     detector, meets, recent = scores.batch.detector, np.zeros(len(scores), bool), []
-    times, step = scores.batch.table.times, detector.training_.step
     counts, severe, ignored = np.zeros((3, len(scores)), bool)
     for name, record in records(detector).items():
         values, limit = scores.statistics[name], scores.limits[name]
@@ -136,12 +135,7 @@ def meeting_the_rule(scores):
         if len(change) and (rows := change[-1] + 1 - change[0]) >= 3:
             ignored[max(0, change[0] - 1 - rows // 4) : change[-1] + 2 + rows // 4] = True
     for row in range(len(scores)):
-        if row in scores.batch.starts:
-            seconds = times is not None and (times[row] - times[row - 1]) / np.timedelta64(1, "s")
-            recent = recent if seconds and step and abs(seconds) <= 100 * step else []
-        if scores.muted[row]:
-            recent = []
-        elif scores.scored[row] and not ignored[row]:
+        if scores.scored[row] and not ignored[row]:
             recent = [*recent, counts[row]][-RULE.window :]
             meets[row] = scores.alarm[row] and (severe[row] or sum(recent) >= RULE.alarms)
     return meets

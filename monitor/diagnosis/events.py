@@ -227,7 +227,7 @@ class Event:
         """Return what the suspects did, as a sentence or two."""
         others = self.suspects[1:]
         if others and all(suspect.shape == "frozen" for suspect in self.details):
-            return f"{listing(self.suspects)} froze at the same time."
+            return f"{listing(self.suspects)} froze at the same time. {self.remark}".rstrip()
         others = [tag for tag in others if tag not in self.alike]
         also = f"Also suspect: {listing(others)}." if others else ""
         more = self._caveat(), self._resemblance(), self.remark, self._outlook()

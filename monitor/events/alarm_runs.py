@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+from ..common.arrays import Bools
 from ..contract.hooks import USUAL_SETTLING_ROWS
 from ..diagnosis.events import Event
 from ..diagnosis.ranking import LASTING_ROWS
@@ -121,7 +122,9 @@ class AlarmRuns:
         for run in state.tracks:
             if run.step:
                 self._end_step(run, state.cursor)
-        state.outer, state.floor = Persistence(), state.cursor
+        # The latest alarms still count, so a fault that goes on opens its next event at once.
+        state.outer = Persistence(seen=state.outer.seen, counting=state.outer.counting)
+        state.floor = state.cursor
 
     def take_back(self, row: int, now: int) -> None:
         """Undo all from this row on, since its readings are now judged otherwise."""
@@ -163,14 +166,18 @@ class AlarmRuns:
             return until(run.ended, run.step.back, self._rows)
         return until(run.ended, state.cursor, self._rows, ongoing=True)
 
+    def counted(self, first: int, scored: Bools) -> Bools:
+        """Return which of the rows from `first` on count: the `scored` ones, but for fringes."""
+        for begin, end in self._state.fringes:
+            if begin < first + len(scored) and first < end:
+                scored = scored.copy()
+                scored[max(0, begin - first) : end - first] = False
+        return scored
+
     def _marks(self, first: int, stop: int, is_inner: bool = False) -> Marks:
         layer = self._describer.inner if is_inner else self._describer.outer
-        statistics, counted = layer.statistics(first, stop)
-        for begin, end in self._state.fringes:
-            if begin < stop and first < end:
-                counted = counted.copy()
-                counted[max(0, begin - first) : end - first] = False
-        return self._describer.thresholds.marks(first, statistics, counted)
+        statistics, scored = layer.statistics(first, stop)
+        return self._describer.thresholds.marks(first, statistics, self.counted(first, scored))
 
     def _rule_at_cursor(self, run: Run | None, is_inner: bool, first: int) -> Persistence:
         """Return the rule's state in a layer, by applying it from the row `first` on.

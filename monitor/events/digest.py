@@ -21,7 +21,6 @@ from ..scoring.tally import Tally
 from ..tables.frames import plain_frame
 from ..tables.table import Table
 from .tracker import Tracker, in_order
-from .tracks import Identity, identity_of
 from .windows import Window
 
 if TYPE_CHECKING:
@@ -76,7 +75,7 @@ class Digest:
         self.tally: Tally
         self.head: Table
         self._buckets, self._rows = _Buckets(), 0
-        self._traces: dict[Identity, tuple[Event, Trace, Times | Ints]] = {}
+        self._traces: dict[int, tuple[Event, Trace, Times | Ints]] = {}
         self._strips: list[tuple[str, str | None]] = []
         components = Charts.of(self._detector).principal_components()
         self.projection = components and Projection(components)
@@ -125,8 +124,7 @@ class Digest:
         drawn = [event for event in events if self._charts and event.span.stop > rows.first]
         gravest = sorted([*(each[0] for each in traces.values()), *drawn], key=rank)
         self._traces = {
-            identity_of(event): traces.get(identity_of(event))
-            or (event, *self._tracker.describer.trace(event))
+            id(event): traces.get(id(event)) or (event, *self._tracker.describer.trace(event))
             for event in gravest[:_MOST_TRACES]
         }
 
@@ -145,10 +143,10 @@ class Digest:
 
     def traced(self, event: Event) -> tuple[Trace, Times | Ints]:
         """Return the trace of one of the gravest events, and its rows' times or numbers."""
-        return self._traces[identity_of(event)][1:]
+        return self._traces[id(event)][1:]
 
     def has_trace(self, event: Event) -> bool:
-        return identity_of(event) in self._traces
+        return id(event) in self._traces
 
     @cached_property
     def scores(self) -> Scores:

@@ -67,20 +67,31 @@ class Freezes:
             track.stop = first + int(held[-1]) + 1 if len(held) else track.stop
 
     def change(self, row: int, tags: list[str], runs: RunState) -> int | None:
-        """Let these tags freeze or thaw. Return the row from which readings are newly set aside."""
+        """Let these tags freeze or thaw. Return the row from which readings are newly set aside.
+
+        Pinned tags freeze too once they have outlasted their event, or all that were far out.
+        """
         state, groups = self._state, list[list[tuple[int, int]]]()
         thawed = [tag for tag in tags if tag in state.frozen]
         state.frozen = sorted(set(state.frozen) ^ set(tags))
+        was_pinned = not state.pinned.keys().isdisjoint(thawed)
         for name in thawed:
             self._thaw(name, row)
-        new = (self._tags.modelled.index(name) for name in tags if name not in thawed)
-        for since, tag in sorted((self._rows.hold(tag, row + 1)[1], tag) for tag in new):
+        are_left = was_pinned and not self._far_out(row, list(state.pinned.values()))
+        new = [name for name in tags if name not in thawed]
+        if outlasted := are_left or self.outlast(runs):
+            new, state.pinned = [*state.pinned, *new], {}
+        numbers = map(self._tags.modelled.index, new)
+        for since, tag in sorted((self._rows.hold(tag, row + 1)[1], tag) for tag in numbers):
             if not groups or since - groups[-1][0][0] > _TOGETHER_ROWS:
                 groups.append([])
             groups[-1].append((since, tag))
-        return min(
-            (holds[0][0] for holds in groups if self._freeze(holds, row, runs)), default=None
-        )
+        frozen = (holds for holds in groups if self._freeze(holds, row, runs, not outlasted))
+        return min((holds[0][0] for holds in frozen), default=None)
+
+    def outlast(self, runs: RunState) -> bool:
+        """Return whether tags are still pinned, though the event that held them has closed."""
+        return bool(self._state.pinned) and not runs.outer.is_open
 
     def _thaw(self, name: str, row: int) -> None:
         self._state.pinned.pop(name, None)
@@ -90,7 +101,9 @@ class Freezes:
                 if (cells.owner, self._tags.modelled[cells.tag]) == (None, name):
                     cells.stop = min(cells.stop, row)
 
-    def _freeze(self, holds: list[tuple[int, int]], row: int, runs: RunState) -> bool:
+    def _freeze(
+        self, holds: list[tuple[int, int]], row: int, runs: RunState, may_be_pinned: bool
+    ) -> bool:
         """Make a freeze of these holds, unless a wider event has pinned them. Return which."""
         state, (first, leader) = self._state, holds[0]
         names = [self._tags.modelled[tag] for _, tag in holds]
@@ -99,7 +112,7 @@ class Freezes:
             Cells(tag, max(since, oldest, runs.floor)) for since, tag in holds
         ]
         track = next((t for t in state.tracks if abs(t.first - first) <= _TOGETHER_ROWS), None)
-        if track is None and self._is_result_of_event(first, row, runs):
+        if track is None and may_be_pinned and self._is_result_of_event(first, row, runs):
             del self._describer.cells[-len(holds) :]
             state.pinned |= dict.fromkeys(names, first)
             return False
@@ -115,14 +128,18 @@ class Freezes:
         track.tags, track.still = [*track.tags, *names], [*track.still, *names]
         return True
 
+    def _far_out(self, row: int, firsts: list[int]) -> bool:
+        """Return whether a tag that stuck at one of these rows may be at the end of its scale."""
+        tags, latest = self._tags, self._rows.readings(row, row + 1)[0]
+        far = np.flatnonzero(np.abs(latest - tags.centre) > _PINNED_DEVIATIONS * tags.scale)
+        stuck = [since for tag in far.tolist() if (since := self._rows.hold(tag, row + 1)[1]) < row]
+        return any(abs(since - first) <= _TOGETHER_ROWS for since in stuck for first in firsts)
+
     def _is_result_of_event(self, first: int, row: int, runs: RunState) -> bool:
         """Return whether a wider event holds the tags that stuck here at the end of a scale."""
         if any(abs(since - first) <= _TOGETHER_ROWS for since in self._state.pinned.values()):
             return True
-        tags, latest = self._tags, self._rows.readings(row, row + 1)[0]
-        far = np.flatnonzero(np.abs(latest - tags.centre) > _PINNED_DEVIATIONS * tags.scale)
-        stuck = (self._rows.hold(tag, row + 1)[1] for tag in far.tolist())
-        if not any(abs(since - first) <= _TOGETHER_ROWS for since in stuck):
+        if not self._far_out(row, [first]):
             return False
         if any(run.first + _EARLIER_ALARM_ROWS <= first < run.stop for run in runs.tracks):
             return True

@@ -14,7 +14,7 @@ from ..diagnosis.events import REACHES, Event
 from ..diagnosis.signatures import MOST_ROWS as SIGNATURE_ROWS
 from ..scoring.scores import Scores
 from .tracker import Tracker
-from .tracks import Freeze, Identity, Track, identity, identity_of
+from .tracks import Freeze, Identity, Track, identity_of
 
 Notice = dict[str, Any]
 
@@ -64,7 +64,7 @@ class LiveEvent:
 
     @property
     def identity(self) -> Identity:
-        return identity(self.first, self.frozen, self.suspects)
+        return Identity(self.first, self.frozen)
 
     @property
     def due(self) -> int:
@@ -131,7 +131,7 @@ class Announcer:
                 event = self._as_it_stands(track)
             latest[track.identity] = phase, event
         self._latest = latest
-        return [event for _, event in latest.values()]
+        return [latest[key][1] if key in latest else event for key, event in told.items()]
 
     def _may_gain(self, event: LiveEvent) -> bool:
         """Return whether a later diagnosis could give an event a name or a forecast."""
@@ -173,7 +173,9 @@ class Announcer:
         event, now = self.tracker.as_it_stands(track), self.tracker.progress.now
         if isinstance(track, Freeze):  # those of its tags that have thawed are no longer news
             still = tuple(suspect for suspect in event.details if suspect.tag in track.still)
-            return replace(_live(event, now), finding=replace(event, details=still).finding())
+            return replace(
+                _live(event, now), finding=replace(event, details=still, remark="").finding()
+            )
         return _live(event, now)
 
 

@@ -26,7 +26,6 @@ def take_over(tracker: Tracker, rows: KeptRows, told: list[Told], settled: int) 
     progress, found = tracker.progress, {identity_of(each): each for each in tracker.catch_up()}
     tracks = {track.identity: track for track in tracker.tracks}
     found |= {key: tracker.as_it_stands(track) for key, track in tracks.items()}
-    kept = []
     for each in sorted(told, key=lambda each: identity_of(_as_event(each)) not in found):
         known = _as_event(each)
         match = event_at(list(found.values()), known.span, known.kind == "freeze")
@@ -35,7 +34,6 @@ def take_over(tracker: Tracker, rows: KeptRows, told: list[Told], settled: int) 
                 _seed(tracker, known)
             elif known.span.stop <= settled or known.span.start < rows.first:
                 progress.final.append(replace(known, ongoing=False))
-            kept.append(each)
             continue
         del found[key := identity_of(match)]
         if track := tracks.get(key):
@@ -47,18 +45,12 @@ def take_over(tracker: Tracker, rows: KeptRows, told: list[Told], settled: int) 
             )
         else:
             progress.final.append(_started_as(known, match))
-        if known.kind == "freeze" and known.suspects[0] != match.suspects[0]:
-            change: dict[str, Any] = (
-                {"details": match.details} if each is known else {"suspects": match.suspects}
-            )
-            each = replace(each, **change)
-        kept.append(each)
     for key, event in found.items():
         if event.span.stop > settled or event.ongoing:
             progress.final += [] if key in tracks else [event]
         elif isinstance(track := tracks.get(key), Run) and track.ended and not track.step:
             progress.runs.tracks.remove(track)
-    return kept
+    return told
 
 
 def _seed(tracker: Tracker, known: Event) -> None:

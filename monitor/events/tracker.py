@@ -11,11 +11,13 @@ learned late takes the rule back a bounded number of rows, and the event may cha
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..common.messages import Message
+from ..common.wording import listing
 from ..contract.method import Method, judges_batches
 from ..contract.regime_labels import CHANGING
 from ..diagnosis.events import Event
@@ -148,6 +150,9 @@ class Tracker:
         if self._turns and self._turns[0].row == first:
             self._turn(self._turns.popleft())
             stop = first + 1
+        elif self._freezes.outlast(progress.runs):
+            self._turn(_Turn(first, is_break=False, is_changing=False, tags=[]))
+            stop = first + 1
         elif self._turns:
             stop = min(stop, self._turns[0].row)
         while progress.runs.cursor <= first:
@@ -165,7 +170,11 @@ class Tracker:
         """Return a track's event as it would be if the rows ended here."""
         if isinstance(track, Run):
             return self._runs.as_it_stands(track)
-        return self.describer.event(track, ongoing=True)
+        assert isinstance(track, Freeze)
+        thawed = [tag for tag in track.tags if tag not in track.still]
+        event = self.describer.event(replace(track, tags=[*track.still, *thawed]), ongoing=True)
+        remark = Message("thawed", f"Moving again: {listing(thawed)}.", tags=thawed)
+        return replace(event, remark=remark) if thawed else event
 
     def unfinished(self) -> list[Event]:
         """Return the events that are not yet final, as they stand. This changes nothing."""
@@ -181,8 +190,10 @@ class Tracker:
         first, stop = self.rows.stop - _RECENT_ROWS - self.rule.window, self.rows.stop
         if stop == self.rows.first:
             return False
-        recent = (self.rows.column(name, first, stop) for name in ("statistics", "scored"))
-        *_, state = self.describer.thresholds.applied(*recent)
+        first = max(first, self.rows.first)
+        counted = self._runs.counted(first, self.rows.column("scored", first, stop))
+        statistics = self.rows.column("statistics", first, stop)
+        *_, state = self.describer.thresholds.applied(statistics, counted)
         return state.goes_on(self.rule)
 
     def forget(self, keep: int = 0) -> None:
@@ -240,8 +251,7 @@ class Tracker:
         progress, row = self.progress, turn.row
         if turn.is_break:
             self._runs.break_off()
-        since = self._freezes.change(row, turn.tags, progress.runs) if turn.tags else None
-        if since is not None:
+        if (since := self._freezes.change(row, turn.tags, progress.runs)) is not None:
             self._runs.take_back(since, row + 1)
         if turn.is_changing:
             first, stop = progress.change or (row, row)

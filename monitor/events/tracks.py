@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..contract.blocks import Memory
 from ..diagnosis.events import Event, Place
 
-Identity = tuple[int, str]
 
+class Identity(NamedTuple):
+    """What makes an event the one that was seen before. Its end and its suspects may change."""
 
-def identity(first: int, is_freeze: bool, suspects: Sequence[str]) -> Identity:
-    """Return what tells an event from all others: its first row, and for a freeze its first tag.
-
-    All else, such as its end and its suspects, may change while it goes on.
-    """
-    return first, suspects[0] if is_freeze else ""
+    first: int
+    is_freeze: bool
 
 
 def identity_of(event: Event) -> Identity:
-    return identity(event.span.start, event.kind == "freeze", event.suspects)
+    return Identity(event.span.start, event.kind == "freeze")
 
 
 def event_at(events: Sequence[Event], rows: slice, is_freeze: bool) -> Event | None:
@@ -61,7 +59,7 @@ class Track:
 
     @property
     def identity(self) -> Identity:
-        return identity(self.first, False, ())
+        return Identity(self.first, isinstance(self, Freeze))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -75,10 +73,6 @@ class Freeze(Track):
 
     tags: list[str] = field(default_factory=list)
     still: list[str] = field(default_factory=list)
-
-    @property
-    def identity(self) -> Identity:
-        return identity(self.first, True, self.tags)
 
 
 @dataclass(eq=False)

@@ -71,7 +71,7 @@ class RunDigest(Digest):
             return Verdict("fault", f"No new rows, and last seen at fault: {tags}", detail)
         tracker, found = self._tracker, super().verdict()
         if found.level != "fault" and tracker.alarms_go_on():
-            found = found._replace(level="doubt", headline="An event has ended, but alarms go on")
+            found = found._replace(level="doubt", headline="No event, but alarms go on")
         latest = tracker.rows.scores(
             self._first_row - lead_rows(tracker.detector), tracker.rows.stop
         )

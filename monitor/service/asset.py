@@ -102,8 +102,9 @@ class Asset:
         )
         self.latest: Record = json.loads(last[0]["result"]) if last else {}
         self.watcher = self._watcher(self.detector)
+        replayed: list[Notice] = []
         try:
-            self._replay()
+            replayed = self._replay()
         except (PlantwatchError, KeyError, TypeError, ValueError, IndexError) as error:
             self.report(f"The saved state does not fit, so the source is read anew. {error}")
             self.watcher, self.position = self._watcher(self.detector), None
@@ -111,7 +112,7 @@ class Asset:
             self.watcher.intake.go_on_after(self.latest.get("time"))
             self._store.write([events.all_closed(self.name), *self.checkpoint(), self._progress()])
         self._open, self.alarms_go_on = self.watcher.open_events, self.watcher.alarms_go_on
-        if changes := events.reconciled(self._store, self.name, self.version, self._open):
+        if changes := events.reconciled(self._store, self.name, self.version, self._open, replayed):
             self._store.write([*changes, *self.checkpoint()])
         # Assets that start together do not all save their states at the same moment.
         self._journal_lines = zlib.crc32(self.name.encode()) % _JOURNAL_LINES
@@ -195,7 +196,9 @@ class Asset:
             listener=lambda scores, notices: self._lots.append((scores, notices)),
         )
 
-    def _replay(self) -> None:
+    def _replay(self) -> list[Notice]:
+        """Take up the saved state and feed it the journal. Return the notices that this gives."""
+        self._lots = []
         read, self._replaying = self._store.read, True
         try:
             for saved in read("SELECT state FROM states WHERE asset = ?", self.name):
@@ -208,9 +211,10 @@ class Asset:
                     waiting += entry["lines"].split(b"\n")
             self.watcher.feed(waiting, 0)
         finally:
-            self._replaying, self._lots = False, []
+            lots, self._replaying, self._lots = self._lots, False, []
         if self.watcher.rows != self.rows:
             raise PlantwatchError("Its lines now give other rows.")
+        return [notice for _, notices in lots for notice in notices]
 
     def _noticed(self, notice: Notice) -> list[Change]:
         kind = notice["event"]

@@ -7,7 +7,8 @@ import math
 import time
 from typing import Any
 
-from ..events.notices import LiveEvent
+from ..events.notices import EventNotice, LiveEvent, Notice
+from ..events.tracks import Identity
 from .store import Change, Record, Store
 
 _SAME = "asset = ? AND state = 'open' AND first = ? AND frozen = ?"
@@ -19,10 +20,13 @@ def opened(asset: str, version: int, event: LiveEvent) -> list[Change]:
     return [(insert, (asset, version, event.first, event.frozen)), changed(asset, event, "open")]
 
 
-def reconciled(store: Store, asset: str, version: int, tracked: list[LiveEvent]) -> list[Change]:
+def reconciled(
+    store: Store, asset: str, version: int, tracked: list[LiveEvent], replayed: list[Notice]
+) -> list[Change]:
     """Return what makes the stored open events those that are `tracked`.
 
-    They differ only where another release stored them, and judged the last rows otherwise.
+    They differ only where another release stored them, and judged the last rows otherwise. Those
+    that the `replayed` notices end are ended that way, and the rest close as they stand.
     """
     changes, kept = list[Change](), set[int]()
     for event in tracked:
@@ -31,8 +35,16 @@ def reconciled(store: Store, asset: str, version: int, tracked: list[LiveEvent])
         )
         changes += [] if same else opened(asset, version, event)
         kept.update(each["id"] for each in same)
-    over = {each["id"] for each in find(store, "asset = ? AND state = 'open'", asset)} - kept
-    return [*(("UPDATE events SET state = 'closed' WHERE id = ?", (n,)) for n in over), *changes]
+    endings = {
+        notice.event.identity: changed(asset, notice.event, notice["event"])
+        for notice in replayed
+        if isinstance(notice, EventNotice) and notice["event"] in ("closed", "withdrawn")
+    }
+    for each in find(store, "asset = ? AND state = 'open'", asset):
+        if each["id"] not in kept:
+            closing = "UPDATE events SET state = 'closed' WHERE id = ?", (each["id"],)
+            changes.append(endings.get(Identity(each["first"], each["frozen"]), closing))
+    return changes
 
 
 def changed(asset: str, event: LiveEvent, state: str) -> Change:

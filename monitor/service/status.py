@@ -96,7 +96,7 @@ def _status(asset: Asset, trouble: str, open_events: list[Record]) -> tuple[str,
     if open_events:
         return "alarm", max(open_events, key=lambda event: event["peak"] or 0)["finding"]
     if asset.alarms_go_on:
-        return "alarm", "An event has ended, but alarms go on."
+        return "alarm", "Alarms go on, though no event is open."
     if asset.latest.get("ratio") is None and not asset.muted:
         return "blind", "The last row has too few readings, so a fault cannot be seen."
     if lost := asset.watcher.lost_tags:

@@ -36,6 +36,22 @@ def test_a_fault_goes_on_after_a_long_gap(cli, detector):
         cli("score", "m.pw", "rows.csv", "--state", "state", "--fail-on-event", status=3)
 
 
+def test_a_fault_is_seen_in_a_machine_that_never_runs_long_enough_for_the_rule():
+    detector, table = PCA().fit(wide_plant(0, 2000), mute="A < -50"), wide_plant(1, 100)
+    table.values[:, 2] += 3
+    table.values[np.arange(100) % 10 >= 7, 0] = -60
+    events = detector.diagnose(table, rule=pw.EventRule(severe=None)).events
+    assert [(e.span.start, e.rows) for e in events] == [(row, 7) for row in range(10, 100, 10)]
+
+
+def test_a_tag_that_stays_stuck_after_the_event_that_pinned_it_is_a_freeze(detector):
+    table = wide_plant(1, 700)
+    table.values[100:250, 2:5] += 6
+    table.values[150:250, 6], table.values[150:, 7] = 30, table.values[150, 7]
+    events = detector.diagnose(table).events
+    assert [(e.suspects, e.span.start) for e in events if e.ongoing] == [(["H"], 150)]
+
+
 def test_the_reported_pump(data, tmp_path):
     history, table = (pw.read_table(data / f"reported/pump_{n}.csv") for n in ("history", "gap"))
     found = assert_all_paths_agree(
@@ -100,6 +116,13 @@ def test_a_tag_that_has_thawed_is_no_longer_called_frozen(detector):
     watcher.feed(lines[401:402])
     (event,) = watcher.open_events
     assert event.finding.startswith("B froze at") and "E" not in event.finding
+    table.values[100:, 4], table.values[400:, 1] = (
+        table.values[100, 4],
+        wide_plant(1, 600)["B"][400:],
+    )
+    diagnosis = detector.diagnose(table)
+    assert diagnosis.verdict().headline == "1 event, still going on: look at E"
+    assert diagnosis.events[0].finding() == "E and B froze at the same time. Moving again: B."
 
 
 def test_a_freeze_keeps_a_start_that_lies_before_the_kept_rows():

@@ -129,11 +129,14 @@ class Freezes:
         return True
 
     def _far_out(self, row: int, firsts: list[int]) -> bool:
-        """Return whether a tag that stuck at one of these rows may be at the end of its scale."""
-        tags, latest = self._tags, self._rows.readings(row, row + 1)[0]
-        far = np.flatnonzero(np.abs(latest - tags.centre) > _PINNED_DEVIATIONS * tags.scale)
-        stuck = [since for tag in far.tolist() if (since := self._rows.hold(tag, row + 1)[1]) < row]
-        return any(abs(since - first) <= _TOGETHER_ROWS for since in stuck for first in firsts)
+        """Return whether a tag that froze at one of these rows may be at the end of its scale."""
+        tags, rows = self._tags, self._rows
+        for tag in map(tags.modelled.index, self._state.frozen):
+            value, since, _ = rows.hold(tag, row + 1)
+            is_far = abs(value - tags.centre[tag]) > _PINNED_DEVIATIONS * tags.scale[tag]
+            if is_far and any(abs(since - first) <= _TOGETHER_ROWS for first in firsts):
+                return True
+        return False
 
     def _is_result_of_event(self, first: int, row: int, runs: RunState) -> bool:
         """Return whether a wider event holds the tags that stuck here at the end of a scale."""

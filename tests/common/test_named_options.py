@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -66,6 +67,7 @@ def option_calls(tree, name="option"):
     return [call for call in calls if getattr(call.func, "id", "") == name]
 
 
+@cache
 def flags_of(command):
     found = typer.main.get_command(app)
     for word in command.split():

@@ -130,11 +130,17 @@ def meeting_the_rule(scores):
         margin = max(limit - scores.warning_limits[name], least * limit)
         counts |= values > limit + 2 * margin * record.windowed
         severe |= values > limit + RULE.severe * margin * (not record.per_batch)
+    times, step, breaks = scores.batch.table.times, detector.training_.step, scores.batch.starts
+    if times is not None and step:
+        gaps = np.abs(np.diff(times) / np.timedelta64(1, "s")) > 100 * step
+        breaks = {*(1 + np.flatnonzero(gaps | scores.muted[:-1])).tolist()}
     changing = np.flatnonzero(scores.indicators.get("regime", np.zeros(0)) == "changing")
     for change in np.split(changing, 1 + np.flatnonzero(np.diff(changing) > 4)):
         if len(change) and (rows := change[-1] + 1 - change[0]) >= 3:
             ignored[max(0, change[0] - 1 - rows // 4) : change[-1] + 2 + rows // 4] = True
     for row in range(len(scores)):
+        if row in breaks:  # five alarms still count
+            recent = [each and sum(recent[place:]) <= 5 for place, each in enumerate(recent)]
         if scores.scored[row] and not ignored[row]:
             recent = [*recent, counts[row]][-RULE.window :]
             meets[row] = scores.alarm[row] and (severe[row] or sum(recent) >= RULE.alarms)

@@ -122,8 +122,7 @@ class AlarmRuns:
         for run in state.tracks:
             if run.step:
                 self._end_step(run, state.cursor)
-        # The latest alarms still count, so a fault that goes on opens its next event at once.
-        state.outer = Persistence(seen=state.outer.seen, counting=state.outer.counting)
+        state.outer = state.outer.after_break(self._rule)
         state.floor = state.cursor
 
     def take_back(self, row: int, now: int) -> None:

@@ -18,7 +18,7 @@ from ..tables.table import Table
 # Rows for which room is made ahead, so that the kept rows are seldom moved.
 _SPARE_ROWS = 2000
 # Rows are forgotten this many at a time at least, since each time costs a look at every tag.
-_FORGOTTEN_AT_ONCE = 100
+FORGOTTEN_AT_ONCE = 100
 _FIRST_LOOK_ROWS = 32  # for the start of a hold. It covers the shortest freeze when that is noticed
 
 
@@ -104,7 +104,7 @@ class KeptRows:
         self.stop = stop
 
     def forget_before(self, row: int) -> None:
-        if row - self.first < _FORGOTTEN_AT_ONCE:
+        if row - self.first < FORGOTTEN_AT_ONCE:
             return
         tags = range(len(self.detector.tags_.used))
         self.holds = list(map(np.array, zip(*(self._hold(tag, row) for tag in tags), strict=True)))

@@ -122,6 +122,15 @@ class Persistence:
         """Return whether the run's alarms reach the latest rows."""
         return self.is_open and self.seen - self.last_in_run <= min(rule.release, STRAY)
 
+    def after_break(self, rule: EventRule) -> Persistence:
+        """Return the state after a stop or a gap, which closes a run.
+
+        Enough of the latest alarms still count for a fault that goes on to open its next run soon,
+        even in a machine that never runs for long. A stray alarm after the restart opens none.
+        """
+        kept = max(0, rule.alarms - STRAY)
+        return Persistence(seen=self.seen, counting=self.counting[-kept:] if kept else ())
+
     def advanced(self, marks: Marks, rule: EventRule) -> tuple[Persistence, int]:
         """Take in rows until a run opens or closes. Return the new state, and the next row."""
         new, was_open, taken = replace(self), self.is_open, len(marks.rows)

@@ -27,7 +27,7 @@ from ..scoring.scores import Scores
 from .alarm_runs import AlarmRuns, RunState
 from .describing import Describer
 from .freezes import Freezes, FreezeState
-from .kept_rows import KeptRows, SavedRows
+from .kept_rows import FORGOTTEN_AT_ONCE, KeptRows, SavedRows
 from .persistence import STRAY
 from .reach import LOOK_BACK_ROWS, PART_ROWS, lead_rows, run_in_rows
 from .set_aside import Cells
@@ -136,10 +136,15 @@ class Tracker:
             final = [*self.catch_up(), *self.end()]
             self.start_at(self.rows.stop)
             self.progress.final = final
-        self.forget(self._keep)
+        if self.rows.stop % FORGOTTEN_AT_ONCE < len(scores):
+            self.forget(self._keep)
         self.describer.utc |= scores.batch.table.zone is not None
+        is_idle, progress = self._is_idle(), self.progress
         self.rows.append(scores, copy)
         self._turns = None
+        if is_idle and _is_calm(scores):  # as most live rows are. They need only be counted
+            progress.now = progress.runs.cursor = self.rows.stop
+            progress.runs.outer.seen += int(np.count_nonzero(scores.scored))
 
     def advance(self, stop: int | None = None) -> list[Event]:
         """Take in rows until something may have changed, or up to `stop`. Return what is final."""
@@ -214,6 +219,11 @@ class Tracker:
         progress.cells[:] = [cells for cells in progress.cells if cells.stop > reach]
         progress.runs.fringes = [each for each in progress.runs.fringes if each[1] > needed]
         return needed
+
+    def _is_idle(self) -> bool:
+        progress = self.progress
+        is_busy = progress.cells or progress.freezes.frozen or progress.final
+        return not (self.is_behind or is_busy or self.tracks)
 
     def _dues(self) -> list[int]:
         """Return the numbers of rows at which a track is to be looked at."""
@@ -292,6 +302,12 @@ class Tracker:
         still = (np.fmin.reduce(readings) == np.fmax.reduce(readings)) & np.isfinite(readings[0])
         still &= np.isfinite(readings).sum(axis=0) > 1
         return any(names[tag] not in self.progress.freezes.frozen for tag in np.flatnonzero(still))
+
+
+def _is_calm(scores: Scores) -> bool:
+    rows = scores.batch
+    has_turn = scores.frozen or rows.starts or rows.regime_labels or rows.muted.any()
+    return not (has_turn or scores.warning.any())
 
 
 def _part_due(track: Track) -> int:

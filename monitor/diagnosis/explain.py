@@ -16,7 +16,7 @@ from ..scoring.statistics import measure
 from .alarm_blame import AlarmBlame
 from .events import Event, Place, Suspect
 from .isolation import ratios_without
-from .parts import continued
+from .parts import MOST_CULPRITS, continued
 from .ranking import LASTING_ROWS, Ranking
 from .readings import readings
 from .shapes import LINGERING_ROWS, Shape, classify
@@ -42,9 +42,6 @@ _MOST_ROWS = 4000
 # The partial correlation above which two tags are tested for being impossible to tell apart. Each
 # test scores the event again, so weakly tied tags are spared it.
 _TWIN_CORRELATION = 0.9
-# The most sensors that may explain an event together. More failing at once is less likely than a
-# move of the process.
-_MOST_CULPRITS = 3
 # Standard deviations at which a tag has left its normal range, on average over its latest rows.
 _LEFT_RANGE_SDS = 2
 
@@ -57,11 +54,12 @@ class Explainer:
 
     Attributes:
         scores: the same as `rest`.
+        ranking: what sums up the blame over an event.
     """
 
     def __init__(self, whole: Scores, rest: Scores, aside: Bools, blame: AlarmBlame) -> None:
         self._whole, self.scores, self.blame = whole, rest, blame
-        self._ranking = Ranking(rest, blame)
+        self.ranking = Ranking(rest, blame)
         self._aside, self._doubted = aside, np.zeros(aside.shape, dtype=bool)
         self._batch, self._detector = rest.batch, whole.batch.detector
         self._tags = self._detector.tags_
@@ -83,7 +81,7 @@ class Explainer:
         """
         rows, names = slice(span.first, span.stop), self._tags.modelled
         self.blame.work_out(around(rows, len(self._batch)))
-        changed, alarms = None, self._ranking.alarms(span)
+        changed, alarms = None, self.ranking.alarms(span)
         trusted = bool(span.frozen) or EventRemarks.of(self._detector).trusts_estimates(
             self.scores, alarms
         )
@@ -92,12 +90,14 @@ class Explainer:
             listed = culprits = [names.index(tag) for tag in span.frozen]
             shares = np.isin(np.arange(len(names)), listed) / len(listed)
         else:
-            shares, known = self._ranking.shares(span), earlier.suspects if earlier else []
-            leading = [*filter(None, [culprit]), *(tag for tag in known if tag != culprit)]
+            shares, known = self.ranking.shares(span), earlier.suspects if earlier else []
+            has_sums = self.ranking.before is not None
+            first = culprit or (names[shares.argmax()] if has_sums else None)
+            leading = [*filter(None, [first]), *(tag for tag in known if tag != first)]
             if trusted and not leading:
                 changed = EventRemarks.of(self._detector).changed_tag(self.scores, alarms)
             listed = (
-                [names.index(changed)] if changed else self._ranking.listed(span, shares, leading)
+                [names.index(changed)] if changed else self.ranking.listed(span, shares, leading)
             )
         if trusted and not span.frozen:  # each test for a culprit rests on the estimates
             if culprit or not earlier or earlier.culprits:
@@ -107,7 +107,7 @@ class Explainer:
         values = self._trace(rows, shown, culprits or listed, alike)
         found = {}
         for column, tag in enumerate(shown):
-            own = self._ranking.involved(span, listed[0] if tag in alike else tag)
+            own = self.ranking.involved(span, listed[0] if tag in alike else tag)
             found[tag] = self._suspect(tag, float(shares[tag]), own, calm, values, column)
         leader = found[listed[0]][0]
         offset = leader.shape != "noise" and abs(leader.deviation) > self._spread[listed[0]] / 2
@@ -141,13 +141,13 @@ class Explainer:
 
     def lone_sensor(self, span: Span) -> str | None:
         """Return the sensor that explains the alarms of these rows alone, if one does."""
-        alarms = self._ranking.alarms(span)
+        alarms = self.ranking.alarms(span)
         if not len(alarms) or not EventRemarks.of(self._detector).trusts_estimates(
             self.scores, alarms
         ):
             return None
         self.blame.work_out(slice(span.first, span.stop))
-        leader = int(self._ranking.shares(span).argmax())
+        leader = int(self.ranking.shares(span).argmax())
         return self._tags.modelled[leader] if self._culprits(span, [leader]) else None
 
     def blamed_until(self, sensor: str, first: int) -> int | None:
@@ -222,7 +222,7 @@ class Explainer:
         tags = len(self._tags.used)
         rows, alarm = self._sample(span)
         near, ratio = self._batch.part(rows), self.scores.ratio[rows]
-        for size in range(1, min(len(listed), _MOST_CULPRITS, max(1, (tags - 1) // 2)) + 1):
+        for size in range(1, min(len(listed), MOST_CULPRITS, max(1, (tags - 1) // 2)) + 1):
             left = ratios_without(near, np.isin(np.arange(tags), listed[:size]))
             if np.average(left[alarm] <= 1, weights=np.log(ratio[alarm])) >= _CLEARED_SHARE:
                 return listed[:size]

@@ -9,6 +9,9 @@ import numpy as np
 from ..common.arrays import Floats
 from .events import Event, Suspect
 
+# The most sensors that may explain an event together. More failing at once is less likely than a
+# move of the process.
+MOST_CULPRITS = 3
 # The share of a part's last rows from which the level that a drift has reached is taken. It is
 # enough to average out noise, and so short that the drift moves little within it.
 _LATEST_SHARE = 0.05
@@ -20,7 +23,7 @@ _GROWTH = 1.5
 def continued(earlier: Event, later: Event, errors: Floats) -> Event:
     """Return an event with its next part, in which its leading tag had these `errors`.
 
-    It keeps its first suspects, since a fault shows best where it began, and gains the later ones.
+    It keeps what was found of its suspects where each first showed, and gains the later ones.
     """
     known = {suspect.tag: suspect for suspect in earlier.details}
     leader, *others = later.details
@@ -28,14 +31,17 @@ def continued(earlier: Event, later: Event, errors: Floats) -> Event:
         _leader(known.get(leader.tag, leader), leader, errors),
         *(known.get(suspect.tag, suspect) for suspect in others),
     ]
-    culprits = later.culprits and max(earlier.culprits, later.culprits, key=len)
+    culprits = later.culprits and tuple(dict.fromkeys([*later.culprits, *earlier.culprits]))
     return replace(
         earlier,
         end=later.end,
         span=later.span,
         peak=float(np.fmax(earlier.peak, later.peak)),
-        details=tuple(details),
-        culprits=culprits,
+        details=tuple(
+            replace(a, share=b.share) for a, b in zip(details, later.details, strict=True)
+        ),
+        alike=earlier.alike if leader.tag == earlier.suspects[0] else (),
+        culprits=culprits if len(culprits) <= MOST_CULPRITS else (),
         ongoing=later.ongoing,
     )
 

@@ -29,24 +29,34 @@ _BYSTANDER_WEIGHT = 0.02
 
 @dataclass
 class Ranking:
-    """The `blame` must have been worked out for the alarms of each span that is asked about."""
+    """The `blame` must have been worked out for the alarms of each span that is asked about.
+
+    Attributes:
+        before: the `sums` of the event's earlier parts, if the span is a later one.
+    """
 
     scores: Scores
     blame: AlarmBlame
+    before: Floats | None = None
 
     def alarms(self, span: Span) -> np.ndarray:
         return span.first + np.flatnonzero(self.scores.alarm[span.first : span.stop])
 
     def shares(self, span: Span) -> Floats:
         """Return each tag's part of the blame. The first rows count as much as all together."""
+        return np.mean([part / max(part.sum(), 1e-300) for part in self.sums(span)], axis=0)
+
+    def sums(self, span: Span) -> Floats:
+        """Return each tag's blame in an event's first alarms, and in all that it has had."""
         alarms = self.alarms(span)
         blamed = self.blame.contributions[alarms] * np.where(
             self.blame.suspects[alarms], 1, _BYSTANDER_WEIGHT
         )
         height = np.log(self.scores.ratio[alarms])  # so that no wild row decides alone
         blamed *= (height / np.maximum(blamed.sum(axis=1), 1e-300))[:, None]
-        parts = [rows.sum(axis=0) for rows in (blamed[:_EARLY_ROWS], blamed)]
-        return np.mean([part / max(part.sum(), 1e-300) for part in parts], axis=0)
+        if self.before is None:
+            return np.array([blamed[:_EARLY_ROWS].sum(axis=0), blamed.sum(axis=0)])
+        return np.array([self.before[0], self.before[1] + blamed.sum(axis=0)])
 
     def listed(self, span: Span, shares: Floats, leading: list[str]) -> list[int]:
         """Return the suspects, after those that are known to be `leading`."""

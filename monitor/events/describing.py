@@ -122,7 +122,10 @@ class Describer:
         run = track if isinstance(track, Run) else None
         calm = span.first if earlier else max(0, run.calm - offset) if run else 0
         culprit = run.sensor if run and run.shares_rows else None
+        explainer.ranking.before = track.blame
         event = explainer.event(span, calm, culprit, earlier)
+        if run and not is_last:
+            track.blame = explainer.ranking.sums(span)
         event = self._with_all_alarms(event, span, explainer, is_last)
         if not earlier:
             event = recognised(event, explainer.scores.batch)

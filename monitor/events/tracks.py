@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..common.arrays import Floats
 from ..contract.blocks import Memory
 from ..diagnosis.events import Event, Place
 
@@ -46,6 +47,7 @@ class Track:
         earliest: the first row that the diagnosis of its present part may rest on.
         part_first: the first row of that part.
         earlier: the diagnosis of the parts before, whose rows are no longer kept.
+        blame: the sums of the blame in those parts, by which its suspects are ranked.
         ended: its diagnosis, once it has ended.
     """
 
@@ -55,6 +57,7 @@ class Track:
     earliest: int
     part_first: int
     earlier: Event | None = None
+    blame: Floats | None = None
     ended: Event | None = None
 
     @property

@@ -107,6 +107,15 @@ def test_a_drift_that_is_explained_in_parts_has_the_level_that_it_reached():
     assert event.deviation == pytest.approx(10, rel=0.05)
 
 
+def test_a_long_event_is_led_by_the_tag_with_most_of_its_blame():
+    table = wide_plant(1, 16_000)
+    table.values[100:, 2] += 1
+    table.values[100:, 5] += np.linspace(0.8, 0.9, 15_900) + np.linspace(-8, 24, 15_900).clip(0)
+    table.values[100:140, 6] += 1
+    event = max(PCA().fit(wide_plant(0, 2000)).diagnose(table).events, key=lambda each: each.rows)
+    assert (event.suspects[0], event.shape) == ("F", "drift") and "C" in event.suspects
+
+
 def test_a_tag_that_has_thawed_is_no_longer_called_frozen(detector):
     table, watcher = wide_plant(1, 600), Watcher(detector)
     table.values[100:, 1], table.values[100:400, 4] = table.values[100, [1, 4]]

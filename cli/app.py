@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ..common.errors import PlantwatchError, PlantwatchWarning
-from ..common.messages import on_command_line
+from ..common.messages import respelled
 from ..common.version import VERSION
 from . import fleet
 from .browse import browse
@@ -64,13 +65,23 @@ def _plantwatch(
     """
 
 
+class _Command(TyperCommand):
+    """A command in which the library's messages name its flags."""
+
+    def invoke(self, ctx: Any) -> Any:
+        flags = {each.name: each.opts[0] for each in self.params if each.opts[0].startswith("--")}
+        before = "" if self.name == "compare" else "--set "  # it takes -d "pca lags=2"
+        with respelled(flags=True, offered=flags, before_setting=before):
+            return super().invoke(ctx)
+
+
 def _with_error_messages(command: Callable[..., None]) -> Callable[..., None]:
     """Turn what a user can cause into a message and exit status 2."""
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            with warnings.catch_warnings(), on_command_line():
+            with warnings.catch_warnings():
                 # The commands print these themselves, in their place in the summary.
                 warnings.simplefilter("ignore", PlantwatchWarning)
                 warnings.showwarning = lambda message, *_, **__: warn(str(message))
@@ -113,13 +124,13 @@ _COMMANDS: list[Callable[..., None]] = [
     verify,
 ]
 for _command in _COMMANDS:
-    app.command()(_with_error_messages(_command))
+    app.command(cls=_Command)(_with_error_messages(_command))
 
 _fleet = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Train and score many assets."
 )
 for _command in (fleet.train, fleet.score):
-    _fleet.command()(_with_error_messages(_command))
+    _fleet.command(cls=_Command)(_with_error_messages(_command))
 app.add_typer(_fleet, name="fleet")
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common.errors import PlantwatchError
+from ..common.messages import respelled, setting
 from ..common.settings import require_known
 from ..contract.hooks import RequiredSettings
 from ..detector import Detector
@@ -32,14 +33,16 @@ def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None =
     """Return the untrained detector that ``-d``, ``--set`` and ``--alpha`` describe."""
     kind = detector_class(name)
     texts = {}
-    for setting in settings:
-        key, equals, text = setting.partition("=")
+    for each in settings:
+        key, equals, text = each.partition("=")
         if not equals:
-            raise PlantwatchError(f"The setting {setting} has no value. Write it as KEY=VALUE.")
+            raise PlantwatchError(f"The setting {each} has no value. Write it as KEY=VALUE.")
         texts[key.strip().replace("-", "_")] = text.strip()
     require_known(kind, texts)
     if lacking := [key for key in RequiredSettings.of(kind).REQUIRED if not texts.get(key)]:
-        raise PlantwatchError(f"The detector {name} needs a setting. Give --set {lacking[0]}=A,B.")
+        raise PlantwatchError(
+            f"The detector {name} needs a setting. Give {setting(lacking[0], 'A,B')}."
+        )
     parameters = inspect.signature(kind).parameters
     values = {
         key: _parse_setting(text, str(parameters[key].annotation)) for key, text in texts.items()
@@ -47,7 +50,9 @@ def make_detector(name: str, settings: Sequence[str] = (), alpha: float | None =
     if alpha is not None and values.setdefault("alpha", alpha) != alpha:
         raise PlantwatchError("--alpha and the setting alpha differ. Give one of them.")
     detector = kind(**values)
-    detector.check_settings()
+    typed = {key: setting(key) for key in parameters}
+    with respelled(offered=typed if "alpha" in texts else typed | {"alpha": "--alpha"}):
+        detector.check_settings()
     return detector
 
 

@@ -58,7 +58,6 @@ _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "keep": (list[str], "--keep", "NAME", "Read this column as a tag, whatever it looks like."),
 }
 
-READING_KEYWORDS = tuple(_OPTIONS)
 _ALSO = {"time_step": ["--step"]}  # further spellings of a flag
 
 

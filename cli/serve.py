@@ -11,9 +11,8 @@ import typer
 
 from ..common.errors import PlantwatchError
 from ..common.files import check_outputs
-from ..common.messages import Spelling, spelled
+from ..common.messages import respelled
 from ..common.wording import count
-from .reading import READING_KEYWORDS
 from .terminal import Terminal
 
 HOST, PORT = "127.0.0.1", 8765
@@ -21,11 +20,6 @@ Port = Annotated[
     int, typer.Option(min=0, max=65535, help="The service's port; 0 for any free one.")
 ]
 _PACKAGES = ("starlette", "uvicorn", "prometheus-client", "apprise")
-# The options that an asset sets in the site file, so that messages name them as its keys.
-_SITE_KEYS = (
-    *READING_KEYWORDS,
-    *("late", "poll", "allow_missing_tags", "mute", "persistence", "release", "severe"),
-)
 
 
 def serve(
@@ -66,7 +60,7 @@ def require_extra() -> None:
 def run_site(path: Path, host: str, port: int, started: Callable[[], None] = lambda: None) -> None:
     require_extra()
     from ..service import server
-    from ..service.site import read_site
+    from ..service.site import ASSET_KEYS, read_site
 
     terminal = Terminal("-")  # all goes to standard error, as a log does
 
@@ -79,6 +73,6 @@ def run_site(path: Path, host: str, port: int, started: Callable[[], None] = lam
         with suppress(OSError):  # the log may lie on the disk that is full
             terminal.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
 
-    with spelled(Spelling(flags=True, keys=_SITE_KEYS)):
-        site = read_site(path)
+    site = read_site(path)
+    with respelled(keys=ASSET_KEYS):
         server.serve(site, host, port, log, ready)

@@ -103,7 +103,7 @@ def watch(
         raise PlantwatchError("Standard output is for the results. Name a file.")
     check_outputs([state, events], [model, *expand_patterns([source])])
     if idle is not None:
-        require_least("--idle", idle, 0)
+        require_least("idle", idle, 0)
     rule = options.event_rule(persistence, release, severe)
     settings = {"each_row": each_row, "alpha": alpha, "gross_errors": gross_errors, "steps": steps}
     settings |= {"least": least, "window": window, "longest": longest, "spikes": spikes}

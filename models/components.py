@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
-from ..common.settings import is_whole
+from ..common.settings import is_whole, refusal
 from ..common.wording import count, listing
 from ..contract.history import History
 
@@ -18,9 +18,10 @@ def check_rule(rule: object) -> None:
     counted = is_whole(rule) and rule >= 1  # type: ignore[operator]
     share = isinstance(rule, Real) and not is_whole(rule) and 0 < float(rule) < 1
     if not (counted or share or rule in RULES):
-        raise PlantwatchError(
-            f"components is {rule!r}. Give a count, a share of the variance such as 0.9, "
-            f"or one of {listing(RULES)}."
+        raise refusal(
+            "components",
+            rule,
+            f"Give a count, a share of the variance such as 0.9, or one of {listing(RULES)}.",
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
-from ..common.messages import Message, either
+from ..common.messages import Message, as_given, either
 from ..common.settings import require_positive, require_whole
 from ..common.wording import count, listing
 from ..contract.blocks import Block
@@ -115,7 +115,7 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
         require_positive("penalty", self.penalty)
         require_positive("smoothing", self.smoothing, 1)
         if self.wander not in (True, False):
-            raise PlantwatchError(f"wander is {self.wander!r}. Give true or false.")
+            raise PlantwatchError(f"{as_given('wander')} is {self.wander!r}. Give true or false.")
 
     def plan(self, history: History) -> None:
         tags, most = len(history.tags), most_lags(history)

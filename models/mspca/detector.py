@@ -11,8 +11,8 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
-from ...common.messages import Message
-from ...common.settings import require_choice, require_whole
+from ...common.messages import Message, setting
+from ...common.settings import refusal, require_choice, require_whole
 from ...common.wording import count, listing
 from ...contract.blocks import Block, iter_blocks
 from ...contract.charts import Panel
@@ -132,10 +132,12 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
         for name in ("networks", *_NETWORK_SETTINGS) if self.base == "pca" else ():
             if getattr(self, name) != getattr(MSPCA, name):
                 raise PlantwatchError(
-                    f"{name} is a setting of the networks. Set base=nlpca, or leave it out."
+                    f"{setting(name)} is a setting of the networks. Give "
+                    f"{setting('base', 'nlpca')}, or leave it out."
                 )
-        if self._per_scale and self.levels != "auto":
-            require_whole("With networks=per_scale, levels", self.levels, 1, MOST_NETWORK_LEVELS)
+        if self._per_scale and self.levels != "auto" and int(self.levels) > MOST_NETWORK_LEVELS:
+            remedy = f"With {setting('networks', 'per_scale')}, give at most {MOST_NETWORK_LEVELS}."
+            raise refusal("levels", self.levels, remedy)
         if self.base == "nlpca":
             self._blank_network().check_settings()
         elif self.components != "auto":

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from ...common.arrays import Floats
 from ...common.errors import PlantwatchError
+from ...common.messages import setting
 from .network import Stage
 
 _RIDGE = 1e-5  # per row, on the output layer; it keeps nearly equal units from getting huge weights
@@ -45,8 +46,9 @@ def find_device(name: str) -> torch.device:
     except Exception as error:
         cause = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
         raise PlantwatchError(
-            f"PyTorch cannot train on the device {name}: {cause}. Use device=cpu, or cuda with a "
-            "CUDA build of PyTorch. It must compute in double precision."
+            f"PyTorch cannot train on the device {name}: {cause}. Use "
+            f"{setting('device', 'cpu')}, or cuda with a CUDA build of PyTorch. "
+            "It must compute in double precision."
         ) from error
     return device
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
-from ...common.messages import Message
-from ...common.settings import require_whole
-from ...common.wording import listing
+from ...common.messages import Message, setting
+from ...common.settings import require_choice, require_whole
 from ...composite import Composite
 from ...contract.blocks import Block
 from ...contract.charts import Regression
@@ -100,10 +99,7 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
             require_whole("lags", self.lags, 0)
         if self.components is not None:
             require_whole("components", self.components, 1)
-        if self.follows not in (_AUTO, *WAYS):
-            raise PlantwatchError(
-                f"follows is {self.follows!r}. Choose from {listing([_AUTO, *WAYS])}."
-            )
+        require_choice("follows", self.follows, (_AUTO, *WAYS))
 
     def train_parts(self, trainer: Trainer, drop_upsets: bool, progress: Progress) -> Self:
         """Learn the sensors. The engine then learns the inputs, with the targets held."""
@@ -299,13 +295,8 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         ]
 
     def warnings(self) -> list[str]:
-        return (
-            []
-            if self.targets
-            else [
-                Message("no_target", "No target is named, so nothing is estimated. Give targets.")
-            ]
-        )
+        text = f"No target is named, so nothing is estimated. Give {setting('targets')}."
+        return [] if self.targets else [Message("no_target", text)]
 
     @property
     def _sensors(self) -> dict[str, Sensor]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ...common.errors import PlantwatchError
-from ...common.messages import Message
+from ...common.messages import Message, setting
 from ...common.wording import count, quantity
 from .choosing import LEAST_SAMPLES
 from .lags import held
@@ -52,6 +52,7 @@ def back_test_remarks(name: str, sensor: Sensor, unit: str) -> Iterator[Message]
     if sensor.error >= sensor.naive_error:
         text = (
             f"The estimate of {name} is no better than its last lab value ({error} against "
-            f"{naive}). Check lab_delay, and that the tags which drive it are in the data."
+            f"{naive}). Check {setting('lab_delay')}, and that the tags which drive it "
+            "are in the data."
         )
         yield Message("no_better_than_lab", text, tag=name)

@@ -11,8 +11,10 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import setting
 from ...common.settings import (
     is_whole,
+    refusal,
     require_choice,
     require_names,
     require_positive,
@@ -89,14 +91,19 @@ class MemoryModel(Detector, Updates):
         if self.eliminate is not None:
             require_positive("eliminate", self.eliminate, 1)
             if not self.inputs:
-                raise PlantwatchError("eliminate chooses among the outputs. Name the inputs.")
+                raise PlantwatchError(
+                    f"{setting('eliminate')} chooses among the outputs. Name the inputs with "
+                    f"{setting('inputs')}."
+                )
         if self.width != "auto":
             require_positive("width", self.width)
         share = isinstance(self.memory, Real) and 0 < self.memory < 1
         if not (share or (is_whole(self.memory) and 2 <= self.memory <= _MOST_STATES)):
-            raise PlantwatchError(
-                f"memory is {self.memory!r}. Give a share of the rows, such as 0.1, or a number of "
-                f"states from 2 to {_MOST_STATES:,}."
+            raise refusal(
+                "memory",
+                self.memory,
+                "Give a share of the rows, such as 0.1, or a number of "
+                f"states from 2 to {_MOST_STATES:,}.",
             )
 
     def estimate(self, block: Block, aside: Bools) -> Floats:

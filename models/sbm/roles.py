@@ -10,6 +10,7 @@ import numpy as np
 
 from ...common.arrays import Floats, Ints
 from ...common.errors import PlantwatchError
+from ...common.messages import setting
 from ...contract.tags import Tags
 from ...tables.conditions import as_list
 
@@ -37,14 +38,15 @@ def roles(inputs_named: Names, outputs_named: Names, tags: Tags, rows: Floats) -
         return everything, everything
     if not names or (by_pls and not wanted):
         raise PlantwatchError(
-            "Name both the inputs and the outputs. Or name one, and give inputs=pls or outputs=pls."
+            "Name both the inputs and the outputs. Or name one, and give "
+            f"{setting('inputs', 'pls')} or {setting('outputs', 'pls')}."
         )
     # A tag that is constant or empty here, as a set point is within a regime, has no part.
     given, idle = bool(wanted), tags.left_out
     names, wanted = ([name for name in each if name not in idle] for each in (names, wanted))
-    outputs = np.unique(tags.positions(wanted, "outputs")).astype(np.int64)
+    outputs = np.unique(tags.positions(wanted, setting("outputs"))).astype(np.int64)
     others = np.setdiff1d(everything, outputs)
-    inputs = others if by_pls else np.unique(tags.positions(names, "inputs"))
+    inputs = others if by_pls else np.unique(tags.positions(names, setting("inputs")))
     outputs = outputs if given else np.setdiff1d(everything, inputs)
     if not len(outputs) or not len(inputs) or np.isin(outputs, inputs).any():
         raise PlantwatchError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
-from ...common.messages import Message
+from ...common.messages import Message, setting
 from ...common.settings import require_names, require_whole
 from ...common.wording import count, listing, percent
 from ...contract.blocks import Block, iter_blocks
@@ -135,7 +135,10 @@ class TLS(Detector, EventRemarks, Updates):
         if self.relations != "auto":
             require_whole("relations", self.relations, 1)
             if self.equations:
-                raise PlantwatchError("Both relations and equations are set. Give one of them.")
+                raise PlantwatchError(
+                    f"Both {setting('relations')} and {setting('equations')} are set. "
+                    "Give one of them."
+                )
 
     def plan(self, history: History) -> None:
         self.lags_, self.known_ = int(self.lags), None

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ...common.errors import PlantwatchError
+from ...common.messages import setting
 from ...common.settings import require_least
 from ...common.wording import count, listing, quantity
 from ...contract.history import History
@@ -34,44 +35,49 @@ _SAMPLED_ROWS = 50_000
 _SAMPLED_STRETCH = 1000
 
 
-def noise_covariance(setting: Any, tags: Tags, history: History) -> Floats:
+def noise_covariance(given: Any, tags: Tags, history: History) -> Floats:
     """Return R for one scaled row, from the setting `noise_sd`."""
-    if setting is None:
+    if given is None:
         return np.eye(len(tags.used))
-    if isinstance(setting, str):
+    if isinstance(given, str):
         noise = (
-            _noise_where_calmest(history)
-            if setting == "auto"
-            else _noise_in_period(history, setting)
+            _noise_where_calmest(history) if given == "auto" else _noise_in_period(history, given)
         )
         if np.diag(noise).min() > _MOST_NOISE_SHARE:
             raise PlantwatchError(
-                f"With noise_sd={setting}, every tag is mostly noise: the plant is not steady "
-                "there. Name a period in which it is, or give the levels."
+                f"With {setting('noise_sd', given)}, every tag is mostly noise: the plant is not "
+                "steady there. Name a period in which it is, or give the levels."
             )
         return noise
-    if isinstance(setting, Mapping):
-        setting = {tag: sd for tag, sd in setting.items() if tag not in tags.left_out}
-        levels = dict(zip(tags.positions(list(setting), "noise_sd"), setting.values(), strict=True))
+    if isinstance(given, Mapping):
+        given = {tag: sd for tag, sd in given.items() if tag not in tags.left_out}
+        levels = dict(
+            zip(tags.positions(list(given), setting("noise_sd")), given.values(), strict=True)
+        )
         if lacking := [tag for n, tag in enumerate(tags.modelled) if n not in levels]:
-            raise PlantwatchError(f"noise_sd lacks {listing(lacking)}. Give 0 for no noise.")
+            raise PlantwatchError(
+                f"{setting('noise_sd')} lacks {listing(lacking)}. Give 0 for no noise."
+            )
         sds = np.array([levels[tag] for tag in range(len(levels))], dtype=float)
     else:
-        sds = np.array(setting, dtype=float)
+        sds = np.array(given, dtype=float)
         sds = sds[tags.used] if sds.shape == (len(tags.names),) else sds
     if sds.shape not in ((), tags.scale.shape):
         raise PlantwatchError(
-            f"noise_sd has {count(sds.size, 'value')} for {count(len(tags.names), 'tag')} "
-            f"({listing(tags.names)}). Give one for all, or one for each, in that order."
+            f"{setting('noise_sd')} has {count(sds.size, 'value')} for "
+            f"{count(len(tags.names), 'tag')} ({listing(tags.names)}). Give one for all, or "
+            "one for each, in that order."
         )
     if not sds.any():
-        raise PlantwatchError("noise_sd is 0 for every tag. At least one must have noise.")
+        raise PlantwatchError(
+            f"{setting('noise_sd')} is 0 for every tag. At least one must have noise."
+        )
     return np.diag((sds / tags.scale) ** 2)
 
 
-def check_noise(setting: Any) -> None:
-    if setting is not None and not isinstance(setting, str):
-        listed = setting.values() if isinstance(setting, Mapping) else setting
+def check_noise(given: Any) -> None:
+    if given is not None and not isinstance(given, str):
+        listed = given.values() if isinstance(given, Mapping) else given
         listed = listed if np.iterable(listed) else [listed]
         for value in listed:
             require_least("noise_sd", value, 0)
@@ -101,7 +107,9 @@ def _noise_where_calmest(history: History) -> Floats:
     for column in steps.T:
         column = column[~np.isnan(column)]
         if len(column) < 2 * _CALM_ROWS:
-            raise PlantwatchError("The history is too short to show its noise. Give noise_sd.")
+            raise PlantwatchError(
+                f"The history is too short to show its noise. Give {setting('noise_sd')}."
+            )
         parts = column[: len(column) // _CALM_ROWS * _CALM_ROWS].reshape(-1, _CALM_ROWS) ** 2 / 2
         # Chosen by one half and measured on the other, or the calmest would just be the luckiest.
         chosen, measured = parts[:, : _CALM_ROWS // 2].mean(1), parts[:, _CALM_ROWS // 2 :].mean(1)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..common.errors import PlantwatchError, PlantwatchWarning
 from ..common.files import PathLike
-from ..common.messages import Message, reworded
+from ..common.messages import Message, respelled, reworded
 from ..common.settings import require_choice, require_whole
 from ..signals.denoising import orthogonal
 from ..signals.spikes import METHODS as SPIKE_METHODS
@@ -160,7 +160,7 @@ class Plant:
             (('F1', 'F2'), ())
         """
         regimes = {each.name: each for each in self.regimes}
-        require_choice("The regime", regime, regimes)
+        require_choice("regime", regime, regimes)
         network = regimes[regime].network
         for name in (without := [without] if isinstance(without, str) else without):
             if name not in network.meters:
@@ -203,7 +203,8 @@ def read_plant(path: PathLike) -> Plant:
         raw = Path(path).read_bytes()
         wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
         text = re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
-        return Plant(**tomllib.loads(text))
+        with respelled(offered={}):  # the file's window is not the flag of that name
+            return Plant(**tomllib.loads(text))
     except OSError as error:
         cause = f"{error.strerror or error}. Check the path of the plant file."
     except UnicodeError:

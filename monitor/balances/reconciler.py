@@ -15,6 +15,7 @@ from ..common.settings import require_choice, require_positive, require_whole
 from ..common.threads import suited_threads
 from ..signals.causal import step_names
 from ..signals.online import Online
+from ..signals.spikes import METHODS as SPIKE_METHODS
 from ..signals.spikes import mend_spikes
 from ..signals.steady import steady_state
 from ..signals.tables.steadiness import steady_rows
@@ -110,6 +111,8 @@ class Reconciler:
 
         require_positive("alpha", alpha, 0.5)
         require_choice("gross_errors", gross_errors, METHODS)
+        if spikes is not None:
+            require_choice("spikes", spikes, SPIKE_METHODS)
         self.plant = plant if isinstance(plant, Plant) else read_plant(plant)
         self.each_row, self.alpha, self.gross_errors = each_row, alpha, gross_errors
         steps = (() if each_row else STEPS) if steps is None else steps

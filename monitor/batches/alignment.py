@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
-from ..common.messages import either
+from ..common.messages import setting
 
 AUTO, ROWS, WARP, INDICATOR = "auto", "rows", "warp", "indicator"
 # The cost of waiting at a place or skipping one, in squared standard deviations per tag. It keeps
@@ -154,9 +154,9 @@ def learn_course(
         steps = np.diff(course.mean[:, indicator])
         if abs(steps.sum()) <= _ONE_WAY * np.abs(steps).sum():
             raise PlantwatchError(
-                "The tag that align names does not rise or fall through a batch. Name one that "
-                "does, such as conversion or the amount fed, or give "
-                + either("--set align=warp.", "align='warp'.")
+                f"The tag that {setting('align')} names does not rise or fall through a batch. "
+                "Name one that does, such as conversion or the amount fed, or give "
+                f"{setting('align', 'warp')}."
             )
         return course, aligned(course)
     for _ in range(_WARP_ROUNDS):

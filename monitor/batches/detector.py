@@ -12,7 +12,7 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..common.messages import Message, option
-from ..common.settings import require_whole
+from ..common.settings import refusal, require_whole
 from ..common.wording import count, listing
 from ..composite import Composite
 from ..contract.blocks import Block
@@ -112,7 +112,7 @@ class Batches(Composite):
         require_whole("components", self.components, 1)
         for name in ("by", "align"):
             if not isinstance(getattr(self, name), str):
-                raise PlantwatchError(f"{name} is {getattr(self, name)!r}. Give a name.")
+                raise refusal(name, getattr(self, name), "Give a name.")
 
     def fit(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from ..common.errors import PlantwatchError
-from ..common.messages import Message, option
+from ..common.messages import Message, option, setting
 from ..common.wording import count, listing, quantity
 from ..contract.tags import Tags
 from ..maths.reconstruction import Isolation
@@ -73,7 +73,7 @@ def learned(
     """Return the attributes of a trained `Batches`, but for its tags, reference and record."""
     align, alpha = settings["align"], settings["alpha"]
     is_tag = align not in (AUTO, ROWS, WARP)
-    indicator = tags.positions([align], "align")[0] if is_tag else 0
+    indicator = tags.positions([align], setting("align"))[0] if is_tag else 0
     course, places = learn_course(good.rows, good.phases, INDICATOR if is_tag else align, indicator)
     size, components = int(course.edges[-1]), min(settings["components"], len(good.rows) // 3)
     model, scales, peaks = calibrate(good.rows, places, size, components)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 
 class Message(str):
@@ -76,11 +77,21 @@ def from_saved(saved: Iterable[Any]) -> list[Message]:
     return messages
 
 
-class Spelling(NamedTuple):
-    """How the reader of messages sets options: `keys` in a TOML file, others as flags or not."""
+@dataclass(frozen=True)
+class Spelling:
+    """How the reader of messages sets options.
+
+    Attributes:
+        flags: whether the reader is on the command line.
+        keys: the keywords that are set in a TOML file, even so.
+        offered: how each keyword is typed that the running command takes, such as ``--max-lag``.
+        before_setting: what is typed before a detector's ``KEY=VALUE`` on the command line.
+    """
 
     flags: bool = False
     keys: Collection[str] = ()
+    offered: Mapping[str, str] = field(default_factory=dict)
+    before_setting: str = "--set "
 
 
 # The last one holds. It is the whole process's, since a context variable would not reach threads.
@@ -111,17 +122,45 @@ def option(
         ...     option("decimal", "comma"), option("port", 80)
         ('decimal = "comma"', '--port 80')
     """
-    flags, keys = spelling()
-    if keyword in keys:
+    if keyword in spelling().keys:
         written = json.dumps(value, ensure_ascii=False, default=str)
         return keyword if value is None else f"{keyword} = {written}"
-    if flags:
+    if spelling().flags:
         flag = flag or ("--no-" if value is False else "--") + keyword.replace("_", "-")
         is_bare = value is None or isinstance(value, bool)
         return flag if is_bare else f"{flag} {quote}{value}{quote}"
     if of:
         return f"{of}({keyword}={'...' if value is None else repr(value)})"
     return f"{keyword}=" if value is None else f"{keyword}={value!r}"
+
+
+def setting(keyword: str, value: object = None) -> str:
+    """Name a detector's setting as its reader would type it. Call it when the message is made.
+
+    Examples:
+        >>> setting("base", "nlpca"), setting("lags")
+        ("base='nlpca'", 'lags')
+        >>> with on_command_line():
+        ...     setting("base", "nlpca"), setting("lags"), setting("wander", False)
+        ('--set base=nlpca', '--set lags=', '--set wander=false')
+    """
+    if not spelling().flags:
+        return keyword if value is None else f"{keyword}={value!r}"
+    written = "" if value is None else str(value).lower() if isinstance(value, bool) else value
+    return f"{spelling().before_setting}{keyword}={written}"
+
+
+def as_given(keyword: str) -> str:
+    """Name what the reader has set, in a check that does not know who calls it.
+
+    A keyword that the running command does not offer stays as it is, so no flag is made up.
+
+    Examples:
+        >>> with respelled(offered={"max_lag": "--max-lag"}):
+        ...     as_given("max_lag"), as_given("share")
+        ('--max-lag', 'share')
+    """
+    return keyword if keyword in spelling().keys else spelling().offered.get(keyword, keyword)
 
 
 def spelling() -> Spelling:
@@ -139,9 +178,14 @@ def spelled(how: Spelling) -> Iterator[None]:
         del _spellings[max(place for place, each in enumerate(_spellings) if each is how)]
 
 
+def respelled(**changes: Any) -> AbstractContextManager[None]:
+    """Like `spelled`, with the present `Spelling` but for some of its attributes."""
+    return spelled(replace(spelling(), **changes))
+
+
 def on_command_line() -> AbstractContextManager[None]:
     """Let the messages that are made meanwhile name flags, and not keywords."""
-    return spelled(Spelling(flags=True))
+    return respelled(flags=True)
 
 
 def either(command_line: str, python: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
+from ..common.messages import setting
 from ..common.moved import keeps_old_names
 from ..common.pieces import piece_rows, slices
 from ..common.threads import in_parallel
@@ -374,5 +375,5 @@ def require_lags(history: History, lags: int) -> None:
         raise PlantwatchError(
             f"{lags} lags are too many for this history. Lags must leave half of its rows with a "
             f"full past within their stretch, and at most {MOST_COLUMNS:,} columns. "
-            f"Use at most {most}."
+            f"Use at most {setting('lags', most)}."
         )

@@ -10,6 +10,8 @@ from typing import ClassVar, TypeVar
 from ..common import moved
 from ..common.arrays import Bools, Floats
 from ..common.errors import PlantwatchError
+from ..common.messages import as_given
+from ..common.settings import refusal
 from ..common.wording import listing
 from ..maths.reconstruction import expected_values, reconstruct
 from ..maths.suspect_search import Blame
@@ -60,15 +62,16 @@ class Method(DetectorState, ABC):
     def check_settings(self) -> None:
         """Refuse, with a `PlantwatchError`, settings that are wrong whatever the data."""
         if not isinstance(self.alpha, Real) or not 0 < self.alpha < 1:
-            raise PlantwatchError(
-                f"alpha is {self.alpha!r}. Give the share of normal rows that may alarm, "
-                "between 0 and 1, such as 0.01."
+            raise refusal(
+                "alpha",
+                self.alpha,
+                "Give the share of normal rows that may alarm, between 0 and 1, such as 0.01.",
             )
         known = (record_of(self, name).limits for name in self.STATISTICS or [""])
         if self.limits not in (kinds := [*dict.fromkeys(k for each in known for k in each)]):
             raise PlantwatchError(
                 f"{type(self).__name__} has no limits of the kind {self.limits!r}. "
-                f"Choose from {listing(kinds)}."
+                f"For {as_given('limits')}, choose from {listing(kinds)}."
             )
 
     def plan(self, history: History) -> None:

@@ -45,7 +45,7 @@ class EventRule:
             The rule.
         """
         match = re.fullmatch(r"\s*(\d{1,6})\s*(?:(?:/|of)\s*(\d{1,6}))?\s*", persistence)
-        if match is None:
+        if match is None or not 1 <= int(match[1]) <= int(match[2] or match[1]):
             raise PlantwatchError(
                 f"{option('persistence')} cannot be {persistence}. Give K/N: 8/12 is 8 alarms in "
                 "12 rows."
@@ -56,8 +56,8 @@ class EventRule:
         )
 
     def __post_init__(self) -> None:
-        require_whole("The persistence window", self.window, 1)
-        require_whole("The number of alarms that opens an event", self.alarms, 1, self.window)
+        require_whole("window", self.window, 1)
+        require_whole("alarms", self.alarms, 1, self.window)
         require_whole("release", self.release, 1)
         if self.severe is not None:
             require_positive("severe", self.severe)

@@ -9,9 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
-from ..common.errors import PlantwatchError
 from ..common.messages import Message, either, reworded
-from ..common.settings import require_whole
+from ..common.settings import refusal, require_whole
 from ..contract.blocks import Block, Memory, iter_blocks
 from ..contract.charts import Panel
 from ..contract.hooks import Charts, EventRemarks
@@ -90,7 +89,7 @@ class Regimes(ModelSet, Charts):
     def check_settings(self) -> None:
         self.blank().check_settings()
         if not isinstance(self.by, str):
-            raise PlantwatchError(f"by is {self.by!r}. Give the name of a column, or auto.")
+            raise refusal("by", self.by, "Give the name of a column, or auto.")
         if self.settle != AUTO:
             require_whole("settle", self.settle, 0)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from ..common.arrays import Ints
 from ..common.errors import PlantwatchError
 from ..common.messages import option
+from ..common.settings import refusal
 from ..composite import Composite
 from ..contract.hooks import RequiredSettings
 from ..contract.method import record_of
@@ -54,7 +55,7 @@ class ModelSet(Composite):
         given = self.detector
         given = detector_class(given)() if isinstance(given, str) else given
         if not isinstance(given, Detector) or isinstance(given, ModelSet):
-            raise PlantwatchError(f"detector is {given!r}. Give one such as PCA(), or its name.")
+            raise refusal("detector", given, "Give one such as PCA(), or its name.")
         if any(getattr(given, name) for name in RequiredSettings.of(given).REQUIRED):
             raise PlantwatchError(
                 "A soft sensor has no regimes. Train one for each, with "

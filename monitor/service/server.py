@@ -17,6 +17,7 @@ from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
 from ..common.errors import PlantwatchError
+from ..common.messages import option
 from .api import Api
 from .engine import Engine
 from .guard import Guard, is_loopback
@@ -56,14 +57,15 @@ def serve(
     if not is_loopback(host) and len(token) < _SHORTEST_TOKEN:
         raise PlantwatchError(
             f"Others could reach the service on {host}, so it needs a token. Set {TOKEN} to "
-            f"{_SHORTEST_TOKEN} or more random characters, or leave out --host."
+            f"{_SHORTEST_TOKEN} or more random characters, or leave out {option('host')}."
         )
     family, name = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)
     try:
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
         raise PlantwatchError(
-            f"Cannot listen on {name}:{port}: {error.strerror}. Check --host and --port."
+            f"Cannot listen on {name}:{port}: {error.strerror}. "
+            f"Check {option('host')} and {option('port')}."
         ) from None
     _allow_many_files()
     # Rows come a few at a time, so further threads of the linear algebra would only wait.

@@ -14,6 +14,7 @@ from typing import Any
 from ..common.addresses import database_file, is_address
 from ..common.errors import PlantwatchError
 from ..common.files import STANDARD_STREAM
+from ..common.messages import respelled
 from ..diagnosis.spans import EventRule
 from ..sources.opening import Origin
 from ..tables.options import Options, check_options, microseconds
@@ -25,6 +26,7 @@ _READING = (*(each.name for each in fields(Options)), *FETCHING_OPTIONS, "start"
 _ASSET_KINDS: dict[str, Any] = {"model": str, "source": str, "silent_after": str, "query": str}
 _ASSET_KINDS |= {"late": int | float, "poll": int | float, "allow_missing_tags": bool, "nodes": str}
 _ASSET_KINDS |= {"mute": list, "persistence": str, "release": int, "severe": bool}
+ASSET_KEYS = (*_ASSET_KINDS, *_READING)  # messages name these as keys, and not as flags
 _SITE_KINDS = {"name": str, "store": str, "retention": str, "hosts": list, "notify": list}
 _SITE_KINDS |= {"url": str, "assets": dict}
 
@@ -71,7 +73,8 @@ def read_site(path: Path) -> Site:
             f"Cannot read {path}: {cause}. It is TOML, where a Windows path goes in single quotes."
         ) from None
     try:
-        return _site(given, path)
+        with respelled(keys=ASSET_KEYS):
+            return _site(given, path)
     except PlantwatchError as error:
         raise PlantwatchError(f"In {path}: {error}") from None
 

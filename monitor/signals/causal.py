@@ -30,11 +30,11 @@ _PAST_ROWS = _PLATEAU_ROWS  # kept between calls: the most that any filter looks
 State = list[Floats]  # the last rows that went into each step
 
 
-def step_names(steps: str | Sequence[str]) -> list[str]:
-    """Return the steps of a list, or of text such as ``spikes,tv``."""
+def step_names(steps: str | Sequence[str], keyword: str = "steps") -> list[str]:
+    """Return the steps of a list, or of text such as ``spikes,tv``, given as `keyword`."""
     names = [name.strip() for text in as_list(steps) for name in str(text).split(",")]
     for name in names:
-        require_choice("A filter", name, STEPS)
+        require_choice(keyword, name, STEPS)
     return names
 
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Floats
-from ..common.errors import PlantwatchError
-from ..common.settings import require_whole
+from ..common.settings import refusal, require_whole
 from .arrays import as_signal, bridged_stretches
 from .noise import checked_noise, robust_sd
 from .noise_model import Noise, removable_noise
@@ -84,8 +83,9 @@ def orthogonal(wavelet: object) -> Any:
     import pywt
 
     if wavelet not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(wavelet).orthogonal:
-        raise PlantwatchError(
-            f"wavelet is {wavelet!r}. Give an orthogonal one: haar, db1 to db38, sym2 to sym20, "
-            "coif1 to coif17, or dmey."
+        raise refusal(
+            "wavelet",
+            wavelet,
+            "Give an orthogonal one: haar, db1 to db38, sym2 to sym20, coif1 to coif17, or dmey.",
         )
     return pywt.Wavelet(wavelet)

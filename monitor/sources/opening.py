@@ -41,8 +41,8 @@ class Origin:
     poll: float = POLL_SECONDS
 
     def __post_init__(self) -> None:
-        require_least(option("late"), self.late, 0)
-        require_least(option("poll"), self.poll, 0)
+        require_least("late", self.late, 0)
+        require_least("poll", self.poll, 0)
 
     @property
     def kind(self) -> str:

@@ -129,7 +129,7 @@ class Trainer:
 
     def filter(self, steps: str | Sequence[str]) -> None:
         """Pass the tags through causal filters, and record those for scoring."""
-        self._filters = step_names(steps)
+        self._filters = step_names(steps, "filters")
         if self._filters:
             table = self._in_use()
             noise = np.array([noise_level(signal) for signal in table.values.T])

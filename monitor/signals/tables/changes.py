@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...common.arrays import Floats
+from ...common.settings import require_positive
 from ...tables.inputs import Data, as_table
 from ...tables.table import Table, index_name
 from ..angles import AUTO, Angles, angle_turns, middle, nearest, unwrapped_table
@@ -60,6 +61,9 @@ def table_changes(
     turns = angle_turns(table, angles)
     sizes = least_drop if isinstance(least_drop, Mapping) else dict.fromkeys(table.tags, least_drop)
     table.positions(list(sizes))
+    for size in sizes.values():
+        if size is not None:
+            require_positive("least_drop", size)
     for tag, signal in zip(table.tags, unwrapped_table(table, turns).values.T, strict=True):
         if only_drops:
             own = _drops_as_changes(signal, sizes.get(tag))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...common.arrays import Floats, Ints
+from ...common.settings import require_choice
 from ...tables.inputs import Data, as_table
 from ...tables.stretches import intervals
 from ...tables.table import Table
@@ -17,7 +18,7 @@ from ..causal import step_names
 from ..denoising import denoise, orthogonal
 from ..noise_model import Noise, removable_noise
 from ..restoration import choose_penalty, restore
-from ..spikes import mend_spikes
+from ..spikes import METHODS, mend_spikes
 from ..tvpath import Path
 from ..views import Extrema
 from .rows import logged_rows, stretches
@@ -88,6 +89,7 @@ def filter_table(
     """
     table, names = as_table(data), step_names(steps)
     orthogonal(wavelet)
+    require_choice("spikes", spikes, METHODS)
     turns, parts, altered = angle_turns(table, angles), stretches(table), []
     values, smooth = table.values.copy(), unwrapped_table(table, turns).values
     for column in table.positions(table.tags if tags is None else tags):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.errors import PlantwatchError
 from ...common.messages import Message, option
-from ...common.settings import require_whole
+from ...common.settings import refusal, require_whole
 from ...common.threads import suited_threads
 from ...common.wording import count
 from ...maths.sampling import evenly
@@ -95,7 +95,7 @@ def find_drivers(
     if maintenance == target:
         raise PlantwatchError("The target cannot mark maintenance itself. Name a worn part's tag.")
     if spec is not None and not spec[0] < spec[1]:
-        raise PlantwatchError(f"The specification is {spec}. Give its low end first.")
+        raise refusal("spec", spec, "Give its low end first.")
     table, notes = _prepare_table(table, [target, *candidates], exclude, mute)
     if maintenance is not None:
         table, derived = with_maintenance_tags(table, maintenance, least_drop)

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
 from ...common.messages import option
+from ...common.settings import refusal
 from ...common.wording import count, listing, moment
 from ...maths.sampling import evenly
 from ...signals.holds import LEAST_FREEZE
@@ -143,7 +144,7 @@ def _shift_length(table: Table, text: str) -> int:
 
 def _time_of_day(text: str) -> np.timedelta64:
     if not (match := re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", text.strip())):
-        raise PlantwatchError(f"The shifts' start is {text!r}. Give a time of day, such as 06:00.")
+        raise refusal("shift_start", text, "Give a time of day, such as 06:00.")
     return np.timedelta64(60 * int(match[1]) + int(match[2] or 0), "m")
 
 

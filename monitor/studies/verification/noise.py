@@ -45,7 +45,7 @@ def _stated(noise_sd: float | Mapping[str, float], tags: list[str], table: Table
     if lacking := [tag for tag in tags if tag not in levels]:
         raise PlantwatchError(f"The noise of {listing(lacking)} is not given. Give 0 for none.")
     for tag in tags:
-        require_least("The noise", levels[tag], 0)
+        require_least("noise_sd", levels[tag], 0)
     return [levels[tag] for tag in tags]
 
 

@@ -10,7 +10,7 @@ from ...common.arrays import Bools, Floats
 from ...common.errors import PlantwatchError
 from ...common.messages import option
 from ...common.runs import runs
-from ...common.settings import require_positive
+from ...common.settings import refusal, require_positive
 from ...common.wording import count, listing
 from ...maths.autocorrelation import mean_uncertainty
 from ...tables import conditions
@@ -158,9 +158,7 @@ def _allowed_offset(offset: float | str, means: Floats) -> float:
     if offset == "any":
         return np.inf
     if not (match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*(%?)\s*", str(offset))):
-        raise PlantwatchError(
-            f"The offset is {offset!r}. Give a number of at least 0, a share such as 1%, or any."
-        )
+        raise refusal("offset", offset, "Give a number of at least 0, a share such as 1%, or any.")
     size = float(match[1] + (match[2] or ""))
     return size / 100 * float(np.linalg.norm(means)) if match[3] else size
 

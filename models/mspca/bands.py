@@ -3,13 +3,11 @@
 Nothing is decimated, so every row has a value in every band.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Floats, Ints
-from ...common.wording import duration
 from ...signals.denoising import orthogonal
 
 
@@ -84,14 +82,3 @@ def centred_means(marks: Floats, levels: int) -> Floats:
         first, stop = (row - half).clip(0), (row + half + 1).clip(0, len(marks))
         means.append((total[stop] - total[first]) / (stop - first)[:, None])
     return np.maximum(means, marks / 2 ** np.arange(1, levels + 1)[:, None, None])
-
-
-def spans(levels: int, step: float | None) -> list[str]:
-    """Return the periods that each band holds, such as ``4 to 8 min`` or ``over 32 rows``."""
-    words = [
-        duration(step * 2**level) if step else f"{2**level} rows" for level in range(1, levels + 2)
-    ]
-    details = [
-        f"{short.removesuffix(' ' + long.split()[-1])} to {long}" for short, long in pairwise(words)
-    ]
-    return [*details, f"over {words[-1]}"]

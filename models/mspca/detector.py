@@ -13,7 +13,6 @@ from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
 from ...common.messages import Message, setting
 from ...common.settings import refusal, require_choice, require_whole
-from ...common.wording import count, listing
 from ...contract.blocks import Block, iter_blocks
 from ...contract.charts import Panel
 from ...contract.history import History
@@ -27,7 +26,7 @@ from ...scoring.scores import Scores
 from ...training.sensitivity import needed_rise, searched_biases
 from ..components import check_rule, choose_components
 from ..nlpca import NLPCA
-from .bands import lowpass, reach, spans
+from .bands import lowpass, reach
 from .learning import calibrate_scales, moments, require_two_blocks, scale_share, sums
 from .levels import MOST_LEVELS, choose_levels, rough_scales
 from .linearising import linearise, linearising_matrix
@@ -36,6 +35,7 @@ from .networks import NetworkPlan, ScaleNetworks
 from .scales import Scales
 from .selection import ScaleJudge, by_combination
 from .signal import GapFiller, Signal, causal_signal, whole_signal
+from .wording import leading_scale, scale_remarks, spans
 
 # The scales are learned from this many rows, which bounds the time and the memory. They come in
 # stretches that are long beside the rows that the coarsest band needs to start.
@@ -47,8 +47,6 @@ _NETWORK_OPTIMISM = 2.0
 # The least warning level, as a share of the scales' limits. It must be well under 1, or there
 # would be no room for a warning below the alarm.
 _LEAST_WARNING = 0.3
-# An event is a spike if its peak is this many times its median. A lasting fault is much flatter.
-_SPIKE_FACTOR = 20
 _NETWORK_SETTINGS = ("lags", "hidden", "extraction", "starts", "device")  # `NLPCA` gets these
 _SENSITIVITY_POINTS = 20  # at which biases are tried on the scales' networks; each is slow
 
@@ -255,16 +253,7 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         ratios = np.column_stack([scores.indicators[name][rows] for name in self._columns])
-        leading = np.bincount(ratios.argmax(axis=1)).argmax()
-        spike = ratios.max() > _SPIKE_FACTOR * np.median(ratios.max(axis=1))
-        if len(rows) <= 2**self.levels_ or spike:
-            leading = ratios.max(axis=0).argmax()  # a spike lingers at the coarse scales
-        slow = ", as a lasting or slow change does" if leading == self.levels_ else ""
-        return Message(
-            "time_scale",
-            f"It shows most at a time scale of {self.scales()[leading]}{slow}.",
-            scale=self.scales()[leading],
-        )
+        return leading_scale(ratios, self.scales())
 
     def panels(self) -> list[Panel]:
         text = (
@@ -276,19 +265,7 @@ class MSPCA(Detector, TrainingNotes, EventRemarks, Charts, Updates):
 
     def remarks(self) -> list[str]:
         remarks = [] if self.network_ is None else self.network_.remarks()
-        periods = [f"{2**level} to {2 ** (level + 1)}" for level in range(1, self.levels_ + 1)]
-        text = (
-            f"Split into {self.levels_ + 1} time scales, each with "
-            f"{count(self.components_, 'component')}. In rows, their periods are "
-            f"{listing([*periods, f'over {2 ** (self.levels_ + 1)}'], 12)}."
-        )
-        remarks.append(Message("time_scales", text, levels=self.levels_))
-        if self._per_scale:
-            text = (
-                f"Each scale has a network of its own, and so has each combination of scales: "
-                f"{2 ** (self.levels_ + 1) - 1} in all."
-            )
-            remarks.append(Message("network_per_scale", text))
+        remarks += scale_remarks(self.levels_, self.components_, self._per_scale)
         if self.rows_ > _SAMPLED_ROWS:
             text = (
                 f"The scales were learned from about {_SAMPLED_ROWS:,} rows, in runs from all "

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
 from ...common.errors import PlantwatchError
-from ...common.messages import Message, setting
+from ...common.messages import setting
 from ...common.settings import require_names, require_whole
-from ...common.wording import count, listing, percent
+from ...common.wording import count
 from ...contract.blocks import Block, iter_blocks
 from ...contract.history import History, require_lags
 from ...contract.hooks import EventRemarks, Updates
@@ -37,6 +37,7 @@ from .relations import (
     noise_covariance,
     written,
 )
+from .remarks import training_remarks
 from .window import LEAST_VARIANCE, Layout, lag_terms, long_run_covariance, moving_sums
 
 # Window lengths, in rows. Four times the rows find half the change, but four times as late.
@@ -54,7 +55,6 @@ _SAMPLED_STRETCH = 2000  # the least rows in a sampled stretch: ten usual window
 # Along any axis of the normalised residual, where white data has 1. A lower floor would let
 # whitening magnify axes that happened to be quiet in training.
 _LEAST_RESIDUAL_VARIANCE = 0.1
-_MOST_PRINTED_RELATIONS = 8  # more would flood the summary; `written` returns them all
 # A row's own blame always counts above this many times its threshold. A fault that large is seen
 # at once, while the window's tests still lag behind.
 _CLEAR_BLAME = 2
@@ -263,48 +263,7 @@ class TLS(Detector, EventRemarks, Updates):
         return written(self.errors_ if self.known_ is None else self.known_, self.mean_, self.tags_)
 
     def remarks(self) -> list[str]:
-        kind = "Given" if self.equations else "Learned"
-        remarks: list[str] = [
-            Message(
-                "relations",
-                f"{kind}: {count(self.relations_, 'relation')}, in windows of {self.window_:,} "
-                "rows.",
-                relations=self.relations_,
-            )
-        ]
-        if (
-            self.relations_ <= _MOST_PRINTED_RELATIONS
-            and len(self.mean_) <= 3 * _MOST_PRINTED_RELATIONS
-        ):
-            remarks += [Message("relation", each) for each in self.written()]
-        misfit = self.rows_ * np.square(self.bias_ @ self.whitening_).sum()
-        if self.equations and misfit > chi2_limit(self.degrees_, self.alpha):
-            learned = errors_and_signals(self.covariance_, self.noise_, self.relations_)[0]
-            text = (
-                f"The history itself departs from the equations (χ² is {misfit:,.0f} for "
-                f"{self.degrees_:.0f} degrees of freedom), or from the noise levels. That is "
-                "taken as normal. It follows "
-                f"{listing(written(learned, self.mean_, self.tags_))}."
-            )
-            remarks.append(Message("equations_misfit", text, chi2=float(misfit)))
-        if 5 * self.window_ > self.rows_ and self.limits_["chi2"] > 2 * chi2_limit(
-            self.degrees_, self.alpha
-        ):
-            text = (
-                "The relations vary through the history, which holds few windows. So the limit "
-                "of chi2 is rough, and may be too low. Use a shorter window or a longer "
-                "history."
-            )
-            remarks.append(Message("few_windows", text))
-        rows = 1 / (1 / self.window_ + 1 / self.rows_)
-        strengths = np.linalg.norm(self.directions_[: len(self.tags_.used)], axis=1) * rows**0.5
-        changes = (self.limits_["chi2"] ** 0.5 + 1) / np.maximum(strengths, 1e-9)
-        order = [tag for tag in np.argsort(changes).tolist() if changes[tag] < 1]
-        if order:
-            found = (f"{self.tags_.modelled[tag]} {percent(changes[tag])}" for tag in order)
-            text = f"Smallest change of gain that is detected: {listing(found, 12)}."
-            remarks.append(Message("smallest_gain_change", text))
-        return remarks
+        return list(training_remarks(self))
 
     def signal(self, covariance: Floats) -> Floats:
         """Return a covariance of windows, less the noise that the errors showed in training."""

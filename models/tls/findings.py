@@ -111,7 +111,7 @@ class WindowTests:
         likely = self._likely()
         if not likely:
             return ""
-        first, *rivals = map(_describe_change, likely[:3])
+        first, *rivals = (_describe_change(test, self._detector.tags_) for test in likely[:3])
         words = f"{first}, or else {' or '.join(rivals)}" if rivals else first
         return Message(
             "changed_coefficient",
@@ -188,9 +188,9 @@ class WindowTests:
         return self._names.index(name)
 
 
-def _describe_change(test: ParameterTest) -> str:
+def _describe_change(test: ParameterTest, tags: Tags) -> str:
     return " and ".join(
-        f"the {'coefficient' if name.endswith(']') else 'gain'} of {name} is "
+        f"the {'gain' if name in tags.modelled else 'coefficient'} of {name} is "
         f"{'up' if change > 0 else 'down'} {100 * abs(change):.{int(abs(change) < 0.03)}f} %"
         for name, change in zip(test.parameters, test.changes, strict=True)
     )

@@ -48,10 +48,15 @@ def quantity(value: float, unit: str = "", *, digits: int = 3, signed: bool = Fa
 
 def duration(seconds: float) -> str:
     """Return a length of time in the unit that suits it, such as ``2.5 h``."""
+    return " ".join(number_and_unit(seconds))
+
+
+def number_and_unit(seconds: float) -> tuple[str, str]:
+    """Return the two parts of a `duration`."""
     for unit, length, least in (("days", 86400, 2), ("h", 3600, 1), ("min", 60, 1)):
         if seconds >= least * length:
-            return f"{round(seconds / length, 1):g} {unit}"
-    return f"{seconds:.3g} s"
+            return f"{round(seconds / length, 1):g}", unit
+    return f"{seconds:.3g}", "s"
 
 
 def moment(place: np.datetime64 | int | np.integer | str, utc: bool = False) -> str:

@@ -95,7 +95,8 @@ def log_ticks(low: float, high: float) -> dict[str, Any]:
 
 def _power(value: float) -> str:
     digit, power = f"{value:.0e}".split("e")
-    return f"{digit}×10<sup>{int(power)}</sup>".removeprefix("1×")
+    factor = "" if digit == "1" else f"{digit}×"
+    return f"{factor}10<sup>{int(power)}</sup>"
 
 
 def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> go.Figure:

@@ -146,9 +146,9 @@ def _fault(context: Context, line: bytes) -> str:
 
 
 def malformed(line: bytes, fault: str | PlantwatchError) -> Message:
-    """Return the report of a skipped line. Of the cause, only the first sentence is given."""
+    """Return the report of a skipped line, with the cause and any remedy that the reader gives."""
     said = as_message(fault if isinstance(fault, str) else fault.args[0])
-    cause = said.facts.get("cause", said).partition(". ")[0].rstrip(".")
+    cause = said.facts.get("cause", said).rstrip(".")
     shown = quoted(line.decode(errors="replace"), 60)
     return Message("malformed_row", f"Skipped a malformed row, {shown}: {cause}.", cause=cause)
 

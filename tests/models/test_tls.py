@@ -208,3 +208,10 @@ def test_the_minmax_test_from_the_command_line_and_in_events(model, cli):
     window = {t.parameters[0]: t.minmax for t in model.tests(pw.read_table("batch.csv")[-1000:])}
     np.testing.assert_allclose(last, [window[tag] for tag in ("q1", "q2", "q3")], rtol=1e-3)
     assert last.argmax() == 1
+
+
+def test_a_tag_that_ends_in_a_bracket_still_has_a_gain():
+    names = ("q1 [t/h]", "q2 [t/h]", "q3 [t/h]")
+    detector = TLS(window=1000, noise_sd=0.2).fit(pw.Table(blending(20_000).values, names))
+    new = pw.Table(blending(4000, 2, gains=(1.1, 1, 1)).values, names)
+    assert "gain of q1 [t/h] is up" in detector.diagnose(new).events[-1].remark

@@ -34,7 +34,7 @@ _THINNINGS = (1, 8, 64)
 # An error is wild from so many robust standard deviations, of the errors and of their steps.
 _WILD_SDS = 6
 _LEAST_PER_AGE = 30  # errors from which the interval for an age of the lab value is drawn
-_COVERED = 0.95
+COVERED = 0.95  # the share of true values in the interval, as is customary
 
 
 class Samples(NamedTuple):
@@ -195,19 +195,20 @@ def _followed(
 
 
 def _interval(errors: Floats, ages: Floats, plain: Floats) -> dict[str, Floats]:
-    """Return `Sensor.ages` and `half_widths`. `plain` are the errors without any lab value."""
+    """Return the fields of a `Sensor`'s interval. `plain` are the errors without any lab value."""
     from scipy.special import stdtrit
 
     def half_width(sample: Floats) -> float:
-        normal = stdtrit(len(sample) - 1, (1 + _COVERED) / 2) * np.sqrt(np.mean(sample**2))
-        return max(float(normal), float(np.quantile(np.abs(sample), _COVERED)), 1e-12)
+        normal = stdtrit(len(sample) - 1, (1 + COVERED) / 2) * np.sqrt(np.mean(sample**2))
+        return max(float(normal), float(np.quantile(np.abs(sample), COVERED)), 1e-12)
 
     tops, widths, low = list[float](), list[float](), 0.0
     for top in 2.0 ** np.arange(1, 30):
         if len(own := errors[(ages > low) & (ages <= top)]) >= _LEAST_PER_AGE:
             tops, widths, low = [*tops, top], [*widths, half_width(own)], top
     widths = np.maximum.accumulate([*widths, half_width(plain)]).tolist()
-    return {"ages": np.array(tops), "half_widths": np.array(widths)}
+    misses = np.abs(errors) / np.array(widths)[np.searchsorted(tops, ages)]
+    return {"ages": np.array(tops), "half_widths": np.array(widths), "misses": misses}
 
 
 def as_sensor(fields: dict[str, object]) -> Sensor:

@@ -52,8 +52,11 @@ class Filter:
         self._prior = variances[:, :, None] * np.eye(components + 2)
         self.terms, self.covariance = np.zeros(variances.shape), self._prior.copy()
 
-    def take(self, since: float, factors: Floats, residual: float) -> None:
-        """Take in a lab value that was sampled `since` rows after the last."""
+    def take(self, since: float, factors: Floats, residual: float) -> Floats:
+        """Take in a lab value that was sampled `since` rows after the last.
+
+        Return, for each tuning, the share of its surprise that the estimate takes over.
+        """
         kept = np.exp(-since / self._rows)
         both = kept[:, :, None] * kept[:, None, :]
         terms, covariance = self.terms * kept, self._prior + both * (self.covariance - self._prior)
@@ -61,6 +64,7 @@ class Filter:
         gain = pull / (pull @ factors + 1)[:, None]
         self.terms = terms + gain * (residual - terms @ factors)[:, None]
         self.covariance = covariance - gain[:, :, None] * pull[:, None, :]
+        return gain @ factors
 
     def corrections(self, terms: Floats, ages: Floats | Ints, factors: Floats) -> Floats:
         """Return rows × tunings, from each row's `terms` and the rows since they were found."""

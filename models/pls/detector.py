@@ -2,54 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from ...common.arrays import Bools, Floats, Ints
-from ...common.errors import PlantwatchError
 from ...common.messages import Message, setting
 from ...common.settings import require_choice, require_whole
-from ...composite import Composite
 from ...contract.blocks import Block
 from ...contract.charts import Regression
 from ...contract.following import Followed
-from ...contract.history import History
 from ...contract.hooks import Charts, RequiredSettings, Shortcuts, TrainingNotes
 from ...contract.statistic import Statistic
-from ...maths.gaussian import Gaussian
 from ...maths.suspect_search import Blame
 from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
 from ...tables.conditions import as_list
+from ...tables.out_of_range import stated_bounds
 from ...tables.stretches import sampling, stretch_starts
 from ...tables.table import Table
-from ...training.trainer import Progress, Trainer
+from ...training.trainer import Progress, Trainer, set_limits
 from .choosing import Samples, as_sensor, coefficients_from, train_sensor
 from .corrections import WAYS
-from .lab import back_test_remarks, held_lab, require_samples
-from .sensor import Sensor, fresh_values
+from .gaps import fading_rates
+from .inputs import InputWatch
+from .lab import back_test_remarks, held_lab, lab_limit, require_samples
+from .sensor import Sensor, fresh_values, with_bounds
 
 _AUTO = "auto"
-_KEPT_VARIANCE = 0.9  # the share of the inputs' variance that T² covers, as is usual for PCA
-_NO_PRECISION = (
-    1e-6  # that of a target in the distribution of a row, so that no input is judged by it
-)
-# Half widths of the interval from which a bias puts nine lab values in ten outside it.
-_FOUND_WIDTHS = 1.65
-_RANGE_SDS = 3  # beyond which an input is outside the range that was learned
+# Half widths of the interval beyond the limit of ``lab`` at which nine lab values in ten alarm.
+_FOUND_WIDTHS = 0.65
 
 
 @dataclass(kw_only=True, eq=False)
-class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
+class PLS(InputWatch, RequiredSettings, TrainingNotes, Charts, Shortcuts):
     """Estimates quality values from the other tags, by partial least squares with lags.
 
     For each target ``A``, the scores gain ``A_estimate``, and ``A_low`` and ``A_high`` for its 95 %
     interval. ``A_lab`` has the new lab values, and ``A_wild`` marks those that were set aside.
     ``t2`` and ``spe`` judge the inputs, and so say when an estimate is an extrapolation. ``lab``
-    is above 1 where a lab value lies outside its interval.
+    is above 1 where a lab value lies outside its interval, and its limit follows `alpha`.
 
     Args:
         targets: the quality values. Each stands in the row of its sample. It may be sparse, held
@@ -69,7 +63,6 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         3.0
     """
 
-    targets: Sequence[str] = ()
     lab_delay: int = 0
     lags: int | None = None
     components: int | None = None
@@ -77,8 +70,7 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
 
     REQUIRED: ClassVar[tuple[str, ...]] = ("targets",)
     STATISTICS: ClassVar[Mapping[str, Statistic]] = {
-        "t2": Statistic("distance of the inputs from those that were learned"),
-        "spe": Statistic("how far the inputs have left their usual relations"),
+        **InputWatch.STATISTICS,
         "lab": Statistic("distance of a lab value from its estimate", banded=True),
     }
 
@@ -126,6 +118,7 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
             stretch_starts(table, sampling(table)[1]),
             WAYS if self.follows == _AUTO else (self.follows,),
         )
+        own["fading"] = fading_rates(np.where(trainer.rows[:, None], scaled, np.nan))
         for number, (name, lab) in enumerate(zip(names, labs, strict=True), 1):
             rows = np.flatnonzero(np.isfinite(lab) & trainer.rows)
             require_samples(name, lab[rows])
@@ -133,6 +126,10 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
             found = train_sensor(samples, self._delay, self.lags, self.components, ways)
             trained.sensors_[name] = own | found
             progress(0.5 + number / len(names) / 2)
+        alarm, warning = trained.limits_, trained.warning_limits_
+        set_limits(
+            trained, lambda a: trained.settle_limits(alarm if a == self.alpha else warning, a)
+        )
         trained._record()
         return trained
 
@@ -153,37 +150,8 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         new._record()
         return new
 
-    def learn(self, history: History) -> None:
-        self.inputs_ = np.flatnonzero(~np.isin(history.tags, as_list(self.targets)))
-        if not len(self.inputs_):
-            raise PlantwatchError(
-                "No tag is left to estimate the targets from. Give fewer targets."
-            )
-        cells, tags = np.ix_(self.inputs_, self.inputs_), len(history.tags)
-        mean, covariance = history.moments()
-        precision = _NO_PRECISION * np.eye(tags)
-        distribution = Gaussian.from_covariance(
-            mean[self.inputs_], history.regularised(covariance)[cells], history.floor
-        )
-        precision[cells] = distribution.precision
-        self.reference_ = Gaussian(mean, precision)
-        variances, axes = (each[..., ::-1] for each in np.linalg.eigh(covariance[cells]))
-        if "kept_" not in vars(self):  # the folds must agree on it
-            self.kept_ = _components_for(variances)
-        self.axes_ = np.zeros((tags, len(axes)))
-        # The residual axes are scaled too, or a broken relation would hide behind a loose one.
-        self.axes_[self.inputs_] = axes / np.sqrt(np.maximum(variances, 0) + history.floor)
-
-    def plan(self, history: History) -> None:
-        vars(self).pop("kept_", None)
-        self.learn(history)
-
     def measure(self, block: Block) -> dict[str, Floats]:
-        statistics = {}
-        for name, axes in self._subspaces():
-            scores = (block.values - self.reference_.mean) @ axes
-            unseen = 0.0 if block.missing is None else block.unseen(axes @ axes.T)
-            statistics[name] = np.einsum("ij,ij->i", scores, scores) + unseen
+        statistics = super().measure(block)
         if self.targets:
             statistics["lab"] = self._misses(block).max(axis=1)
         return statistics
@@ -196,11 +164,13 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
             return None
         values, context, indicators = np.array(values), {}, dict[str, np.ndarray]()
         running = np.isfinite(values[:, self.tags_.used[self.inputs_]]).any(axis=1)
+        headers = dict(zip(self.tags_.column_names(table), table.tags, strict=True))
         for name, sensor in sensors.items():
             column, tag = self.tags_.names.index(name), self.tags_.modelled.index(name)
-            found = sensor.run(
-                values, values[:, column], starts, self._delay, state.setdefault(name, {})
-            )
+            own = state.setdefault(name, {})
+            found = sensor.run(values, values[:, column], starts, self._delay, own)
+            bounds, sides = stated_bounds(table, headers.get(name, name), sensor.mean)
+            found = with_bounds(found, np.where(running, bounds, np.nan), sides, own)
             values[:, column] = np.where(np.isnan(found.lab) & running, found.estimate, found.lab)
             centre, scale = self.tags_.centre[tag], self.tags_.scale[tag]
             context[f"{name}_estimate"] = (found.estimate - centre) / scale
@@ -219,19 +189,15 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         return {f"{name}_wild": text.format(name) for name in self._sensors}
 
     def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
-        return limits | ({"lab": 1.0} if "lab" in limits else {})
+        """``lab`` is the largest of the targets' misses, so they share `alpha`."""
+        own = [lab_limit(each, alpha / len(self.sensors_)) for each in self._sensors.values()]
+        return limits | ({"lab": max(own, default=1.0)} if "lab" in limits else {})
 
     def isolate(self, block: Block, rows: Bools) -> Blame:
-        """The inputs are judged by each other and by their range, and a target by its interval."""
+        """A target is judged by its lab value alone."""
         blame = super().isolate(block, rows)
-        # Inputs that leave their range together still agree, so none would be a suspect.
-        departures = (block.values - self.reference_.mean)[rows]
-        t2 = ((departures @ self.axes_[:, : self.kept_]) ** 2).sum(axis=1, keepdims=True)
-        beyond = (t2 > self.limits_["t2"]) * ~block.absent[rows] * (departures / _RANGE_SDS) ** 2
-        np.maximum(blame.contributions, beyond, out=blame.contributions)
-        blame.suspects[beyond > 1] = True
         if self._sensors:
-            misses = self._misses(block)[rows]
+            misses = self._misses(block)[rows] / self.limits_["lab"]
             blame.contributions[:, self._targets], blame.suspects[:, self._targets] = (
                 misses,
                 misses > 1,
@@ -254,13 +220,11 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         return covariance
 
     def decompose(self, block: Block, statistic: str) -> Floats:
+        if statistic != "lab":
+            return super().decompose(block, statistic)
         parts = np.zeros(block.values.shape)
-        if statistic == "lab":
-            parts[:, self._targets] = self._misses(block)
-            return parts
-        axes = dict(self._subspaces())[statistic]
-        lengths = np.linalg.norm(axes, axis=0)
-        return ((block.values - self.reference_.mean) @ axes @ (axes / lengths).T) ** 2
+        parts[:, self._targets] = self._misses(block)
+        return parts
 
     def sensitivity(self) -> dict[str, float]:
         """Find the smallest biases that are detected. For a target, that is in its lab values.
@@ -268,8 +232,12 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         Returns:
             A bias for each modelled tag, in its own unit.
         """
-        own = {name: _FOUND_WIDTHS * float(s.half_widths[-1]) for name, s in self._sensors.items()}
-        return super().sensitivity() | own
+        biases = super().sensitivity()
+        for name, sensor in self._sensors.items():
+            biases[name] = (self.limits_["lab"] ** 0.5 + _FOUND_WIDTHS) * float(
+                sensor.half_widths[-1]
+            )
+        return biases
 
     def interpret(self, scores: Scores, rows: Ints) -> str:
         inputs = (
@@ -312,11 +280,6 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         """A row's own lab value is never used for its estimate."""
         return max(1, int(self.lab_delay))
 
-    def _subspaces(self) -> Iterator[tuple[str, Floats]]:
-        yield "t2", self.axes_[:, : self.kept_]
-        if self.kept_ < self.axes_.shape[1]:
-            yield "spe", self.axes_[:, self.kept_ :]
-
     def _of_targets(self, block: Block, kind: str) -> Floats:
         return self.from_context(block.context, *(f"{name}_{kind}" for name in self.sensors_))
 
@@ -341,9 +304,3 @@ class PLS(Composite, RequiredSettings, TrainingNotes, Charts, Shortcuts):
         self.training_ = replace(
             record, notes=[*notes, *record.notes], warnings=[*warnings, *record.warnings]
         )
-
-
-def _components_for(variances: Floats) -> int:
-    """Return the components that T² covers. At least one is left for SPE, if there are two."""
-    needed = int(np.searchsorted(variances.cumsum(), _KEPT_VARIANCE * variances.sum())) + 1
-    return max(1, min(needed, len(variances) - 1))

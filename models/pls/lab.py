@@ -8,7 +8,7 @@ from ...common.arrays import Floats
 from ...common.errors import PlantwatchError
 from ...common.messages import Message, setting
 from ...common.wording import count, quantity
-from .choosing import LEAST_SAMPLES
+from .choosing import COVERED, LEAST_SAMPLES
 from .lags import held
 from .sensor import Sensor
 
@@ -37,6 +37,19 @@ def held_lab(lab: Floats) -> Floats:
         middle
         + (high - low) * held((lab.clip(low, high)[:, None] - middle) / (high - low), None)[:, 0]
     )
+
+
+def lab_limit(sensor: Sensor, alpha: float) -> float:
+    """Return the squared miss, in half widths, that a share `alpha` of sound lab values exceed.
+
+    Few errors do not show their tail, so it is never less than for normal ones.
+    """
+    from scipy.special import stdtrit
+
+    if not len(sensor.misses):
+        return 1.0
+    far, usual = stdtrit(sensor.samples - 1, [alpha / 2, (1 - COVERED) / 2])
+    return float(max(far / usual, np.quantile(sensor.misses, 1 - alpha))) ** 2
 
 
 def back_test_remarks(name: str, sensor: Sensor, unit: str) -> Iterator[Message]:

@@ -16,7 +16,7 @@ from ..common.arrays import Floats as Floats
 from ..common.errors import PlantwatchError, PlantwatchWarning
 from ..common.messages import with_code
 from ..composite import Composite
-from ..contract.hooks import Charts
+from ..contract.hooks import Charts as Charts
 from ..detector import Detector
 from ..maths.limits import t2_limit
 from ..maths.smoothing import ewma as ewma
@@ -32,8 +32,6 @@ CHECKS: list[Check] = []
 # The share of a normal batch that may alarm at an alpha of 0.01. Chance alarms come in runs, so a
 # bound near alpha would fail sound detectors on so short a batch.
 _MOST_FALSE_ALARMS = 0.06
-# Further alarms for each target of a soft sensor, whose lab values are held to a 95 % interval.
-_LAB_ALARMS = 0.05
 
 
 def check_detector(make: Maker) -> None:
@@ -84,8 +82,7 @@ def _same(first: object, second: object, rule: str, tolerance: float = 1e-7) -> 
 
 
 def _seldom_alarms(scores: Scores) -> bool:
-    targets = len(Charts.of(scores.batch.detector).regressions())
-    return bool(scores.alarm.mean() <= _MOST_FALSE_ALARMS + _LAB_ALARMS * targets)
+    return bool(scores.alarm.mean() <= _MOST_FALSE_ALARMS)
 
 
 def _refuses(work: Callable[[], object]) -> bool:
@@ -281,15 +278,7 @@ def gaps_stay_local(make: Maker) -> None:
     _require(np.isnan(gappy.ratio).sum() == 1, "no NaN may spread")
     _same(gappy.ratio[300:400], whole.ratio[300:400], "one gap's effect must fade", 0.02)
     batch[:, 5] = np.nan
-    dead = detector.score(batch)
-    if Charts.of(detector).regressions():
-        # A soft sensor holds a dead input at its last reading, so its estimate does leave the lab.
-        inputs = [values > dead.limits[n] for n, values in dead.statistics.items() if n != "lab"]
-        _require(
-            np.any(inputs, axis=0).mean() <= _MOST_FALSE_ALARMS, "the inputs' limits must hold"
-        )
-    else:
-        _require(_seldom_alarms(dead), "limits must hold with a dead tag")
+    _require(_seldom_alarms(detector.score(batch)), "limits must hold with a dead tag")
 
 
 @_check

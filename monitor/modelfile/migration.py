@@ -5,6 +5,7 @@
 | 2 | The default detector's distribution without the room for wandering |
 | 3 | Bands for single tags. Later files of it also have ordinary spreads and fault signatures |
 | 4 | Codes for notes, warnings and reasons. Attributes named ``law`` are ``distribution`` |
+| 4 | A soft sensor's errors in its back-test, and how fast its inputs move |
 
 What is written here of a format must stay as it is, whatever becomes of the detectors.
 """
@@ -135,7 +136,9 @@ def _sbm(learned: Learned) -> None:
 
 
 def _pls(learned: Learned) -> None:
-    learned.setdefault("sensors_", {})
+    for sensor in learned.setdefault("sensors_", {}).values():
+        # How fast its inputs move is unknown, so a dead one is forgotten at once.
+        sensor.update(fading=np.ones(len(sensor["inputs"])), misses=np.empty(0))
 
 
 def _regimes(learned: Learned) -> None:

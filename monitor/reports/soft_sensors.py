@@ -26,9 +26,9 @@ def soft_sensor_sections(scores: Scores) -> list[Section]:
         names = style.distinct_labels([found.inputs[tag] for tag in shown], 22)
         text = (
             "The band holds about 95 % of the true values. It is widest where the last lab value "
-            "is old. Below: what a rise of one standard deviation in a tag adds to the estimate, "
-            "by the rows since it rose; and each tag's importance (VIP), of which 1 is the "
-            "average."
+            "is old, or an input is missing. Below: what a rise of one standard deviation in a tag "
+            "adds to the estimate, by the rows since it rose; and each tag's importance (VIP), of "
+            "which 1 is the average."
         )
         pair = _coefficients(found, shown, names), _importance(found.importance[shown], names)
         sections.append(

@@ -1,6 +1,7 @@
 """Arrays, frames and single rows from a user's program, as tables."""
 
 import os
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from ..common.arrays import Floats, Times
 from ..common.errors import PlantwatchError
 from ..common.messages import Message
 from ..common.wording import count, listing
+from .out_of_range import BOUND
 from .table import FEW_VALUES, Table, stacked_cells
 from .time_order import in_time_order
 
@@ -223,7 +225,8 @@ def _from_frame(frame: Any) -> Table:
                 columns[tag] = numbers
                 if words.any():
                     missing[f"text in {tag}"] = int(words.sum())
-                    if len(set(map(str, cells))) <= FEW_VALUES:
+                    distinct = set(map(str, cells))
+                    if len(distinct) <= FEW_VALUES or any(re.match(BOUND, c) for c in distinct):
                         said[tag] = np.where(words, cells, "")
             elif times is None and tag.lower() in TIME_NAMES and _is_iso(cells):
                 times = np.array([_time(cell) for cell in cells])

@@ -1,9 +1,11 @@
 """The soft sensor: against scikit-learn, and on a simulated column whose true quality is known."""
 
+import copy
 import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.cross_decomposition import PLSRegression
@@ -12,7 +14,10 @@ import plantwatch as pw
 from plantwatch.live.state import StateFile
 from plantwatch.live.watcher import Watcher
 from plantwatch.maths.pls import partial_least_squares
+from plantwatch.maths.smoothing import ewma
+from plantwatch.modelfile.migration import bring_up_to_date
 from plantwatch.models import PLS
+from plantwatch.models.pls.choosing import as_sensor
 from plantwatch.simulations.column import LAB_DELAY, LAB_EVERY, simulate
 
 HISTORY, NEW, TRUTH = simulate()
@@ -137,6 +142,99 @@ def test_an_update_learns_the_new_lab_values(sensor):
     new = sensor.update(NEW[NORMAL])
     assert new.sensors_["impurity"]["samples"] == sensor.sensors_["impurity"]["samples"] + 54
     assert np.abs(estimates(new, NEW) - TRUTH)[NORMAL].mean() < 0.1
+
+
+def quick_plant(rows, seed):
+    """Return three independent inputs, and a lab value in each row that rests on them all."""
+    random = np.random.default_rng(seed)
+    inputs = ewma(random.normal(size=(rows, 3)), 0.1)
+    lab = inputs @ [3, 2, 1] + 0.05 * random.normal(size=rows)
+    return pw.Table(np.column_stack([inputs, lab]), ("A", "B", "C", "impurity"))
+
+
+def lab_alarms(scores):
+    return scores.statistics["lab"] > scores.limits["lab"]
+
+
+def inside(scores, truth, target="impurity"):
+    low, high = (scores.indicators[f"{target}_{end}"] for end in ("low", "high"))
+    return (low <= truth) & (truth <= high)
+
+
+@pytest.mark.parametrize("alpha", [0.002, 0.01, 0.1])
+def test_sound_lab_values_alarm_as_often_as_alpha_says(alpha):
+    model = PLS(targets=["impurity"], alpha=alpha).fit(quick_plant(3000, 0))
+    rate = lab_alarms(model.score(quick_plant(20_000, 1))).mean()
+    assert (
+        alpha / 3 < rate < 1.5 * alpha
+    )  # the limit is the larger of two, so alarms err on the few side
+
+
+@pytest.mark.parametrize("follows", ["none", "bias", "recursive"])
+def test_the_interval_holds_while_an_input_is_dead_and_after_it(follows):
+    model = PLS(targets=["impurity"], follows=follows, lab_delay=3).fit(quick_plant(3000, 0))
+    new, age = quick_plant(12_000, 1), np.arange(12_000) % 200
+    new.values[age >= 100, 0] = np.nan
+    scores = model.score(new)
+    for rows in (age >= 100, age < 10):
+        assert inside(scores, new["impurity"])[rows].mean() > 0.9
+        assert lab_alarms(scores)[rows].mean() < 0.04
+    width = scores.indicators["impurity_high"] - scores.indicators["impurity_low"]
+    assert width[age == 99].mean() < width[age == 199].mean() / 3
+
+
+def test_an_older_model_keeps_its_limit_and_still_widens(sensor):
+    old = copy.deepcopy(sensor)
+    del old.sensors_["impurity"]["fading"], old.sensors_["impurity"]["misses"]
+    bring_up_to_date(old)
+    assert old.settle_limits(old.limits_, 0.01)["lab"] == 1
+    assert_allclose(estimates(old, NEW), estimates(sensor, NEW))
+    dead = replace(NEW, values=NEW.values.copy())
+    dead.values[100:, 0] = np.nan
+    assert inside(old.score(dead), TRUTH)[NORMAL].mean() > 0.9
+
+
+def test_an_older_state_goes_on(sensor):
+    own, whole, state = as_sensor(sensor.sensors_["impurity"]), NEW.values, {}
+    own.run(whole[:123], whole[:123, -1], [0], LAB_DELAY, state)
+    old = {key: state[key] for key in ("cell", "past", "rows", "sampled", "side", "filter")}
+    old["waiting"] = [each[:3] for each in state["waiting"]]
+    assert old["waiting"]
+    found = own.run(whole[123:], whole[123:, -1], [], LAB_DELAY, old)
+    assert_allclose(found.estimate, estimates(sensor, NEW)[123:])
+
+
+@pytest.fixture(scope="module")
+def still(data):
+    return PLS(targets=["lab"]).fit(pw.read_table(data / "reported/still_history.csv"))
+
+
+def test_the_lab_is_not_blamed_for_a_dead_input(still, data):
+    found = still.diagnose(pw.read_table(data / "reported/still_dead_input.csv"))
+    truth = pw.read_table(data / "reported/still_truth.csv")["truth"]
+    assert 0.92 < inside(found.scores, truth, "lab")[100:].mean() < 0.99
+    assert not lab_alarms(found.scores)[100:].any() and not found.events
+
+
+def test_lab_values_over_the_range_make_an_event(still, data):
+    path = data / "reported/still_over_range.csv"
+    for table in (pw.read_table(path), pd.read_csv(path)):
+        (event,) = still.diagnose(table).events
+        assert (event.span.start, event.suspects) == (150, ["lab"])
+    watcher, lines = Watcher(still), path.read_bytes().splitlines()
+    results = [json.loads(each) for line in lines for each in watcher.feed([line]).results]
+    assert [row for row, each in enumerate(results) if each["lab_wild"]] == [*range(150, 300, 6)]
+
+
+@pytest.mark.parametrize(
+    ("cell", "alarms"), [(">5", True), ("< 0,5", True), (">0.5", False), ("<1,500,000", False)]
+)
+def test_a_bound_alarms_only_if_it_rules_the_estimate_out(sensor, cell, alarms):
+    cells = np.full(len(NEW), "", object)
+    cells[121] = cell
+    scores = sensor.score(replace(NEW, words={"impurity": cells}))
+    assert lab_alarms(scores)[121] == alarms
+    assert_allclose(scores.indicators["impurity_estimate"], estimates(sensor, NEW))
 
 
 def test_refusals(cli):

@@ -9,6 +9,7 @@ import polars as pl
 from ...common.wording import listing
 from ..context import EMPTY, Context, quoted
 from ..grid import Grid, Track, mask
+from ..out_of_range import BOUND
 from ..table import FEW_VALUES
 from .numbers import Numbers, read_numbers
 from .words import DESCRIPTION, STATE_WORDS, is_status, key, plain, two_states, vocabulary
@@ -58,7 +59,7 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
     for track, numbers, counts in zip(tracks, columns, found, strict=True):
         name = track.column.name
         has_few_values = counts and len(counts) + numbers.values.n_unique() <= FEW_VALUES
-        words = numbers.words if has_few_values else None
+        words = numbers.words if has_few_values or _has_bounds(numbers) else None
         unknown = {w: n for w, n in counts.items() if w not in statuses and not is_status(w)}
         states = _states(name, numbers, unknown, context)
         if states and numbers.words is not None:
@@ -76,6 +77,10 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
         text = f"States are read as 0 and 1 in {listing(digital)}: {example}."
         context.note("states", text, tags=tuple(digital))
     return tags, texts
+
+
+def _has_bounds(numbers: Numbers) -> bool:
+    return numbers.words is not None and bool(numbers.words.str.contains(BOUND).any())
 
 
 def _word_counts(numbers: Numbers) -> dict[str, int]:

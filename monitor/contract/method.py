@@ -71,7 +71,7 @@ class Method(DetectorState, ABC):
         if self.limits not in (kinds := [*dict.fromkeys(k for each in known for k in each)]):
             raise PlantwatchError(
                 f"{type(self).__name__} has no limits of the kind {self.limits!r}. "
-                f"For {as_given('limits')}, choose from {listing(kinds)}."
+                f"Choose from {listing(kinds)} for {as_given('limits')}."
             )
 
     def plan(self, history: History) -> None:

@@ -48,7 +48,7 @@ class EventRule:
         if match is None or not 1 <= int(match[1]) <= int(match[2] or match[1]):
             raise PlantwatchError(
                 f"{option('persistence')} cannot be {persistence}. Give K/N: 8/12 is 8 alarms in "
-                "12 rows."
+                "12 rows. K is from 1 to N."
             )
         alarms, window = int(match[1]), int(match[2] or match[1])
         return cls(

@@ -147,7 +147,7 @@ def test_compare_on_injected_and_on_labelled_faults(cli, files):
         ("score model.pw batch.csv -o old.csv --events old.csv", "Two outputs"),
         ("score model.pw batch.csv -o old.csv --report no/r.html", "does not exist"),
         ("score model.pw batch.csv -o old.csv --isolation magic", "no isolation method"),
-        ("score model.pw batch.csv -o old.csv --persistence 9/3", "from 1 to 3"),
+        ("score model.pw batch.csv -o old.csv --persistence 9/3", "K is from 1 to N"),
         ("score model.pw batch.csv -o old.csv --colour", "No such option"),
         ("info cut.pw", "damaged"),
         ("compare calm.csv -o old.csv", "too few"),

@@ -6,7 +6,8 @@ from plants import curve, four_tags, latent, table
 
 import plantwatch as pw
 from plantwatch.models import MSPCA, NLPCA, PCA
-from plantwatch.models.mspca.bands import causal_bands, lowpass, reach, spans, whole_bands
+from plantwatch.models.mspca.bands import causal_bands, lowpass, reach, whole_bands
+from plantwatch.models.mspca.wording import spans
 
 
 @pytest.fixture(scope="module")

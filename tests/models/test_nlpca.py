@@ -198,8 +198,8 @@ def test_progress_rises_and_threads_are_restored():
         ({"components": 0.9}, "whole number"),
         ({"components": 2, "hidden": 1}, "hidden is 1"),
         ({"extraction": "serial"}, "parallel and sequential"),
-        ({"device": "cuda:99"}, "device=cpu"),
-        ({"device": "abacus"}, "device=cpu"),
+        ({"device": "cuda:99"}, "device='cpu'"),
+        ({"device": "abacus"}, "device='cpu'"),
     ],
 )
 def test_refusals(settings, words):

@@ -142,7 +142,7 @@ def test_a_dead_input_is_inferred_from_the_outputs(model):
         ({"inputs": ["lod"]}, "Did you mean load"),
         ({"inputs": TAGS}, "an input and an output"),
         ({"inputs": INPUTS, "outputs": ["air"]}, "no tag can be both"),
-        ({"outputs": ["air"]}, "inputs=pls"),
+        ({"outputs": ["air"]}, "inputs='pls'"),
         ({"kernel": "box"}, "triangular"),
         ({"memory": 1.5}, "share of the rows"),
     ],

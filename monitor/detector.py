@@ -25,6 +25,7 @@ from .diagnosis.time_to_bound import checked_bounds
 from .events import teaching
 from .events.diagnosis import Diagnosis
 from .scoring.prepared import PreparedRows
+from .scoring.recent_rows import learn_usual_changes
 from .scoring.scores import Scores
 from .scoring.stream import Stream
 from .tables.conditions import Conditions, as_list, tags_in
@@ -132,6 +133,7 @@ class Detector(Method):
             trained = blank.trained(trainer, drop_upsets, progress or (lambda share: None))
         trained.ordinary_sd_ = ordinary_sds(trainer.table.values, trainer.rows, trained.tags_)
         trained.bounds_ = checked_bounds(bounds, trained.tags_)
+        trained.usual_changes_ = learn_usual_changes(trained, trainer.table, trainer.rows)
         teaching.remember_history(trained, table, trainer.rows)
         self.__dict__ = vars(trained)
         for warning in self.training_.warnings:

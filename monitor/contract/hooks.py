@@ -257,6 +257,10 @@ class RegimeLabelling(Hooks):
         """Return each row's regime, given that of the row `before`."""
         return None
 
+    def regime_means(self) -> Floats:
+        """Return the mean reading of each modelled tag, with a line for each key of those labels."""
+        return self.tags_.centre[None]
+
 
 moved.keep_old_hooks(DetectorState, Hooks.__subclasses__(), Statistic())
 if not TYPE_CHECKING:  # a type checker would take any name for one of these

@@ -11,6 +11,7 @@ from ..common.arrays import Floats
 from ..common.errors import NotFittedError
 from ..maths.gaussian import Gaussian
 from ..maths.reconstruction import Isolation
+from ..recent.usual import Usual
 from .known_fault import KnownFault
 from .record import Training
 from .tags import Tags
@@ -38,6 +39,8 @@ class DetectorState:
         faults_: the faults that it has been taught.
         known_upsets_: the history's upsets, kept as faults that events may resemble.
         bounds_: the bounds to which a drift's time is given.
+        usual_changes_: the changes against the recent past that the history had, for each time
+            scale and group of tags. Without them, a stream learns them from its own rows.
     """
 
     alpha: float = 0.01
@@ -48,6 +51,7 @@ class DetectorState:
     periods_ = cast(Sequence[Gaussian], ())
     faults_ = known_upsets_ = cast(Sequence[KnownFault], ())
     bounds_ = cast(Sequence[str], ())
+    usual_changes_ = cast(Sequence[Sequence[Usual]], ())
 
     if TYPE_CHECKING:  # declared in a method, so that they do not become settings
 

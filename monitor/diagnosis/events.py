@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..common.wording import count, duration, listing, moment, percent, quantity
+from ..recent.scales import Gauge
 from ..tables.stretches import intervals
 
 if TYPE_CHECKING:
@@ -127,7 +128,11 @@ class Event:
         disagree: those in which it differs from it.
         note: what was noted of that fault's cause and remedy.
         outlook: when it will reach a bound. `reaches` is the short way to its time.
-        kind: what makes it an event: ``alarms``, or a ``freeze`` of its suspects.
+        kind: what makes it an event: ``alarms``, a ``freeze`` of its suspects, or a ``change``
+            against the recent past. A change's `peak` is in half widths of its own band.
+        case: the number of its case.
+        standing: whether it has lasted and stopped growing.
+        gauge: for a change, what gives its expected values.
 
     Examples:
         >>> import numpy as np
@@ -160,6 +165,9 @@ class Event:
     note: str = ""
     outlook: Outlook | None = None
     kind: str = "alarms"
+    case: int = 0
+    standing: bool = False
+    gauge: Gauge | None = field(default=None, repr=False, compare=False)
 
     @property
     def reaches(self) -> Place | None:
@@ -212,7 +220,8 @@ class Event:
         if isinstance(self.start, np.datetime64) and self.end > self.start:
             step = intervals(np.array([self.start, self.end]))[0] / (self.rows - 1)
             words += f", {duration(float(step * self.rows))}"
-        return words + (", still going on" if self.ongoing else "")
+        going = ", standing" if self.standing else ", still going on"
+        return words + going * self.ongoing
 
     def period(self) -> str:
         """Return when it happened, in words."""
@@ -242,6 +251,10 @@ class Event:
         if self.shape == "frozen" and self.cause != "process":
             several = sum(suspect.shape == "frozen" for suspect in self.details) > 1
             return f"Check {'what these signals share' if several else 'its signal'}."
+        if self.kind == "change" and self.culprits:
+            return "The other tags do not account for it."
+        if self.kind == "change":
+            return "Other tags may have moved with it."
         twins = listing(self.alike)
         doubt = f" {self.suspects[0]} cannot be told apart from {twins} here." if twins else ""
         if self.cause == "process":
@@ -320,5 +333,8 @@ def events_frame(events: Sequence[Event], timed: bool) -> pl.DataFrame:
             "resembles": text([event.resembles for event in events]),
             "match": pl.Series([event.match for event in events], dtype=pl.Float64),
             **{name: later([getattr(event, name) for event in events]) for name in REACHES},
+            "case": np.array([event.case for event in events], dtype=np.int64),
+            "standing": np.array([event.standing for event in events], dtype=np.int8),
+            "kind": text([event.kind for event in events]),
         }
     )

@@ -20,6 +20,7 @@ from .parts import MOST_CULPRITS, continued
 from .ranking import LASTING_ROWS, Ranking
 from .readings import readings
 from .shapes import LINGERING_ROWS, Shape, classify
+from .sightings import Sighting, sighted
 from .spans import Span
 from .time_to_bound import with_outlook
 from .traces import Trace, around, trace
@@ -50,16 +51,23 @@ class Explainer:
     """Explains the events in some rows.
 
     The readings `aside` have events of their own. `rest` is the `whole` scores without those
-    readings, and `blame` is the blame on its alarm rows.
+    readings, and `blame` is the blame on its alarm rows. `before` is as in `Ranking`.
 
     Attributes:
         scores: the same as `rest`.
         ranking: what sums up the blame over an event.
     """
 
-    def __init__(self, whole: Scores, rest: Scores, aside: Bools, blame: AlarmBlame) -> None:
+    def __init__(
+        self,
+        whole: Scores,
+        rest: Scores,
+        aside: Bools,
+        blame: AlarmBlame,
+        before: Floats | None = None,
+    ) -> None:
         self._whole, self.scores, self.blame = whole, rest, blame
-        self.ranking = Ranking(rest, blame)
+        self.ranking = Ranking(rest, blame, before)
         self._aside, self._doubted = aside, np.zeros(aside.shape, dtype=bool)
         self._batch, self._detector = rest.batch, whole.batch.detector
         self._tags = self._detector.tags_
@@ -138,6 +146,23 @@ class Explainer:
         return continued(
             earlier, event, errors[span.first - values.rows.start : stop - values.rows.start]
         )
+
+    def sightings(self, span: Span) -> list[Sighting]:
+        """Return the tags that are off in the alarms of these rows, the leading one first."""
+        rows, alarms = slice(span.first, span.stop), self.ranking.alarms(span)
+        if not len(alarms):
+            return []
+        self.blame.work_out(rows)
+        tags, remarks = self.ranking.present(span), EventRemarks.of(self._detector)
+        if changed := remarks.trusts_estimates(self.scores, alarms) and remarks.changed_tag(
+            self.scores, alarms
+        ):
+            tags = [self._tags.modelled.index(changed)]
+        values = self._trace(rows, tags, tags, [])
+        errors = (values.measured - values.expected)[alarms - values.rows.start]
+        scaled = (errors / self._tags.scale[tags]).clip(-_HUGE, _HUGE)
+        names = (self._tags.modelled[tag] for tag in tags)
+        return [each for pair in zip(names, scaled.T, strict=True) for each in sighted(*pair)]
 
     def lone_sensor(self, span: Span) -> str | None:
         """Return the sensor that explains the alarms of these rows alone, if one does."""

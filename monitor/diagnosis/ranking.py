@@ -74,6 +74,12 @@ class Ranking:
         more = (tag for tag in (leader, *others) if often[tag] and tag not in known)
         return [*known, *more][: max(MOST_SUSPECTS, len(known))]
 
+    def present(self, span: Span) -> list[int]:
+        """Return the leading suspect of these rows, and the tags that are suspect in most."""
+        flagged = self.blame.suspects[self.alarms(span)].mean(axis=0)
+        leader, *others = np.argsort(-self.sums(span)[1], kind="stable").tolist()
+        return [leader, *(tag for tag in others if flagged[tag] > 0.5)][:MOST_SUSPECTS]
+
     def involved(self, span: Span, tag: int) -> Span:
         """Return the part of an event in which a tag had most of its blame."""
         rows = slice(span.first, span.stop)

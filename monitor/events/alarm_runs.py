@@ -20,7 +20,7 @@ from .persistence import Marks, Persistence
 from .reach import LOOK_BACK_ROWS, PART_ROWS, lead_rows
 from .set_aside import ONGOING, Cells
 from .steps import follow_step, step_of, until
-from .tracks import Run
+from .tracks import MOST_STANDING_GROWTH, STANDING_ROWS, Run
 
 # Rows after which a run is first tested for being one sensor's. It is tested again each time that
 # it has doubled. A shorter run leaves little room for another after `_SETTLING_ROWS`.
@@ -31,10 +31,6 @@ _SETTLING_ROWS = 20
 # The ratio that a fault within another must reach. Setting a sensor aside is never perfect, so
 # weaker alarms may be left over from the first fault.
 _STRONG_RATIO = 3.0
-# A run has stopped growing if it has lasted so many rows, and in the later half its sensor is less
-# than so many times as far off as before. Upsets on real plants spread sooner, or while they grow.
-_STEADY_ROWS = 200
-_MOST_STEADY_GROWTH = 1.25
 # While another fault lies within its run, a sensor is reviewed for having recovered: about so many
 # times in the other's length, and at least once in so many rows. More often costs time.
 _REVIEWS_IN_LENGTH = 4
@@ -313,13 +309,13 @@ class AlarmRuns:
         was_calm = len(warnings) < _SETTLING_ROWS / 2
         if was_calm and self._state.cursor - first <= self._detector.settling_rows:
             return True
-        if first - host.part_first < _STEADY_ROWS:
+        if first - host.part_first < STANDING_ROWS:
             return False
         begin, end = host.part_first - host.earliest, first - host.earliest
         halves = slice(begin, (begin + end) // 2), slice((begin + end) // 2, end)
         explainer = self._describer.explainer(host, first)
         early, late = explainer.typical_errors(host.sensor or "", [], *halves)
-        return late < _MOST_STEADY_GROWTH * early
+        return late < MOST_STANDING_GROWTH * early
 
     def _hand_over(self, host: Run, inner: Run) -> bool:
         """End the host if its sensor has recovered, and only the inner run keeps the alarm up."""

@@ -11,15 +11,20 @@ from ..diagnosis.alarm_blame import AlarmBlame
 from ..diagnosis.events import Event
 from ..diagnosis.explain import Explainer
 from ..diagnosis.known_faults import recognised
+from ..diagnosis.sightings import Sighting
 from ..diagnosis.spans import EventRule, Span
 from ..diagnosis.traces import Trace, around
 from ..scoring.scores import Scores
+from .changes import change_trace
 from .kept_blame import BlameStore, KeptBlame
 from .kept_rows import KeptRows
 from .persistence import Thresholds
 from .reach import PART_ROWS, lead_rows, run_in_rows
 from .set_aside import Cells, Remainder
-from .tracks import Freeze, Run, Track
+from .tracks import Explained, Freeze, Run
+
+# The latest rows of a run from which it is told what it shows now. Fewer would be too noisy.
+_SIGHTED_ROWS = 40
 
 
 class Describer:
@@ -42,20 +47,29 @@ class Describer:
         self.retired: list[Cells] = []
         self.blames = BlameStore(run_in_rows(rows.detector))
 
-    def explainer(self, track: Track, stop: int) -> Explainer:
+    def explainer(self, track: Explained, stop: int, before: Floats | None = None) -> Explainer:
         """Return what explains the rows of a track, which it counts from `track.earliest`."""
         layer = self.inner if isinstance(track, Run) and track.is_inner else self.outer
-        return self._explainer(layer, track.earliest, stop)
+        return self._explainer(layer, track.earliest, stop, before)
+
+    def sightings(self, run: Run) -> list[Sighting]:
+        """Return what a run shows in its latest alarms. That is nothing if it has had none."""
+        first = max(run.part_first, run.stop - _SIGHTED_ROWS)
+        begin = max(run.earliest, first - run_in_rows(self.rows.detector))
+        if first >= run.stop:
+            return []
+        explainer = self._explainer(self.inner if run.is_inner else self.outer, begin, run.stop)
+        return explainer.sightings(Span(first - begin, run.stop - begin))
 
     def blame(self, scores: Scores, first: int, layer: Remainder | None = None) -> AlarmBlame:
         """Return the blame on a layer's scores from this row on; without one, on the whole ones."""
         return KeptBlame(scores, self._method, self.blames, first, layer.cells if layer else [])
 
-    def event(self, track: Track, ongoing: bool = False, now: int = 0) -> Event:
+    def event(self, track: Explained, ongoing: bool = False, now: int = 0) -> Event:
         """Return a track's event as far as it has come. One that goes on is judged up to `now`."""
         return self._explained(track, track.stop, ongoing, now, is_last=True)
 
-    def explain_part(self, track: Track) -> None:
+    def explain_part(self, track: Explained) -> None:
         """Explain the next part of a long track, so that its rows can be forgotten."""
         stop = track.part_first + PART_ROWS
         track.earlier = self._explained(track, min(stop, track.stop), False, 0, is_last=False)
@@ -64,6 +78,9 @@ class Describer:
     def trace(self, event: Event) -> tuple[Trace, np.ndarray]:
         """Return an event's trace as far as its rows are kept, and their times or numbers."""
         rows, start = self.rows, event.span.start
+        if event.gauge:
+            found = change_trace(event, rows)
+            return found, rows.scores(found.rows.start, found.rows.stop).index.copy()
         near = around(event.span, rows.stop)
         first = max(rows.first, near.start - run_in_rows(rows.detector))
         cells = [c for c in (*self.retired, *self.cells) if c.first < near.stop and first < c.stop]
@@ -82,7 +99,9 @@ class Describer:
         frozen = Remainder(self.rows, [c for c in (*self.retired, *self.cells) if c.owner is None])
         return frozen.scores(self.rows.scores(first, stop), first).ratio
 
-    def _explainer(self, layer: Remainder | None, first: int, stop: int) -> Explainer:
+    def _explainer(
+        self, layer: Remainder | None, first: int, stop: int, before: Floats | None = None
+    ) -> Explainer:
         if not self.rows.detector.causal:
             stop = min(self.rows.stop, stop + run_in_rows(self.rows.detector))
         whole = self.rows.scores(first, stop)
@@ -90,7 +109,7 @@ class Describer:
             layer.scores(whole, first) if layer else whole,
             (layer or self.outer).mask(first, stop),
         )
-        return Explainer(whole, rest, aside, self.blame(rest, first, layer))
+        return Explainer(whole, rest, aside, self.blame(rest, first, layer), before)
 
     def _with_all_alarms(
         self, event: Event, span: Span, explainer: Explainer, is_last: bool
@@ -108,11 +127,13 @@ class Describer:
         end = explainer.place(span.stop - 1)
         return replace(event, span=slice(span.first, span.stop), end=end, ongoing=span.ongoing)
 
-    def _explained(self, track: Track, stop: int, ongoing: bool, now: int, is_last: bool) -> Event:
+    def _explained(
+        self, track: Explained, stop: int, ongoing: bool, now: int, is_last: bool
+    ) -> Event:
         offset, earlier = track.earliest, track.earlier
         if earlier and stop <= track.part_first:
             return replace(earlier, ongoing=ongoing)
-        explainer = self.explainer(track, max(stop, now * ongoing))
+        explainer = self.explainer(track, max(stop, now * ongoing), track.blame)
         frozen = tuple(track.tags) if isinstance(track, Freeze) else ()
         span = Span(track.part_first - offset, stop - offset, ongoing, frozen)
         if not (frozen or explainer.scores.alarm[span.first : span.stop].any()):
@@ -122,7 +143,6 @@ class Describer:
         run = track if isinstance(track, Run) else None
         calm = span.first if earlier else max(0, run.calm - offset) if run else 0
         culprit = run.sensor if run and run.shares_rows else None
-        explainer.ranking.before = track.blame
         event = explainer.event(span, calm, culprit, earlier)
         if run and not is_last:
             track.blame = explainer.ranking.sums(span)

@@ -17,6 +17,7 @@ from ..common.wording import count
 from ..contract.hooks import Charts
 from ..diagnosis.alarm_blame import AlarmBlame
 from ..diagnosis.batch_table import batches_frame
+from ..diagnosis.cases import Alert, Case, alerts_frame, cases_of
 from ..diagnosis.coverage import Coverage, batch_coverage
 from ..diagnosis.events import REACHES, Event, events_frame
 from ..diagnosis.isolation import RECONSTRUCTION, blame, check_method, partial_ratios, structure
@@ -85,6 +86,16 @@ class Diagnosis:
     def events(self) -> list[Event]:
         """The events, in order of their start."""
         return self._tracked[1]
+
+    @cached_property
+    def alerts(self) -> list[Alert]:
+        """What a watch of these rows would have sent to a person, in order."""
+        return self._tracked[0].take_alerts()
+
+    @cached_property
+    def cases(self) -> list[Case]:
+        """The events, gathered by their cause."""
+        return cases_of(self.events, self.alerts)
 
     @cached_property
     def contributions(self) -> Table:
@@ -209,6 +220,10 @@ class Diagnosis:
     def events_table(self) -> pl.DataFrame:
         """Return the table that ``--events`` writes."""
         return events_frame(self.events, self.scores.index.dtype.kind == "M")
+
+    def alerts_table(self) -> pl.DataFrame:
+        """Return the table that ``--alerts`` writes."""
+        return alerts_frame(self.alerts, self.scores.index.dtype.kind == "M")
 
     def batches_table(self) -> pl.DataFrame:
         """Return the table that ``--batches`` writes, for a model of a batch process."""

@@ -10,8 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..common.messages import Message, from_saved, to_saved
+from ..diagnosis.cases import Alert
 from ..diagnosis.events import Event, Outlook, Suspect
+from ..recent.blocks import Past
+from ..recent.judging import Judge
+from ..recent.scales import Gauge, RecentPast
+from ..recent.usual import Usual
 from .alarm_runs import RunState
+from .cases import CaseState, Symptom
+from .changes import ChangeState
 from .freezes import FreezeState
 from .kept_rows import KeptRows
 from .notices import LiveEvent
@@ -19,21 +26,32 @@ from .persistence import Persistence
 from .set_aside import Cells
 from .taking_over import take_over
 from .tracker import Progress, Tracker
-from .tracks import Freeze, Run, Step
+from .tracks import Change, Freeze, Growth, Run, Step
 
 _RECORDS: dict[str, type] = {
+    "alert": Alert,
+    "cases": CaseState,
     "cells": Cells,
+    "change": Change,
+    "changes": ChangeState,
     "event": Event,
     "freeze": Freeze,
     "freezes": FreezeState,
+    "gauge": Gauge,
+    "growth": Growth,
+    "judge": Judge,
     "outlook": Outlook,
+    "past": Past,
     "progress": Progress,
+    "recent": RecentPast,
     "rule": Persistence,
     "run": Run,
     "runs": RunState,
     "step": Step,
     "suspect": Suspect,
+    "symptom": Symptom,
     "told": LiveEvent,
+    "usual": Usual,
 }
 _KINDS = {record: kind for kind, record in _RECORDS.items()}
 

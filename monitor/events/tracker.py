@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,18 +20,24 @@ from ..common.messages import Message
 from ..common.wording import listing
 from ..contract.method import Method, judges_batches
 from ..contract.regime_labels import CHANGING
+from ..diagnosis.cases import Alert
 from ..diagnosis.events import Event
 from ..diagnosis.isolation import RECONSTRUCTION
 from ..diagnosis.spans import EventRule
+from ..recent.scales import RecentPast
 from ..scoring.scores import Scores
+from ..tables.stretches import intervals
 from .alarm_runs import AlarmRuns, RunState
+from .cases import Cases, CaseState
+from .changes import Changes, ChangeState
 from .describing import Describer
 from .freezes import Freezes, FreezeState
 from .kept_rows import FORGOTTEN_AT_ONCE, KeptRows, SavedRows
+from .looks import Looks
 from .persistence import STRAY
 from .reach import LOOK_BACK_ROWS, PART_ROWS, lead_rows, run_in_rows
 from .set_aside import Cells
-from .tracks import Freeze, Run, Track
+from .tracks import STANDING_ROWS, Change, Explained, Freeze, Run, Track, identity_of
 
 # Time steps without rows that end an event. Much lower, a brief outage of the logger would split
 # one fault in two.
@@ -61,6 +67,8 @@ class Progress:
 
     now: int
     runs: RunState
+    changes: ChangeState
+    cases: CaseState
     freezes: FreezeState = field(default_factory=FreezeState)
     cells: list[Cells] = field(default_factory=list)
     change: tuple[int, int] | None = None
@@ -100,16 +108,26 @@ class Tracker:
     def go_on(self, rows: KeptRows, progress: Progress | None = None) -> None:
         """Go on from what another tracker left. Without `progress`, all rows are still to do."""
         self.rows, first = rows, rows.first
-        self.progress = progress or Progress(first, RunState(first, first))
-        self.describer = Describer(rows, self.progress.cells, self.rule, self.method)
-        self._runs = AlarmRuns(self.describer, self.progress.runs)
-        self._freezes = Freezes(self.describer, self.progress.freezes)
+        if progress is None:
+            tags = len(self.detector.tags_.used)
+            changes = ChangeState(
+                first, RecentPast.starting_from(self.detector.usual_changes_, tags)
+            )
+            progress = Progress(first, RunState(first, first), changes, CaseState(first))
+        self.progress = progress
+        self.describer = Describer(rows, progress.cells, self.rule, self.method)
+        self._runs = AlarmRuns(self.describer, progress.runs)
+        self._freezes = Freezes(self.describer, progress.freezes)
+        self._cases = Cases(rows, progress.cases, lambda: self.tracks)
+        self._changes = Changes(rows, progress.changes, self._cases)
+        self._looks = Looks(self.describer, self._changes, self._cases, lambda: self.tracks)
         self._turns: deque[_Turn] | None = None
 
     @property
     def tracks(self) -> list[Track]:
         """The events that are not yet final."""
-        return [*self.progress.runs.tracks, *self.progress.freezes.tracks]
+        progress = self.progress
+        return [*progress.runs.tracks, *progress.freezes.tracks, *progress.changes.tracks]
 
     @property
     def is_behind(self) -> bool:
@@ -128,28 +146,38 @@ class Tracker:
             final += self.advance()
         return final
 
+    def take_alerts(self) -> list[Alert]:
+        """Return the alerts that have been raised since this was last called."""
+        alerts, self.progress.cases.alerts = self.progress.cases.alerts, []
+        return alerts
+
     def add(self, scores: Scores, copy: bool = True) -> None:
         """Add the next scores, for `advance`. Rows stay at hand until the next are added."""
         if not len(scores):
             return
         if not self.rows.fits(scores):
-            final = [*self.catch_up(), *self.end()]
+            final, before = [*self.catch_up(), *self.end()], self.progress.cases
             self.start_at(self.rows.stop)
-            self.progress.final = final
+            self.progress.final, cases = final, self.progress.cases
+            cases.founded, cases.alerts = before.founded, before.alerts
         if self.rows.stop % FORGOTTEN_AT_ONCE < len(scores):
             self.forget(self._keep)
         self.describer.utc |= scores.batch.table.zone is not None
         is_idle, progress = self._is_idle(), self.progress
         self.rows.append(scores, copy)
         self._turns = None
-        if is_idle and _is_calm(scores):  # as most live rows are. They need only be counted
-            progress.now = progress.runs.cursor = self.rows.stop
+        stop = self.rows.stop
+        # Most live rows are calm, and need only be counted.
+        if is_idle and _is_calm(scores) and self._changes.are_calm(progress.now):
+            progress.now = progress.runs.cursor = stop
+            self._cases.count_to(stop)
             progress.runs.outer.seen += int(np.count_nonzero(scores.scored))
 
     def advance(self, stop: int | None = None) -> list[Event]:
         """Take in rows until something may have changed, or up to `stop`. Return what is final."""
         progress, first = self.progress, self.progress.now
-        stop = max(first + 1, min([self.rows.stop, stop or self.rows.stop, *self._dues()]))
+        known = self._changes.next_stop(first)
+        stop = max(first + 1, min([known, stop or known, *self._dues()]))
         if self._turns is None:
             self._turns = deque(self._turns_from(first))
         if self._turns and self._turns[0].row == first:
@@ -164,6 +192,7 @@ class Tracker:
             self._runs.advance(stop, first + 1)
         progress.now = progress.runs.cursor
         self._freezes.follow(first, progress.now)
+        self._looks.take(progress.now)
         for track in self.tracks:
             self._settle(track)
         if first // LOOK_BACK_ROWS < progress.now // LOOK_BACK_ROWS:
@@ -174,12 +203,14 @@ class Tracker:
     def as_it_stands(self, track: Track) -> Event:
         """Return a track's event as it would be if the rows ended here."""
         if isinstance(track, Run):
-            return self._runs.as_it_stands(track)
+            return self._labelled(track, self._runs.as_it_stands(track))
+        if isinstance(track, Change):
+            return self._labelled(track, self._changes.event(track, self.progress.now, True))
         assert isinstance(track, Freeze)
         thawed = [tag for tag in track.tags if tag not in track.still]
         event = self.describer.event(replace(track, tags=[*track.still, *thawed]), ongoing=True)
         remark = Message("thawed", f"Moving again: {listing(thawed)}.", tags=thawed)
-        return replace(event, remark=remark) if thawed else event
+        return self._labelled(track, replace(event, remark=remark) if thawed else event)
 
     def unfinished(self) -> list[Event]:
         """Return the events that are not yet final, as they stand. This changes nothing."""
@@ -188,7 +219,7 @@ class Tracker:
     def end(self) -> list[Event]:
         """End the events that go on, and return all that were not yet final."""
         self._runs.break_off()
-        return [track.ended or self.describer.event(track) for track in self.tracks]
+        return [replace(self.as_it_stands(track), ongoing=False) for track in self.tracks]
 
     def alarms_go_on(self) -> bool:
         """Return whether the latest rows meet the rule, even if only as an event's aftermath."""
@@ -211,7 +242,7 @@ class Tracker:
     def _retire(self) -> int:
         """Put away what can bear on no later event. Return the first row that one may rest on."""
         progress, describer = self.progress, self.describer
-        going = (t.earliest for t in self.tracks if not (isinstance(t, Run) and t.step))
+        going = (t.earliest for t in self._explained() if not (isinstance(t, Run) and t.step))
         needed = min([progress.now - lead_rows(self.detector), *going])
         needed = min(layer.needs_rows_from(needed) for layer in (describer.outer, describer.inner))
         reach = needed - run_in_rows(self.detector)
@@ -230,7 +261,21 @@ class Tracker:
         waiting = (
             run.waits_until for run in self.progress.runs.tracks if run.ended and not run.step
         )
-        return [*waiting, *(_part_due(track) for track in self.tracks if not track.ended)]
+        parts = (_part_due(track) for track in self._explained() if not track.ended)
+        return [*waiting, *parts, *self._looks.dues()]
+
+    def _explained(self) -> list[Explained]:
+        return [*self.progress.runs.tracks, *self.progress.freezes.tracks]
+
+    def _labelled(self, track: Track, event: Event) -> Event:
+        is_long = event.rows >= STANDING_ROWS
+        stands = is_long and (track.growth.stands or isinstance(track, Freeze))
+        return replace(event, case=track.case, standing=stands, utc=self.describer.utc)
+
+    def _hand_out(self, track: Track, event: Event, tracks: list[Any]) -> None:
+        self._cases.refresh()
+        self.progress.final.append(self._labelled(track, event))
+        tracks.remove(track)
 
     def _turns_from(self, first: int) -> list[_Turn]:
         rows, stop = self.rows, self.rows.stop
@@ -253,7 +298,7 @@ class Tracker:
             return set()
         breaks = starts[1:]
         if rows.timed and step and not judges_batches(self.detector):
-            seconds = np.abs(np.diff(rows.column("time", before, rows.stop))) / 1e6
+            seconds = np.abs(intervals(rows.column("time", before, rows.stop).view("M8[us]")))
             breaks = breaks & (seconds > _LONG_GAP_STEPS * step)
         return set((before + 1 + np.flatnonzero(breaks | (muted[1:] != muted[:-1]))).tolist())
 
@@ -277,18 +322,24 @@ class Tracker:
     def _settle(self, track: Track) -> None:
         """Make a track final if it can be, or explain a part of it if it has grown long."""
         progress = self.progress
-        if isinstance(track, Freeze) and not track.still:
-            progress.final.append(self.describer.event(track))
-            progress.freezes.tracks.remove(track)
-        elif not track.ended:
+        if isinstance(track, Change):
+            if track.ended:
+                self._hand_out(track, track.ended, progress.changes.tracks)
+        elif isinstance(track, Freeze) and not track.still:
+            self._hand_out(track, self.describer.event(track), progress.freezes.tracks)
+        elif isinstance(track, Explained) and not track.ended:
             if progress.now >= _part_due(track):
                 self.describer.explain_part(track)
-        elif isinstance(track, Run) and not track.step and progress.now >= track.waits_until:
+        elif (
+            isinstance(track, Run)
+            and track.ended
+            and not track.step
+            and progress.now >= track.waits_until
+        ):
             if self._may_change(track):
                 track.waits_until = progress.now + _WAIT_STRIDE_ROWS
                 return
-            progress.final.append(track.ended)
-            progress.runs.tracks.remove(track)
+            self._hand_out(track, track.ended, progress.runs.tracks)
             progress.runs.floor = max(progress.runs.floor, track.closed_at or 0)
 
     def _may_change(self, run: Run) -> bool:
@@ -310,10 +361,10 @@ def _is_calm(scores: Scores) -> bool:
     return not (has_turn or scores.warning.any())
 
 
-def _part_due(track: Track) -> int:
+def _part_due(track: Explained) -> int:
     return track.part_first + PART_ROWS * 3 // 2
 
 
 def in_order(events: list[Event]) -> list[Event]:
     """Return the events in order of their start. In one row, a freeze comes last."""
-    return sorted(events, key=lambda event: (event.span.start, event.kind))
+    return sorted(events, key=identity_of)

@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 from ..common.arrays import Floats
 from ..contract.blocks import Memory
-from ..diagnosis.events import Event, Place
+from ..diagnosis.events import Event, Place, Suspect
+from ..recent.scales import Gauge
+
+# An event stands once it has lasted so many rows, and is less than so many times as far off as it
+# had been by half its age. Upsets on real plants spread sooner, or while they grow.
+STANDING_ROWS = 200
+MOST_STANDING_GROWTH = 1.25
 
 
 class Identity(NamedTuple):
@@ -37,6 +43,28 @@ def event_at(events: Sequence[Event], rows: slice, is_freeze: bool) -> Event | N
     return min(there, key=lambda event: abs(event.span.start - rows.start), default=None)
 
 
+@dataclass
+class Growth:
+    """How far off an event has been, for telling whether it still grows.
+
+    Attributes:
+        highest: its largest size so far.
+        marks: two earlier ages, each with the largest size by then. The first is at most half
+            of the present age.
+        stands: whether it has lasted and stopped growing.
+    """
+
+    highest: float = 0.0
+    marks: list[tuple[int, float]] = field(default_factory=list)
+    stands: bool = False
+
+    def add(self, age: int, size: float) -> None:
+        self.highest = max(self.highest, size)
+        if not self.marks or age >= 2 * self.marks[-1][0]:
+            self.marks = [*self.marks[-1:], (age, self.highest)]
+        self.stands = age >= STANDING_ROWS and size <= MOST_STANDING_GROWTH * self.marks[0][1]
+
+
 @dataclass(eq=False, kw_only=True)
 class Track:
     """An event that is not yet final. Rows count from the first row of the stream.
@@ -44,21 +72,24 @@ class Track:
     Attributes:
         first: its first row, whose time or number is `start`.
         stop: the row after its last, so far.
-        earliest: the first row that the diagnosis of its present part may rest on.
-        part_first: the first row of that part.
-        earlier: the diagnosis of the parts before, whose rows are no longer kept.
-        blame: the sums of the blame in those parts, by which its suspects are ranked.
         ended: its diagnosis, once it has ended.
+        case: the number of its case, or 0 until it has been looked at.
+        looked_at: the number of rows at the latest look.
+        shows: the symptoms that it had then, as in `Sighting.key`.
+        strangers: those that were new to its case, and wait for a second look.
+        spreads: whether it began with its case and has never stood, so that it may still spread.
     """
 
     first: int
     start: Place
     stop: int
-    earliest: int
-    part_first: int
-    earlier: Event | None = None
-    blame: Floats | None = None
     ended: Event | None = None
+    case: int = 0
+    looked_at: int = 0
+    shows: list[str] = field(default_factory=list)
+    strangers: list[str] = field(default_factory=list)
+    spreads: bool = False
+    growth: Growth = field(default_factory=Growth)
 
     @property
     def identity(self) -> Identity:
@@ -66,7 +97,47 @@ class Track:
 
 
 @dataclass(eq=False, kw_only=True)
-class Freeze(Track):
+class Change(Track):
+    """A tag that has left its recent past.
+
+    Attributes:
+        found_at: the number of rows at which that became known.
+        block: the rows in a block of the time scale that showed it.
+        size: its bias then, in standard deviations of the history.
+        peak: the farthest that it has been off, in half widths of its band.
+        gauge: what measures it against the past that it left.
+        suspect: the tag, as it was at the latest look.
+        look_by: the number of rows at which it is to be looked at early, as it seems to be back.
+    """
+
+    found_at: int
+    block: int
+    size: float
+    peak: float
+    gauge: Gauge
+    suspect: Suspect
+    look_by: int | None = None
+
+
+@dataclass(eq=False, kw_only=True)
+class Explained(Track):
+    """A track that the detector explains from its rows, in parts if it is long.
+
+    Attributes:
+        earliest: the first row that the diagnosis of its present part may rest on.
+        part_first: the first row of that part.
+        earlier: the diagnosis of the parts before, whose rows are no longer kept.
+        blame: the sums of the blame in those parts, by which its suspects are ranked.
+    """
+
+    earliest: int
+    part_first: int
+    earlier: Event | None = None
+    blame: Floats | None = None
+
+
+@dataclass(eq=False, kw_only=True)
+class Freeze(Explained):
     """Tags that froze together.
 
     Attributes:
@@ -94,7 +165,7 @@ class Step:
 
 
 @dataclass(eq=False, kw_only=True)
-class Run(Track):
+class Run(Explained):
     """A run of alarms.
 
     Attributes:

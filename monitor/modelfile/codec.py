@@ -18,6 +18,7 @@ from ..detector import Detector
 from ..maths.bands import Bands
 from ..maths.gaussian import Gaussian
 from ..maths.reconstruction import Isolation
+from ..recent.usual import Usual
 from ..registry import detector_class, detector_name
 
 ARRAY_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
@@ -30,6 +31,7 @@ _RECORDS: dict[str, type] = {
     "tags": Tags,
     "training": Training,
     "upset": Upset,
+    "usual": Usual,
 }
 
 

@@ -120,6 +120,15 @@ class Regimes(ModelSet, Charts):
     ) -> RegimeLabels:
         return label_rows(self, table, values, before, strict)
 
+    def regime_means(self) -> Floats:
+        means = np.tile(self.tags_.centre, (len(self.models_), 1))
+        for line, model in zip(means, self.models_.values(), strict=True):
+            own = model.tags_.constants | dict(
+                zip(model.tags_.modelled, model.tags_.centre, strict=True)
+            )
+            line[:] = [own.get(*pair) for pair in zip(self.tags_.modelled, line, strict=True)]
+        return means
+
     @property
     def regime_column(self) -> str | None:
         return self.by if self.named_ else None

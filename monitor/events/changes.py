@@ -1,0 +1,252 @@
+"""Changes against the recent past as events, where no run of alarms already tells of them.
+
+The recent past moves on, and soon takes in a new level. So a change keeps the past that it left,
+and is measured against that until its tag is halfway back. It does not end by lasting.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..common.messages import Message
+from ..contract.method import judges_batches
+from ..diagnosis.events import Event, Suspect
+from ..diagnosis.sightings import HIGH, LOW, Sighting
+from ..diagnosis.traces import Trace, around
+from ..recent.scales import BLOCK_ROWS, Departure, Gauge, RecentPast
+from ..scoring.recent_rows import comparable, scaling_of
+from .cases import Cases
+from .kept_rows import KeptRows
+from .reach import LOOK_BACK_ROWS
+from .tracks import Change, Run, Track
+
+# Rows that are compared with their past at a time. More take memory; fewer cost more calls.
+_STRIDE_ROWS = 32_768
+# A change that was found at most so many rows before alarms began is the start of their event.
+_LEAD_IN_ROWS = 60
+# Blocks by which the middle of the recent past may miss an event that has shifted it.
+_PAST_SLACK_BLOCKS = 4
+# A tag is back once it has been for two blocks, or for this share of the change's rows if that is
+# more, up to so many rows. A long change must not end on a short dip.
+_BACK_SHARE = 1 / 8
+_MOST_BACK_ROWS = 256
+# A change is a drift if its tag had already made this share of the move in the rows before it, or
+# if it goes on to so many times its first size.
+_EARLY_SHARE = 0.2
+_DRIFT_GROWTH = 1.5
+# Times its size at which a change's errors are clipped, so that a spike does not move its ends.
+_CLIP = 2.0
+_REMARK = Message("recent_past", "The expected value is that of the recent past.")
+
+
+@dataclass
+class ChangeState:
+    """What is remembered for the changes.
+
+    Attributes:
+        cursor: the next row for the `past`.
+        tracks: the changes that go on.
+    """
+
+    cursor: int
+    past: RecentPast
+    tracks: list[Change] = field(default_factory=list)
+
+
+class Changes:
+    """Opens a change where a tag departs from the recent past, and follows it until it is back."""
+
+    def __init__(self, rows: KeptRows, state: ChangeState, cases: Cases) -> None:
+        self._rows, self._state, self._cases = rows, state, cases
+        self._tags, self._scaling = rows.detector.tags_, scaling_of(rows.detector)
+        self._is_off = judges_batches(rows.detector)  # a batch's past is the good batches
+        self._departures = deque[Departure]()
+
+    def next_stop(self, first: int) -> int:
+        """Return how far beyond this row the tracker may go before a departure needs it."""
+        state, stop = self._state, self._rows.stop
+        if self._is_off or stop - state.cursor < state.past.rows_lacking:
+            known = stop
+        else:
+            if state.cursor <= first:
+                self._compare(min(stop, first + _STRIDE_ROWS))
+            known = state.cursor
+        return min(known, self._departures[0].row + 1) if self._departures else known
+
+    def are_calm(self, first: int) -> bool:
+        """Return whether all rows from this one on are known to have no departure."""
+        return self.next_stop(first) == self._rows.stop and not self._departures
+
+    def depart(self, now: int, tracks: list[Track]) -> None:
+        """Take in the departures that are known once there are `now` rows."""
+        while self._departures and self._departures[0].row < now:
+            self._depart(self._departures.popleft(), now, tracks)
+
+    def look(self, change: Change, now: int, tracks: list[Track]) -> Sighting | None:
+        """Measure a change again. Return what it shows, or None if it has ended."""
+        age = now - change.first
+        needed = min(
+            max(2 * change.block, int(_BACK_SHARE * age)), max(_MOST_BACK_ROWS, change.block)
+        )
+        first = max(change.first, now - LOOK_BACK_ROWS, change.stop - needed)
+        errors = self._errors(change.gauge, first, now, _other_faults(change, tracks))
+        off = _beyond_half(errors, change.size)
+        stop = first + len(off) - int(np.append(0, off.cumsum())[::-1].argmax())
+        change.stop = max(stop, change.first + 1)
+        back = int(np.isfinite(errors[stop - first :]).sum())
+        self._describe(change, errors[: stop - first], first)
+        if back >= needed:
+            change.ended = self.event(change, change.stop, ongoing=False)
+            return None
+        change.look_by = now + needed - back if back >= change.block else None
+        return self._sighting(change)
+
+    def event(self, change: Change, stop: int, ongoing: bool) -> Event:
+        """Return a change's event up to this row."""
+        return Event(
+            start=change.start,
+            end=self._rows.place(stop - 1) if stop > self._rows.first else change.start,
+            span=slice(change.first, stop),
+            peak=change.peak,
+            details=(change.suspect,),
+            culprits=() if change.gauge.weights is None else (change.suspect.tag,),
+            alike=(),
+            ongoing=ongoing,
+            remark=_REMARK,
+            kind="change",
+            gauge=change.gauge,
+        )
+
+    def give_way(self, track: Track, now: int) -> None:
+        """Withdraw the changes that prove to be the start of this new run or freeze."""
+        tags = {key.partition(" ")[2] for key in track.shows}
+
+        def is_start(change: Change) -> bool:
+            if isinstance(track, Run):
+                is_young = now - change.found_at <= _LEAD_IN_ROWS
+                return change.first == track.first or (is_young and change.case == track.case)
+            return change.suspect.tag in tags and change.found_at >= track.first
+
+        self._state.tracks[:] = [each for each in self._state.tracks if not is_start(each)]
+
+    def _compare(self, stop: int) -> None:
+        state = self._state
+        readings, usable = comparable(self._rows.scores(state.cursor, stop))
+        numbers = state.cursor + np.flatnonzero(usable)
+        judged = readings if usable.all() else readings[usable]
+        self._departures += state.past.push(judged, numbers, self._scaling)
+        state.cursor = stop
+
+    def _depart(self, departure: Departure, now: int, tracks: list[Track]) -> None:
+        cases, block, size = self._cases, departure.block, departure.size
+        name = self._tags.modelled[departure.gauge.tag]
+        seen = Sighting(name, HIGH if size > 0 else LOW, abs(size))
+        if cases.is_undone(seen, departure.past, _PAST_SLACK_BLOCKS * block):
+            for change in (each for each in self._state.tracks if each.suspect.tag == name):
+                change.look_by = now
+            return
+        shown = cases.shown_until(seen)
+        if shown and shown >= now - max(block, 3 * BLOCK_ROWS[0]):
+            cases.moved(seen, departure.past)
+            return
+        oldest = max(self._rows.first, now - LOOK_BACK_ROWS, departure.past, shown)
+        errors = self._errors(departure.gauge, oldest, now, [])
+        off = _beyond_half(errors, size)
+        begin = len(off) - 1 - int(off[::-1].cumsum().argmax())
+        if off[begin:].sum() <= 0:  # it was over before the last block was
+            return
+        first, case = oldest + begin, cases.spreading(oldest + begin, block // 2)
+        runs = (t for t in tracks if isinstance(t, Run) and t.case == case)
+        if run := next((each for each in runs if each.stop > departure.first), None):
+            cases.include(seen, run, first)
+            return
+        while any(track.first == first for track in (*tracks, *self._state.tracks)):
+            first -= 1 if first > self._rows.first else -2 * len(tracks) - 1
+        before = errors[max(0, 2 * begin - len(errors)) : begin] / size
+        is_drift = np.isfinite(before).any() and np.nanmean(before) > _EARLY_SHARE
+        place, scale = self._rows.place(first), float(self._tags.scale[departure.gauge.tag])
+        suspect = Suspect(
+            tag=name,
+            share=1.0,
+            shape="drift" if is_drift else "step",
+            deviation=size * scale,
+            unit=self._tags.units.get(name, ""),
+            onset=place,
+            measured=np.nan,
+            expected=np.nan,
+            band=abs(size) / departure.ratio * scale,
+        )
+        change = Change(
+            first=first,
+            start=place,
+            stop=now,
+            found_at=now,
+            block=block,
+            size=size,
+            peak=departure.ratio,
+            gauge=departure.gauge,
+            suspect=suspect,
+        )
+        self._describe(change, errors[begin:], oldest + begin)
+        self._state.tracks.append(change)
+        cases.opened(change, [self._sighting(change)], block // 2)
+
+    def _describe(self, change: Change, errors: Floats, first: int) -> None:
+        """Take a change's size from these errors, which begin at the row `first`."""
+        tag, known = change.gauge.tag, np.isfinite(errors)
+        if known.sum() < min(change.block, BLOCK_ROWS[1]):
+            return
+        size, scale, suspect = float(errors[known].mean()), self._tags.scale[tag], change.suspect
+        measured = float(self._rows.readings(first, first + len(errors))[known, tag].mean())
+        change.peak = max(change.peak, abs(size) * scale / suspect.band)
+        change.suspect = replace(
+            suspect,
+            shape="drift" if size / change.size > _DRIFT_GROWTH and change.case else suspect.shape,
+            deviation=float(size * scale),
+            measured=measured,
+            expected=float(measured - size * scale),
+        )
+
+    def _sighting(self, change: Change) -> Sighting:
+        size = abs(change.suspect.deviation) / self._tags.scale[change.gauge.tag]
+        return Sighting(change.suspect.tag, HIGH if change.size > 0 else LOW, float(size))
+
+    def _errors(self, gauge: Gauge, first: int, stop: int, aside: list[str]) -> Floats:
+        return _errors(self._rows, gauge, first, stop, aside)
+
+
+def change_trace(event: Event, rows: KeptRows) -> Trace:
+    """Return the trace of a change as far as its rows are kept."""
+    assert event.gauge is not None
+    near, tag = around(event.span, rows.stop), event.gauge.tag
+    near = slice(max(near.start, rows.first), near.stop)
+    errors = _errors(rows, event.gauge, near.start, near.stop, [])
+    measured = rows.readings(near.start, near.stop)[:, [tag]]
+    measured = np.where(np.isfinite(measured), measured, np.nan)
+    return Trace(near, measured, measured - errors[:, None] * rows.detector.tags_.scale[tag])
+
+
+def _errors(rows: KeptRows, gauge: Gauge, first: int, stop: int, aside: list[str]) -> Floats:
+    """Return a gauge's errors in these rows, with NaN where they are not judged."""
+    (readings, usable), tags = comparable(rows.scores(first, stop)), rows.detector.tags_
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = (readings[usable] - tags.centre) / tags.scale
+    errors = np.full(stop - first, np.nan)
+    errors[usable] = gauge.errors(scaled, list(map(tags.modelled.index, aside)))
+    return errors
+
+
+def _beyond_half(errors: Floats, size: float) -> Floats:
+    """Return by how much each error is beyond half of this size, in sizes; 0 where it is unknown."""
+    return np.nan_to_num((errors / size).clip(-_CLIP, 1 + _CLIP) - 0.5)
+
+
+def _other_faults(change: Change, tracks: list[Track]) -> list[str]:
+    """Return the leading suspects of the other events, which say nothing of a change's tag."""
+    return [
+        track.shows[0].partition(" ")[2] for track in tracks if track is not change and track.shows
+    ]

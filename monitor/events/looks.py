@@ -1,0 +1,78 @@
+"""When each event that goes on is looked at, so that its case learns what it shows now."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from ..diagnosis.sightings import FROZEN, HIGH, LOW, Sighting
+from .cases import Cases
+from .changes import Changes
+from .describing import Describer
+from .tracks import STANDING_ROWS, Change, Freeze, Run, Track
+
+# An event is looked at when it is new, and whenever its age has doubled from this one, which
+# brings a look just as it may come to stand.
+_FIRST_AGE = STANDING_ROWS // 8
+# Older events are looked at in each row whose number is a multiple of this, all together. More
+# often costs time, and the rows between two looks must still be at hand.
+_GRID_ROWS = 400
+
+
+class Looks:
+    """Looks at the `tracks` that are new or due, in rows that the data alone settles."""
+
+    def __init__(
+        self,
+        describer: Describer,
+        changes: Changes,
+        cases: Cases,
+        tracks: Callable[[], list[Track]],
+    ) -> None:
+        self._describer, self._changes, self._cases = describer, changes, cases
+        self._tracks = tracks
+
+    def dues(self) -> Iterator[int]:
+        """Yield the numbers of rows at which a track is to be looked at."""
+        return (due for due in map(_due, self._tracks()) if due is not None)
+
+    def take(self, now: int) -> None:
+        """Do what falls due once there are so many rows."""
+        cases, changes = self._cases, self._changes
+        cases.count_to(now)
+        for track in (each for each in self._tracks() if not each.case):
+            cases.opened(track, self._seen(track) or self._as_diagnosed(track))
+            changes.give_way(track, now)
+        changes.depart(now, self._tracks())
+        for track in (each for each in self._tracks() if (_due(each) or now + 1) <= now):
+            if isinstance(track, Change):
+                seen = list(filter(None, [changes.look(track, now, self._tracks())]))
+            else:
+                seen = self._seen(track) if track.stop > track.looked_at else []
+            if seen:
+                cases.looked(track, seen)
+            elif not track.ended or isinstance(track, Run):  # a step that outlasts its alarms
+                track.growth.add(now - track.first, track.growth.highest)
+                track.looked_at = now
+
+    def _seen(self, track: Track) -> list[Sighting]:
+        if isinstance(track, Freeze):
+            return [Sighting(tag, FROZEN) for tag in track.still or track.tags]
+        assert isinstance(track, Run)
+        return self._describer.sightings(track)
+
+    def _as_diagnosed(self, run: Track) -> list[Sighting]:
+        """Return the leading suspect of a run whose latest alarms are gone."""
+        assert isinstance(run, Run)
+        leader = (run.ended or self._describer.event(run)).details[0]
+        return [Sighting(leader.tag, LOW if leader.deviation < 0 else HIGH)]
+
+
+def _due(track: Track) -> int | None:
+    if track.ended and not (isinstance(track, Run) and track.step):
+        return None
+    due = track.first + _FIRST_AGE
+    while due <= track.looked_at and due - track.first <= _GRID_ROWS:
+        due = 2 * due - track.first
+    if due - track.first > _GRID_ROWS:
+        due = track.looked_at + _GRID_ROWS - track.looked_at % _GRID_ROWS
+    return min(due, track.look_by or due) if isinstance(track, Change) else due

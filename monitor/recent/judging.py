@@ -1,0 +1,142 @@
+"""Judging the changes of one time scale, and learning from them what is usual."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Floats
+from .usual import LASTING_BLOCKS, Usual, lasting
+
+# Tags that may be blamed in one block. Where more change at once, it is the process that has moved.
+_MOST_SUSPECTS = 3
+# Rounds in which missing changes are estimated from the others. More are needed only for twins.
+_FILLING_ROUNDS = 3
+
+
+class Outside(NamedTuple):
+    """A tag that is blamed for a lasting change beyond the bands.
+
+    Attributes:
+        block: the last of the blocks, by its place among those that were judged.
+        tag: its column.
+        size: the bias in it that explains the change best.
+        ratio: how far its own views were outside, in half widths.
+        weights: what turns changes into residuals; None if it is the change itself that showed.
+    """
+
+    block: int
+    tag: int
+    size: float
+    ratio: float
+    weights: Floats | None
+
+
+@dataclass(eq=False)
+class Judge:
+    """The bands of some tags at one time scale. They hold for a period, and then learn from it.
+
+    Attributes:
+        latest: the changes of the last blocks, which the next ones must agree with.
+        blocks: how many the present period has had.
+        scatter: their part of the next `Usual.scatter`.
+        peaks: their line of the next `Usual.peaks`.
+    """
+
+    usual: Usual
+    latest: Floats
+    blocks: int
+    scatter: Floats
+    peaks: Floats
+
+    @classmethod
+    def starting_from(cls, usual: Usual) -> Judge:
+        tags = len(usual.scatter)
+        latest = np.zeros((LASTING_BLOCKS - 1, tags))
+        return cls(usual, latest, 0, np.zeros((tags, tags)), np.zeros(2 * tags))
+
+    def push(self, changes: Floats, least: Floats) -> list[Outside]:
+        """Judge the next blocks × tags. A bias below a tag's `least` is too small to matter."""
+        joined, first, found = np.vstack([self.latest, changes]), 0, list[Outside]()
+        self.latest = joined[len(changes) :].copy()
+        while first < len(changes):
+            stop = min(len(changes), first + self.usual.period - self.blocks)
+            judged = self._judged(joined[first : stop + LASTING_BLOCKS - 1], least)
+            found += [each._replace(block=first + each.block) for each in judged]
+            self.blocks, first = self.blocks + stop - first, stop
+            if self.blocks == self.usual.period:
+                self.usual = self.usual.after_period(self.scatter, self.peaks)
+                self.blocks, self.scatter, self.peaks = 0, 0 * self.scatter, 0 * self.peaks
+        return found
+
+    def _judged(self, changes: Floats, least: Floats) -> list[Outside]:
+        usual, tags = self.usual, len(least)
+        bands = np.maximum(usual.bands, np.append(least, least))
+        views = _views(changes, usual.weights)
+        held = lasting(views)
+        sizes, views, found = np.abs(held), views[LASTING_BLOCKS - 1 :], list[Outside]()
+        peaks = sizes.max(axis=0)
+        if usual.is_known and (peaks > bands).any():
+            outside = np.flatnonzero((sizes > bands).any(axis=1))
+            left = held[outside] / bands
+            for each in _blame(left, usual.weights, bands):
+                own = [each.tag, tags + each.tag]
+                left[each.block, own] = held[outside[each.block], own] / bands[own]
+                if each.ratio > 1 and abs(each.size) > least[each.tag]:
+                    found.append(each._replace(block=int(outside[each.block])))
+            # A fault in one tag is no reason to widen the bands of the tags that it leaks into.
+            sizes[outside] = np.minimum(sizes[outside], np.abs(left) * bands)
+            peaks = sizes.max(axis=0)
+        beyond = np.maximum(1, (np.abs(views) / bands).max(axis=1))
+        tamed = views[:, :tags] / np.square(beyond)[:, None]
+        self.scatter, self.peaks = self.scatter + tamed.T @ tamed, np.maximum(self.peaks, peaks)
+        return found
+
+
+def _views(changes: Floats, weights: Floats) -> Floats:
+    """Return the changes and their residuals. Both are 0 for a tag that is missing."""
+    if not (missing := np.isnan(changes)).any():
+        return np.hstack([changes, changes @ weights])
+    filled = np.where(missing, 0, changes)
+    for _ in range(_FILLING_ROUNDS):
+        filled -= missing * (filled @ weights) / np.maximum(1, missing @ np.abs(weights))
+    return np.where(np.hstack([missing, missing]), 0, np.hstack([filled, filled @ weights]))
+
+
+def _blame(departures: Floats, weights: Floats, bands: Floats) -> list[Outside]:
+    """Return the tags whose biases explain blocks × views, which are in half widths.
+
+    The best is taken first, and its effect is taken off the `departures`, in place.
+    """
+    tags, blocks = len(weights), np.arange(len(departures))
+    effects = np.hstack([np.eye(tags), weights]) / bands
+    norms, at_first = np.square(effects).sum(axis=1), np.abs(departures)
+    taken, found = np.zeros((len(blocks), tags), dtype=bool), list[Outside]()
+    for _ in range(_MOST_SUSPECTS):
+        if not len(blocks := blocks[np.abs(departures[blocks]).max(axis=1) > 1]):
+            break
+        fits = departures[blocks] @ effects.T
+        best = np.where(taken[blocks], -1, np.square(fits) / norms).argmax(axis=1)
+        sizes = fits[np.arange(len(blocks)), best] / norms[best]
+        own = blocks[:, None], np.column_stack([best, tags + best])
+        ratios = np.minimum(at_first[own], np.abs(departures[own]))
+        found += _outside(blocks.tolist(), best.tolist(), sizes.tolist(), ratios.tolist(), weights)
+        departures[blocks] -= sizes[:, None] * effects[best]
+        taken[blocks, best] = True
+    return found
+
+
+def _outside(
+    blocks: list[int],
+    tags: list[int],
+    sizes: list[float],
+    ratios: list[list[float]],
+    weights: Floats,
+) -> Iterator[Outside]:
+    for block, tag, size, (level, residual) in zip(blocks, tags, sizes, ratios, strict=True):
+        yield Outside(
+            block, tag, size, max(level, residual), weights if residual >= level else None
+        )

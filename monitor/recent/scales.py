@@ -1,0 +1,181 @@
+"""The recent past of a stream, at all time scales, in memory that does not grow with its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Floats, Ints
+from .blocks import WIDENING, Past, block_means
+from .judging import Judge
+from .usual import LASTING_BLOCKS, Usual
+
+# The rows in a block of each time scale. The first shows a step within 32 rows, and the last a
+# drift that takes ten thousand. Blocks of 4 rows gave a third more alerts on real plants.
+BLOCK_ROWS = tuple(8 * WIDENING**scale for scale in range(4))
+# The tags that are judged together. Wider plants are cut into groups of neighbouring columns, since
+# the work and the memory grow with the square of a group.
+_MOST_GROUP_TAGS = 128
+# Standard deviations at which a block's mean is clipped, so that squares of it stay finite.
+_FARTHEST_SDS = 1e6
+# A change that leaves less than this share of its size between a tag and the history is a return.
+_RETURN_SHARE = 0.4
+
+
+class Scaling(NamedTuple):
+    """Each tag's mean and standard deviation in the history, and the least bias that matters."""
+
+    centre: Floats
+    scale: Floats
+    least: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Measures how far one tag is from a recent past that stays as it was.
+
+    Attributes:
+        tag: its place among all tags.
+        first: the place of the first of the tags that it is compared with.
+        levels: where each of those was, in standard deviations from the history's mean.
+        weights: what turns their changes into residuals. None if the tag is measured alone.
+    """
+
+    tag: int
+    first: int
+    levels: Floats
+    weights: Floats | None
+
+    def errors(self, scaled: Floats, aside: Sequence[int] = ()) -> Floats:
+        """Return the tag's bias in each row. The tags `aside`, and missing ones, are not trusted."""
+        changes = scaled[:, self.first : self.first + len(self.levels)] - self.levels
+        own, missing = self.tag - self.first, ~np.isfinite(changes)
+        if self.weights is None or not len(changes):
+            return changes[:, own]
+        doubted = missing.mean(axis=0) > 0.5
+        doubted[
+            [t - self.first for t in (self.tag, *aside) if 0 <= t - self.first < len(doubted)]
+        ] = True
+        # The biases of the doubted tags that leave their own residuals at 0. Only one is wanted.
+        wanted = np.flatnonzero(doubted) == own
+        mix = self.weights[:, doubted] @ np.linalg.solve(self.weights[doubted][:, doubted], wanted)
+        is_known = ~(missing & ~doubted).any(axis=1) & ~missing[:, own]
+        return np.where(is_known, np.where(missing, 0, changes) @ mix, np.nan)
+
+
+class Departure(NamedTuple):
+    """A tag that has left the recent past.
+
+    Attributes:
+        row: the row in which that became known.
+        first: about the first row of the blocks that show it.
+        past: about the middle row of the past that they were compared with.
+        block: the rows in a block.
+        size: its bias, in standard deviations of the history.
+        ratio: how far it is outside its band, in half widths.
+    """
+
+    row: int
+    first: int
+    past: int
+    block: int
+    size: float
+    ratio: float
+    gauge: Gauge
+
+
+@dataclass(eq=False)
+class RecentPast:
+    """All that is remembered. Blocks have a column for each tag, and a last one for the row number.
+
+    Attributes:
+        waiting: the rows that do not yet fill a block, and `numbers` their numbers.
+        pasts: the blocks of each scale.
+        judges: for each scale, those of each group of tags.
+    """
+
+    waiting: Floats
+    numbers: Ints
+    pasts: list[Past]
+    judges: list[list[Judge]]
+
+    @classmethod
+    def starting_from(cls, usual: Sequence[Sequence[Usual]], tags: int) -> RecentPast:
+        """Start with what a history showed. If that does not fit, the stream must show it first."""
+        sizes = [group.stop - group.start for group in _groups(tags)]
+        if not usual or [len(each.scatter) for each in usual[0]] != sizes:
+            usual = [list(map(Usual.unknown, sizes))] * len(BLOCK_ROWS)
+        judges = [list(map(Judge.starting_from, groups)) for groups in usual]
+        pasts = [Past.empty(tags + 1) for _ in BLOCK_ROWS]
+        return cls(np.empty((0, tags)), np.empty(0, np.int64), pasts, judges)
+
+    @property
+    def rows_lacking(self) -> int:
+        """The rows that must come before anything new can be known."""
+        return BLOCK_ROWS[0] - len(self.waiting)
+
+    def push(self, readings: Floats, numbers: Ints, scaling: Scaling) -> list[Departure]:
+        """Take in rows × tags with these row numbers. Return the departures, in order of row."""
+        if len(self.waiting):
+            readings, numbers = (
+                np.vstack([self.waiting, readings]),
+                np.append(self.numbers, numbers),
+            )
+        stop = len(readings) - len(readings) % BLOCK_ROWS[0]
+        self.waiting, self.numbers = readings[stop:].copy(), numbers[stop:].copy()
+        blocks, found = _first_blocks(readings, numbers, scaling), list[Departure]()
+        ends = numbers[BLOCK_ROWS[0] - 1 :: BLOCK_ROWS[0]]
+        for size, past, judges in zip(BLOCK_ROWS, self.pasts, self.judges, strict=True):
+            if not len(blocks):
+                break
+            lacking = WIDENING - len(past.waiting)
+            levels, wider = past.push(blocks)
+            found += _departures(judges, blocks, levels, ends, size, scaling.least)
+            blocks, ends = wider, ends[lacking - 1 :: WIDENING]
+        return sorted(found, key=lambda each: (each.row, each.block, -each.ratio, each.gauge.tag))
+
+
+def usual_changes(readings: Floats, scaling: Scaling) -> list[list[Usual]]:
+    """Return what is usual in a history's rows × tags, for `RecentPast.starting_from`."""
+    blocks, found = _first_blocks(readings, np.arange(len(readings)), scaling), []
+    for _ in BLOCK_ROWS:
+        levels, wider = Past.empty(blocks.shape[1]).push(blocks)
+        changes = np.nan_to_num((blocks - levels)[WIDENING:])
+        found.append([Usual.of_history(changes[:, group]) for group in _groups(readings.shape[1])])
+        blocks = wider
+    return found
+
+
+def _groups(tags: int) -> list[slice]:
+    edges = np.linspace(0, tags, 1 - (-tags // _MOST_GROUP_TAGS)).astype(int).tolist()
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def _first_blocks(readings: Floats, numbers: Ints, scaling: Scaling) -> Floats:
+    with np.errstate(over="ignore"):
+        means = (block_means(readings, BLOCK_ROWS[0]) - scaling.centre) / scaling.scale
+    middles = block_means(numbers[:, None].astype(float), BLOCK_ROWS[0])
+    return np.hstack([means.clip(-_FARTHEST_SDS, _FARTHEST_SDS), middles])
+
+
+def _departures(
+    judges: list[Judge], blocks: Floats, levels: Floats, ends: Ints, size: int, least: Floats
+) -> Iterator[Departure]:
+    skipped = int(np.isnan(levels[:, -1]).sum())  # a stream's first blocks have no past
+    blocks, levels, ends = blocks[skipped:], levels[skipped:], ends[skipped:]
+    for group, judge in zip(_groups(len(least)), judges, strict=True):
+        for block, tag, bias, ratio, weights in judge.push(
+            blocks[:, group] - levels[:, group], least[group]
+        ):
+            now, row = np.nan_to_num(blocks[block, group]), int(ends[block])
+            if abs(now[tag] if weights is None else now @ weights[:, tag]) < _RETURN_SHARE * abs(
+                bias
+            ):
+                continue
+            gauge = Gauge(group.start + tag, group.start, levels[block, group].copy(), weights)
+            first = row + 1 - LASTING_BLOCKS * size
+            yield Departure(row, first, int(levels[block, -1]), size, bias, ratio, gauge)

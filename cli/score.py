@@ -1,5 +1,6 @@
 """``plantwatch score``: judge new data with a model."""
 
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -37,6 +38,7 @@ def score(
         str | None, _file("Write each row's scores: .csv, .parquet, a URL, or -.", "--output", "-o")
     ] = None,
     events: Annotated[str | None, _file("Write the events.")] = None,
+    alerts: Annotated[str | None, _file("Write the alerts: what a person would be sent.")] = None,
     contributions: Annotated[str | None, _file("Write each tag's blame, per row.")] = None,
     expected: Annotated[str | None, _file("Write what each tag should read, per row.")] = None,
     batches: Annotated[
@@ -48,6 +50,9 @@ def score(
     ] = None,
     fail_on_alarm: options.FailOnAlarm = False,
     fail_on_event: options.FailOnEvent = False,
+    fail_on_alert: Annotated[
+        bool, typer.Option("--fail-on-alert", help="Exit with 3 if there is an alert.")
+    ] = False,
     allow_missing_tags: options.AllowMissingTags = False,
     mute: options.ScoringMute = None,
     bounds: options.Bounds = None,
@@ -67,7 +72,7 @@ def score(
     from ..file_scoring import Targets, score_files
     from ..live.run_digest import RunDigest
 
-    tables = output, events, contributions, expected, batches
+    tables = output, events, alerts, contributions, expected, batches
     check_outputs([*tables, report, state], [model, *expand_patterns(data)])
     for path in filter(None, tables):
         check_table_path(path)
@@ -78,7 +83,7 @@ def score(
         found, read = score_files(
             detector,
             data,
-            Targets(output, events, contributions, expected, report),
+            Targets(output, events, contributions, expected, report, alerts),
             reading=reading.options,
             method=isolation,
             rule=rule,
@@ -99,7 +104,8 @@ def score(
     show_written(terminal, [*tables, report if found.tally.rows else None])
     if report and not found.tally.rows:
         terminal.say(f"Did not write {report}, since there is no row to show.")
-    if (fail_on_alarm and found.tally.alarms) or (fail_on_event and found.events):
+    asked = fail_on_alarm, fail_on_event, fail_on_alert
+    if any(compress((found.tally.alarms, found.events, found.alerts), asked)):
         raise typer.Exit(ALARMS_FOUND)
 
 

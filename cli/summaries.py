@@ -1,5 +1,6 @@
 """The summaries with which training and scoring end."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from ..common.addresses import shown
@@ -8,16 +9,17 @@ from ..common.messages import as_message
 from ..common.wording import count, listing, moment, quantity, tally
 from ..contract.method import judges_batches
 from ..detector import Detector
+from ..diagnosis.cases import STATUSES
 from ..diagnosis.coverage import Coverage
-from ..diagnosis.verdict import gravest
+from ..diagnosis.verdict import by_need, telling_event
 from ..events.diagnosis import Diagnosis
 from ..events.digest import Digest
 from ..modelfile.summary import MOST_UPSETS, coverage_advice, facts, upset_lines
 from ..tables.table import Table
 from .terminal import Terminal
 
-# The events that are printed, at three lines each: about a screenful. The gravest are chosen.
-_MOST_EVENTS = 15
+# The cases that are printed, at four lines each: about a screenful. The most urgent are chosen.
+_MOST_CASES = 12
 # The tags that are named for each reason why they are not watched well: at most half a screen.
 _MOST_TAGS = 120
 
@@ -62,7 +64,7 @@ def show_coverage(terminal: Terminal, coverage: Coverage, most: int | None = _MO
 
 
 def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
-    """Print what was scored, the notes on the data, the verdict and the gravest events."""
+    """Print what was scored, the notes on the data, the verdict and the cases."""
     counted, events = diagnosis.tally, diagnosis.events
     rows = count(counted.rows, "row")
     terminal.say(
@@ -84,12 +86,24 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
     show_coverage(terminal, coverage)
     terminal.say(as_message(verdict.detail).facts["rows"])  # the coverage was just given in full
     terminal.say(f"{verdict.headline}.")
-    for number, event in gravest(events, _MOST_EVENTS):
+    numbers = {id(event): number for number, event in enumerate(events, start=1)}
+    cases = by_need(diagnosis.cases)
+    for case in sorted(
+        cases[:_MOST_CASES], key=lambda each: (STATUSES.index(each.status), each.number)
+    ):
+        event = telling_event(case)
         peak = f", peak {quantity(event.peak, digits=2)} × the limit"
         peak = "" if event.shape == "frozen" else peak
-        terminal.say(f"{number}. {event.period()} ({event.length()}){peak}", indent=2)
-        terminal.say(event.finding(), indent=5)
-        terminal.say(event.advice(), indent=5)
-    if len(events) > _MOST_EVENTS:
-        lesser = count(len(events) - _MOST_EVENTS, "lesser event")
-        terminal.say(f"and {lesser}: --events FILE lists them all.", indent=2)
+        terminal.say(f"{case}.", indent=2)
+        terminal.say(f"{numbers[id(event)]}. {event.period()} ({event.length()}){peak}", indent=4)
+        terminal.say(event.finding(), indent=7)
+        terminal.say(event.advice(), indent=7)
+    if unshown := len(events) - len(cases[:_MOST_CASES]):
+        lesser = max(0, len(cases) - _MOST_CASES)
+        among = f", {count(lesser, 'lesser case')} among them" if lesser else ""
+        terminal.say(
+            f"and {count(unshown, 'more event')}{among}: --events FILE lists them all.", indent=2
+        )
+    if events:
+        reasons = Counter(alert.reason for alert in diagnosis.alerts)
+        terminal.say(f"Alerts: {tally(reasons) or 'none, since all of this was told before'}.")

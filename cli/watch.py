@@ -267,6 +267,8 @@ def _in_words(line: str) -> str:
     start, tags = moment(event["start"]), listing(event["suspects"])
     if name := event.get("resembles"):
         tags += f", as in {name}"
+    if event["event"] == "alert":
+        return f"Alert at {start}, case {event['case']} ({event['reason']}): {event['finding']}"
     if event["event"] == "named":
         return f"The event from {start} resembles {name or 'no known fault after all'}."
     if event["event"] == "forecast":

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .contract.history import History
     from .contract.statistic import Statistic
     from .detector import Detector
+    from .diagnosis.cases import Alert, Case
     from .diagnosis.coverage import Coverage
     from .diagnosis.events import Event, Suspect
     from .diagnosis.spans import EventRule
@@ -30,8 +31,10 @@ if TYPE_CHECKING:
     from .tables.write import write_table
 
 __all__ = [
+    "Alert",
     "Batches",
     "Block",
+    "Case",
     "Coverage",
     "Detector",
     "Diagnosis",
@@ -69,6 +72,8 @@ _HOMES = {
     "Statistic": "contract.statistic",
     "Detector": "detector",
     "Coverage": "diagnosis.coverage",
+    "Alert": "diagnosis.cases",
+    "Case": "diagnosis.cases",
     "Event": "diagnosis.events",
     "Suspect": "diagnosis.events",
     "Diagnosis": "events.diagnosis",

@@ -43,6 +43,7 @@ class Targets(NamedTuple):
         contributions: each tag's blame, per row.
         expected: what each tag should read, per row.
         report: the report, as one HTML page.
+        alerts: a line for each alert.
     """
 
     scores: PathLike | None = None
@@ -50,6 +51,7 @@ class Targets(NamedTuple):
     contributions: PathLike | None = None
     expected: PathLike | None = None
     report: PathLike | None = None
+    alerts: PathLike | None = None
 
 
 class Scored(NamedTuple):
@@ -57,7 +59,7 @@ class Scored(NamedTuple):
 
     Attributes:
         found: the diagnosis. For files that were read in chunks it is a digest, which also has
-            `events`, `tally` and `verdict`. With a `state` it is a `RunDigest`.
+            `events`, `cases`, `alerts`, `tally` and `verdict`. With a `state` it is a `RunDigest`.
         read: a table that says how the files were read.
     """
 
@@ -128,15 +130,15 @@ def score_files(
     detector = detector.with_bounds(bounds)
     streaming: dict[str, Any] = {"allow_missing_tags": allow_missing_tags, "mute": mute}
 
-    charts = bool(targets.report)
+    charts, ready = bool(targets.report), list[tuple[Tracker, ScheduledRun | None]]()
 
     def start() -> tuple[Tracker, ScheduledRun | None]:
         tracker = Tracker(detector, rule, method, keep=window_rows(detector) * charts)
         return tracker, ScheduledRun(file, tracker, charts=charts, **streaming) if file else None
 
     def work(chunks: Chunks) -> Scored:
-        # Chunks may have to be read again from the start, so each pass takes up the state anew.
-        tracker, run = start()
+        # Chunks may have to be read again from the start, and then the state is taken up anew.
+        tracker, run = ready.pop() if ready else start()
         with Outputs() as outputs, ExitStack() as stack:
             write = _row_writer(targets, outputs, stack)
             found: Diagnosis | Digest
@@ -158,6 +160,8 @@ def score_files(
                 caution(text)
             if targets.events:
                 stage_table(outputs, targets.events, found.events_table(), "events")
+            if targets.alerts:
+                stage_table(outputs, targets.alerts, found.alerts_table(), "alerts")
             if batches and isinstance(found, Diagnosis):
                 stage_table(outputs, batches, found.batches_table(), "batches")
             if targets.report and found.tally.rows:
@@ -173,8 +177,9 @@ def score_files(
     }
     with file.locked() if file else nullcontext():
         # A state that does not fit is refused here, before the files are read.
+        ready.append(start())
         is_whole = not detector.causal or (judges_batches(detector) and not file)
-        if not is_whole and not ((run := start()[1]) and run.needs_whole_files):
+        if not is_whole and not ((run := ready[0][1]) and run.needs_whole_files):
             return in_chunks(work, paths, progress=progress, **known, **reading or {})
         return work(Chunks(iter([read_table(paths, **known, **reading or {})]), True))
 

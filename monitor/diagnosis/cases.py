@@ -15,6 +15,8 @@ from .events import Event, Place
 if TYPE_CHECKING:
     import polars as pl
 
+STATUSES = ("active", "standing", "ended")  # of a case, the most urgent first
+
 
 @dataclass(frozen=True)
 class Alert:

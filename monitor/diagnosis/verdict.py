@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ..common.messages import Message
 from ..common.wording import count, listing, percent
 from ..scoring.tally import Tally
+from .cases import STATUSES, Case, cases_of
 from .coverage import batch_coverage
 from .events import Event
 
@@ -57,9 +58,7 @@ def finding(tally: Tally, events: Sequence[Event]) -> Verdict:
     )
     if events:
         tags = listing(dict.fromkeys(event.suspects[0] for _, event in ranked(events)), 3)
-        going = sum(event.ongoing for event in events)
-        state = f", {'' if len(events) == 1 else f'{going} '}still going on" if going else ""
-        return Verdict("fault", f"{count(len(events), 'event')}{state}: look at {tags}", rate)
+        return Verdict("fault", f"{_counted(events)}: look at {tags}", rate)
     if alarms > _MANY_ALARMS * alpha * scored + 2:
         return Verdict("doubt", "No lasting event, but more alarms than usual", rate)
     if tally.moved:
@@ -75,6 +74,17 @@ def finding(tally: Tally, events: Sequence[Event]) -> Verdict:
             "doubt", f"No events, but {listing(far, 3)} left the range of training", rate
         )
     return Verdict("normal", "No events: operation was normal", rate)
+
+
+def _counted(events: Sequence[Event]) -> str:
+    """Return how many cases there are, and how many go on. Cases of one event are called events."""
+    cases, words = cases_of(events), [count(len(events), "event")]
+    if len(cases) < len(events):
+        words = [f"{count(len(cases), 'case')} of {words[0]}"]
+    for status, phrase in (("active", "still going on"), ("standing", "standing")):
+        if number := sum(case.status == status for case in cases):
+            words.append(phrase if len(cases) == 1 else f"{number:,} {phrase}")
+    return ", ".join(words)
 
 
 def gravity(event: Event) -> float:
@@ -94,6 +104,13 @@ def ranked(events: Sequence[Event]) -> list[tuple[int, Event]]:
     return sorted(enumerate(events, start=1), key=lambda pair: rank(pair[1]))
 
 
-def gravest(events: Sequence[Event], most: int) -> list[tuple[int, Event]]:
-    """Return at most `most` events, in order of time, each with its number from 1."""
-    return sorted(ranked(events)[:most], key=lambda pair: pair[0])
+def by_need(cases: Sequence[Case]) -> list[Case]:
+    """Return the cases that are new or grow, then those that stand, then the rest; gravest first."""
+    return sorted(
+        cases, key=lambda case: (STATUSES.index(case.status), min(map(rank, case.events)))
+    )
+
+
+def telling_event(case: Case) -> Event:
+    """Return the event that says most about a case: the gravest, of those that go on if any does."""
+    return min(case.events, key=lambda event: (not event.ongoing, rank(event)))

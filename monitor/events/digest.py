@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.arrays import Ints, Times
 from ..contract.hooks import Charts
+from ..diagnosis.cases import Alert, Case, alerts_frame, cases_of
 from ..diagnosis.coverage import Coverage, batch_coverage
 from ..diagnosis.events import Event, events_frame
 from ..diagnosis.projection import Projection
@@ -66,12 +67,14 @@ class Digest:
 
     Attributes:
         events: all events, once the batch is finished.
+        alerts: all alerts, likewise.
         head: a table that says how the batch was read.
     """
 
     def __init__(self, tracker: Tracker, charts: bool) -> None:
         self._tracker, self._charts, self.events = tracker, charts, list[Event]()
         self._detector, self.method = tracker.detector, tracker.method
+        self.alerts: list[Alert] = []
         self.tally: Tally
         self.head: Table
         self._buckets, self._rows = _Buckets(), 0
@@ -120,6 +123,7 @@ class Digest:
     def _take(self, events: list[Event]) -> None:
         """Add events, and keep the traces of the gravest while their rows are at hand."""
         self.events += events
+        self.alerts += self._tracker.take_alerts()
         rows, traces = self._tracker.rows, self._traces
         drawn = [event for event in events if self._charts and event.span.stop > rows.first]
         gravest = sorted([*(each[0] for each in traces.values()), *drawn], key=rank)
@@ -131,6 +135,15 @@ class Digest:
     def events_table(self) -> pl.DataFrame:
         """Return the table that ``--events`` writes."""
         return events_frame(self.events, self.head.times is not None)
+
+    @property
+    def cases(self) -> list[Case]:
+        """The events, gathered by their cause."""
+        return cases_of(self.events, self.alerts)
+
+    def alerts_table(self) -> pl.DataFrame:
+        """Return the table that ``--alerts`` writes."""
+        return alerts_frame(self.alerts, self.head.times is not None)
 
     def to_pandas(self) -> pd.DataFrame:
         return plain_frame(self.events_table())

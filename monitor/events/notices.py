@@ -1,15 +1,16 @@
-"""What a watch tells of events: that they open, gain a name or a forecast, and end."""
+"""What a watch tells of events: that they open, gain a name or a forecast, alert, and end."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..common.wording import listing
+from ..diagnosis.cases import Alert
 from ..diagnosis.events import REACHES, Event
 from ..diagnosis.signatures import MOST_ROWS as SIGNATURE_ROWS
 from ..scoring.scores import Scores
@@ -46,6 +47,8 @@ class LiveEvent:
         reaches: the likeliest, earliest and latest time at which it will reach a bound, if any.
         finding: what its suspects did, in words.
         as_of: the number of rows that had been taken in when it was diagnosed.
+        case: the number of its case.
+        standing: whether it has lasted and stopped growing.
     """
 
     first: int
@@ -61,6 +64,8 @@ class LiveEvent:
     reaches: list[str | int] = field(default_factory=list)
     finding: str = ""
     as_of: int = 0
+    case: int = 0
+    standing: bool = False
 
     @property
     def identity(self) -> Identity:
@@ -80,6 +85,7 @@ class LiveEvent:
             "rows": self.stop - self.first,
             "peak": self.peak if math.isfinite(self.peak) else None,
             "suspects": self.suspects,
+            "case": self.case,
             **({} if self.match is None else {"resembles": self.resembles, "match": self.match}),
             **dict(zip(REACHES, self.reaches, strict=False)),
         }
@@ -115,6 +121,7 @@ class Announcer:
                 min((e.due for e in self.told if self._may_gain(e)), default=None)
             )
             told = [*self._freezes(frozen), *self._changes(final)]
+            told += map(_alert_notice, tracker.take_alerts())
             notices += [(tracker.progress.now - 1, notice) for notice in told]
         return notices
 
@@ -179,6 +186,12 @@ class Announcer:
         return _live(event, now)
 
 
+def _alert_notice(alert: Alert) -> Notice:
+    """It has a `start` and `suspects` too, which readers expect of every notice."""
+    time = json_place(alert.time)
+    return {"event": "alert", **asdict(alert), "time": time, "start": time, "suspects": [alert.tag]}
+
+
 def _live(event: Event, now: int) -> LiveEvent:
     twins = f" It may as well be {listing(event.alike)}." if event.alike else ""
     return LiveEvent(
@@ -195,4 +208,6 @@ def _live(event: Event, now: int) -> LiveEvent:
         finding=event.finding() + twins,
         reaches=[json_place(getattr(event, name)) for name in REACHES if event.reaches is not None],
         as_of=now,
+        case=event.case,
+        standing=event.standing,
     )

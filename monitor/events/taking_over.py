@@ -24,6 +24,7 @@ def take_over(tracker: Tracker, rows: KeptRows, told: list[Told], settled: int) 
     """
     tracker.go_on(rows)
     progress, found = tracker.progress, {identity_of(each): each for each in tracker.catch_up()}
+    tracker.take_alerts()  # those events have been told of
     tracks = {track.identity: track for track in tracker.tracks}
     found |= {key: tracker.as_it_stands(track) for key, track in tracks.items()}
     for each in sorted(told, key=lambda each: identity_of(_as_event(each)) not in found):
@@ -64,6 +65,8 @@ def _seed(tracker: Tracker, known: Event) -> None:
     runs.tracks.append(Run(first=first, start=known.start, stop=stop, earlier=known, **place))
     runs.outer = Persistence(first=first, stop=stop, peak=np.inf, last_warning=-1)
     runs.floor = now
+    tracker.look()
+    tracker.take_alerts()
 
 
 def _started_as(known: Event, event: Event) -> Event:

@@ -135,8 +135,9 @@ def _examples(diagnosis: Diagnosis) -> list[slice]:
     """Return, for each file or stretch, the rows from its first event to the end of its last."""
     batch, spans = diagnosis.scores.batch, []
     starts = batch.batch_starts or batch.table.starts
+    alarms = [each for each in diagnosis.events if each.kind == "alarms" and not each.is_freeze]
     for first, stop in pairwise(sorted({0, *starts, len(batch)})):
-        own = [e.span for e in diagnosis.events if first <= e.span.start < stop and not e.is_freeze]
+        own = [event.span for event in alarms if first <= event.span.start < stop]
         if own:
             spans.append(slice(own[0].start, min(stop, max(span.stop for span in own))))
     return spans

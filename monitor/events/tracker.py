@@ -192,13 +192,17 @@ class Tracker:
             self._runs.advance(stop, first + 1)
         progress.now = progress.runs.cursor
         self._freezes.follow(first, progress.now)
-        self._looks.take(progress.now)
+        self.look()
         for track in self.tracks:
             self._settle(track)
         if first // LOOK_BACK_ROWS < progress.now // LOOK_BACK_ROWS:
             self._retire()  # or the work for each row of a whole file would grow with its events
         final, progress.final = progress.final, []
         return final
+
+    def look(self) -> None:
+        """Give each new track its case, and look at those that are due."""
+        self._looks.take(self.progress.now)
 
     def as_it_stands(self, track: Track) -> Event:
         """Return a track's event as it would be if the rows ended here."""

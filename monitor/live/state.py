@@ -1,8 +1,9 @@
 """The state file, from which a watch that was killed goes on as if it had not been.
 
 Each line of the file is a state, as JSON, and the last one counts. The rows that are kept for
-diagnosis are many, so only the first line has them all, and each later line has the new ones. When
-the file has grown too long, it is replaced by a single line.
+diagnosis are many, so only the first line has them all, and each later line has the new ones.
+Likewise, an array that has not changed is just its number in the line before. When the file has
+grown too long, it is replaced by a single line.
 
 A state is written before the results that it covers are put out, and holds them. Its line is ended
 once they are out. So a kill at any moment loses no result, and at worst repeats the latest.
@@ -41,6 +42,7 @@ _RECORDS: dict[str, type] = {
     "rows": SavedRows,
     "silences": Silences,
 }
+_Contents = tuple[str, tuple[int, ...], bytes]  # an array's type, shape and data
 _DELIVERED = b"\n"
 # Bytes that may be added before the file is replaced, or as many as its first line has if that is
 # more. Writing all rows anew then costs at most as much as the added lines did.
@@ -61,6 +63,7 @@ class StateFile:
         self.path, self._model = Path(path), hashlib.sha256(contents).hexdigest()
         self._command = command
         self._saved_rows = 0  # the file holds the rows before this one
+        self._arrays: dict[_Contents, int] = {}  # those of its last line, each with its number
         self._size = self._most_size = 0  # in bytes, as this object left it
 
     @contextmanager
@@ -90,7 +93,8 @@ class StateFile:
         if len(lines) > 1 and not delivered and not _is_whole(lines[-1]):
             lines, delivered = lines[:-1], True  # a kill cut the last state short
         try:
-            return _joined([self.decoded(line) for line in lines]), delivered
+            arrays: list[np.ndarray] = []
+            return _joined([self.decoded(line, arrays) for line in lines]), delivered
         except PlantwatchError:
             raise
         except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
@@ -102,14 +106,17 @@ class StateFile:
         may_add = 0 < self._size == self._size_on_disk()
         adding, since, self._size = may_add and self._size < self._most_size, self._saved_rows, 0
 
-        def line_from(first: int) -> bytes:
+        before = self._arrays
+
+        def line_from(first: int, known: dict[_Contents, int]) -> bytes:
             def unsaved(rows: SavedRows) -> SavedRows:
                 self._saved_rows = rows.stop
                 return rows.without_rows_before(first)
 
-            return self.encoded(_with_rows(state, unsaved))
+            self._arrays = dict(known)
+            return self.encoded(_with_rows(state, unsaved), self._arrays)
 
-        line = line_from(since if adding else 0)
+        line = line_from(since, before) if adding else line_from(0, {})
         if not adding:
             try:
                 write_file(self.path, lambda target: target.write(line))
@@ -118,7 +125,7 @@ class StateFile:
                 # On Windows, a file that is being read cannot be replaced, but can be added to.
                 if not (may_add and isinstance(error.__cause__, PermissionError)):
                     raise
-                adding, line, self._most_size = True, line_from(since), 2 * self._most_size
+                adding, line, self._most_size = True, line_from(since, before), 2 * self._most_size
         with open_to_add(self.path) as file:
             if adding:
                 file.write(line)
@@ -141,18 +148,23 @@ class StateFile:
     def _size_on_disk(self) -> int:
         return self.path.stat().st_size if self.path.exists() else 0
 
-    def encoded(self, state: dict[str, Any]) -> bytes:
-        """Return a state as one line."""
+    def encoded(self, state: dict[str, Any], known: dict[_Contents, int] | None = None) -> bytes:
+        """Return a state as one line. `known` has the arrays of the line before, and gets its own."""
         arrays: list[np.ndarray] = []
         line = {"plantwatch_state": _FORMAT, "command": self._command, "model": self._model}
         line["state"] = encode(state, arrays, "the state", _RECORDS)
+        contents = [(each.dtype.str, each.shape, each.tobytes()) for each in arrays]
+        known = {} if known is None else known
         line["arrays"] = [
-            [each.dtype.str, each.shape, base64.b64encode(each.tobytes()).decode()]
-            for each in arrays
+            known[each] if each in known else [*each[:2], base64.b64encode(each[2]).decode()]
+            for each in contents
         ]
+        known.clear()
+        known |= {each: number for number, each in enumerate(contents)}
         return json.dumps({**line, "checksum": _checksum(line)}).encode()
 
-    def decoded(self, text: bytes) -> Any:
+    def decoded(self, text: bytes, before: list[np.ndarray] | None = None) -> Any:
+        """Undo `encoded`. `before` has the arrays of the line before, and gets this one's."""
         line = json.loads(text)
         version, command = line["plantwatch_state"], line.get("command", "watch")
         if command != self._command:
@@ -163,7 +175,8 @@ class StateFile:
             )
         if "checksum" in line and line["checksum"] != _checksum(line):
             raise ValueError("the checksum does not match")
-        arrays = list(map(_array, line["arrays"]))
+        arrays = [] if before is None else before
+        arrays[:] = [arrays[a].copy() if isinstance(a, int) else _array(a) for a in line["arrays"]]
         if version < _FORMAT:
             return upgraded(decode(line["state"], arrays, _RECORDS | EARLIER_RECORDS), version)
         return decode(line["state"], arrays, _RECORDS)

@@ -23,7 +23,7 @@ from ..contract.method import records
 from ..detector import Detector
 from ..diagnosis.events import Event, Place
 from ..diagnosis.known_faults import alike_groups
-from ..diagnosis.verdict import ranked
+from ..diagnosis.verdict import by_need, ranked, telling_event
 from ..events.diagnosis import Diagnosis
 from ..events.digest import Digest
 from ..modelfile import summary
@@ -54,7 +54,9 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
     detector, table = cast(Detector, scores.batch.detector), scores.batch.table
     events = ranked(diagnosis.events)
     faults = [(number, event) for number, event in events if not event.is_freeze]
-    detailed = events[:_MOST_DETAILED]
+    cases, numbers = by_need(diagnosis.cases), {id(event): number for number, event in events}
+    telling = {id(telling_event(case)) for case in cases[:_MOST_UNFOLDED]}
+    detailed = sorted(events, key=lambda pair: id(pair[1]) not in telling)[:_MOST_DETAILED]
     if isinstance(diagnosis, Digest):
         detailed = [(number, event) for number, event in detailed if diagnosis.has_trace(event)]
     sections = soft_sensor_sections(scores)
@@ -73,6 +75,9 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None) -> str:
         verdict=diagnosis.verdict(),
         coverage=diagnosis.coverage(),
         events=diagnosis.events,
+        cases=[(case, telling_event(case)) for case in cases[:_MOST_LISTED]],
+        all_cases=len(cases),
+        number_of=lambda event: numbers[id(event)],
         faults=len(faults),
         groups=_groups(diagnosis, faults[:_MOST_LISTED]),
         listed=faults[:_MOST_LISTED],

@@ -15,9 +15,9 @@ from ..tables.servers.sql_writing import add_rows, split_table
 from .line_sources import Outage, Report
 
 _PLACES = ("time", "start", "end")
-_NOTICE = ("start", "end", "event", "rows", "peak", "suspects", "resembles")
-_TEXTS = ("event", "suspect", "suspects", "resembles", "regime")
-_WHOLE = ("row", "rows", "alarm", "warning")
+_NOTICE = ("start", "end", "event", "rows", "peak", "suspects", "resembles", "case", "reason")
+_TEXTS = ("event", "suspect", "suspects", "resembles", "regime", "reason")
+_WHOLE = ("row", "rows", "alarm", "warning", "case")
 
 
 class ResultTables:

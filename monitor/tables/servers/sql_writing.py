@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 # Rows that are inserted at a time, which bounds the memory that they take as Python objects.
 _ROWS_AT_ONCE = 10_000
+# Columns that a table from an earlier release lacks. A job that adds to one must keep working.
+_LATER_COLUMNS = {"case", "standing", "kind", "reason"}
 
 
 def split_table(address: str) -> tuple[str, str]:
@@ -40,7 +43,9 @@ def add_rows(database: Database, name: str, frames: Iterable[pl.DataFrame]) -> N
         for frame in frames:
             if table is None:
                 table, is_new = _table_for(connection, name, frame)
-            for part in frame.fill_nan(None).iter_slices(_ROWS_AT_ONCE):
+            for part in (
+                frame.select(table.columns.keys()).fill_nan(None).iter_slices(_ROWS_AT_ONCE)
+            ):
                 rows = part.rows() if is_new else _new_rows(connection, table, part)
                 if rows:
                     named = [dict(zip(part.columns, row, strict=True)) for row in rows]
@@ -67,12 +72,14 @@ def _table_for(connection: Connection, name: str, frame: pl.DataFrame) -> tuple[
         table.create(connection)
         return table, True
     has = {column["name"].casefold() for column in found.get_columns(bare, table.schema)}
-    if lacking := [column for column in frame.columns if column.casefold() not in has]:
-        raise PlantwatchError(
-            f"The table {name} has no column {listing(lacking)}. Add that, or name a new table "
-            "with #TABLE at the end of the address."
-        )
-    return table, False
+    if not (lacking := [column for column in frame.columns if column.casefold() not in has]):
+        return table, False
+    problem = f"The table {name} has no column {listing(lacking)}"
+    remedy = "Add that, or name a new table with #TABLE at the end of the address."
+    if not _LATER_COLUMNS.issuperset(lacking):
+        raise PlantwatchError(f"{problem}. {remedy}")
+    warnings.warn(f"{problem}, so that is not written. {remedy}", stacklevel=1)
+    return _table_for(connection, name, frame.drop(lacking))
 
 
 def _new_rows(connection: Connection, table: Table, part: pl.DataFrame) -> list[tuple[Any, ...]]:

@@ -1,6 +1,7 @@
 """The five ways in which rows come to the tracker, and a slow check that it loses no alarm.
 
 Each way returns its events as (first row, stop, suspects), with no stop for one that is not final.
+Each also checks that it gives the `alerts` of the whole table, but for the service.
 """
 
 import json
@@ -40,6 +41,14 @@ def brief(events):
     return sorted((e.span.start, e.span.stop, e.suspects) for e in events)
 
 
+def sent(alerts):
+    return [(alert.row, alert.tag, alert.case, alert.reason) for alert in alerts]
+
+
+def labels(events):
+    return sorted((e.span.start, e.kind, e.case, e.standing) for e in events)
+
+
 def as_frame(table):
     texts = {name: pl.Series(list(cells)) for name, cells in table.text.items()}
     return table.to_polars().drop("row", strict=False).with_columns(**texts)
@@ -54,29 +63,33 @@ def export(table, folder):
     return [folder / "export.parquet"]
 
 
-def in_chunks(detector, table, folder, rows):
+def in_chunks(detector, table, folder, rows, whole):
     with (
         patch("plantwatch.tables.chunks.LONG", 1),
         patch("plantwatch.tables.chunk_sources._PARQUET_CELLS", rows * len(table.tags)),
         patch("plantwatch.events.windows._WINDOW_CELLS", 1),
         patch("plantwatch.events.windows._LEAST_LEADS", 0),
     ):
-        return brief(score_files(detector, export(table, folder), Targets()).found.events)
+        found = score_files(detector, export(table, folder), Targets()).found
+    assert (sent(found.alerts), labels(found.events)) == (sent(whole.alerts), labels(whole.events))
+    return brief(found.events)
 
 
-def in_scheduled_runs(detector, table, folder, parts, meets):
+def in_scheduled_runs(detector, table, folder, parts, meets, alerts):
     """Also check each run's verdict, given the rows that meet the rule."""
-    latest = {}
+    latest, raised = {}, []
     for rows in parts:
         recent = table[max(0, rows.start - 2) : rows.stop]
         run, _ = score_files(detector, export(recent, folder), Targets(), state=folder / "runs")
         assert not (meets[rows.stop - 1] and run.verdict().level == "normal")
+        raised += run.alerts
         for event, said in run._statuses:
             latest[identity_of(event)] = None if said == "withdrawn" else event
+    assert sent(raised) == sent(alerts)
     return brief(filter(None, latest.values()))
 
 
-def in_a_watch(detector, table, folder, parts):
+def in_a_watch(detector, table, folder, parts, alerts):
     """The watch is stopped after every second part. Return the closed events, and the open ones."""
     (header, *lines), notices = lines_of(table), []
     watcher = Watcher(detector, listener=lambda scores, own: notices.extend(own))
@@ -93,6 +106,8 @@ def in_a_watch(detector, table, folder, parts):
         for kinds in (["opened"], ["closed", "withdrawn"])
     )
     assert sorted(opened) == sorted([*ended, *(each.identity for each in watcher.open_events)])
+    raised = (notice for notice in notices if notice["event"] == "alert")
+    assert [(n["row"], n["tag"], n["case"], n["reason"]) for n in raised] == sent(alerts)
     closed = [notice.event for notice in notices if notice["event"] == "closed"]
     return sorted((e.first, e.stop, e.suspects) for e in closed), sorted(
         each.first for each in watcher.open_events
@@ -171,10 +186,10 @@ def assert_all_paths_agree(detector, table, folder, random, parts=8):
     events, meets = brief(diagnosis.events), meeting_the_rule(diagnosis.scores)
     assert lost_alarms(diagnosis).tolist() == []
     assert diagnosis.verdict().level == "fault" or not meets.any()
-    assert in_chunks(detector, table, folder, int(random.integers(50, 900))) == events
+    assert in_chunks(detector, table, folder, int(random.integers(50, 900)), diagnosis) == events
     cuts = [random_parts(random, len(table), parts) for _ in range(3)]
-    assert in_scheduled_runs(detector, table, folder, cuts[0], meets) == events
-    closed, still = in_a_watch(detector, table, folder, cuts[1])
+    assert in_scheduled_runs(detector, table, folder, cuts[0], meets, diagnosis.alerts) == events
+    closed, still = in_a_watch(detector, table, folder, cuts[1], diagnosis.alerts)
     assert [event for event in closed if event not in events] == []
     assert [event[0] for event in events if event not in closed] == still
     assert in_the_service(detector, table, folder, cuts[2], meets) == (closed, still)

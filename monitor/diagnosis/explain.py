@@ -158,8 +158,10 @@ class Explainer:
             self.scores, alarms
         ):
             tags = [self._tags.modelled.index(changed)]
-        values = self._trace(rows, tags, tags, [])
-        errors = (values.measured - values.expected)[alarms - values.rows.start]
+        # With no earlier rows, a tag that has long been off cannot vouch for itself.
+        near = self._whole.batch.part(rows)
+        values = trace(near, self._aside[rows], slice(0, len(near)), tags, tags, [])
+        errors = (values.measured - values.expected)[alarms - span.first]
         scaled = (errors / self._tags.scale[tags]).clip(-_HUGE, _HUGE)
         names = (self._tags.modelled[tag] for tag in tags)
         return [each for pair in zip(names, scaled.T, strict=True) for each in sighted(*pair)]

@@ -46,6 +46,9 @@ _SETTLING_ROWS = 60
 _LEAST_ERRORS = 2.0
 # A symptom has been undone, and not reversed, by a change back that is under so many times its size.
 _OVERSHOOT = 1.5
+SECOND = 0
+UNDER = 0
+LEVEL = 0
 
 
 @dataclass
@@ -118,6 +121,18 @@ class Cases:
         leader, state = seen[0], self._state
         if symptom := self._live(leader, track.first):
             track.case = symptom.case
+        elif (
+            SECOND
+            and (
+                symptom := next(
+                    filter(None, (self._live(each, track.first) for each in seen)), None
+                )
+            )
+            and leader.side != FROZEN
+        ):
+            track.case = symptom.case
+            self.looked(track, seen)
+            return
         elif case := self.spreading(track.first, slack):
             track.case, track.spreads = case, True
             if leader.side == FROZEN and not self._has_freeze(case):
@@ -175,7 +190,7 @@ class Cases:
         symptom = self._state.symptoms.get(seen.opposite().key)
         if not symptom or not symptom.since - slack <= past <= symptom.last + slack:
             return False
-        return seen.size < _OVERSHOOT * symptom.highest
+        return UNDER * symptom.highest <= seen.size < _OVERSHOOT * symptom.highest
 
     def shown_until(self, seen: Sighting) -> int:
         """Return the row after the latest in which an event had this symptom, or 0."""

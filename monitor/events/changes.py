@@ -11,13 +11,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..common.arrays import Floats
+from ..common.arrays import Bools, Floats
 from ..common.messages import Message
 from ..contract.method import judges_batches
 from ..diagnosis.events import Event, Suspect
 from ..diagnosis.sightings import HIGH, LOW, Sighting
 from ..diagnosis.traces import Trace, around
-from ..recent.scales import BLOCK_ROWS, Departure, Gauge, RecentPast
+from ..recent.scales import BLOCK_ROWS, Departure, Gauge, RecentPast, moved_tag
 from ..scoring.recent_rows import comparable, scaling_of
 from .cases import Cases
 from .kept_rows import KeptRows
@@ -50,11 +50,14 @@ class ChangeState:
     Attributes:
         cursor: the next row for the `past`.
         tracks: the changes that go on.
+        firsts: the first rows of the latest events. An event is known by that row, so a change
+            that began in one of them is dated a row later.
     """
 
     cursor: int
     past: RecentPast
     tracks: list[Change] = field(default_factory=list)
+    firsts: list[int] = field(default_factory=list)
 
 
 class Changes:
@@ -121,6 +124,16 @@ class Changes:
             gauge=change.gauge,
         )
 
+    def moved(self, first: int, stop: int) -> Sighting | None:
+        """Return the tag that left its recent past in these rows, if one plainly did."""
+        oldest = max(self._rows.first, stop - LOOK_BACK_ROWS)
+        scaled, usable = _scaled(self._rows, oldest, stop)
+        since = int(usable[: max(0, first - oldest)].sum())
+        usual, least = self._rows.detector.usual_changes_, self._scaling.least
+        if since == len(scaled) or not (found := moved_tag(scaled, since, usual, least)):
+            return None
+        return Sighting(self._tags.modelled[found[0]], HIGH if found[1] > 0 else LOW, abs(found[1]))
+
     def give_way(self, track: Track, now: int) -> None:
         """Withdraw the changes that prove to be the start of this new run or freeze."""
         tags = {key.partition(" ")[2] for key in track.shows}
@@ -132,6 +145,11 @@ class Changes:
             return change.suspect.tag in tags and change.found_at >= track.first
 
         self._state.tracks[:] = [each for each in self._state.tracks if not is_start(each)]
+        self._reserve(track.first, now)
+
+    def _reserve(self, first: int, now: int) -> None:
+        firsts = self._state.firsts
+        firsts[:] = [each for each in (*firsts, first) if each >= now - LOOK_BACK_ROWS]
 
     def _compare(self, stop: int) -> None:
         state = self._state
@@ -164,8 +182,11 @@ class Changes:
         if run := next((each for each in runs if each.stop > departure.first), None):
             cases.include(seen, run, first)
             return
-        while any(track.first == first for track in (*tracks, *self._state.tracks)):
-            first -= 1 if first > self._rows.first else -2 * len(tracks) - 1
+        while first in self._state.firsts:
+            first += 1
+        if first >= now:
+            return
+        self._reserve(first, now)
         before = errors[max(0, 2 * begin - len(errors)) : begin] / size
         is_drift = np.isfinite(before).any() and np.nanmean(before) > _EARLY_SHARE
         place, scale = self._rows.place(first), float(self._tags.scale[departure.gauge.tag])
@@ -193,7 +214,8 @@ class Changes:
         )
         self._describe(change, errors[begin:], oldest + begin)
         self._state.tracks.append(change)
-        cases.opened(change, [self._sighting(change)], block // 2)
+        seen = max(seen, self._sighting(change), key=lambda each: each.size)
+        cases.opened(change, [seen], block // 2)
 
     def _describe(self, change: Change, errors: Floats, first: int) -> None:
         """Take a change's size from these errors, which begin at the row `first`."""
@@ -232,12 +254,15 @@ def change_trace(event: Event, rows: KeptRows) -> Trace:
 
 def _errors(rows: KeptRows, gauge: Gauge, first: int, stop: int, aside: list[str]) -> Floats:
     """Return a gauge's errors in these rows, with NaN where they are not judged."""
-    (readings, usable), tags = comparable(rows.scores(first, stop)), rows.detector.tags_
-    with np.errstate(over="ignore", invalid="ignore"):
-        scaled = (readings[usable] - tags.centre) / tags.scale
-    errors = np.full(stop - first, np.nan)
-    errors[usable] = gauge.errors(scaled, list(map(tags.modelled.index, aside)))
+    (scaled, usable), errors = _scaled(rows, first, stop), np.full(stop - first, np.nan)
+    errors[usable] = gauge.errors(scaled, list(map(rows.detector.tags_.modelled.index, aside)))
     return errors
+
+
+def _scaled(rows: KeptRows, first: int, stop: int) -> tuple[Floats, Bools]:
+    """Return those of these rows that are judged, in standard deviations, and which they are."""
+    readings, usable = comparable(rows.scores(first, stop))
+    return scaling_of(rows.detector).scaled(readings[usable]), usable
 
 
 def _beyond_half(errors: Floats, size: float) -> Floats:

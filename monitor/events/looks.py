@@ -16,6 +16,7 @@ _FIRST_AGE = STANDING_ROWS // 8
 # Older events are looked at in each row whose number is a multiple of this, all together. More
 # often costs time, and the rows between two looks must still be at hand.
 _GRID_ROWS = 400
+USE = 1
 
 
 class Looks:
@@ -40,7 +41,7 @@ class Looks:
         cases, changes = self._cases, self._changes
         cases.count_to(now)
         for track in (each for each in self._tracks() if not each.case):
-            cases.opened(track, self._seen(track) or self._as_diagnosed(track))
+            cases.opened(track, self._at_first(track))
             changes.give_way(track, now)
         changes.depart(now, self._tracks())
         for track in (each for each in self._tracks() if (_due(each) or now + 1) <= now):
@@ -59,6 +60,15 @@ class Looks:
             return [Sighting(tag, FROZEN) for tag in track.still or track.tags]
         assert isinstance(track, Run)
         return self._describer.sightings(track)
+
+    def _at_first(self, track: Track) -> list[Sighting]:
+        """Return what a new track shows. The tag that has just moved leads, if there is one.
+
+        A detector's first alarms may blame that tag's twin, or one that has long been off.
+        """
+        seen = self._seen(track) or self._as_diagnosed(track)
+        moved = USE and isinstance(track, Run) and self._changes.moved(track.first, track.stop)
+        return [moved, *seen] if moved and moved.tag != seen[0].tag else seen
 
     def _as_diagnosed(self, run: Track) -> list[Sighting]:
         """Return the leading suspect of a run whose latest alarms are gone."""

@@ -96,6 +96,13 @@ class Judge:
         return found
 
 
+def outside_at_once(change: Floats, usual: Usual, least: Floats) -> list[Outside]:
+    """Return the tags to blame for a single change, which need not have lasted."""
+    bands = np.maximum(usual.bands, np.append(least, least))
+    found = _blame(_views(change[None], usual.weights) / bands, usual.weights, bands)
+    return [each for each in found if each.ratio > 1] if usual.is_known else []
+
+
 def _views(changes: Floats, weights: Floats) -> Floats:
     """Return the changes and their residuals. Both are 0 for a tag that is missing."""
     if not (missing := np.isnan(changes)).any():

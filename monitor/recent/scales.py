@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.arrays import Floats, Ints
 from .blocks import WIDENING, Past, block_means
-from .judging import Judge
+from .judging import Judge, outside_at_once
 from .usual import LASTING_BLOCKS, Usual
 
 # The rows in a block of each time scale. The first shows a step within 32 rows, and the last a
@@ -24,6 +24,8 @@ _MOST_GROUP_TAGS = 128
 _FARTHEST_SDS = 1e6
 # A change that leaves less than this share of its size between a tag and the history is a return.
 _RETURN_SHARE = 0.4
+# To name a fault at once, it is compared with so many blocks, which ended as many before it.
+_PAST_BLOCKS = 10
 
 
 class Scaling(NamedTuple):
@@ -32,6 +34,11 @@ class Scaling(NamedTuple):
     centre: Floats
     scale: Floats
     least: Floats
+
+    def scaled(self, readings: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            scaled = ((readings - self.centre) / self.scale).clip(-_FARTHEST_SDS, _FARTHEST_SDS)
+        return np.where(np.isinf(readings), np.nan, scaled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +113,9 @@ class RecentPast:
     @classmethod
     def starting_from(cls, usual: Sequence[Sequence[Usual]], tags: int) -> RecentPast:
         """Start with what a history showed. If that does not fit, the stream must show it first."""
-        sizes = [group.stop - group.start for group in _groups(tags)]
-        if not usual or [len(each.scatter) for each in usual[0]] != sizes:
-            usual = [list(map(Usual.unknown, sizes))] * len(BLOCK_ROWS)
+        if not _fits(usual, tags):
+            unknown = [Usual.unknown(group.stop - group.start) for group in _groups(tags)]
+            usual = [unknown] * len(BLOCK_ROWS)
         judges = [list(map(Judge.starting_from, groups)) for groups in usual]
         pasts = [Past.empty(tags + 1) for _ in BLOCK_ROWS]
         return cls(np.empty((0, tags)), np.empty(0, np.int64), pasts, judges)
@@ -150,16 +157,45 @@ def usual_changes(readings: Floats, scaling: Scaling) -> list[list[Usual]]:
     return found
 
 
+def moved_tag(
+    scaled: Floats, since: int, usual: Sequence[Sequence[Usual]], least: Floats
+) -> tuple[int, float] | None:
+    """Return the tag that moved out of its band in the rows from `since` on, and its bias.
+
+    This names a fault sooner than the blocks can. `usual` is what the history showed.
+    """
+    now = block_means(scaled[since:], len(scaled) - since)[0]
+    for size, groups in zip(BLOCK_ROWS, usual if _fits(usual, len(least)) else (), strict=False):
+        before = scaled[
+            max(0, since - 2 * _PAST_BLOCKS * size) : max(0, since - _PAST_BLOCKS * size)
+        ]
+        if len(before) < size:
+            break
+        change = now - block_means(before, len(before))[0]
+        found = [
+            (each.ratio, group.start + each.tag, each.size)
+            for group, own in zip(_groups(len(least)), groups, strict=True)
+            for each in outside_at_once(change[group], own, least[group])[:1]
+        ]
+        if found:
+            return max(found)[1:]
+    return None
+
+
+def _fits(usual: Sequence[Sequence[Usual]], tags: int) -> bool:
+    sizes = [group.stop - group.start for group in _groups(tags)]
+    return bool(usual) and [len(each.scatter) for each in usual[0]] == sizes
+
+
 def _groups(tags: int) -> list[slice]:
     edges = np.linspace(0, tags, 1 - (-tags // _MOST_GROUP_TAGS)).astype(int).tolist()
     return [slice(*pair) for pair in pairwise(edges)]
 
 
 def _first_blocks(readings: Floats, numbers: Ints, scaling: Scaling) -> Floats:
-    with np.errstate(over="ignore"):
-        means = (block_means(readings, BLOCK_ROWS[0]) - scaling.centre) / scaling.scale
+    means = scaling.scaled(block_means(readings, BLOCK_ROWS[0]))
     middles = block_means(numbers[:, None].astype(float), BLOCK_ROWS[0])
-    return np.hstack([means.clip(-_FARTHEST_SDS, _FARTHEST_SDS), middles])
+    return np.hstack([means, middles])
 
 
 def _departures(

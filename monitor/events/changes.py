@@ -96,7 +96,10 @@ class Changes:
             max(2 * change.block, int(_BACK_SHARE * age)), max(_MOST_BACK_ROWS, change.block)
         )
         first = max(change.first, now - LOOK_BACK_ROWS, change.stop - needed)
-        errors = self._errors(change.gauge, first, now, _other_faults(change, tracks))
+        leaders = (self._cases.symptoms.of(each)[:1] for each in tracks)
+        errors = _errors(
+            self._rows, change.gauge, first, now, [s.tag for (s,) in filter(None, leaders)]
+        )
         off = _beyond_half(errors, change.size)
         stop = first + len(off) - int(np.append(0, off.cumsum())[::-1].argmax())
         change.stop = max(stop, change.first + 1)
@@ -124,19 +127,21 @@ class Changes:
             gauge=change.gauge,
         )
 
-    def moved(self, first: int, stop: int) -> Sighting | None:
-        """Return the tag that left its recent past in these rows, if one plainly did."""
+    def moved(self, first: int, stop: int, blamed: str) -> Sighting | None:
+        """Return the tag that left its recent past in these rows, as `moved_tag` does."""
         oldest = max(self._rows.first, stop - LOOK_BACK_ROWS)
         scaled, usable = _scaled(self._rows, oldest, stop)
         since = int(usable[: max(0, first - oldest)].sum())
         usual, least = self._rows.detector.usual_changes_, self._scaling.least
-        if since == len(scaled) or not (found := moved_tag(scaled, since, usual, least)):
+        if since == len(scaled) or not (
+            found := moved_tag(scaled, since, self._tags.modelled.index(blamed), usual, least)
+        ):
             return None
         return Sighting(self._tags.modelled[found[0]], HIGH if found[1] > 0 else LOW, abs(found[1]))
 
     def give_way(self, track: Track, now: int) -> None:
         """Withdraw the changes that prove to be the start of this new run or freeze."""
-        tags = {key.partition(" ")[2] for key in track.shows}
+        tags = {each.tag for each in self._cases.symptoms.of(track)}
 
         def is_start(change: Change) -> bool:
             if isinstance(track, Run):
@@ -163,16 +168,17 @@ class Changes:
         cases, block, size = self._cases, departure.block, departure.size
         name = self._tags.modelled[departure.gauge.tag]
         seen = Sighting(name, HIGH if size > 0 else LOW, abs(size))
+        cases.symptoms.refresh()
         if cases.is_undone(seen, departure.past, _PAST_SLACK_BLOCKS * block):
             for change in (each for each in self._state.tracks if each.suspect.tag == name):
                 change.look_by = now
             return
-        shown = cases.shown_until(seen)
+        shown = known.last if (known := cases.symptoms.known.get(seen.key)) else 0
         if shown and shown >= now - max(block, 3 * BLOCK_ROWS[0]):
             cases.moved(seen, departure.past)
             return
         oldest = max(self._rows.first, now - LOOK_BACK_ROWS, departure.past, shown)
-        errors = self._errors(departure.gauge, oldest, now, [])
+        errors = _errors(self._rows, departure.gauge, oldest, now, [])
         off = _beyond_half(errors, size)
         begin = len(off) - 1 - int(off[::-1].cumsum().argmax())
         if off[begin:].sum() <= 0:  # it was over before the last block was
@@ -180,7 +186,8 @@ class Changes:
         first, case = oldest + begin, cases.spreading(oldest + begin, block // 2)
         runs = (t for t in tracks if isinstance(t, Run) and t.case == case)
         if run := next((each for each in runs if each.stop > departure.first), None):
-            cases.include(seen, run, first)
+            cases.symptoms.note(seen, run, first)
+            cases.moved(seen, departure.past)
             return
         while first in self._state.firsts:
             first += 1
@@ -216,6 +223,7 @@ class Changes:
         self._state.tracks.append(change)
         seen = max(seen, self._sighting(change), key=lambda each: each.size)
         cases.opened(change, [seen], block // 2)
+        cases.symptoms.known[seen.key].moved = now
 
     def _describe(self, change: Change, errors: Floats, first: int) -> None:
         """Take a change's size from these errors, which begin at the row `first`."""
@@ -236,9 +244,6 @@ class Changes:
     def _sighting(self, change: Change) -> Sighting:
         size = abs(change.suspect.deviation) / self._tags.scale[change.gauge.tag]
         return Sighting(change.suspect.tag, HIGH if change.size > 0 else LOW, float(size))
-
-    def _errors(self, gauge: Gauge, first: int, stop: int, aside: list[str]) -> Floats:
-        return _errors(self._rows, gauge, first, stop, aside)
 
 
 def change_trace(event: Event, rows: KeptRows) -> Trace:
@@ -268,10 +273,3 @@ def _scaled(rows: KeptRows, first: int, stop: int) -> tuple[Floats, Bools]:
 def _beyond_half(errors: Floats, size: float) -> Floats:
     """Return by how much each error is beyond half of this size, in sizes; 0 where it is unknown."""
     return np.nan_to_num((errors / size).clip(-_CLIP, 1 + _CLIP) - 0.5)
-
-
-def _other_faults(change: Change, tracks: list[Track]) -> list[str]:
-    """Return the leading suspects of the other events, which say nothing of a change's tag."""
-    return [
-        track.shows[0].partition(" ")[2] for track in tracks if track is not change and track.shows
-    ]

@@ -16,7 +16,6 @@ _FIRST_AGE = STANDING_ROWS // 8
 # Older events are looked at in each row whose number is a multiple of this, all together. More
 # often costs time, and the rows between two looks must still be at hand.
 _GRID_ROWS = 400
-USE = 1
 
 
 class Looks:
@@ -39,7 +38,7 @@ class Looks:
     def take(self, now: int) -> None:
         """Do what falls due once there are so many rows."""
         cases, changes = self._cases, self._changes
-        cases.count_to(now)
+        cases.symptoms.count_to(now)
         for track in (each for each in self._tracks() if not each.case):
             cases.opened(track, self._at_first(track))
             changes.give_way(track, now)
@@ -67,8 +66,8 @@ class Looks:
         A detector's first alarms may blame that tag's twin, or one that has long been off.
         """
         seen = self._seen(track) or self._as_diagnosed(track)
-        moved = USE and isinstance(track, Run) and self._changes.moved(track.first, track.stop)
-        return [moved, *seen] if moved and moved.tag != seen[0].tag else seen
+        moved = isinstance(track, Run) and self._changes.moved(track.first, track.stop, seen[0].tag)
+        return [each for each in seen if each.tag == moved.tag] or [moved] if moved else seen
 
     def _as_diagnosed(self, run: Track) -> list[Sighting]:
         """Return the leading suspect of a run whose latest alarms are gone."""

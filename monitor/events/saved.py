@@ -17,13 +17,14 @@ from ..recent.judging import Judge
 from ..recent.scales import Gauge, RecentPast
 from ..recent.usual import Usual
 from .alarm_runs import RunState
-from .cases import CaseState, Symptom
+from .cases import CaseState
 from .changes import ChangeState
 from .freezes import FreezeState
 from .kept_rows import KeptRows
 from .notices import LiveEvent
 from .persistence import Persistence
 from .set_aside import Cells
+from .symptoms import Symptom, SymptomState
 from .taking_over import take_over
 from .tracker import Progress, Tracker
 from .tracks import Change, Freeze, Growth, Run, Step
@@ -50,6 +51,7 @@ _RECORDS: dict[str, type] = {
     "step": Step,
     "suspect": Suspect,
     "symptom": Symptom,
+    "symptoms": SymptomState,
     "told": LiveEvent,
     "usual": Usual,
 }

@@ -37,6 +37,7 @@ from .looks import Looks
 from .persistence import STRAY
 from .reach import LOOK_BACK_ROWS, PART_ROWS, lead_rows, run_in_rows
 from .set_aside import Cells
+from .symptoms import SymptomState
 from .tracks import STANDING_ROWS, Change, Explained, Freeze, Run, Track, identity_of
 
 # Time steps without rows that end an event. Much lower, a brief outage of the logger would split
@@ -113,7 +114,9 @@ class Tracker:
             changes = ChangeState(
                 first, RecentPast.starting_from(self.detector.usual_changes_, tags)
             )
-            progress = Progress(first, RunState(first, first), changes, CaseState(first))
+            progress = Progress(
+                first, RunState(first, first), changes, CaseState(SymptomState(first))
+            )
         self.progress = progress
         self.describer = Describer(rows, progress.cells, self.rule, self.method)
         self._runs = AlarmRuns(self.describer, progress.runs)
@@ -170,7 +173,7 @@ class Tracker:
         # Most live rows are calm, and need only be counted.
         if is_idle and _is_calm(scores) and self._changes.are_calm(progress.now):
             progress.now = progress.runs.cursor = stop
-            self._cases.count_to(stop)
+            self._cases.symptoms.count_to(stop)
             progress.runs.outer.seen += int(np.count_nonzero(scores.scored))
 
     def advance(self, stop: int | None = None) -> list[Event]:
@@ -277,7 +280,7 @@ class Tracker:
         return replace(event, case=track.case, standing=stands, utc=self.describer.utc)
 
     def _hand_out(self, track: Track, event: Event, tracks: list[Any]) -> None:
-        self._cases.refresh()
+        self._cases.symptoms.refresh()
         self.progress.final.append(self._labelled(track, event))
         tracks.remove(track)
 

@@ -76,7 +76,7 @@ class Track:
         case: the number of its case, or 0 until it has been looked at.
         looked_at: the number of rows at the latest look.
         shows: the symptoms that it had then, as in `Sighting.key`.
-        strangers: those that were new to its case, and wait for a second look.
+        stranger: the leading one, if it was new to the case and waits for a second look.
         spreads: whether it began with its case and has never stood, so that it may still spread.
     """
 
@@ -87,7 +87,7 @@ class Track:
     case: int = 0
     looked_at: int = 0
     shows: list[str] = field(default_factory=list)
-    strangers: list[str] = field(default_factory=list)
+    stranger: str | None = None
     spreads: bool = False
     growth: Growth = field(default_factory=Growth)
 

@@ -64,17 +64,17 @@ class Past:
             wider[reach - known :][-reach:].copy(),
         )
         count = -(-len(joined) // WIDENING)
-        levels = _medians(sliding_window_view(wider, _PAST_BLOCKS, axis=0)[:count])
+        levels = medians(sliding_window_view(wider, _PAST_BLOCKS, axis=0)[:count])
         if known <= _GAP_BLOCKS and known + len(new):
             levels[max(0, 1 - known) : _GAP_BLOCKS + 1 - known] = wider[reach - known]
         return levels.repeat(WIDENING, axis=0)[offset : len(joined)], new
 
 
-def _medians(windows: Floats) -> Floats:
+def medians(windows: Floats) -> Floats:
     """Return the median along the last axis, over the values that there are."""
     ordered = np.sort(windows, axis=2)
-    if not np.isnan(ordered[..., -1]).any():
-        return ordered[..., _PAST_BLOCKS // 2].copy()
+    if (length := ordered.shape[2]) % 2 and not np.isnan(ordered[..., -1]).any():
+        return ordered[..., length // 2].copy()
     counts = np.isfinite(ordered).sum(axis=2, keepdims=True)
     middle = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=2)
     return np.asarray(np.take_along_axis(ordered, middle, axis=2).mean(axis=2), float)

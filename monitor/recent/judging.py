@@ -25,14 +25,16 @@ class Outside(NamedTuple):
         tag: its column.
         size: the bias in it that explains the change best.
         ratio: how far its own views were outside, in half widths.
-        weights: what turns changes into residuals; None if it is the change itself that showed.
+        weights: what turned changes into residuals.
+        is_level: whether its change stood out more than its residual.
     """
 
     block: int
     tag: int
     size: float
     ratio: float
-    weights: Floats | None
+    weights: Floats
+    is_level: bool
 
 
 @dataclass(eq=False)
@@ -97,10 +99,10 @@ class Judge:
 
 
 def outside_at_once(change: Floats, usual: Usual, least: Floats) -> list[Outside]:
-    """Return the tags to blame for a single change, which need not have lasted."""
+    """Return the tag to blame for a single change, which need not have lasted; or none."""
     bands = np.maximum(usual.bands, np.append(least, least))
     found = _blame(_views(change[None], usual.weights) / bands, usual.weights, bands)
-    return [each for each in found if each.ratio > 1] if usual.is_known else []
+    return [each for each in found[:1] if each.ratio > 1] if usual.is_known else []
 
 
 def _views(changes: Floats, weights: Floats) -> Floats:
@@ -144,6 +146,4 @@ def _outside(
     weights: Floats,
 ) -> Iterator[Outside]:
     for block, tag, size, (level, residual) in zip(blocks, tags, sizes, ratios, strict=True):
-        yield Outside(
-            block, tag, size, max(level, residual), weights if residual >= level else None
-        )
+        yield Outside(block, tag, size, max(level, residual), weights, level > residual)

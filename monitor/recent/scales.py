@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Floats, Ints
-from .blocks import WIDENING, Past, block_means
+from .blocks import WIDENING, Past, block_means, medians
 from .judging import Judge, outside_at_once
 from .usual import LASTING_BLOCKS, Usual
 
@@ -26,6 +26,7 @@ _FARTHEST_SDS = 1e6
 _RETURN_SHARE = 0.4
 # To name a fault at once, it is compared with so many blocks, which ended as many before it.
 _PAST_BLOCKS = 10
+_FURTHER = 2.0  # times as far as the tag that is blamed. Below that, they may have moved together
 
 
 class Scaling(NamedTuple):
@@ -158,11 +159,12 @@ def usual_changes(readings: Floats, scaling: Scaling) -> list[list[Usual]]:
 
 
 def moved_tag(
-    scaled: Floats, since: int, usual: Sequence[Sequence[Usual]], least: Floats
+    scaled: Floats, since: int, blamed: int, usual: Sequence[Sequence[Usual]], least: Floats
 ) -> tuple[int, float] | None:
-    """Return the tag that moved out of its band in the rows from `since` on, and its bias.
+    """Return the tag that left its band in the rows from `since` on, and its bias.
 
-    This names a fault sooner than the blocks can. `usual` is what the history showed.
+    This names a fault sooner than the blocks can. It is the tag that is `blamed` so far, or one
+    that has moved much further, or None. `usual` is what the history showed.
     """
     now = block_means(scaled[since:], len(scaled) - since)[0]
     for size, groups in zip(BLOCK_ROWS, usual if _fits(usual, len(least)) else (), strict=False):
@@ -171,14 +173,16 @@ def moved_tag(
         ]
         if len(before) < size:
             break
-        change = now - block_means(before, len(before))[0]
+        change = now - medians(before.T[None])[0]
         found = [
             (each.ratio, group.start + each.tag, each.size)
             for group, own in zip(_groups(len(least)), groups, strict=True)
-            for each in outside_at_once(change[group], own, least[group])[:1]
+            for each in outside_at_once(change[group], own, least[group])
         ]
         if found:
-            return max(found)[1:]
+            _, tag, bias = max(found)
+            is_plain = tag == blamed or abs(change[tag]) > _FURTHER * abs(change[blamed])
+            return (tag, bias) if is_plain else None
     return None
 
 
@@ -204,14 +208,26 @@ def _departures(
     skipped = int(np.isnan(levels[:, -1]).sum())  # a stream's first blocks have no past
     blocks, levels, ends = blocks[skipped:], levels[skipped:], ends[skipped:]
     for group, judge in zip(_groups(len(least)), judges, strict=True):
-        for block, tag, bias, ratio, weights in judge.push(
+        for block, tag, bias, ratio, weights, is_level in judge.push(
             blocks[:, group] - levels[:, group], least[group]
         ):
-            now, row = np.nan_to_num(blocks[block, group]), int(ends[block])
-            if abs(now[tag] if weights is None else now @ weights[:, tag]) < _RETURN_SHARE * abs(
-                bias
-            ):
+            row, places = int(ends[block]), np.array([levels[block, group], blocks[block, group]])
+            if _is_return(np.nan_to_num(places), tag, bias, weights):
                 continue
-            gauge = Gauge(group.start + tag, group.start, levels[block, group].copy(), weights)
+            gauge = Gauge(
+                group.start + tag,
+                group.start,
+                levels[block, group].copy(),
+                None if is_level else weights,
+            )
             first = row + 1 - LASTING_BLOCKS * size
             yield Departure(row, first, int(levels[block, -1]), size, bias, ratio, gauge)
+
+
+def _is_return(places: Floats, tag: int, bias: float, weights: Floats) -> bool:
+    """Return whether a move between these two places takes a tag back to the history.
+
+    That may show in its level, or in its fit with the other tags.
+    """
+    before, now = np.abs(np.column_stack([places[:, tag], places @ weights[:, tag]]) / bias)
+    return bool(((now < _RETURN_SHARE) & (before > 1 - _RETURN_SHARE)).any())

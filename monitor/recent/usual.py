@@ -25,13 +25,11 @@ _MOST_PERIOD_BLOCKS = 512
 _USUAL_SHARE = 0.88
 # Standard deviations that a usual peak is taken to reach at least. A few periods may show less.
 _LEAST_PEAK_SDS = 1.5
-# The margin on a residual's usual peak, for ten tags. At 1.7 a life has a quarter more alerts, and
+# The margin on a usual peak, for ten tags. At 1.7 a life has a quarter more alerts, and
 # at 2.3 one fault in twenty more is missed.
 _MARGIN = 1.9
 # More tags give more chances of a false change, so the margin grows with this power of their number.
 _MARGIN_POWER = 0.15
-# A change that the other tags account for is more often the plant's own doing, so it gets more room.
-_LEVEL_ROOM = 1.2
 # The ridge penalty, as a share of a tag's variance and of the typical tag's. Without one, a change
 # in one tag leaks into the residuals of its near twins.
 _PENALTY = 0.02
@@ -112,7 +110,7 @@ class Usual:
         below, above = peaks[int(place)], peaks[int(np.ceil(place))]
         usual = np.maximum(below + place % 1 * (above - below), _LEAST_PEAK_SDS * sds)
         margin = _MARGIN * (tags / 10) ** _MARGIN_POWER
-        return usual * margin * np.repeat([_LEVEL_ROOM, 1], tags)
+        return np.asarray(usual * margin, float)
 
 
 def lasting(views: Floats) -> Floats:

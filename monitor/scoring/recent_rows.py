@@ -13,20 +13,20 @@ from ..recent.usual import Usual
 from ..tables.table import Table
 from .scores import Scores
 
-# The least change that matters, in standard deviations of the history. Plants make smaller lasting
-# moves all the time, and those are left to the model's own limits.
-_LEAST_SDS = 2.0
-# It is less for a tag that the model estimates closely: so many times its usual error.
+# The least change that matters is so many times the error with which the model estimates its tag,
+# within these bounds in standard deviations of the history. Plants make smaller lasting moves all
+# the time, and those are left to the model's own limits.
 _LEAST_ERRORS = 10.0
+_LEAST_SDS = 0.5, 2.0
 # The latest rows of a history from which usual changes are learned: over a hundred of the longest
 # blocks. More would slow training, and a stream soon shows as much.
 _MOST_HISTORY_ROWS = 65_536
 
 
 def scaling_of(detector: Method) -> Scaling:
-    least = np.clip(_LEAST_ERRORS * detector.isolation_.spread, 1e-3, _LEAST_SDS)
+    least = np.clip(_LEAST_ERRORS * detector.isolation_.spread, *_LEAST_SDS)
     return Scaling(
-        detector.tags_.centre, detector.tags_.scale, np.nan_to_num(least, nan=_LEAST_SDS)
+        detector.tags_.centre, detector.tags_.scale, np.nan_to_num(least, nan=_LEAST_SDS[1])
     )
 
 

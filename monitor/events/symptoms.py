@@ -1,0 +1,149 @@
+"""What is remembered of past events: for each tag and side, when it was last off, and how far.
+
+A *symptom* is one tag that is off to one side, or frozen. There are three for each tag at most, so
+the memory is bounded however many events there have been.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..diagnosis.sightings import Sighting
+from .kept_rows import KeptRows
+from .tracks import Run, Track
+
+# A symptom counts as mended once it has been gone for this share of the history's rows, within
+# these bounds. Daily comings and goings have shorter pauses.
+_MENDED_SHARE = 0.25
+_MENDED_ROWS = 100, 600
+# Each time that it returns, it must next stay away so many times as long as it just did. So what
+# keeps coming back is soon told no more. That wait is at most so many times the first.
+_PATIENCE = 3
+_MOST_PATIENCE = 16
+# The longest break in a symptom that is no pause. A run needs about as many rows to close and open.
+_BREAK_ROWS = 24
+# Times a tag's usual error below which sizes are not told apart. Smaller ones are mostly noise.
+_LEAST_ERRORS = 2.0
+
+
+@dataclass
+class Symptom:
+    """One tag and side. Rows count from the first row of the stream.
+
+    Attributes:
+        born: the row in which it became part of its case.
+        since: that since which it has shown without a pause.
+        last: the row after the latest in which it showed.
+        clock: the number of scored rows before `last`. A stop of the machine mends nothing.
+        mended_after: the scored rows without it after which it has left its case.
+        highest: its largest size, in standard deviations of the history.
+        told: that size when its case was last told of, at `told_at` rows.
+        longest: the most rows for which it had stayed before `since`.
+        is_named: whether an alert has named its tag.
+        moved: the latest row in which it departed from the recent past, if it has.
+    """
+
+    tag: str
+    side: str
+    case: int
+    born: int
+    since: int
+    last: int
+    clock: int
+    mended_after: int
+    highest: float
+    told: float
+    told_at: int
+    longest: int = 0
+    is_named: bool = False
+    moved: int = -1
+
+
+@dataclass
+class SymptomState:
+    """The `known` symptoms by their `Sighting.key`, after `now` rows of which some were `scored`."""
+
+    now: int = 0
+    scored: int = 0
+    known: dict[str, Symptom] = field(default_factory=dict)
+
+
+class Symptoms:
+    """Keeps the symptoms of the `tracks`, which are the events that are not yet final."""
+
+    def __init__(
+        self, rows: KeptRows, state: SymptomState, tracks: Callable[[], list[Track]]
+    ) -> None:
+        self._rows, self._state, self._tracks, self.known = rows, state, tracks, state.known
+        detector = rows.detector
+        least = _LEAST_ERRORS * detector.isolation_.spread
+        self._least = dict(zip(detector.tags_.modelled, least.tolist(), strict=True))
+        self._mended_rows = int(np.clip(_MENDED_SHARE * detector.training_.rows, *_MENDED_ROWS))
+
+    @property
+    def now(self) -> int:
+        return self._state.now
+
+    def count_to(self, now: int) -> None:
+        state = self._state
+        state.scored += int(np.count_nonzero(self._rows.column("scored", state.now, now)))
+        state.now = now
+
+    def refresh(self) -> None:
+        """Bring up to date until when each symptom has shown. Call it before any is asked for."""
+        for track in self._tracks():
+            has_stop = not track.step if isinstance(track, Run) else track.ended
+            for symptom in self.of(track):
+                self._prolong(symptom, track.stop if has_stop else self.now)
+
+    def of(self, track: Track) -> list[Symptom]:
+        return [self.known[key] for key in track.shows]
+
+    def size(self, seen: Sighting) -> float:
+        return max(seen.size, self._least[seen.tag])
+
+    def live(self, seen: Sighting, row: int) -> Symptom | None:
+        """Return the symptom, if it is known and had not been mended by this row."""
+        symptom = self.known.get(seen.key)
+        is_live = symptom and self._clock(row) - symptom.clock < symptom.mended_after
+        return symptom if is_live else None
+
+    def note(self, seen: Sighting, track: Track, first: int) -> Symptom:
+        """Remember that a track shows a symptom from this row on."""
+        size, clock, old = self.size(seen), self._clock(first), self.known.get(seen.key)
+        most = _MOST_PATIENCE * self._mended_rows
+        pause = clock - old.clock if old else most
+        symptom = self.live(seen, first) or Symptom(
+            tag=seen.tag,
+            side=seen.side,
+            case=track.case,
+            born=first,
+            since=first,
+            last=first,
+            clock=clock,
+            mended_after=self._mended_rows,
+            highest=size,
+            told=size,
+            told_at=self.now,
+        )
+        if _BREAK_ROWS < pause < most:
+            symptom.mended_after = min(most, max(symptom.mended_after, _PATIENCE * pause))
+            symptom.longest, symptom.since = (
+                max(symptom.longest, symptom.last - symptom.since),
+                first,
+            )
+        self._prolong(symptom, first)
+        symptom.highest = max(symptom.highest, size)
+        self.known[seen.key], track.shows = symptom, [*dict.fromkeys([*track.shows, seen.key])]
+        return symptom
+
+    def _prolong(self, symptom: Symptom, stop: int) -> None:
+        if stop > symptom.last:
+            symptom.last, symptom.clock = stop, self._clock(stop)
+
+    def _clock(self, row: int) -> int:
+        later = self._rows.column("scored", row, self.now)
+        return self._state.scored - int(np.count_nonzero(later))

@@ -16,8 +16,8 @@ from .kept_rows import KeptRows
 from .symptoms import Symptom, Symptoms, SymptomState
 from .tracks import Change, Run, Track
 
-# Rows within which two symptoms count as having begun together, and so as one upset. A second
-# fault seldom comes so soon by chance.
+# Rows within which two symptoms count as having begun, or been found, together, and so as one upset.
+# A second fault seldom comes so soon by chance. Nor does one event give two alerts within them.
 _TOGETHER_ROWS = 16
 # Rows in which a run's first suspects are still settling, so that further ones are no news.
 _YOUNG_ROWS = 24
@@ -25,15 +25,18 @@ _YOUNG_ROWS = 24
 # at ever longer intervals.
 _WORSE = 3.0
 # A standing symptom is also worse after a fresh change that is at least this share of that size.
-_FRESH_SHARE = 0.5
+_FRESH_SHARE = 0.6
 # A symptom that used to come and go is worse when it stays so many times as long as ever before,
 # and for so many rows at least.
-_LONGER = 3
+_LONGER = 4
 _LEAST_STAY_ROWS = 100
 # Rows after an alert in which growth is no news. Averages and lags take about so long to settle.
 _SETTLING_ROWS = 60
 # A change back that is under so many times a symptom's size undoes it. A larger one is a new fault.
 _OVERSHOOT = 1.5
+# Standard deviations of the history at which a lesser suspect of a standing event is told of too.
+# It may have crept there, too slowly for the recent past to show it.
+_PLAIN_SDS = 2.5
 
 
 @dataclass
@@ -80,16 +83,18 @@ class Cases:
             track.spreads and begin - track.first <= _YOUNG_ROWS
         )
         before, track.shows = track.shows, track.shows * track.spreads
-        stranger, track.stranger = track.stranger, None
+        strangers, track.strangers = track.strangers, []
         for each in seen:
             is_other_side = each.opposite().key in track.shows and each.swings
             if each.key in before or is_spreading or is_other_side or symptoms.live(each, begin):
                 symptoms.note(each, track, begin)
-            elif each is leader and each.key == stranger:
+            elif each is not leader and not (track.growth.stands and _is_plain(each)):
+                continue
+            elif each.key in strangers:
                 symptoms.note(each, track, begin)
                 self._alert(each, track, "worse", "The case has spread to it.")
-            elif each is leader:  # it may pass, or get an event of its own, before the next look
-                track.stranger = each.key
+            else:  # it may pass, or get an event of its own, before the next look
+                track.strangers.append(each.key)
         if leader.key in track.shows and leader.side != FROZEN:
             self._alert_if_worse(leader, track)
         track.looked_at = symptoms.now
@@ -97,7 +102,10 @@ class Cases:
     def spreading(self, first: int, slack: int = 0) -> int | None:
         """Return the case to which a new symptom from this row on belongs, if any."""
         known = self.symptoms.known.values()
-        if near := [each for each in known if abs(each.born - first) <= _TOGETHER_ROWS + slack]:
+        near = [each for each in known if abs(each.born - first) <= _TOGETHER_ROWS + slack]
+        if near := near or [
+            each for each in known if self.symptoms.now - each.found <= _TOGETHER_ROWS
+        ]:
             return min(near, key=lambda each: abs(each.born - first)).case
         upsets = (t for t in self._tracks() if self._is_upset(t) and t.first <= first < t.stop)
         return next((track.case for track in upsets), None)
@@ -160,7 +168,9 @@ class Cases:
     def _send(self, seen: Sighting, track: Track, reason: str, finding: str) -> None:
         now = self.symptoms.now
         place = self._rows.place(now - 1)
-        self._state.alerts.append(Alert(now - 1, place, seen.tag, track.case, reason, finding))
+        if track.alerted_at is None or now - track.alerted_at >= _TOGETHER_ROWS:
+            self._state.alerts.append(Alert(now - 1, place, seen.tag, track.case, reason, finding))
+            track.alerted_at = now
         self.symptoms.known[seen.key].is_named = True
         for symptom in self.symptoms.of(track):
             symptom.told, symptom.told_at = symptom.highest, now
@@ -169,6 +179,10 @@ class Cases:
         tags = self._rows.detector.tags_
         scale = tags.scale[tags.modelled.index(seen.tag)]
         return quantity(seen.size * scale, tags.units.get(seen.tag, ""))
+
+
+def _is_plain(seen: Sighting) -> bool:
+    return seen.size >= _PLAIN_SDS and not seen.swings
 
 
 def _has_come_to_stay(symptom: Symptom) -> bool:

@@ -67,7 +67,9 @@ class Looks:
         """
         seen = self._seen(track) or self._as_diagnosed(track)
         moved = isinstance(track, Run) and self._changes.moved(track.first, track.stop, seen[0].tag)
-        return [each for each in seen if each.tag == moved.tag] or [moved] if moved else seen
+        if not moved:
+            return seen
+        return [each for each in seen if each.tag == moved.tag] or [moved]
 
     def _as_diagnosed(self, run: Track) -> list[Sighting]:
         """Return the leading suspect of a run whose latest alarms are gone."""

@@ -34,7 +34,7 @@ class Symptom:
     """One tag and side. Rows count from the first row of the stream.
 
     Attributes:
-        born: the row in which it became part of its case.
+        born: the row in which it became part of its case, and `found` that in which that was seen.
         since: that since which it has shown without a pause.
         last: the row after the latest in which it showed.
         clock: the number of scored rows before `last`. A stop of the machine mends nothing.
@@ -50,6 +50,7 @@ class Symptom:
     side: str
     case: int
     born: int
+    found: int
     since: int
     last: int
     clock: int
@@ -121,6 +122,7 @@ class Symptoms:
             side=seen.side,
             case=track.case,
             born=first,
+            found=self.now,
             since=first,
             last=first,
             clock=clock,

@@ -75,8 +75,9 @@ class Track:
         ended: its diagnosis, once it has ended.
         case: the number of its case, or 0 until it has been looked at.
         looked_at: the number of rows at the latest look.
+        alerted_at: that at its latest alert, if it has had one.
         shows: the symptoms that it had then, as in `Sighting.key`.
-        stranger: the leading one, if it was new to the case and waits for a second look.
+        strangers: those that were new to its case, and wait for a second look.
         spreads: whether it began with its case and has never stood, so that it may still spread.
     """
 
@@ -86,8 +87,9 @@ class Track:
     ended: Event | None = None
     case: int = 0
     looked_at: int = 0
+    alerted_at: int | None = None
     shows: list[str] = field(default_factory=list)
-    stranger: str | None = None
+    strangers: list[str] = field(default_factory=list)
     spreads: bool = False
     growth: Growth = field(default_factory=Growth)
 

@@ -18,15 +18,15 @@ from ..common.arrays import Floats
 LASTING_BLOCKS = 3
 # Each view's peak is kept for at least this many periods, and fewer than twice as many. Then
 # neighbours merge, so the longer a plant has been watched, the more a change must stand out.
-_PERIODS = 16
+_PERIODS = 12
 # The longest period. Beyond it the oldest is forgotten, so that the bands still follow the plant.
 _MOST_PERIOD_BLOCKS = 512
 # The share of the periods whose peak is usual. The others may hold faults, which widen no band.
-_USUAL_SHARE = 0.88
+_USUAL_SHARE = 0.9
 # Standard deviations that a usual peak is taken to reach at least. A few periods may show less.
 _LEAST_PEAK_SDS = 1.5
-# The margin on a usual peak, for ten tags. At 1.7 a life has a quarter more alerts, and
-# at 2.3 one fault in twenty more is missed.
+# The margin on a usual peak, for ten tags. On real plants, a tenth more saves about one alert in
+# twenty, and misses about two more faults in a hundred.
 _MARGIN = 1.9
 # More tags give more chances of a false change, so the margin grows with this power of their number.
 _MARGIN_POWER = 0.15

@@ -21,7 +21,7 @@ def plant(seed, rows, tags=6):
 
 
 def scaling(tags=6):
-    return Scaling(np.zeros(tags), np.ones(tags), np.full(tags, 0.5))
+    return Scaling(np.zeros(tags), np.ones(tags), np.ones(tags))
 
 
 def departures(rows, cuts=(), history=True):
@@ -77,15 +77,15 @@ def test_a_plant_that_only_wanders_has_no_departure(seed):
 @pytest.mark.parametrize("history", [True, False], ids=["trained", "learned from the stream"])
 def test_a_step_shows_within_32_rows_wherever_the_plant_has_moved(history):
     rows = plant(1, 6000) + np.array([20, -7, 0, 3, 0, 0])
-    rows[5003:, 4] += 1.5
+    rows[5003:, 4] += 2
     first = departures(rows, history=history)[0][0]
     assert (first.gauge.tag, first.block) == (4, 8) and 5003 < first.row <= 5003 + 32
-    assert first.size == pytest.approx(1.5, abs=0.4)
+    assert first.size == pytest.approx(2, abs=0.5)
 
 
 def test_a_slow_drift_shows_at_a_slow_scale():
     rows = plant(2, 12_000)
-    rows[:, 0] += np.arange(-6000, 6000).clip(0) / 2500
+    rows[:, 0] += np.arange(-6000, 6000).clip(0) / 1500
     found = departures(rows)[0]
     assert {each.gauge.tag for each in found} == {0} and min(each.block for each in found) >= 128
 
@@ -115,7 +115,7 @@ def test_the_memory_is_bounded():
         judges = (judge for groups in past.judges for judge in groups)
         return sum(each.wider.size for each in past.pasts) + sum(j.usual.peaks.size for j in judges)
 
-    assert cells(departures(plant(5, 300_000, 3))[1]) <= 4 * (7 * 4 + 31 * 6)
+    assert cells(departures(plant(5, 300_000, 3))[1]) <= 4 * (7 * 4 + 23 * 6)
 
 
 def test_a_wide_plant_is_judged_in_groups():

@@ -258,7 +258,7 @@ class RegimeLabelling(Hooks):
         return None
 
     def regime_means(self) -> Floats:
-        """Return the mean reading of each modelled tag, with a line for each key of those labels."""
+        """Return each modelled tag's mean reading, with a line for each key of those labels."""
         return self.tags_.centre[None]
 
 

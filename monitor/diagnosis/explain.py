@@ -147,8 +147,8 @@ class Explainer:
             earlier, event, errors[span.first - values.rows.start : stop - values.rows.start]
         )
 
-    def sightings(self, span: Span) -> list[Sighting]:
-        """Return the tags that are off in the alarms of these rows, the leading one first."""
+    def sightings(self, span: Span, since: int) -> list[Sighting]:
+        """Return the tags that are off in these rows of an event, which began at the row `since`."""
         rows, alarms = slice(span.first, span.stop), self.ranking.alarms(span)
         if not len(alarms):
             return []
@@ -158,10 +158,17 @@ class Explainer:
             self.scores, alarms
         ):
             tags = [self._tags.modelled.index(changed)]
-        # With no earlier rows, a tag that has long been off cannot vouch for itself.
-        near = self._whole.batch.part(rows)
-        values = trace(near, self._aside[rows], slice(0, len(near)), tags, tags, [])
-        errors = (values.measured - values.expected)[alarms - span.first]
+        batch, faulty = self._whole.batch, slice(max(0, since), span.stop)
+        values = trace(batch, self._aside, faulty, tags, tags, [])
+        errors = (values.measured - values.expected)[alarms - values.rows.start]
+        # A tag that wandered off slowly is expected where it has lately been, which hides why it
+        # alarms. Without earlier rows, it is expected where the history had it.
+        if (unexplained := ~(np.abs(errors) > self._spread[tags]).any(axis=0)).any():
+            near = batch.part(rows)
+            cold = trace(near, self._aside[rows], slice(0, len(near)), tags, tags, [])
+            errors = np.where(
+                unexplained, (cold.measured - cold.expected)[alarms - span.first], errors
+            )
         scaled = (errors / self._tags.scale[tags]).clip(-_HUGE, _HUGE)
         names = (self._tags.modelled[tag] for tag in tags)
         return [each for pair in zip(names, scaled.T, strict=True) for each in sighted(*pair)]

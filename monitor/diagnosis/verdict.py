@@ -105,12 +105,12 @@ def ranked(events: Sequence[Event]) -> list[tuple[int, Event]]:
 
 
 def by_need(cases: Sequence[Case]) -> list[Case]:
-    """Return the cases that are new or grow, then those that stand, then the rest; gravest first."""
+    """Return the active cases, then the standing ones, then the rest; the gravest first."""
     return sorted(
         cases, key=lambda case: (STATUSES.index(case.status), min(map(rank, case.events)))
     )
 
 
 def telling_event(case: Case) -> Event:
-    """Return the event that says most about a case: the gravest, of those that go on if any does."""
+    """Return a case's gravest event. If some go on, it is the gravest of those."""
     return min(case.events, key=lambda event: (not event.ongoing, rank(event)))

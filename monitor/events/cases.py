@@ -16,8 +16,8 @@ from .kept_rows import KeptRows
 from .symptoms import Symptom, Symptoms, SymptomState
 from .tracks import Change, Run, Track
 
-# Rows within which two symptoms count as having begun, or been found, together, and so as one upset.
-# A second fault seldom comes so soon by chance. Nor does one event give two alerts within them.
+# Symptoms that begin, or are found, within so many rows are one upset. A second fault seldom comes
+# so soon by chance. Nor does one event give two alerts within them.
 _TOGETHER_ROWS = 16
 # Rows in which a run's first suspects are still settling, so that further ones are no news.
 _YOUNG_ROWS = 24
@@ -32,8 +32,6 @@ _LONGER = 4
 _LEAST_STAY_ROWS = 100
 # Rows after an alert in which growth is no news. Averages and lags take about so long to settle.
 _SETTLING_ROWS = 60
-# A change back that is under so many times a symptom's size undoes it. A larger one is a new fault.
-_OVERSHOOT = 1.5
 # Standard deviations of the history at which a lesser suspect of a standing event is told of too.
 # It may have crept there, too slowly for the recent past to show it.
 _PLAIN_SDS = 2.5
@@ -110,13 +108,6 @@ class Cases:
         upsets = (t for t in self._tracks() if self._is_upset(t) and t.first <= first < t.stop)
         return next((track.case for track in upsets), None)
 
-    def is_undone(self, seen: Sighting, past: int, slack: int) -> bool:
-        """Return whether a change only undoes a symptom that showed around the row `past`."""
-        symptom = self.symptoms.known.get(seen.opposite().key)
-        if not symptom or not symptom.since - slack <= past <= symptom.last + slack:
-            return False
-        return seen.size < _OVERSHOOT * symptom.highest
-
     def moved(self, seen: Sighting, past: int) -> None:
         """Take note that a symptom of an event has moved by this much since the row `past`."""
         symptom = self.symptoms.known[seen.key]
@@ -131,7 +122,7 @@ class Cases:
         elif tracks and not symptom.is_named and all(each.moved < past for each in named):
             # The tags that were named have not moved, so this one may well be the one at fault.
             self._send(seen, tracks[0], "worse", f"{words} {self._in_unit(seen)}.")
-        symptom.moved = self.symptoms.now
+        symptom.moved, symptom.highest = self.symptoms.now, max(symptom.highest, seen.size)
 
     def _case_of_hold(self, seen: Sighting, first: int) -> int | None:
         """A tag that sticks may raise alarms before that can be told. Return their case."""

@@ -22,6 +22,7 @@ from ..scoring.recent_rows import comparable, scaling_of
 from .cases import Cases
 from .kept_rows import KeptRows
 from .reach import LOOK_BACK_ROWS
+from .symptoms import BREAK_ROWS
 from .tracks import Change, Run, Track
 
 # Rows that are compared with their past at a time. More take memory; fewer cost more calls.
@@ -29,7 +30,9 @@ _STRIDE_ROWS = 32_768
 # A change that was found at most so many rows before alarms began is the start of their event.
 _LEAD_IN_ROWS = 60
 # Blocks by which the middle of the recent past may miss an event that has shifted it.
-_PAST_SLACK_BLOCKS = 4
+_SLACK_BLOCKS = 4
+# A change back that is under so many times an event's size undoes it. A larger one is a new fault.
+_OVERSHOOT = 1.5
 # A tag is back once it has been for two blocks, or for this share of the change's rows if that is
 # more, up to so many rows. A long change must not end on a short dip.
 _BACK_SHARE = 1 / 8
@@ -132,10 +135,8 @@ class Changes:
         oldest = max(self._rows.first, stop - LOOK_BACK_ROWS)
         scaled, usable = _scaled(self._rows, oldest, stop)
         since = int(usable[: max(0, first - oldest)].sum())
-        usual, least = self._rows.detector.usual_changes_, self._scaling.least
-        if since == len(scaled) or not (
-            found := moved_tag(scaled, since, self._tags.modelled.index(blamed), usual, least)
-        ):
+        usual, tag = self._rows.detector.usual_changes_, self._tags.modelled.index(blamed)
+        if since == len(scaled) or not (found := moved_tag(scaled, since, tag, usual)):
             return None
         return Sighting(self._tags.modelled[found[0]], HIGH if found[1] > 0 else LOW, abs(found[1]))
 
@@ -165,85 +166,102 @@ class Changes:
         state.cursor = stop
 
     def _depart(self, departure: Departure, now: int, tracks: list[Track]) -> None:
-        cases, block, size = self._cases, departure.block, departure.size
+        """Open a change, unless the departure undoes an event or is part of one."""
+        symptoms, block, side = self._cases.symptoms, departure.block, np.sign(departure.size)
         name = self._tags.modelled[departure.gauge.tag]
-        seen = Sighting(name, HIGH if size > 0 else LOW, abs(size))
-        cases.symptoms.refresh()
-        if cases.is_undone(seen, departure.past, _PAST_SLACK_BLOCKS * block):
+        seen = Sighting(name, HIGH if side > 0 else LOW, abs(departure.size))
+        symptoms.refresh()
+        if undone := symptoms.size_around(seen.opposite(), departure.past, _SLACK_BLOCKS * block):
             for change in (each for each in self._state.tracks if each.suspect.tag == name):
                 change.look_by = now
-            return
-        shown = known.last if (known := cases.symptoms.known.get(seen.key)) else 0
-        if shown and shown >= now - max(block, 3 * BLOCK_ROWS[0]):
-            cases.moved(seen, departure.past)
+            if seen.size < _OVERSHOOT * undone:
+                return
+            seen = seen._replace(size=seen.size - undone)  # the rest is a new fault
+            gauge = departure.gauge.shifted(side * undone)
+            departure = departure._replace(size=float(side * seen.size), gauge=gauge)
+        shown = known.last if (known := symptoms.known.get(seen.key)) else 0
+        if shown and shown >= now - max(block, BREAK_ROWS):
+            self._cases.moved(seen, departure.past)
             return
         oldest = max(self._rows.first, now - LOOK_BACK_ROWS, departure.past, shown)
         errors = _errors(self._rows, departure.gauge, oldest, now, [])
-        off = _beyond_half(errors, size)
-        begin = len(off) - 1 - int(off[::-1].cumsum().argmax())
-        if off[begin:].sum() <= 0:  # it was over before the last block was
+        off = _beyond_half(errors, departure.size)
+        rows = 1 + int(off[::-1].cumsum().argmax())
+        if off[-rows:].sum() <= 0:  # it was over before the last block was
             return
-        first, case = oldest + begin, cases.spreading(oldest + begin, block // 2)
-        runs = (t for t in tracks if isinstance(t, Run) and t.case == case)
+        case = self._cases.spreading(now - rows, block // 2)
+        runs = (each for each in tracks if isinstance(each, Run) and each.case == case)
         if run := next((each for each in runs if each.stop > departure.first), None):
-            cases.symptoms.note(seen, run, first)
-            cases.moved(seen, departure.past)
-            return
+            symptoms.note(seen, run, now - rows)
+            self._cases.moved(seen, departure.past)
+        elif change := self._opened(departure, errors, rows, now):
+            seen = max(seen, self._sighting(change), key=lambda each: each.size)
+            self._cases.opened(change, [seen], block // 2)
+            symptoms.known[seen.key].moved = now
+
+    def _opened(self, departure: Departure, errors: Floats, rows: int, now: int) -> Change | None:
+        """Return a new change, which has had the last so many `rows` of these errors."""
+        first, tag, size = now - rows, departure.gauge.tag, departure.size
         while first in self._state.firsts:
             first += 1
         if first >= now:
-            return
+            return None
         self._reserve(first, now)
-        before = errors[max(0, 2 * begin - len(errors)) : begin] / size
+        before = errors[-2 * rows : -rows] / size
         is_drift = np.isfinite(before).any() and np.nanmean(before) > _EARLY_SHARE
-        place, scale = self._rows.place(first), float(self._tags.scale[departure.gauge.tag])
+        name, scale = self._tags.modelled[tag], float(self._tags.scale[tag])
         suspect = Suspect(
             tag=name,
             share=1.0,
             shape="drift" if is_drift else "step",
             deviation=size * scale,
             unit=self._tags.units.get(name, ""),
-            onset=place,
+            onset=self._rows.place(first),
             measured=np.nan,
             expected=np.nan,
             band=abs(size) / departure.ratio * scale,
         )
         change = Change(
             first=first,
-            start=place,
+            start=suspect.onset,
             stop=now,
             found_at=now,
-            block=block,
+            block=departure.block,
             size=size,
+            latest=size,
             peak=departure.ratio,
             gauge=departure.gauge,
             suspect=suspect,
         )
-        self._describe(change, errors[begin:], oldest + begin)
+        self._describe(change, errors[-rows:], now - rows)
         self._state.tracks.append(change)
-        seen = max(seen, self._sighting(change), key=lambda each: each.size)
-        cases.opened(change, [seen], block // 2)
-        cases.symptoms.known[seen.key].moved = now
+        return change
 
     def _describe(self, change: Change, errors: Floats, first: int) -> None:
-        """Take a change's size from these errors, which begin at the row `first`."""
-        tag, known = change.gauge.tag, np.isfinite(errors)
-        if known.sum() < min(change.block, BLOCK_ROWS[1]):
+        """Take a change's size from these errors, which begin at the row `first`.
+
+        A drift is described by its latest rows, and a step by all.
+        """
+        tag, known, suspect = change.gauge.tag, np.isfinite(errors), change.suspect
+        if (rows := int(known.sum())) < min(change.block, BLOCK_ROWS[1]):
             return
-        size, scale, suspect = float(errors[known].mean()), self._tags.scale[tag], change.suspect
+        change.latest, scale = float(errors[known].mean()), float(self._tags.scale[tag])
+        deviation = change.latest * scale
         measured = float(self._rows.readings(first, first + len(errors))[known, tag].mean())
-        change.peak = max(change.peak, abs(size) * scale / suspect.band)
+        change.peak = max(change.peak, abs(deviation) / suspect.band)
+        if change.rows and abs(deviation) > _DRIFT_GROWTH * abs(suspect.deviation):
+            suspect = replace(suspect, shape="drift")
+        if change.rows and suspect.shape == "step":
+            earlier = change.rows / (change.rows + rows)
+            deviation += earlier * (suspect.deviation - deviation)
+            measured += earlier * (suspect.measured - measured)
+        change.rows += rows
         change.suspect = replace(
-            suspect,
-            shape="drift" if size / change.size > _DRIFT_GROWTH and change.case else suspect.shape,
-            deviation=float(size * scale),
-            measured=measured,
-            expected=float(measured - size * scale),
+            suspect, deviation=deviation, measured=measured, expected=measured - deviation
         )
 
     def _sighting(self, change: Change) -> Sighting:
-        size = abs(change.suspect.deviation) / self._tags.scale[change.gauge.tag]
-        return Sighting(change.suspect.tag, HIGH if change.size > 0 else LOW, float(size))
+        return Sighting(change.suspect.tag, HIGH if change.size > 0 else LOW, abs(change.latest))
 
 
 def change_trace(event: Event, rows: KeptRows) -> Trace:
@@ -271,5 +289,5 @@ def _scaled(rows: KeptRows, first: int, stop: int) -> tuple[Floats, Bools]:
 
 
 def _beyond_half(errors: Floats, size: float) -> Floats:
-    """Return by how much each error is beyond half of this size, in sizes; 0 where it is unknown."""
+    """Return by how much each error is beyond half of this size, in sizes; 0 if unknown."""
     return np.nan_to_num((errors / size).clip(-_CLIP, 1 + _CLIP) - 0.5)

@@ -59,7 +59,7 @@ class Describer:
         if first >= run.stop:
             return []
         explainer = self._explainer(self.inner if run.is_inner else self.outer, begin, run.stop)
-        return explainer.sightings(Span(first - begin, run.stop - begin))
+        return explainer.sightings(Span(first - begin, run.stop - begin), run.first - begin)
 
     def blame(self, scores: Scores, first: int, layer: Remainder | None = None) -> AlarmBlame:
         """Return the blame on a layer's scores from this row on; without one, on the whole ones."""

@@ -67,7 +67,8 @@ class Looks:
         """
         seen = self._seen(track) or self._as_diagnosed(track)
         moved = isinstance(track, Run) and self._changes.moved(track.first, track.stop, seen[0].tag)
-        if not moved:
+        taken = {each.tag for other in self._tracks() for each in self._cases.symptoms.of(other)}
+        if not moved or moved.tag in taken:
             return seen
         return [each for each in seen if each.tag == moved.tag] or [moved]
 

@@ -24,7 +24,7 @@ _MENDED_ROWS = 100, 600
 _PATIENCE = 3
 _MOST_PATIENCE = 16
 # The longest break in a symptom that is no pause. A run needs about as many rows to close and open.
-_BREAK_ROWS = 24
+BREAK_ROWS = 24
 # Times a tag's usual error below which sizes are not told apart. Smaller ones are mostly noise.
 _LEAST_ERRORS = 2.0
 
@@ -65,7 +65,7 @@ class Symptom:
 
 @dataclass
 class SymptomState:
-    """The `known` symptoms by their `Sighting.key`, after `now` rows of which some were `scored`."""
+    """The `known` symptoms by their `Sighting.key`, after `now` rows and so many `scored`."""
 
     now: int = 0
     scored: int = 0
@@ -90,8 +90,8 @@ class Symptoms:
 
     def count_to(self, now: int) -> None:
         state = self._state
-        state.scored += int(np.count_nonzero(self._rows.column("scored", state.now, now)))
-        state.now = now
+        before, state.now = state.now, now
+        state.scored += self._scored_since(before)
 
     def refresh(self) -> None:
         """Bring up to date until when each symptom has shown. Call it before any is asked for."""
@@ -112,6 +112,12 @@ class Symptoms:
         is_live = symptom and self._clock(row) - symptom.clock < symptom.mended_after
         return symptom if is_live else None
 
+    def size_around(self, seen: Sighting, row: int, slack: int) -> float:
+        """Return how large a symptom was, if it showed within `slack` rows of this one; else 0."""
+        symptom = self.known.get(seen.key)
+        is_near = symptom and symptom.since - slack <= row <= symptom.last + slack
+        return symptom.highest if symptom and is_near else 0.0
+
     def note(self, seen: Sighting, track: Track, first: int) -> Symptom:
         """Remember that a track shows a symptom from this row on."""
         size, clock, old = self.size(seen), self._clock(first), self.known.get(seen.key)
@@ -131,7 +137,7 @@ class Symptoms:
             told=size,
             told_at=self.now,
         )
-        if _BREAK_ROWS < pause < most:
+        if BREAK_ROWS < pause < most:
             symptom.mended_after = min(most, max(symptom.mended_after, _PATIENCE * pause))
             symptom.longest, symptom.since = (
                 max(symptom.longest, symptom.last - symptom.since),
@@ -147,5 +153,9 @@ class Symptoms:
             symptom.last, symptom.clock = stop, self._clock(stop)
 
     def _clock(self, row: int) -> int:
-        later = self._rows.column("scored", row, self.now)
-        return self._state.scored - int(np.count_nonzero(later))
+        return self._state.scored - self._scored_since(row)
+
+    def _scored_since(self, row: int) -> int:
+        if max(row, self._rows.first) >= self.now:
+            return 0
+        return int(np.count_nonzero(self._rows.column("scored", row, self.now)))

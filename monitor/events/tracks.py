@@ -106,18 +106,21 @@ class Change(Track):
         found_at: the number of rows at which that became known.
         block: the rows in a block of the time scale that showed it.
         size: its bias then, in standard deviations of the history.
+        latest: that at the latest look.
         peak: the farthest that it has been off, in half widths of its band.
         gauge: what measures it against the past that it left.
-        suspect: the tag, as it was at the latest look.
+        suspect: the tag, as so many `rows` have shown it.
         look_by: the number of rows at which it is to be looked at early, as it seems to be back.
     """
 
     found_at: int
     block: int
     size: float
+    latest: float
     peak: float
     gauge: Gauge
     suspect: Suspect
+    rows: int = 0
     look_by: int | None = None
 
 

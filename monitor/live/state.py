@@ -149,7 +149,7 @@ class StateFile:
         return self.path.stat().st_size if self.path.exists() else 0
 
     def encoded(self, state: dict[str, Any], known: dict[_Contents, int] | None = None) -> bytes:
-        """Return a state as one line. `known` has the arrays of the line before, and gets its own."""
+        """Return a state as a line. `known` has the arrays of the line before, and gets these."""
         arrays: list[np.ndarray] = []
         line = {"plantwatch_state": _FORMAT, "command": self._command, "model": self._model}
         line["state"] = encode(state, arrays, "the state", _RECORDS)

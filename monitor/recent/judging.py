@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,7 +25,7 @@ class Outside(NamedTuple):
         size: the bias in it that explains the change best.
         ratio: how far its own views were outside, in half widths.
         weights: what turned changes into residuals.
-        is_level: whether its change stood out more than its residual.
+        is_level: whether the other tags' changes account for most of its own.
     """
 
     block: int
@@ -34,7 +33,7 @@ class Outside(NamedTuple):
     size: float
     ratio: float
     weights: Floats
-    is_level: bool
+    is_level: bool = False
 
 
 @dataclass(eq=False)
@@ -88,7 +87,9 @@ class Judge:
                 own = [each.tag, tags + each.tag]
                 left[each.block, own] = held[outside[each.block], own] / bands[own]
                 if each.ratio > 1 and abs(each.size) > least[each.tag]:
-                    found.append(each._replace(block=int(outside[each.block])))
+                    block = int(outside[each.block])
+                    is_level = sizes[block, own[1]] < sizes[block, own[0]] / 2
+                    found.append(each._replace(block=block, is_level=bool(is_level)))
             # A fault in one tag is no reason to widen the bands of the tags that it leaks into.
             sizes[outside] = np.minimum(sizes[outside], np.abs(left) * bands)
             peaks = sizes.max(axis=0)
@@ -98,9 +99,9 @@ class Judge:
         return found
 
 
-def outside_at_once(change: Floats, usual: Usual, least: Floats) -> list[Outside]:
+def outside_at_once(change: Floats, usual: Usual) -> list[Outside]:
     """Return the tag to blame for a single change, which need not have lasted; or none."""
-    bands = np.maximum(usual.bands, np.append(least, least))
+    bands = usual.bands + 1e-9
     found = _blame(_views(change[None], usual.weights) / bands, usual.weights, bands)
     return [each for each in found[:1] if each.ratio > 1] if usual.is_known else []
 
@@ -131,19 +132,9 @@ def _blame(departures: Floats, weights: Floats, bands: Floats) -> list[Outside]:
         best = np.where(taken[blocks], -1, np.square(fits) / norms).argmax(axis=1)
         sizes = fits[np.arange(len(blocks)), best] / norms[best]
         own = blocks[:, None], np.column_stack([best, tags + best])
-        ratios = np.minimum(at_first[own], np.abs(departures[own]))
-        found += _outside(blocks.tolist(), best.tolist(), sizes.tolist(), ratios.tolist(), weights)
+        ratios = np.minimum(at_first[own], np.abs(departures[own])).max(axis=1)
+        lines = zip(blocks.tolist(), best.tolist(), sizes.tolist(), ratios.tolist(), strict=True)
+        found += [Outside(*line, weights) for line in lines]
         departures[blocks] -= sizes[:, None] * effects[best]
         taken[blocks, best] = True
     return found
-
-
-def _outside(
-    blocks: list[int],
-    tags: list[int],
-    sizes: list[float],
-    ratios: list[list[float]],
-    weights: Floats,
-) -> Iterator[Outside]:
-    for block, tag, size, (level, residual) in zip(blocks, tags, sizes, ratios, strict=True):
-        yield Outside(block, tag, size, max(level, residual), weights, level > residual)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,8 +24,9 @@ _MOST_GROUP_TAGS = 128
 _FARTHEST_SDS = 1e6
 # A change that leaves less than this share of its size between a tag and the history is a return.
 _RETURN_SHARE = 0.4
-# To name a fault at once, it is compared with so many blocks, which ended as many before it.
-_PAST_BLOCKS = 10
+# To name a fault at once, its rows are compared with those just before it, for a jump, and then with
+# the pasts of two scales. Each line has the scale, and how many rows back the others begin and end.
+_ROWS_BEFORE = (0, 5, 0), (0, 160, 80), (1, 640, 320)
 _FURTHER = 2.0  # times as far as the tag that is blamed. Below that, they may have moved together
 
 
@@ -58,8 +59,13 @@ class Gauge:
     levels: Floats
     weights: Floats | None
 
+    def shifted(self, bias: float) -> Gauge:
+        """Return the gauge with its own tag's level moved by so much."""
+        own = np.arange(len(self.levels)) == self.tag - self.first
+        return replace(self, levels=self.levels + bias * own)
+
     def errors(self, scaled: Floats, aside: Sequence[int] = ()) -> Floats:
-        """Return the tag's bias in each row. The tags `aside`, and missing ones, are not trusted."""
+        """Return the tag's bias in each row. Missing tags and those `aside` are not trusted."""
         changes = scaled[:, self.first : self.first + len(self.levels)] - self.levels
         own, missing = self.tag - self.first, ~np.isfinite(changes)
         if self.weights is None or not len(changes):
@@ -159,30 +165,27 @@ def usual_changes(readings: Floats, scaling: Scaling) -> list[list[Usual]]:
 
 
 def moved_tag(
-    scaled: Floats, since: int, blamed: int, usual: Sequence[Sequence[Usual]], least: Floats
+    scaled: Floats, since: int, blamed: int, usual: Sequence[Sequence[Usual]]
 ) -> tuple[int, float] | None:
     """Return the tag that left its band in the rows from `since` on, and its bias.
 
     This names a fault sooner than the blocks can. It is the tag that is `blamed` so far, or one
     that has moved much further, or None. `usual` is what the history showed.
     """
-    now = block_means(scaled[since:], len(scaled) - since)[0]
-    for size, groups in zip(BLOCK_ROWS, usual if _fits(usual, len(least)) else (), strict=False):
-        before = scaled[
-            max(0, since - 2 * _PAST_BLOCKS * size) : max(0, since - _PAST_BLOCKS * size)
-        ]
-        if len(before) < size:
+    now, tags = block_means(scaled[since:], len(scaled) - since)[0], scaled.shape[1]
+    for scale, first, stop in _ROWS_BEFORE if _fits(usual, tags) else ():
+        if not len(before := scaled[max(0, since - first) : max(0, since - stop)]):
             break
         change = now - medians(before.T[None])[0]
         found = [
             (each.ratio, group.start + each.tag, each.size)
-            for group, own in zip(_groups(len(least)), groups, strict=True)
-            for each in outside_at_once(change[group], own, least[group])
+            for group, own in zip(_groups(tags), usual[scale], strict=True)
+            for each in outside_at_once(change[group], own)
         ]
         if found:
             _, tag, bias = max(found)
-            is_plain = tag == blamed or abs(change[tag]) > _FURTHER * abs(change[blamed])
-            return (tag, bias) if is_plain else None
+            if tag == blamed or abs(change[tag]) > _FURTHER * abs(change[blamed]):
+                return tag, bias
     return None
 
 

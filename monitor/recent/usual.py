@@ -28,7 +28,7 @@ _LEAST_PEAK_SDS = 1.5
 # The margin on a usual peak, for ten tags. On real plants, a tenth more saves about one alert in
 # twenty, and misses about two more faults in a hundred.
 _MARGIN = 1.9
-# More tags give more chances of a false change, so the margin grows with this power of their number.
+# More tags give more chances of a false change, so it grows with this power of their number.
 _MARGIN_POWER = 0.15
 # The ridge penalty, as a share of a tag's variance and of the typical tag's. Without one, a change
 # in one tag leaks into the residuals of its near twins.

@@ -31,7 +31,7 @@ def scaling_of(detector: Method) -> Scaling:
 
 
 def comparable(scores: Scores) -> tuple[Floats, Bools]:
-    """Return rows × modelled tags without the frozen readings, and the rows that are to be judged."""
+    """Return rows × modelled tags without the frozen readings, and which rows to judge."""
     batch = scores.batch
     readings, usable = _in_one_regime(batch.detector, batch.values, batch.regime_labels)
     if scores.frozen:
@@ -42,7 +42,7 @@ def comparable(scores: Scores) -> tuple[Floats, Bools]:
 
 
 def learn_usual_changes(detector: Method, history: Table, rows: Bools) -> list[list[Usual]]:
-    """Return the changes that are usual in these `rows` of a history, which has the model's tags."""
+    """Return what is usual in these `rows` of a history, which has the model's tags."""
     if judges_batches(detector):
         return []
     history, rows = history[-_MOST_HISTORY_ROWS:], rows[-_MOST_HISTORY_ROWS:]

@@ -5,12 +5,10 @@ import json
 import numpy as np
 import polars as pl
 import pytest
-from event_paths import assert_all_paths_agree, lines_of
+from event_paths import assert_all_paths_agree
 from watching import wide_plant
 
 import plantwatch as pw
-from plantwatch.live.state import StateFile
-from plantwatch.live.watcher import Watcher
 from plantwatch.models import MSPCA, PCA, SBM, TLS, Dynamic
 
 pytestmark = [
@@ -151,6 +149,22 @@ def test_a_change_does_not_turn_normal_by_lasting(detector):
     assert len(diagnosis.alerts) == 2 and diagnosis.events[-1].span.stop == 30_000
 
 
+def test_a_change_from_one_side_to_the_other_ends_when_the_tag_is_well(detector):
+    table = moved_plant(3500)
+    table.values[1500:1900, G] -= 3
+    table.values[1900:2300, G] += 3
+    diagnosis = detector.diagnose(table)
+    spans = [(e.span.start, e.span.stop) for e in diagnosis.events if e.kind == "change"]
+    np.testing.assert_allclose(spans, [(1500, 1900), (1900, 2300)], atol=3)
+
+
+def test_a_creep_under_a_standing_upset_is_told(detector):
+    table = wide_plant(1, 40_000)
+    table.values[100:, :2] += [6, -5]
+    table.values[:, G] += np.linspace(0, 5, 40_000)
+    assert "G" in [alert.tag for alert in detector.diagnose(table).alerts if alert.row > 1000]
+
+
 def test_a_creep_too_slow_for_the_recent_past_is_found_against_the_history(detector):
     table = wide_plant(1, 60_000)
     table.values[:, D] += np.linspace(0, 1, 60_000)
@@ -185,20 +199,6 @@ def test_alerts_use_no_hindsight_on_any_path(detector, tmp_path):
     assert {"G", "H"} <= {alert.tag for alert in whole.alerts}
     for alert in whole.alerts:
         assert detector.diagnose(table[: alert.row + 1]).alerts[-1] == alert
-
-
-def test_a_state_file_writes_what_follows_the_plant_only_when_it_changes(detector, tmp_path):
-    (header, *lines), watcher = lines_of(wide_plant(1, 1003)), Watcher(detector)
-    file, sizes = StateFile(tmp_path / "state", b"model"), []
-    for lot in ([header, *lines[:1001]], lines[1001:1002], lines[1002:]):
-        watcher.feed(lot)
-        with file.saved(watcher.state()):
-            sizes.append(file.path.stat().st_size)
-    whole = len(file.encoded(watcher.state()["events"]["progress"]))
-    assert sizes[2] - sizes[1] < whole / 2
-    again = Watcher(detector)
-    again.restore(file.load()[0])
-    assert file.encoded(again.state()) == file.encoded(watcher.state())
 
 
 def test_the_command_line(cli, detector, tmp_path):

@@ -130,7 +130,7 @@ def test_a_tag_that_has_thawed_is_no_longer_called_frozen(detector):
         wide_plant(1, 600)["B"][400:],
     )
     diagnosis = detector.diagnose(table)
-    assert diagnosis.verdict().headline == "1 event, still going on: look at E"
+    assert diagnosis.verdict().headline == "1 event, standing: look at E"
     assert diagnosis.events[0].finding() == "E and B froze at the same time. Moving again: B."
 
 

@@ -51,6 +51,7 @@ def as_closed(event):
         "rows": event.rows,
         "peak": pytest.approx(event.peak),
         "suspects": event.suspects,
+        "case": event.case,
     }
 
 
@@ -91,6 +92,7 @@ def test_an_event_opens_when_the_rule_is_met_and_closes_at_its_release(detector)
     notices = follow(detector, table)
     assert [(row, notice["event"]) for row, notice in notices] == [
         (met, "opened"),
+        (met, "alert"),
         (released, "closed"),
     ]
 
@@ -134,7 +136,7 @@ def test_a_row_adds_little_to_the_state_file_and_a_torn_line_is_passed_over(dete
         with file.saved(tracker_state(announcer.tracker, announcer.told)):
             pass
         sizes.append(file.path.stat().st_size)
-    assert 0 < sizes[2] - sizes[1] < 2000
+    assert 0 < sizes[2] - sizes[1] < 4000
     text = file.path.read_bytes()
     for cut, stop, delivered in ((0, 2002, True), (1, 2002, False), (50, 2001, True)):
         file.path.write_bytes(text[: len(text) - cut])
@@ -148,7 +150,13 @@ def test_times_that_begin_in_an_event_close_it(detector):
     table.values[20:, 2] += 3
     notices = announcer.push(detector.score(replace(table[:50], times=None)))
     notices += announcer.push(detector.score(table[50:]))
-    assert [notice["event"] for _, notice in notices] == ["opened", "closed", "opened"]
+    assert [notice["event"] for _, notice in notices] == [
+        "opened",
+        "alert",
+        "closed",
+        "opened",
+        "alert",
+    ]
 
 
 def test_the_open_event_of_a_format_1_state_closes_with_its_start(cli):

@@ -51,9 +51,9 @@ def as_scored(detector, table):
 def test_results_and_events_are_those_of_a_batch(detector, size):
     results, events, said = fed(detector, LINES, size)
     assert_same(results, as_scored(detector, FAULTY))
-    assert [each["event"] for each in events][:2] == ["opened", "closed"]
+    assert [each["event"] for each in events][:3] == ["opened", "alert", "closed"]
     assert {"event": "frozen", "start": results[212]["time"], "suspects": ["D"]} in events
-    assert (events[1]["suspects"], said) == (["B"], [])
+    assert (events[2]["suspects"], said) == (["B"], [])
 
 
 def test_bad_rows_are_reported_and_change_nothing(detector):

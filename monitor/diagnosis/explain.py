@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -147,8 +148,11 @@ class Explainer:
             earlier, event, errors[span.first - values.rows.start : stop - values.rows.start]
         )
 
-    def sightings(self, span: Span, since: int) -> list[Sighting]:
-        """Return the tags that are off in these rows of an event, which began at the row `since`."""
+    def sightings(self, span: Span, since: int, likely: Sequence[str]) -> list[Sighting]:
+        """Return the tags that are off in these rows of an event that began at `since`.
+
+        The leading one comes first. That is a tag that is `likely`, if it explains the alarms too.
+        """
         rows, alarms = slice(span.first, span.stop), self.ranking.alarms(span)
         if not len(alarms):
             return []
@@ -158,6 +162,9 @@ class Explainer:
             self.scores, alarms
         ):
             tags = [self._tags.modelled.index(changed)]
+        others = [] if self._tags.modelled[tags[0]] in likely else likely
+        if same := [t for t in map(self._tags.modelled.index, others) if self._culprits(span, [t])]:
+            tags = same[:1]
         batch, faulty = self._whole.batch, slice(max(0, since), span.stop)
         values = trace(batch, self._aside, faulty, tags, tags, [])
         errors = (values.measured - values.expected)[alarms - values.rows.start]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from ..common.wording import count, quantity
 from ..diagnosis.cases import Alert
-from ..diagnosis.sightings import FROZEN, HIGH, Sighting
+from ..diagnosis.sightings import FROZEN, HIGH, LOW, Sighting
 from .kept_rows import KeptRows
 from .symptoms import Symptom, Symptoms, SymptomState
 from .tracks import Change, Run, Track
@@ -70,6 +70,13 @@ class Cases:
             if is_first_freeze or not case:
                 self._alert(leader, track, "frozen" if is_first_freeze else "new")
         self.looked(track, seen)
+
+    def adopt(self, track: Track, tag: str) -> None:
+        """Give a case, and no alert, to an event that an earlier release has told of."""
+        self._state.founded += 1
+        track.case, track.spreads, track.looked_at = self._state.founded, True, self.symptoms.now
+        for seen in (Sighting(tag, HIGH), Sighting(tag, LOW)):
+            self.symptoms.note(seen, track, self.symptoms.now).is_named = True
 
     def looked(self, track: Track, seen: Sequence[Sighting]) -> None:
         """Take in what a track shows in its latest rows, the leading suspect first."""

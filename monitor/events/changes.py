@@ -172,8 +172,8 @@ class Changes:
         seen = Sighting(name, HIGH if side > 0 else LOW, abs(departure.size))
         symptoms.refresh()
         if undone := symptoms.size_around(seen.opposite(), departure.past, _SLACK_BLOCKS * block):
-            for change in (each for each in self._state.tracks if each.suspect.tag == name):
-                change.look_by = now
+            for earlier in (each for each in self._state.tracks if each.suspect.tag == name):
+                earlier.look_by = now
             if seen.size < _OVERSHOOT * undone:
                 return
             seen = seen._replace(size=seen.size - undone)  # the rest is a new fault

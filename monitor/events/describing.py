@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -52,14 +53,14 @@ class Describer:
         layer = self.inner if isinstance(track, Run) and track.is_inner else self.outer
         return self._explainer(layer, track.earliest, stop, before)
 
-    def sightings(self, run: Run) -> list[Sighting]:
+    def sightings(self, run: Run, likely: Sequence[str] = ()) -> list[Sighting]:
         """Return what a run shows in its latest alarms. That is nothing if it has had none."""
         first = max(run.part_first, run.stop - _SIGHTED_ROWS)
         begin = max(run.earliest, first - run_in_rows(self.rows.detector))
         if first >= run.stop:
             return []
         explainer = self._explainer(self.inner if run.is_inner else self.outer, begin, run.stop)
-        return explainer.sightings(Span(first - begin, run.stop - begin), run.first - begin)
+        return explainer.sightings(Span(first - begin, run.stop - begin), run.first - begin, likely)
 
     def blame(self, scores: Scores, first: int, layer: Remainder | None = None) -> AlarmBlame:
         """Return the blame on a layer's scores from this row on; without one, on the whole ones."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from ..diagnosis.sightings import FROZEN, HIGH, LOW, Sighting
 from .cases import Cases
@@ -16,6 +16,8 @@ _FIRST_AGE = STANDING_ROWS // 8
 # Older events are looked at in each row whose number is a multiple of this, all together. More
 # often costs time, and the rows between two looks must still be at hand.
 _GRID_ROWS = 400
+# The tags of earlier events that are tried as the cause of a new one. Each try scores it again.
+_MOST_LIKELY_TAGS = 2
 
 
 class Looks:
@@ -54,29 +56,28 @@ class Looks:
                 track.growth.add(now - track.first, track.growth.highest)
                 track.looked_at = now
 
-    def _seen(self, track: Track) -> list[Sighting]:
+    def _seen(self, track: Track, likely: Sequence[str] = ()) -> list[Sighting]:
         if isinstance(track, Freeze):
             return [Sighting(tag, FROZEN) for tag in track.still or track.tags]
         assert isinstance(track, Run)
-        return self._describer.sightings(track)
+        return self._describer.sightings(track, likely)
 
     def _at_first(self, track: Track) -> list[Sighting]:
-        """Return what a new track shows. The tag that has just moved leads, if there is one.
+        """Return what a new track shows.
 
-        A detector's first alarms may blame that tag's twin, or one that has long been off.
+        A detector's first few alarms may blame the twin of the tag at fault, or a tag that has long
+        been off. So a tag that has just moved leads, or else one that has lately been at fault.
         """
-        seen = self._seen(track) or self._as_diagnosed(track)
-        moved = isinstance(track, Run) and self._changes.moved(track.first, track.stop, seen[0].tag)
-        taken = {each.tag for other in self._tracks() for each in self._cases.symptoms.of(other)}
-        if not moved or moved.tag in taken:
+        if not isinstance(track, Run):
+            return self._seen(track)
+        symptoms = self._cases.symptoms
+        if not (seen := self._seen(track, symptoms.latest_tags(track.first)[:_MOST_LIKELY_TAGS])):
+            leader = (track.ended or self._describer.event(track)).details[0]  # its alarms are gone
+            return [Sighting(leader.tag, LOW if leader.deviation < 0 else HIGH)]
+        moved = self._changes.moved(track.first, track.stop, seen[0].tag)
+        if not moved or moved.tag in {s.tag for each in self._tracks() for s in symptoms.of(each)}:
             return seen
         return [each for each in seen if each.tag == moved.tag] or [moved]
-
-    def _as_diagnosed(self, run: Track) -> list[Sighting]:
-        """Return the leading suspect of a run whose latest alarms are gone."""
-        assert isinstance(run, Run)
-        leader = (run.ended or self._describer.event(run)).details[0]
-        return [Sighting(leader.tag, LOW if leader.deviation < 0 else HIGH)]
 
 
 def _due(track: Track) -> int | None:

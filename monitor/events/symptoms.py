@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..diagnosis.sightings import Sighting
+from ..diagnosis.sightings import FROZEN, Sighting
 from .kept_rows import KeptRows
 from .tracks import Run, Track
 
@@ -111,6 +111,13 @@ class Symptoms:
         symptom = self.known.get(seen.key)
         is_live = symptom and self._clock(row) - symptom.clock < symptom.mended_after
         return symptom if is_live else None
+
+    def latest_tags(self, row: int) -> list[str]:
+        """Return the tags that were off before this row and are not mended, the latest first."""
+        self.refresh()
+        known = sorted(self.known.values(), key=lambda each: -each.last)
+        live = (s for s in known if s.side != FROZEN and self.live(Sighting(s.tag, s.side), row))
+        return list(dict.fromkeys(each.tag for each in live if each.last < row))
 
     def size_around(self, seen: Sighting, row: int, slack: int) -> float:
         """Return how large a symptom was, if it showed within `slack` rows of this one; else 0."""

@@ -12,7 +12,7 @@ from .kept_rows import KeptRows
 from .notices import LiveEvent
 from .persistence import Persistence
 from .tracker import Tracker
-from .tracks import Run, event_at, identity_of
+from .tracks import Explained, Run, event_at, identity_of
 
 Told = TypeVar("Told", Event, LiveEvent)
 
@@ -41,9 +41,9 @@ def take_over(tracker: Tracker, rows: KeptRows, told: list[Told], settled: int) 
             for cells in (cells for cells in progress.cells if cells.owner == track.first):
                 cells.owner = known.span.start
             track.first, track.start = known.span.start, known.start
-            track.earlier, track.ended = (
-                event and _started_as(known, event) for event in (track.earlier, track.ended)
-            )
+            track.ended = track.ended and _started_as(known, track.ended)
+            if isinstance(track, Explained):
+                track.earlier = track.earlier and _started_as(known, track.earlier)
         else:
             progress.final.append(_started_as(known, match))
     for key, event in found.items():
@@ -62,11 +62,12 @@ def _seed(tracker: Tracker, known: Event) -> None:
         return
     first, stop = known.span.start, known.span.stop
     place: dict[str, Any] = {"earliest": tracker.rows.first, "part_first": now, "opened_at": first}
-    runs.tracks.append(Run(first=first, start=known.start, stop=stop, earlier=known, **place))
+    runs.tracks.append(
+        run := Run(first=first, start=known.start, stop=stop, earlier=known, **place)
+    )
     runs.outer = Persistence(first=first, stop=stop, peak=np.inf, last_warning=-1)
     runs.floor = now
-    tracker.look()
-    tracker.take_alerts()
+    tracker.cases.adopt(run, known.suspects[0])
 
 
 def _started_as(known: Event, event: Event) -> Event:

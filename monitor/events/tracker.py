@@ -94,6 +94,7 @@ class Tracker:
     Attributes:
         rows: the latest rows.
         describer: what explains events in those rows, and gives their traces.
+        cases: what gives each event its case.
     """
 
     def __init__(
@@ -121,9 +122,9 @@ class Tracker:
         self.describer = Describer(rows, progress.cells, self.rule, self.method)
         self._runs = AlarmRuns(self.describer, progress.runs)
         self._freezes = Freezes(self.describer, progress.freezes)
-        self._cases = Cases(rows, progress.cases, lambda: self.tracks)
-        self._changes = Changes(rows, progress.changes, self._cases)
-        self._looks = Looks(self.describer, self._changes, self._cases, lambda: self.tracks)
+        self.cases = Cases(rows, progress.cases, lambda: self.tracks)
+        self._changes = Changes(rows, progress.changes, self.cases)
+        self._looks = Looks(self.describer, self._changes, self.cases, lambda: self.tracks)
         self._turns: deque[_Turn] | None = None
 
     @property
@@ -173,7 +174,7 @@ class Tracker:
         # Most live rows are calm, and need only be counted.
         if is_idle and _is_calm(scores) and self._changes.are_calm(progress.now):
             progress.now = progress.runs.cursor = stop
-            self._cases.symptoms.count_to(stop)
+            self.cases.symptoms.count_to(stop)
             progress.runs.outer.seen += int(np.count_nonzero(scores.scored))
 
     def advance(self, stop: int | None = None) -> list[Event]:
@@ -195,17 +196,13 @@ class Tracker:
             self._runs.advance(stop, first + 1)
         progress.now = progress.runs.cursor
         self._freezes.follow(first, progress.now)
-        self.look()
+        self._looks.take(progress.now)
         for track in self.tracks:
             self._settle(track)
         if first // LOOK_BACK_ROWS < progress.now // LOOK_BACK_ROWS:
             self._retire()  # or the work for each row of a whole file would grow with its events
         final, progress.final = progress.final, []
         return final
-
-    def look(self) -> None:
-        """Give each new track its case, and look at those that are due."""
-        self._looks.take(self.progress.now)
 
     def as_it_stands(self, track: Track) -> Event:
         """Return a track's event as it would be if the rows ended here."""
@@ -280,7 +277,7 @@ class Tracker:
         return replace(event, case=track.case, standing=stands, utc=self.describer.utc)
 
     def _hand_out(self, track: Track, event: Event, tracks: list[Any]) -> None:
-        self._cases.symptoms.refresh()
+        self.cases.symptoms.refresh()
         self.progress.final.append(self._labelled(track, event))
         tracks.remove(track)
 

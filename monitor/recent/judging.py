@@ -25,7 +25,7 @@ class Outside(NamedTuple):
         size: the bias in it that explains the change best.
         ratio: how far its own views were outside, in half widths.
         weights: what turned changes into residuals.
-        is_level: whether the other tags' changes account for most of its own.
+        is_level: whether its residual stayed usual, so that only its change shows it.
     """
 
     block: int
@@ -88,11 +88,12 @@ class Judge:
                 left[each.block, own] = held[outside[each.block], own] / bands[own]
                 if each.ratio > 1 and abs(each.size) > least[each.tag]:
                     block = int(outside[each.block])
-                    is_level = sizes[block, own[1]] < sizes[block, own[0]] / 2
+                    is_level = sizes[block, own[1]] < bands[own[1]] / 2
                     found.append(each._replace(block=block, is_level=bool(is_level)))
             # A fault in one tag is no reason to widen the bands of the tags that it leaks into.
             sizes[outside] = np.minimum(sizes[outside], np.abs(left) * bands)
-            peaks = sizes.max(axis=0)
+            # Nor may one large upset make them much wider. A lasting unrest does, step by step.
+            peaks = np.minimum(sizes.max(axis=0), bands)
         beyond = np.maximum(1, (np.abs(views) / bands).max(axis=1))
         tamed = views[:, :tags] / np.square(beyond)[:, None]
         self.scatter, self.peaks = self.scatter + tamed.T @ tamed, np.maximum(self.peaks, peaks)

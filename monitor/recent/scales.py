@@ -24,8 +24,8 @@ _MOST_GROUP_TAGS = 128
 _FARTHEST_SDS = 1e6
 # A change that leaves less than this share of its size between a tag and the history is a return.
 _RETURN_SHARE = 0.4
-# To name a fault at once, its rows are compared with those just before it, for a jump, and then with
-# the pasts of two scales. Each line has the scale, and how many rows back the others begin and end.
+# To name a fault at once, its rows are compared with those just before it, for a jump, and then
+# with two earlier pasts. Each has the scale for its bands, and how far back it begins and ends.
 _ROWS_BEFORE = (0, 5, 0), (0, 160, 80), (1, 640, 320)
 _FURTHER = 2.0  # times as far as the tag that is blamed. Below that, they may have moved together
 

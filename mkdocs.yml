@@ -47,6 +47,7 @@ nav:
       - reading.md
       - studies.md
       - diagnosis.md
+      - cases.md
       - faults.md
       - regimes.md
       - soft-sensors.md

@@ -65,16 +65,16 @@ class Suspect:
     def __str__(self) -> str:
         return self.words()
 
-    def words(self, ongoing: bool = False) -> str:
+    def words(self, ongoing: bool = False, against: str = "its expected value") -> str:
         """Return what it did. Whether that was a spike does not show while it is `ongoing`."""
         size = quantity(abs(self.deviation), self.unit)
         jumped = "jumped" if ongoing else "spiked"
         side = "above" if self.deviation > 0 else "below"
         return {
             "": f"{self.tag} is off",  # as taken over from a state that kept no shape
-            "spike": f"{self.tag} {jumped} to {size} {side} its expected value",
-            "step": f"{self.tag} stepped to {size} {side} its expected value",
-            "drift": f"{self.tag} drifted to {size} {side} its expected value",
+            "spike": f"{self.tag} {jumped} to {size} {side} {against}",
+            "step": f"{self.tag} stepped to {size} {side} {against}",
+            "drift": f"{self.tag} drifted to {size} {side} {against}",
             "noise": f"{self.tag} became noisy, swinging by about ±{size}",
             "gain": f"{self.tag} follows the other tags differently",
             "frozen": f"{self.tag} froze at {quantity(self.measured, self.unit, digits=5)}",
@@ -242,7 +242,10 @@ class Event:
         more = self._caveat(), self._resemblance(), self.remark, self._outlook()
         if not self.trusted and all(abs(each.deviation) < each.band for each in self.details):
             return " ".join(filter(None, [*more, "No tag is clearly off."]))
-        return " ".join(filter(None, [f"{self.details[0].words(self.ongoing)}.", also, *more]))
+        against = "its recent past" if self.kind == "change" else "its expected value"
+        return " ".join(
+            filter(None, [f"{self.details[0].words(self.ongoing, against)}.", also, *more])
+        )
 
     def advice(self) -> str:
         """Return whether one sensor explains the event or the process has moved."""

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..common.messages import Message
 from ..contract.method import judges_batches
 from ..diagnosis.events import Event, Suspect
 from ..diagnosis.sightings import HIGH, LOW, Sighting
@@ -43,7 +42,6 @@ _EARLY_SHARE = 0.2
 _DRIFT_GROWTH = 1.5
 # Times its size at which a change's errors are clipped, so that a spike does not move its ends.
 _CLIP = 2.0
-_REMARK = Message("recent_past", "The expected value is that of the recent past.")
 
 
 @dataclass
@@ -125,7 +123,6 @@ class Changes:
             culprits=() if change.gauge.weights is None else (change.suspect.tag,),
             alike=(),
             ongoing=ongoing,
-            remark=_REMARK,
             kind="change",
             gauge=change.gauge,
         )
@@ -136,7 +133,9 @@ class Changes:
         scaled, usable = _scaled(self._rows, oldest, stop)
         since = int(usable[: max(0, first - oldest)].sum())
         usual, tag = self._rows.detector.usual_changes_, self._tags.modelled.index(blamed)
-        if since == len(scaled) or not (found := moved_tag(scaled, since, tag, usual)):
+        if since == len(scaled) or not (
+            found := moved_tag(scaled, since, tag, usual, self._scaling.least)
+        ):
             return None
         return Sighting(self._tags.modelled[found[0]], HIGH if found[1] > 0 else LOW, abs(found[1]))
 

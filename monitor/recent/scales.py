@@ -24,6 +24,7 @@ _MOST_GROUP_TAGS = 128
 _FARTHEST_SDS = 1e6
 # A change that leaves less than this share of its size between a tag and the history is a return.
 _RETURN_SHARE = 0.4
+_RANGE_SDS = 2.5  # of the history. No move out of this range, or further out, is a return
 # To name a fault at once, its rows are compared with those just before it, for a jump, and then
 # with two earlier pasts. Each has the scale for its bands, and how far back it begins and ends.
 _ROWS_BEFORE = (0, 5, 0), (0, 160, 80), (1, 640, 320)
@@ -165,12 +166,13 @@ def usual_changes(readings: Floats, scaling: Scaling) -> list[list[Usual]]:
 
 
 def moved_tag(
-    scaled: Floats, since: int, blamed: int, usual: Sequence[Sequence[Usual]]
+    scaled: Floats, since: int, blamed: int, usual: Sequence[Sequence[Usual]], least: Floats
 ) -> tuple[int, float] | None:
     """Return the tag that left its band in the rows from `since` on, and its bias.
 
     This names a fault sooner than the blocks can. It is the tag that is `blamed` so far, or one
-    that has moved much further, or None. `usual` is what the history showed.
+    that has moved much further and by its `least`, or None.
+    `usual` is what the history showed.
     """
     now, tags = block_means(scaled[since:], len(scaled) - since)[0], scaled.shape[1]
     for scale, first, stop in _ROWS_BEFORE if _fits(usual, tags) else ():
@@ -184,7 +186,7 @@ def moved_tag(
         ]
         if found:
             _, tag, bias = max(found)
-            if tag == blamed or abs(change[tag]) > _FURTHER * abs(change[blamed]):
+            if tag == blamed or abs(change[tag]) > max(_FURTHER * abs(change[blamed]), least[tag]):
                 return tag, bias
     return None
 
@@ -232,5 +234,7 @@ def _is_return(places: Floats, tag: int, bias: float, weights: Floats) -> bool:
 
     That may show in its level, or in its fit with the other tags.
     """
+    if abs(places[1, tag]) > max(abs(places[0, tag]), _RANGE_SDS):
+        return False
     before, now = np.abs(np.column_stack([places[:, tag], places @ weights[:, tag]]) / bias)
     return bool(((now < _RETURN_SHARE) & (before > 1 - _RETURN_SHARE)).any())

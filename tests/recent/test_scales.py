@@ -128,6 +128,6 @@ def test_a_wide_plant_is_judged_in_groups():
 
 def test_a_sudden_move_is_named_at_once():
     rows, usual = plant(7, 500), usual_changes(plant(99, 4000), scaling())
-    assert moved_tag(rows, 495, 0, usual) is None
+    assert moved_tag(rows, 495, 0, usual, np.ones(6)) is None
     rows[495:, 3] -= 3
-    assert moved_tag(rows, 495, 0, usual) == (3, pytest.approx(-3, abs=0.5))
+    assert moved_tag(rows, 495, 0, usual, np.ones(6)) == (3, pytest.approx(-3, abs=0.5))

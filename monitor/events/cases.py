@@ -24,8 +24,8 @@ _YOUNG_ROWS = 24
 # Times its size at the last alert from which a symptom is much worse. A steady drift then alerts
 # at ever longer intervals.
 _WORSE = 3.0
-# A standing symptom is also worse after a fresh change that is at least this share of that size.
-_FRESH_SHARE = 0.6
+# A standing symptom is also worse after a fresh change that is at least this share of its size.
+_FRESH_SHARE = 0.5
 # A symptom that used to come and go is worse when it stays so many times as long as ever before,
 # and for so many rows at least.
 _LONGER = 4
@@ -121,10 +121,10 @@ class Cases:
         tracks = [track for track in self._tracks() if seen.key in track.shows]
         named = (s for s in self.symptoms.known.values() if s.case == symptom.case and s.is_named)
         is_fresh = max(symptom.since, symptom.moved, symptom.told_at) < past
-        standing = [track for track in tracks if track.growth.stands]
+        standing = [each for each in tracks if each.growth.stands or each.shows[0] != seen.key]
         words = f"{seen.tag} has {'risen' if seen.side == HIGH else 'fallen'} by"
-        if standing and is_fresh and seen.size >= _FRESH_SHARE * symptom.told:
-            symptom.highest += seen.size
+        if standing and is_fresh and seen.size >= _FRESH_SHARE * symptom.size:
+            symptom.highest = max(symptom.highest, symptom.size + seen.size)
             self._send(seen, standing[0], "worse", f"{words} a further {self._in_unit(seen)}.")
         elif tracks and not symptom.is_named and all(each.moved < past for each in named):
             # The tags that were named have not moved, so this one may well be the one at fault.

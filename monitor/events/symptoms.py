@@ -39,8 +39,9 @@ class Symptom:
         last: the row after the latest in which it showed.
         clock: the number of scored rows before `last`. A stop of the machine mends nothing.
         mended_after: the scored rows without it after which it has left its case.
-        highest: its largest size, in standard deviations of the history.
-        told: that size when its case was last told of, at `told_at` rows.
+        size: how far off it was at the latest look, in standard deviations of the history.
+        highest: its largest size.
+        told: that when its case was last told of, at `told_at` rows.
         longest: the most rows for which it had stayed before `since`.
         is_named: whether an alert has named its tag.
         moved: the latest row in which it departed from the recent past, if it has.
@@ -55,6 +56,7 @@ class Symptom:
     last: int
     clock: int
     mended_after: int
+    size: float
     highest: float
     told: float
     told_at: int
@@ -140,6 +142,7 @@ class Symptoms:
             last=first,
             clock=clock,
             mended_after=self._mended_rows,
+            size=size,
             highest=size,
             told=size,
             told_at=self.now,
@@ -151,7 +154,7 @@ class Symptoms:
                 first,
             )
         self._prolong(symptom, first)
-        symptom.highest = max(symptom.highest, size)
+        symptom.size, symptom.highest = size, max(symptom.highest, size)
         self.known[seen.key], track.shows = symptom, [*dict.fromkeys([*track.shows, seen.key])]
         return symptom
 

@@ -1,30 +1,57 @@
-"""``plantwatch update``: teach a model a further period of normal operation."""
+"""``plantwatch update``: bring a model up to date with its plant, and say what that did."""
 
 import hashlib
 import warnings
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
-from ..common.errors import PlantwatchWarning
+from ..common.errors import PlantwatchError, PlantwatchWarning
 from ..common.files import check_outputs
 from ..modelfile import load, save
 from ..tables.sources import expand_patterns
+from ..tables.table import Table
 from . import options
 from .reading import Reading, with_reading_options
-from .summaries import show_reading, show_training
+from .summaries import show_coverage, show_reading
 from .terminal import Terminal, progress
+
+_Tags = list[str] | None
 
 
 @with_reading_options
 def update(
     model: options.Model,
-    data: options.History,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="NEW", help="The new model file to write.")
     ],
     reading: Reading,
+    data: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[DATA...]",
+            help="Exports of normal operation; - for standard input. Dropping or renaming tags "
+            "needs none.",
+        ),
+    ] = None,
+    rezero: Annotated[
+        _Tags,
+        typer.Option(
+            metavar="auto|A,B",
+            help="Sensors that have a new zero. With auto, the diagnosis chooses them.",
+        ),
+    ] = None,
+    drop_tags: Annotated[
+        _Tags, typer.Option(metavar="A,B", help="Tags to do without. * matches any text.")
+    ] = None,
+    add_tags: Annotated[
+        _Tags, typer.Option(metavar="A,B", help="Tags of the data to watch too.")
+    ] = None,
+    rename: Annotated[
+        _Tags, typer.Option(metavar="OLD=NEW", help="Call a tag otherwise. Repeatable.")
+    ] = None,
     exclude: options.Exclude = None,
     forget: Annotated[
         bool,
@@ -34,14 +61,26 @@ def update(
     ] = False,
     refuse_abnormal: Annotated[
         bool,
-        typer.Option("--refuse-abnormal", help="Stop if the model finds the new data abnormal."),
+        typer.Option(
+            "--refuse-abnormal",
+            help="Stop if the model finds the new data abnormal, after any re-zeroing.",
+        ),
     ] = False,
+    keep_rows: Annotated[
+        bool, typer.Option(help="Keep a sample of real rows in the file, for later updates.")
+    ] = True,
 ) -> None:
-    """Teach a model further normal data, without its old history."""
-    check_outputs([output], [model, *expand_patterns(data)])
+    """Teach a model further normal data, re-zero its sensors, or change its tags."""
+    check_outputs([output], [model, *expand_patterns(data or [])])
     old = load(model)
     parent = f"{model.name} (sha256 {hashlib.sha256(model.read_bytes()).hexdigest()})"
-    period = reading.read(data, remembered=old.training_.remembered, expect=old.tags_.names)
+    names = _new_names(rename or [], old.tags_.columns)
+    tags = [names.get(tag, tag) for tag in old.tags_.names]
+    period = None
+    if data:
+        # A tag that is asked for by name is read whatever it looks like, as the model's own are.
+        expect = [*tags, *(tag for tag in _matching([], add_tags) if "*" not in tag)]
+        period = reading.read(data, remembered=old.training_.remembered, expect=expect)
     with warnings.catch_warnings(), progress("Updating") as done:
         warnings.simplefilter("always", PlantwatchWarning)  # one must come before the learning
         new = old.update(
@@ -51,9 +90,39 @@ def update(
             refuse_abnormal=refuse_abnormal,
             parent=parent,
             progress=done,
+            rezero="auto" if rezero == ["auto"] else _matching(tags, rezero),
+            drop_tags=_matching(tags, drop_tags),
+            add_tags=_matching([*period.tags] if period else [], add_tags),
+            rename=names,
+            keep_rows=keep_rows,
         )
     save(new, output)
     terminal = Terminal(output)
-    show_training(terminal, new)
-    show_reading(terminal, period)
+    if period:
+        show_reading(terminal, period)
+    terminal.say(f"Updated: {model.name}")
+    for finding in new.training_.updates[-1]["findings"]:
+        terminal.say(finding, indent=2)
+    show_coverage(terminal, new.coverage())
     terminal.say(f"Wrote {output}. {model} is as it was.")
+
+
+def _matching(tags: list[str], given: list[str] | None) -> list[str]:
+    """Return the names that lists and patterns stand for, among these tags."""
+    names = tuple(dict.fromkeys(tags))
+    return Table(np.empty((0, len(names))), names).matching(given or [])
+
+
+def _new_names(given: list[str], known: list[str]) -> dict[str, str]:
+    """Return each old name and its new one. An old name may itself hold a comma or ``=``."""
+    names: dict[str, str] = {}
+    for text in given:
+        starts = [tag for tag in known if text.startswith(f"{tag}=")]
+        old = max(starts, key=len, default=text.partition("=")[0])
+        old, new = old.strip(), text[len(old) + 1 :].strip()
+        if not old or not new or old in names or ("," in new and "=" in new):
+            raise PlantwatchError(
+                f"--rename {text} is not understood. Give --rename OLD=NEW once for each tag."
+            )
+        names[old] = new
+    return names

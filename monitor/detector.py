@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .common.arrays import Ints
-from .common.errors import PlantwatchError, PlantwatchWarning, quietly
+from .common.errors import PlantwatchError, PlantwatchWarning
 from .common.moved import keeps_old_names
 from .common.pages import figure_of
 from .common.settings import require_known
@@ -28,16 +28,18 @@ from .scoring.prepared import PreparedRows
 from .scoring.recent_rows import learn_usual_changes
 from .scoring.scores import Scores
 from .scoring.stream import Stream
-from .tables.conditions import Conditions, as_list, tags_in
+from .tables.conditions import Conditions, as_list
 from .tables.inputs import Data, as_given, as_table
 from .tables.table import Table
 from .tables.time_order import sorted_rows
 from .training.bias_trials import is_quadratic, tried_biases
+from .training.normal_rows import normal_sample
 from .training.relearning import relearn
 from .training.sensitivity import smallest_biases
 from .training.spread import ordinary_sds
 from .training.trainer import Period, Progress, Trainer
-from .updating import NewPeriod, abnormality
+from .updating.request import Request
+from .updating.steps import Update
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -135,6 +137,7 @@ class Detector(Method):
         trained.bounds_ = checked_bounds(bounds, trained.tags_)
         trained.usual_changes_ = learn_usual_changes(trained, trainer.table, trainer.rows)
         teaching.remember_history(trained, table, trainer.rows)
+        trained.normal_sample_ = normal_sample(trained, trainer)
         self.__dict__ = vars(trained)
         for warning in self.training_.warnings:
             warnings.warn(warning, PlantwatchWarning, stacklevel=2)
@@ -142,56 +145,47 @@ class Detector(Method):
 
     def update(
         self,
-        data: Data,
+        data: Data | None = None,
         *,
         exclude: Sequence[Period] | Period = (),
         forget: bool = False,
         refuse_abnormal: bool = False,
         parent: str = "a model in memory",
         progress: Progress | None = None,
+        rezero: str | Sequence[str] = (),
+        drop_tags: str | Sequence[str] = (),
+        add_tags: str | Sequence[str] = (),
+        rename: Mapping[str, str] | None = None,
+        keep_rows: bool = True,
     ) -> Detector:
         """Return a new detector that also knows this normal period. This one stays as it is.
 
-        If this one finds the data abnormal, a `PlantwatchWarning` says so before it is learned.
-
         Args:
-            data: the new period, in any form that `fit` takes.
+            data: the new period, as for `fit`. Dropping and renaming tags need none.
             exclude: periods to leave out, as for `fit`.
             forget: only the new period is normal. Just the settings and the tags carry over.
-            refuse_abnormal: raise an error in place of that warning.
+            refuse_abnormal: raise an error, and not only warn, if the data is found abnormal.
             parent: what to call this model in the new one's record.
             progress: is called with the share of the work that is done.
+            rezero: the sensors that have a new zero, or ``auto`` to let the diagnosis choose.
+            drop_tags: tags that the model is to do without.
+            add_tags: tags of the data that it is to watch too.
+            rename: each old name, and its new one. The other options take the new names.
+            keep_rows: if False, the new detector holds no sample of real rows.
 
         Returns:
-            The new detector. Its `training_.updates` records what was learned.
+            The new detector. `training_.updates[-1]["findings"]` says what was gained and lost.
 
         Examples:
-            >>> import numpy as np
             >>> from plantwatch.models import PCA
             >>> rows = np.random.default_rng(0).normal(size=(800, 3))
-            >>> old = PCA().fit(rows[:500])
-            >>> old.update(rows[500:]).training_.rows, old.training_.rows
-            (800, 500)
+            >>> new = PCA().fit(rows[:500]).update(rows[500:] + [0, 9, 0], rezero="auto")
+            >>> round(new.training_.updates[-1]["rezeroed"]["x2"])
+            9
         """
-        period = NewPeriod(self, sorted_rows(as_given(data))[0], exclude)
-        if warning := abnormality(period.scores):
-            if refuse_abnormal:
-                raise PlantwatchError(f"{warning} Nothing was learned.")
-            warnings.warn(warning, PlantwatchWarning, stacklevel=2)
-        batch, show = period.scores.batch, progress or (lambda share: None)
-        with suited_threads(*batch.values.shape):
-            if forget:
-                with quietly():
-                    blank = type(self)(**self.settings())
-                    new = blank.fit(**period.training_arguments(), progress=show)
-            else:
-                new = period.add_to(self, lambda copy: copy.updated(batch, show))
-        period.put_on_record(new, parent, forget)
-        bounds = [each for each in self.bounds if tags_in(each)[0] in new.tags_.modelled]
-        new.faults_, new.bounds_ = self.known_faults, bounds
-        for warning in new.training_.warnings:
-            warnings.warn(warning, PlantwatchWarning, stacklevel=2)
-        return new
+        request = Request.of(forget, rezero, drop_tags, add_tags, rename)
+        steps = Update(self, request, progress)
+        return steps.run(data, exclude, refuse_abnormal, keep_rows, parent)
 
     def score(
         self, data: Data, *, allow_missing_tags: bool = False, mute: Conditions | None = None

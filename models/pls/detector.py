@@ -16,6 +16,7 @@ from ...contract.charts import Regression
 from ...contract.following import Followed
 from ...contract.hooks import Charts, RequiredSettings, Shortcuts, TrainingNotes
 from ...contract.statistic import Statistic
+from ...contract.tags import Tags
 from ...maths.suspect_search import Blame
 from ...scoring.prepared import PreparedRows
 from ...scoring.scores import Scores
@@ -149,6 +150,11 @@ class PLS(InputWatch, RequiredSettings, TrainingNotes, Charts, Shortcuts):
                 )
         new._record()
         return new
+
+    def retag(self, before: Tags) -> None:
+        names = dict(zip(before.names, self.tags_.names, strict=True))
+        centre = {"centre": self.tags_.centre[self.inputs_]}
+        self.sensors_ = {names[name]: own | centre for name, own in self.sensors_.items()}
 
     def measure(self, block: Block) -> dict[str, Floats]:
         statistics = super().measure(block)

@@ -17,6 +17,7 @@ from ...contract.charts import VariableMap
 from ...contract.history import History
 from ...contract.hooks import Charts, EventRemarks, TrainingNotes
 from ...contract.statistic import Statistic
+from ...contract.tags import Tags
 from ...maths.bands import Bands, farthest
 from ...maths.reconstruction import LEAST_GAIN, leave_out
 from ...maths.sampling import evenly
@@ -195,6 +196,11 @@ class SBM(MemoryModel, TrainingNotes, EventRemarks, Charts):
             "The operating point is new, or an input is wrong, so the estimates cannot be trusted. "
             f"If it is normal, teach it with {either('plantwatch update', 'update()')}.",
         )
+
+    def retag(self, before: Tags) -> None:
+        if self.variables_:
+            names = dict(zip(before.names, self.tags_.names, strict=True))
+            self.variables_ = [names.get(n, n) for n in self.variables_[0]], *self.variables_[1:]
 
     def variable_map(self) -> VariableMap | None:
         return VariableMap(*self.variables_) if self.variables_ else None

@@ -164,11 +164,14 @@ class Batches(Composite):
         self.training_ = replace(record, notes=notes, stretches=1)
         return self
 
-    def update(self, data: Data, **options: Any) -> Detector:
-        """Refuse: a model keeps too little of its good batches to be given more."""
-        raise PlantwatchError(
-            "A batch model cannot be updated. Train it again on all the good batches."
-        )
+    def update(self, data: Data | None = None, **options: Any) -> Detector:
+        """Only rename tags: a model keeps too little of its good batches to be given more."""
+        if data is not None or options.get("drop_tags"):
+            raise PlantwatchError(
+                "A batch model cannot be updated, other than to rename its tags. Train it again on "
+                "all the good batches."
+            )
+        return super().update(**options)
 
     def follow(
         self, table: Table, values: Floats, starts: list[int], state: dict[str, Any]

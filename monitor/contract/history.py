@@ -71,6 +71,7 @@ class History:
         floor: the least variance to believe in. Add it before inverting a covariance. It grows
             where the rows are few or the tags slow, since small variances are then chance.
         novel: the share of its rows that bring news; less than 1 where an update repeats rows.
+        seen: the real rows that each of its rows stands for; not 1 where an update simulates rows.
         progress: a slow `plan` calls this with the share of its work that is done.
         usable: which of `rows` may be learned from.
         starts: the rows at which a new stretch starts.
@@ -104,7 +105,7 @@ class History:
         self.usable = usable
         self.starts = list(starts)
         self._source = Table(given.raw, tuple(tags)) if source is None else source
-        self.novel = 1.0
+        self.novel = self.seen = 1.0
         self.progress: Callable[[float], None] = lambda share: None
         held = usable if never_held_out is None else usable & ~never_held_out
         self.blocks = np.array_split(np.flatnonzero(held), min(BLOCKS, int(held.sum())))

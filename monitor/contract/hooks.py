@@ -26,6 +26,7 @@ from .history import History
 from .regime_labels import RegimeLabels
 from .state import DetectorState
 from .statistic import Statistic
+from .tags import Tags
 
 # A `plantwatch.Scores`. That class is built on this contract, so it cannot be imported here.
 Scores: TypeAlias = Any
@@ -156,11 +157,14 @@ class Charts(Hooks):
 
 
 class Updates(Hooks):
-    """What `update` remembers. It has no old history, so it learns from simulated rows instead."""
+    """What `update` remembers. Where a model keeps no real rows, it learns from simulated ones."""
 
     def replan(self, history: History) -> None:
         """Make the choices of `plan` again in an update. The old ones are still there."""
         cast(Any, self).plan(history)
+
+    def retag(self, before: Tags) -> None:
+        """Bring its own copies of names or readings in line: `tags_` has new names or zeros."""
 
     def normal_distribution(self) -> Gaussian:
         """Return the distribution of a window that `simulate` draws from."""

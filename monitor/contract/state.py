@@ -14,6 +14,7 @@ from ..maths.reconstruction import Isolation
 from ..recent.usual import Usual
 from .known_fault import KnownFault
 from .record import Training
+from .sample import NormalSample
 from .tags import Tags
 
 
@@ -41,6 +42,7 @@ class DetectorState:
         bounds_: the bounds to which a drift's time is given.
         usual_changes_: the changes against the recent past that the history had, for each time
             scale and group of tags. Without them, a stream learns them from its own rows.
+        normal_sample_: real rows of what it learned, or None if it keeps none.
     """
 
     alpha: float = 0.01
@@ -52,6 +54,7 @@ class DetectorState:
     faults_ = known_upsets_ = cast(Sequence[KnownFault], ())
     bounds_ = cast(Sequence[str], ())
     usual_changes_ = cast(Sequence[Sequence[Usual]], ())
+    normal_sample_ = cast(NormalSample | None, None)
 
     if TYPE_CHECKING:  # declared in a method, so that they do not become settings
 

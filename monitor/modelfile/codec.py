@@ -13,6 +13,7 @@ from ..common.errors import PlantwatchError
 from ..common.messages import Message
 from ..contract.known_fault import KnownFault
 from ..contract.record import Training, Upset
+from ..contract.sample import NormalSample
 from ..contract.tags import Tags
 from ..detector import Detector
 from ..maths.bands import Bands
@@ -28,6 +29,7 @@ _RECORDS: dict[str, type] = {
     "fault": KnownFault,
     "gaussian": Gaussian,
     "isolation": Isolation,
+    "sample": NormalSample,
     "tags": Tags,
     "training": Training,
     "upset": Upset,

@@ -6,6 +6,7 @@
 | 3 | Bands for single tags. Later files of it also have ordinary spreads and fault signatures |
 | 4 | Codes for notes, warnings and reasons. Attributes named ``law`` are ``distribution`` |
 | 4 | A soft sensor's errors in its back-test, and how fast its inputs move |
+| 4 | A sample of real rows. What each update did, and its check |
 
 What is written here of a format must stay as it is, whatever becomes of the detectors.
 """
@@ -105,7 +106,14 @@ def _any_detector(learned: Learned) -> None:
         columns_left_out=_coded_reasons(training.columns_left_out),
         notes=[_coded(text, _NOTES) for text in training.notes],
         warnings=[_coded(text, _WARNINGS) for text in training.warnings],
+        updates=[_plain_update() | each for each in training.updates],
     )
+
+
+def _plain_update() -> dict[str, Any]:
+    """Return what formats 1 to 3 leave unsaid: an update only learned, and was not checked."""
+    changes = {"rezeroed": {}, "dropped": [], "added": [], "renamed": {}}
+    return {"learned": True, **changes, "check": None, "findings": []}
 
 
 def _coded_reasons(reasons: Mapping[str, str]) -> dict[str, Message]:

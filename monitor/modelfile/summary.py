@@ -48,6 +48,7 @@ def describe(detector: Detector) -> dict[str, Any]:
         "not_watched_well": coverage.poor,
         "limits": detector.limits_,
         "warning_limits": detector.warning_limits_,
+        "kept_rows": len(detector.normal_sample_ or ()),
         "training": training,
     }
 
@@ -78,6 +79,10 @@ def facts(detector: Detector) -> list[tuple[str, str]]:
         ("Rows used", rows),
         ("Rows left out", listing(f"{n:,} {why}" for why, n in training.rows_left_out.items())),
         *(("Updated", _describe_update(each)) for each in training.updates),
+        (
+            "Real rows in the file",
+            f"{len(sample):,}" if (sample := detector.normal_sample_) else "",
+        ),
         ("Tags used", f"{len(tags.used):,}"),
         *((f"Left out, {why}", names) for why, names in _tags_by_reason(training.columns_left_out)),
         ("Gaps filled", count(training.missing_cells, "reading") if training.missing_cells else ""),
@@ -187,13 +192,18 @@ def _flat_settings(detector: Detector) -> dict[str, Any]:
 
 
 def _describe_update(record: dict[str, Any]) -> str:
-    sources = f" of {listing(record['sources'])}" if record["sources"] else ""
-    return (
-        f"{record['parent']}, with {count(record['rows'], 'row')}{sources}, from "
-        f"{moment(record['start'])} to {moment(record['end'])}, of which "
-        f"{percent(record['alarm_rate'])} were in alarm before"
-        + ("; all earlier data was forgotten" if record["forgot"] else "")
-    )
+    """Return an update's parent and data, and then what it did and what its check found."""
+    text = record["parent"]
+    if record["rows"]:
+        sources = f" of {listing(record['sources'])}" if record["sources"] else ""
+        text += (
+            f", with {count(record['rows'], 'row')}{sources}, from {moment(record['start'])} to "
+            f"{moment(record['end'])}"
+        )
+    if record["check"] is None:
+        text += f", of which {percent(record['alarm_rate'])} were in alarm before"
+    text += "; all earlier data was forgotten." if record["forgot"] else "."
+    return " ".join([text, *record["findings"]])
 
 
 def _tags_by_reason(reasons: dict[str, Message]) -> list[tuple[str, str]]:

@@ -119,6 +119,7 @@ def train_each(
                     angles="none",  # they are centred already, over all regimes
                     progress=lambda share, done=done: progress((done + share) / len(parts)),  # type: ignore[misc]
                 )
+            models[name].normal_sample_ = None  # the whole keeps one for all
         except PlantwatchError as error:
             failures[name] = str(error)
     return models, failures

@@ -63,6 +63,7 @@ def train(model_set: ModelSet, trainer: Trainer, drop_upsets: bool, progress: Pr
     seen, tags = seen[np.isfinite(seen)], len(sorting.columns)
     measured = _CORRIDOR_FACTOR * np.quantile(seen, 0.99) if len(seen) else 0
     model_set.corridor_ = max(3 * tags + _CORRIDOR_MARGIN, measured)
+    trainer.in_passage = sorting.moving & trainer.rows
     trainer.leave_out(sorting.moving, "between regimes")
     trainer.leave_out(
         ~np.any([parts[name] for name in models], axis=0), "in no regime with a model"

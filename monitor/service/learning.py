@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..common.errors import PlantwatchError, PlantwatchWarning
-from ..common.wording import count, listing, percent
+from ..common.errors import PlantwatchError, quietly
+from ..common.wording import count, listing
 from ..detector import Detector
+from ..tables.table import Table
+from ..updating.period import LEAST_ROWS
 from . import events
 from .asset import Asset, stored_model
-from .looking_back import Scene, diagnosed, scene_of
-from .new_normal import rows_to_learn
+from .looking_back import Scene, scene_of
 from .store import Change, Record, Store
 
 # The asset's latest other events that a preview tries the new model on. Each takes a diagnosis.
 _OTHERS_TRIED = 10
-# A preview names the tags whose smallest visible bias grows by more than this factor.
-_NOTABLY_WORSE = 1.2
+# The most rows from before an event that are learned with it. They show how far a sensor jumped.
+_MOST_LEAD_ROWS = 50
 
 
 class Conflict(PlantwatchError):
@@ -59,22 +57,19 @@ def propose_normal(store: Store, asset: Asset, event: Record) -> Proposal:
             "A frozen signal cannot be learned as normal. Acknowledge it instead."
         )
     scene = _scene(store, asset, event, old)
-    period, reach = rows_to_learn(scene)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PlantwatchWarning)  # it is known to be abnormal
-        new = old.update(period, parent=f"version {parent} of {asset.name}")
-    before, after = (
-        percent(round(diagnosed(asset, scene.table[scene.span], each).scores.alarm.mean(), 2))
-        for each in (old, new)
-    )
-    changes = [f"While it goes on like this, {after} of the rows alarm, in place of {before}."]
-    changes += [reach, "What was normal stays normal. Any open event of this asset closes."]
+    with quietly():  # the preview tells of the warnings
+        new = old.update(
+            _period(scene),
+            # A sensor whose event is over reads as it did before, and must keep its zero.
+            rezero="auto" if event["state"] == "open" else (),
+            parent=f"version {parent} of {asset.name}",
+        )
+    fresh = [each for each in new.training_.warnings if each not in old.training_.warnings]
+    changes = [*new.training_.updates[-1]["findings"], *fresh]
     others = _others(store, asset, event, new)
     quiet = [number for number, each in others.items() if each.event is None]
     changes.append(_of_others(others, quiet, "would no longer be found"))
-    was, now = old.sensitivity(), new.sensitivity()
-    if worse := [tag for tag in was if now.get(tag, np.inf) > _NOTABLY_WORSE * was[tag]]:
-        changes.append(f"A bias must be larger before it is seen in {listing(worse)}.")
+    changes.append("Any open event of this asset closes.")
     text = f"{listing(event['suspects'])}, as in event {event['id']}"
     return Proposal(event, "normal", text, parent, new, list(filter(None, changes)))
 
@@ -118,6 +113,15 @@ def _scene(store: Store, asset: Asset, event: Record, detector: Detector) -> Sce
     if (scene := scene_of(store, asset, event, detector)) is None:
         raise PlantwatchError("This event's rows are no longer kept, so it cannot be learned.")
     return scene
+
+
+def _period(scene: Scene) -> Table:
+    """Return an event's rows, after some that show the plant before it and are in no event."""
+    span = scene.span
+    rows = span.stop - span.start
+    lead = max(LEAST_ROWS - rows, min(rows // 2, _MOST_LEAD_ROWS))
+    ends = [each.span.stop for each in scene.diagnosis.events if each.span.stop <= span.start]
+    return scene.table[max(0, span.start - lead, *ends) : span.stop]
 
 
 def _others(store: Store, asset: Asset, event: Record, detector: Detector) -> dict[int, Scene]:

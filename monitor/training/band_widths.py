@@ -50,6 +50,9 @@ _STEP_SAMPLE_ROWS = 1000
 # The average remembers a row up to this many half widths. A lasting fault of that size then
 # alarms within five rows, and no single spike does.
 _CAP_WIDTHS = 2.5
+# The share of an update's rows beyond each end of their range. It is under half of what the least
+# weighty period gets, and more than spikes take.
+_END_SHARE = 0.03
 _LEAST_WIDTH = 1e-9  # so that one can divide by it
 
 
@@ -93,7 +96,7 @@ def level_bands(
         slow: whether to leave a slow tag room to move on.
         before: in an update, the bands so far. The new ones span those too.
     """
-    centre = np.median(levels, axis=0)
+    centre = _centre(levels, before)
     average = ewma(levels - centre, BAND_SMOOTHING) * ~absent
     span = _high(_sizes(average), _LEVEL_QUANTILE, _LEVEL_MARGIN)
     shown = _Shown(centre, span[None], independent_rows(average)[None], rows).after(before)
@@ -117,7 +120,7 @@ def residual_bands(
     so its slow residuals get at least the room of a slow level. The other arguments are those
     of `level_bands`.
     """
-    centre = np.median(residuals, axis=0)
+    centre = _centre(residuals, before)
     single = (residuals - centre) * ~absent
     views = [ewma(single, BAND_SMOOTHING) * ~absent, single][: len(margins)]
     spans = np.array([_recurring_span(*each) for each in zip(views, margins, strict=True)])
@@ -130,8 +133,8 @@ def residual_bands(
 
 
 def distinct_rows(history: History) -> float:
-    """Return the history's rows, not counting those that an update has repeated."""
-    return history.novel * len(history)
+    """Return the history's rows; in an update, those of all the periods that were learned."""
+    return history.seen * len(history)
 
 
 def reading_steps(history: History) -> Floats:
@@ -139,6 +142,16 @@ def reading_steps(history: History) -> Floats:
     gaps = np.diff(np.sort(history.sample(0, _STEP_SAMPLE_ROWS).T), axis=1)
     steps = np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf)
     return np.where(np.isfinite(steps), steps, 0.0)
+
+
+def _centre(signal: Floats, before: Bands | None) -> Floats:
+    """Return the middle of a band. In an update, it lies between the old state and the new.
+
+    The median stays with the larger of them, so a band about it would also grow on the far side.
+    """
+    if before is None:
+        return np.median(signal, axis=0)
+    return np.quantile(signal, [_END_SHARE, 1 - _END_SHARE], axis=0).mean(axis=0)
 
 
 def _recurring_span(view: Floats, margin: float) -> Floats:

@@ -1,13 +1,14 @@
 """Learning a further period of normal operation, without the old history.
 
-The model simulates rows like those it learned from. It then learns from those and the new rows,
-and its limits are calibrated again.
+In its place stand the real rows that the model keeps, and rows that it simulates. It learns from
+those and the new rows, and its limits are calibrated again.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..common.arrays import Floats
 from ..common.messages import Message, as_message, option
 from ..common.wording import percent
 from ..contract.history import BLOCKS, History
@@ -26,6 +27,9 @@ from .trainer import Progress, cross_validate, set_limits
 # sampling error to the old model's own; far more would only slow the update.
 _LEAST_SIMULATED_ROWS = 2000
 _MOST_SIMULATED_ROWS = 20_000
+# The share of those rows that may be real ones. They bring the tails and the slow moves that a
+# simulation lacks. With more, each upset among them widens the bands anew in every update.
+_MOST_REAL_SHARE = 0.5
 # How often a short new period is repeated at most, to weigh as much as the old rows. Repeats add no
 # information, so many more would have a model learn the period's noise.
 _MOST_REPEATS = 10
@@ -52,9 +56,7 @@ _SAME_SIZE = 2.0
 
 def relearn(detector: SomeMethod, batch: PreparedRows, progress: Progress) -> SomeMethod:
     """Train `detector`, a copy of the batch's, on the batch and on rows simulated from the past."""
-    old, tags = batch.detector, detector.tags_
-    scaled = tags.scaled(batch.values)
-    new = History(scaled, tags.modelled, batch.starts, enough_to_judge(np.isnan(scaled)))
+    old, new = batch.detector, _as_history(batch)
     random = np.random.default_rng(len(old.training_.updates))
     history = _mixed_history(old, new, random)
     detector.periods_ = _period_distributions(old, new)
@@ -67,8 +69,8 @@ def relearn(detector: SomeMethod, batch: PreparedRows, progress: Progress) -> So
     learn(detector, history)
     detector.isolation_ = isolation_calibrator.isolation()
     usual = held_out.usual(held_out.limits(detector, detector.alpha))
-    names, on_new_rows = measure(detector, scaled, batch.starts)
-    on_new_rows = on_new_rows[enough_to_judge(np.isnan(scaled))]
+    names, on_new_rows = measure(detector, new.rows.raw, batch.starts)
+    on_new_rows = on_new_rows[new.usable]
 
     def limits(alpha: float) -> dict[str, float]:
         """Return the held-out limits, but no lower than the old ones.
@@ -102,6 +104,12 @@ def relearn(detector: SomeMethod, batch: PreparedRows, progress: Progress) -> So
     return detector
 
 
+def _as_history(batch: PreparedRows) -> History:
+    tags = batch.detector.tags_
+    scaled = tags.scaled(batch.values)
+    return History(scaled, tags.modelled, batch.starts, enough_to_judge(np.isnan(scaled)))
+
+
 def _period_distributions(old: Method, new: History) -> list[Gaussian]:
     """Return the distribution of each distinct period that was taught, so that none fades."""
     distributions = list(old.periods_ or [Updates.of(old).normal_distribution()])
@@ -121,7 +129,7 @@ def _mixed_history(old: Method, new: History, random: np.random.Generator) -> Hi
     Each earlier period weighs as much as the new one.
     """
     wanted = int(np.clip(old.training_.rows, _LEAST_SIMULATED_ROWS, _MOST_SIMULATED_ROWS))
-    earlier = min(1 + len(old.training_.updates), _MOST_PERIODS)
+    earlier = min(1 + sum(each["learned"] for each in old.training_.updates), _MOST_PERIODS)
     repeats = int(np.clip(round(wanted / len(new) / earlier), 1, _MOST_REPEATS))
     length = max(_LEAST_STRETCH_ROWS, _STRETCH_TIMES_SETTLING * old.settling_rows)
     parts = [
@@ -133,13 +141,15 @@ def _mixed_history(old: Method, new: History, random: np.random.Generator) -> Hi
         np.clip(earlier * max(sizes), _LEAST_SIMULATED_ROWS // BLOCKS, _MOST_SIMULATED_ROWS)
     )
     stretches = []
-    for part, size in zip(parts, sizes, strict=True):
+    for part, size, real in zip(parts, sizes, _real_stretches(old, length), strict=True):
         rows = share + max(sizes) - size  # `History` cuts blocks of equal length
-        simulated = Updates.of(old).simulate(rows, min(length, rows), random)
-        ends = np.cumsum([len(each) for each in simulated])
+        taken = min(1.0, _MOST_REAL_SHARE * rows / max(1, sum(map(len, real))))
+        past = [each[: int(np.ceil(taken * len(each)))] for each in real]
+        past += Updates.of(old).simulate(rows, min(length, rows), random)
+        ends = np.cumsum([len(each) for each in past])
         kept = [
             each[: len(each) + rows - end]
-            for each, end in zip(simulated, ends, strict=True)
+            for each, end in zip(past, ends, strict=True)
             if end - len(each) < rows
         ]
         stretches += [*kept, *part]
@@ -148,5 +158,14 @@ def _mixed_history(old: Method, new: History, random: np.random.Generator) -> Hi
     # The mixed rows count as so many independent ones as would give their mean the same variance.
     # The simulated half also carries the error of the old model.
     mixed.novel = 4 / (1 / len(new) + 1 / old.training_.rows + 2 / len(mixed)) / len(mixed)
+    mixed.seen = (old.training_.rows + len(new)) / len(mixed)
     mixed.set_independent(new.independent * (1 + old.training_.rows / len(new)))
     return mixed
+
+
+def _real_stretches(old: Method, length: int) -> list[list[Floats]]:
+    """Return, for each held-out block, the stretches in its share of the model's kept rows."""
+    if not old.normal_sample_:
+        return [[] for _ in range(BLOCKS)]
+    kept = _as_history(PreparedRows.prepare(old, old.normal_sample_.table(), mute=()))
+    return [block.stretches(BLOCKS * len(kept), length) for _, block in kept.folds()]

@@ -67,6 +67,7 @@ class Trainer:
         source: the history as it was given.
         table: its chosen tags, after any filters.
         rows: which rows are still in use.
+        in_passage: which of the others are normal all the same, as between two regimes.
         warnings: what the user is to be warned of so far.
     """
 
@@ -81,6 +82,7 @@ class Trainer:
         self._step, self._gap = sampling(table)
         self._starts = stretch_starts(table, self._gap)
         self.rows = np.ones(len(table), dtype=bool)
+        self.in_passage = ~self.rows
         self._rows_left_out: dict[str, int] = {}
         self._mute: list[str] = []
         self._filters: list[str] = []

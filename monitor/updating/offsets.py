@@ -1,0 +1,254 @@
+"""Finding which sensors have a new zero, by how much, and since when."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats
+from ..common.errors import PlantwatchError
+from ..common.messages import option
+from ..common.wording import count
+from ..contract.method import Method
+from ..events.diagnosis import Diagnosis
+from ..maths.reconstruction import lasting_precision
+from ..scoring.prepared import PreparedRows
+from ..scoring.scores import Scores
+from ..scoring.stream import Stream
+from ..tables.table import Table
+
+# The fewest readings from which an offset is taken. Fewer may be a passing upset.
+LEAST_READINGS = 20
+# A jump starts a new level if it is this share of the larger of the two levels, and so many times
+# the scatter about them. Smaller ones are the plant's own slow movement.
+_JUMP_SHARE = 0.5
+_JUMP_SCATTERS = 2
+# The readings on each side of a jump that measure it. More would take in that slow movement.
+_JUMP_READINGS = 50
+# An offset holds steady: the median of each quarter of its rows is within this share of it. On ten
+# real plants, true offsets stayed within 0.27.
+_STEADY_SHARE = 0.35
+# It is also new. A level at which the tag has already been, for this share of as long, comes and
+# goes, and so is a way of running.
+_VISITED_SHARE = 0.1
+# The share of the smallest bias that the model detects, from which an offset is re-zeroed. The
+# plant itself often goes just beyond a limit and comes back, and to learn that costs little sight.
+_LEAST_SIZE = 0.8
+# The share of the alarms' strength that offsets must explain, in the rows since they began.
+_EXPLAINED_SHARE = 0.5
+# Tags moved together if their offsets are jointly under this share as surprising as one by one.
+# Unrelated offsets give 1, and a move along a correlation of 0.5 gives 0.6.
+_TOGETHER = 0.6
+# The suspects that are tried in each round. Each costs two passes over the period.
+_MOST_TRIED = 6
+# Another tag explains an offset as well if it gains this share as much.
+_ALIKE_SHARE = 0.95
+
+
+class Offset(NamedTuple):
+    """A sensor's new zero.
+
+    Attributes:
+        tag: the sensor.
+        size: how much higher it reads than it did, in its unit.
+        onset: the first row in which it does.
+        errors: its readings less their expected values, in all rows.
+        alike: tags in which an offset would explain the data as well.
+    """
+
+    tag: str
+    size: float
+    onset: int
+    errors: Floats
+    alike: tuple[str, ...] = ()
+
+
+def measured_offsets(scores: Scores, tags: Sequence[str]) -> list[Offset]:
+    """Return the offsets of these tags at the end of the rows, judging by all the other tags."""
+    batch = scores.batch
+    detector, known = batch.detector, batch.detector.tags_
+    values = batch.table.values.copy()
+    values[:, batch.table.positions(tags)] = np.nan  # or they might sway the choice of a regime
+    rest = PreparedRows.prepare(detector, replace(batch.table, values=values))
+    places = [known.modelled.index(tag) for tag in tags]
+    aside, expected = np.isin(known.modelled, tags), np.empty((len(batch), len(tags)))
+    for rows, block in rest.blocks():
+        expected[rows] = detector.estimate(block, np.tile(aside, (len(block), 1)))[:, places]
+    errors = (known.scaled(batch.values)[:, places] - expected) * known.scale[places]
+    return [_last_level(tag, own) for tag, own in zip(tags, errors.T, strict=True)]
+
+
+def named_offsets(scores: Scores, tags: Sequence[str]) -> list[Offset]:
+    """Return the offsets of the tags that a person has named, or refuse if they cannot be told."""
+    if len(tags) > (modelled := len(scores.batch.detector.tags_.used)) / 2 and modelled > 1:
+        raise PlantwatchError(
+            f"An offset is measured against the other tags, so at most {modelled // 2} of the "
+            f"{modelled} can be re-zeroed at once. For more, use {option('forget', True)}."
+        )
+    found = measured_offsets(scores, tags)
+    for offset in found:
+        if np.isnan(offset.size):
+            raise PlantwatchError(
+                f"{offset.tag} has {count(np.isfinite(offset.errors).sum(), 'usable reading')} in "
+                f"this data, too few to re-zero it. Give at least {LEAST_READINGS}."
+            )
+    return found
+
+
+def diagnosed_offsets(
+    diagnosis: Diagnosis, biases: dict[str, float], barred: Sequence[str]
+) -> list[Offset]:
+    """Return the offsets that explain the alarms at the end of the rows, if any do.
+
+    Suspects are taken one at a time, the one first whose offset leaves the rows most normal.
+
+    Args:
+        diagnosis: of the new period.
+        biases: the smallest that the model detects in each tag.
+        barred: the tags that cannot be re-zeroed.
+    """
+    scores = left = diagnosis.scores
+    detector, table = scores.batch.detector, scores.batch.table
+    found: list[Offset] = []
+
+    def is_plain(offset: Offset) -> bool:
+        least = _LEAST_SIZE * biases.get(offset.tag, np.nan)
+        return _holds(offset) and not (np.isfinite(least) and abs(offset.size) < least)
+
+    while len(found) < max(1, (len(detector.tags_.used) - 1) // 2):
+        taken, trials = [each.tag for each in found], []
+        for tag in _suspects(diagnosis, [*taken, *barred]):
+            *earlier, own = measured_offsets(scores, [*taken, tag])
+            if is_plain(own) and np.isfinite([each.size for each in earlier]).all():
+                after = Stream(detector).push(in_old_units(table, [*earlier, own]))
+                trials.append((_strangeness(left) - _strangeness(after), [*earlier, own], after))
+        trials.sort(key=lambda trial: -trial[0])
+        if not trials or trials[0][0] <= 0:
+            break
+        (gain, offsets, left), *others = trials
+        alike = tuple(each[1][-1].tag for each in others if each[0] >= _ALIKE_SHARE * gain)
+        rivals = [*(each.alike for each in found), alike]
+        found = [each._replace(alike=own) for each, own in zip(offsets, rivals, strict=True)]
+        diagnosis = Diagnosis(left)
+    # A healthy tag may have been taken for a faulty neighbour, which has since been set aside.
+    found = [each for each in found if is_plain(each)]
+    if not found or _moved_together(detector, found):
+        return []
+    since = slice(min(each.onset for each in found), None)
+    if _excess(left, since) > (1 - _EXPLAINED_SHARE) * _excess(scores, since):
+        return []
+    taken = [each.tag for each in found]
+    return [each._replace(alike=tuple(t for t in each.alike if t not in taken)) for each in found]
+
+
+def in_old_units(table: Table, offsets: Sequence[Offset]) -> Table:
+    """Return the rows as they would be had the sensors kept their zeros."""
+    values = table.values.copy()
+    for offset in offsets:
+        values[offset.onset :, table.tags.index(offset.tag)] -= offset.size
+    return replace(table, values=values)
+
+
+def in_present_units(table: Table, offsets: Sequence[Offset]) -> Table:
+    """Return the rows as they would be had the sensors always read as they do now.
+
+    Readings from before that were far off are left out: they are the faults of a sensor that is
+    gone, or its passage to the new zero.
+    """
+    values = table.values.copy()
+    for tag, size, onset, errors, _ in offsets:
+        earlier = values[:onset, table.tags.index(tag)]
+        earlier += size
+        earlier[np.abs(errors[:onset]) > abs(size) / 2] = np.nan
+    return replace(table, values=values)
+
+
+def _last_level(tag: str, errors: Floats) -> Offset:
+    """Return the level at which the errors end. Its size is NaN if they are too few."""
+    rows = np.flatnonzero(np.isfinite(errors))
+    if len(rows) < LEAST_READINGS:
+        return Offset(tag, np.nan, 0, errors)
+    known, first = errors[rows], 0
+    while jump := _jump(known[first:]):
+        first += jump
+    size = float(np.median(known[first:]))
+    if first:
+        # A tag that had wandered from its expected value, and then jumped, is off by the jump.
+        before, after = known[:first][-_JUMP_READINGS:], known[first:][:_JUMP_READINGS]
+        start = float(np.median(before))
+        if _JUMP_SCATTERS * _scatter(before) < abs(start) < abs(size) / 2:
+            size = float(np.median(after)) - start
+    return Offset(tag, size, int(rows[first]) if first else 0, errors)
+
+
+def _jump(errors: Floats) -> int:
+    """Return where the errors jump from one level to another, or 0 if they do not."""
+    if len(errors) <= LEAST_READINGS:
+        return 0
+    padded = np.pad(errors, 2, mode="reflect")
+    calm = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)  # no spikes
+    sums = np.cumsum(calm - calm.mean())[:-LEAST_READINGS]
+    places = np.arange(1, len(sums) + 1)
+    place = 1 + int(np.argmax(sums**2 / (places * (len(errors) - places))))
+    sides = errors[:place], errors[place:]
+    levels = np.array([np.median(side) for side in sides])
+    least = max(_JUMP_SHARE * np.abs(levels).max(), _JUMP_SCATTERS * max(map(_scatter, sides)))
+    return place if np.ptp(levels) > least else 0
+
+
+def _scatter(errors: Floats) -> float:
+    """Return a standard deviation that spikes do not move."""
+    return float(1.48 * np.median(np.abs(errors - np.median(errors))))
+
+
+def _holds(offset: Offset) -> bool:
+    """Return whether an offset is steady from its onset to the last row, and is new."""
+    if np.isnan(size := offset.size):
+        return False
+    before, since = (each[np.isfinite(each)] for each in np.split(offset.errors, [offset.onset]))
+    parts = [*np.array_split(since, 4), since[-LEAST_READINGS // 2 :]]
+    *levels, last = (np.median(part) for part in parts)
+    level = np.median(since)
+
+    def is_near(errors: Floats) -> Bools:
+        return np.abs(errors - level) < abs(size) / 2
+
+    return bool(
+        np.abs(np.array(levels) - level).max() < _STEADY_SHARE * abs(size)
+        and is_near(last)
+        and is_near(before).sum() <= _VISITED_SHARE * len(since)
+    )
+
+
+def _suspects(diagnosis: Diagnosis, but: Sequence[str]) -> list[str]:
+    """Return the suspects of the alarms that reach the last rows, the leading ones first."""
+    scored = np.flatnonzero(diagnosis.scores.scored | diagnosis.scores.alarm)
+    late = scored[-LEAST_READINGS:][0] if len(scored) else 0
+    events = [e for e in diagnosis.events if e.kind == "alarms" and e.span.stop > late]
+    ranked = sorted((place, tag) for event in events for place, tag in enumerate(event.suspects))
+    return [tag for tag in dict.fromkeys(tag for _, tag in ranked) if tag not in but][:_MOST_TRIED]
+
+
+def _moved_together(detector: Method, offsets: Sequence[Offset]) -> bool:
+    """Return whether the tags moved at one time, and as they usually move with each other."""
+    if np.ptp([each.onset for each in offsets]) > LEAST_READINGS:
+        return False
+    tags = detector.tags_
+    places = [tags.modelled.index(each.tag) for each in offsets]
+    moves = np.array([each.size for each in offsets]) / tags.scale[places]
+    precision = lasting_precision(detector.reference_, len(tags.used))[np.ix_(places, places)]
+    return bool(moves @ precision @ moves < _TOGETHER * moves**2 @ np.diag(precision))
+
+
+def _strangeness(scores: Scores) -> float:
+    """Return how far the rows are from normal, in a measure that also counts within the limits."""
+    limits = scores.batch.detector.limits_
+    return float(sum(np.nansum(np.log1p(scores.statistics[n] / limits[n])) for n in limits))
+
+
+def _excess(scores: Scores, rows: slice) -> float:
+    """Return the strength of the alarms in these rows."""
+    return float(np.nansum(np.log(np.maximum(scores.ratio[rows], 1))))

@@ -1,0 +1,174 @@
+"""A new period of normal operation: what a model makes of it, and learning it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Bools
+from ..common.errors import PlantwatchError, quietly
+from ..common.messages import Message, option
+from ..common.wording import count, listing, percent
+from ..contract.record import place
+from ..contract.sample import NormalSample, merged
+from ..contract.tags import enough_to_judge
+from ..diagnosis.verdict import finding
+from ..events.diagnosis import Diagnosis
+from ..scoring.scores import Scores
+from ..scoring.stream import Stream
+from ..signals.holds import longest_hold
+from ..tables.table import Table
+from ..training.normal_rows import sample_of
+from ..training.remarks import tolerable_rate
+from ..training.trainer import Period, Progress, Trainer
+from .request import Model
+
+# The fewest usable rows that are learned. Each of the five held-out blocks then gets eight, as many
+# as the shortest history that is trained on.
+LEAST_ROWS = 40
+# The share of a period's rows in alarm from which the plant ran in a new way. Real plants often
+# give half as many in a few hundred rows, by upsets that pass.
+_NEW_WAY_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class NewPeriod:
+    """Rows that are said to be normal, as one trained model sees them.
+
+    Attributes:
+        model: that model.
+        table: the rows, under its names for the tags.
+        warnings: about the choice of the rows.
+    """
+
+    model: Model
+    table: Table
+    warnings: Sequence[Message] = ()
+
+    @classmethod
+    def of(cls, model: Model, table: Table, exclude: Sequence[Period] | Period) -> NewPeriod:
+        """Return the period without the rows that are excluded."""
+        trainer = Trainer(table, None, ())
+        trainer.exclude(exclude)
+        period = cls(
+            model, table if trainer.rows.all() else table.take(trainer.rows), trainer.warnings
+        )
+        if not period.usable.any():
+            period.require_rows()
+        return period
+
+    def judged_by(self, model: Model, table: Table | None = None) -> NewPeriod:
+        """Return the period as another model sees it."""
+        return NewPeriod(model, self.table if table is None else table)
+
+    @cached_property
+    def scores(self) -> Scores:
+        return Stream(self.model).push(self.table)
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return Diagnosis(self.scores)
+
+    @cached_property
+    def usable(self) -> Bools:
+        """The rows that have enough readings."""
+        return enough_to_judge(~np.isfinite(self.scores.batch.values[:, self.model.tags_.used]))
+
+    @property
+    def alarm_rate(self) -> float:
+        scores = self.scores
+        return float(scores.alarm.sum() / max(1, (scores.scored | scores.alarm).sum()))
+
+    @property
+    def runs_otherwise(self) -> bool:
+        """Whether the alarms are many or go on to the end, or a constant tag has moved."""
+        alarm = self.scores.alarm[self.usable]
+        lasting = alarm.mean() >= _NEW_WAY_SHARE or alarm[-LEAST_ROWS:].mean() > 0.5
+        return bool(lasting or self.scores.moved or self.scores.tally.unjudged)
+
+    def require_rows(self) -> None:
+        if self.usable.sum() < LEAST_ROWS:
+            raise PlantwatchError(
+                f"The new period has {count(self.usable.sum(), 'usable row')}, too few to learn "
+                f"from. Give at least {LEAST_ROWS}; hundreds are better."
+            )
+
+    def abnormality(self, rezeroed: Sequence[str]) -> Message | None:
+        """Return a warning if the model finds the period abnormal, and otherwise None."""
+        # Neither a tag that is not watched well nor a change within the limits is left to learn.
+        events = [event for event in self.diagnosis.events if event.kind in ("alarms", "freeze")]
+        verdict, rate = finding(self.scores.tally, events), self.alarm_rate
+        usual = tolerable_rate(self.model.alpha, max(int(self.scores.scored.sum()), 1))
+        if verdict.level == "normal" and rate <= usual:
+            return None
+        still = f", even with {listing(rezeroed)} re-zeroed" if rezeroed else ""
+        alarms = f": {percent(rate)} of its rows are in alarm" if rate > usual else ""
+        return Message(
+            "abnormal_period",
+            f"The model finds this data abnormal{still}{alarms}. "
+            f"{verdict.headline}. Once that is learned, the like of it may not alarm again. If it "
+            f"holds a fault, keep the old model, or leave the fault out with {option('exclude')}.",
+            rate=rate,
+        )
+
+    def rows(self, added: Sequence[str] = ()) -> NormalSample:
+        """Return a sample of the usable rows, of the model's tags and those that are `added`."""
+        names = list(dict.fromkeys([*self.model.tags_.names, *added]))
+        return sample_of(self.model, self.table, self.usable, names)
+
+    def alone(self, blank: Model, names: Sequence[str], progress: Progress) -> Model:
+        """Return the untrained detector, trained on this period as the model was on its history."""
+        record = self.model.training_
+        names = [tag for tag in dict.fromkeys(names) if tag in self.table.tags]
+        with quietly():
+            return blank.fit(
+                self.table,
+                tags=names,
+                mute=record.mute,
+                filters=record.filters,
+                angles=[tag for tag in record.angles if tag in names] or "auto",
+                progress=progress,
+            )
+
+    def added(self, progress: Progress, keep: bool) -> Model:
+        """Return a copy of the model that knows this period too, and may `keep` rows of it."""
+        old, tags = self.model, self.model.tags_
+        new = copy.deepcopy(old)
+        columns = self.scores.batch.values[self.usable][:, tags.used].T
+        readings = (column[np.isfinite(column)] for column in columns)
+        holds = [longest_hold(each) if len(each) else 0 for each in readings]
+        moved = list(self.scores.moved)
+        new.tags_ = replace(
+            tags,
+            longest_hold=np.maximum(tags.longest_hold, holds),
+            constants={tag: value for tag, value in tags.constants.items() if tag not in moved},
+        )
+        new = new.updated(self.scores.batch, progress)
+        if old.normal_sample_ and keep:
+            share = self.usable.sum() / (self.usable.sum() + old.training_.rows)
+            new.normal_sample_ = merged(old.normal_sample_, self.rows(), share)
+        if moved:
+            warning = Message(
+                "constant_moved",
+                f"{listing(moved)} did not move in the first history, and does now, so it is no "
+                f"longer watched. To model it, name it with {option('add_tags')}.",
+                tags=moved,
+            )
+            new.training_ = replace(new.training_, warnings=[*new.training_.warnings, warning])
+        return new
+
+    def record(self) -> dict[str, Any]:
+        """Return what the record of an update says of its period."""
+        index = self.table.index[self.usable]
+        return {
+            "sources": list(self.table.sources),
+            "start": place(index.min()),
+            "end": place(index.max()),
+            "rows": int(self.usable.sum()),
+            "alarm_rate": self.alarm_rate,
+        }

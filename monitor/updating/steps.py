@@ -1,0 +1,206 @@
+"""The order of an update: rename, drop, re-zero, learn or add, check, and put it on record."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..common.errors import PlantwatchError, PlantwatchWarning
+from ..common.messages import Message, option
+from ..common.threads import suited_threads
+from ..common.wording import count, listing, moment, quantity
+from ..contract.record import place
+from ..tables.conditions import tags_in
+from ..tables.inputs import Data, as_given
+from ..tables.time_order import sorted_rows
+from ..training.trainer import Period, Progress
+from .check import Check
+from .offsets import Offset, diagnosed_offsets, in_present_units, named_offsets
+from .period import NewPeriod
+from .relabelling import renamed, rezeroed
+from .request import Model, Request, unshiftable
+from .retraining import blank_without, with_tags, without_tags
+
+
+class Update:
+    """One run of `Detector.update`. The model that is given stays as it is."""
+
+    def __init__(self, old: Model, request: Request, progress: Progress | None) -> None:
+        old.require_fitted()
+        request.check_names(old)
+        self._request, self._progress = request, progress or (lambda share: None)
+        self._old = renamed(old, request.rename) if request.rename else old
+        request.check_tags(self._old)
+        self._new = copy.copy(self._old)
+        self._offsets: list[Offset] = []
+        self._added: list[str] = []
+        self._learned = False
+        self._done: list[Message] = []
+        self._warnings: list[Message] = []
+        if request.rename:
+            pairs = listing((f"{was} to {now}" for was, now in request.rename.items()), 20)
+            self._done.append(Message("renamed", f"Renamed {pairs}."))
+
+    def run(
+        self,
+        data: Data | None,
+        exclude: Sequence[Period] | Period,
+        refuse_abnormal: bool,
+        keep_rows: bool,
+        parent: str,
+    ) -> Model:
+        """Return the new model."""
+        request, given, period = self._request, None, None
+        request.check_form(data is not None, keep_rows)
+        if data is not None:
+            table = request.matched(self._old, sorted_rows(as_given(data))[0])
+            period = given = NewPeriod.of(self._old, table, exclude)
+            self._warnings += [*given.warnings, *request.unknown_tags(self._old, table)]
+        if request.drop:
+            self._drop()
+        if given:
+            with suited_threads(*given.table.shape):
+                period = self._rezero(given.judged_by(self._new) if request.drop else given)
+                self._learn(period, refuse_abnormal)
+        new = self._new
+        new.faults_ = self._old.known_faults
+        new.bounds_ = [each for each in self._old.bounds if tags_in(each)[0] in new.tags_.modelled]
+        self._record(given, period, parent)
+        if not keep_rows:
+            new.normal_sample_ = None
+        self._progress(1.0)
+        for warning in self._warnings:
+            warnings.warn(warning, PlantwatchWarning, stacklevel=3)
+        return new
+
+    def _drop(self) -> None:
+        dropped, text = self._request.drop, f"Dropped {listing(self._request.drop, 20)}."
+        if not self._request.forget:
+            self._new = without_tags(self._new, dropped, self._progress)
+            self._warnings += self._new.training_.warnings
+            kind = "kept" if self._new.normal_sample_ else "simulated"
+            text += f" Trained again on {count(self._new.training_.rows, f'{kind} row')}."
+        self._done.append(Message("dropped", text, tags=dropped))
+        if needed := [each for each in self._old.training_.mute if tags_in(each)[0] in dropped]:
+            text = (
+                f"Rows are still muted where {' or '.join(needed)}, so the data must keep that "
+                f"tag. If it is gone, score with another {option('mute')}."
+            )
+            self._warnings.append(Message("mute_needs_dropped_tag", text))
+
+    def _rezero(self, period: NewPeriod) -> NewPeriod:
+        """Shift the sensors that have a new zero. Return the period as they would now read it."""
+        model = self._new
+        if self._request.rezero:
+            self._offsets = named_offsets(period.scores, self._request.rezero)
+        elif self._request.auto:
+            barred = list(unshiftable(model))
+            self._offsets = diagnosed_offsets(period.diagnosis, model.coverage().bias, barred)
+            if not self._offsets:
+                text = "Nothing was re-zeroed: no lasting offset of a sensor explains the data."
+                self._done.append(Message("no_offset", text))
+        if not self._offsets:
+            return period
+        self._new = rezeroed(model, self._sizes)
+        for offset in self._offsets:
+            self._tell_of(offset, period)
+        return period.judged_by(self._new, in_present_units(period.table, self._offsets))
+
+    def _tell_of(self, offset: Offset, period: NewPeriod) -> None:
+        tag, table, model = offset.tag, period.table, self._new
+        size = quantity(offset.size, model.tags_.units.get(tag, ""), signed=True)
+        since = moment(place(table.index[offset.onset]))
+        text = f"Re-zeroed {tag} by {size}, as it has read since {since}"
+        text += "." if offset.onset else " or earlier."
+        if own := [c for c in (*self._old.bounds, *model.training_.mute) if tags_in(c)[0] == tag]:
+            text += f" Not moved with it: {listing(own)}."
+        self._done.append(Message("rezeroed", text, tag=tag, offset=offset.size))
+        if offset.alike:
+            text = (
+                f"An offset in {listing(offset.alike)} would explain the data as well as that in "
+                f"{tag} does. If that is the sensor that changed, name it with {option('rezero')}."
+            )
+            self._warnings.append(Message("offset_unsure", text, tag=tag, alike=offset.alike))
+
+    def _learn(self, period: NewPeriod, refuse_abnormal: bool) -> None:
+        """Learn the period, unless re-zeroing has left no more than passing alarms.
+
+        To learn those would widen the very bands that re-zeroing keeps narrow.
+        """
+        request, abnormal = self._request, period.abnormality(list(self._sizes))
+        if abnormal and refuse_abnormal:
+            raise PlantwatchError(f"{abnormal} Nothing was learned.")
+        if self._offsets and not (request.add or period.runs_otherwise):
+            text = "No new way of running remains in the data, so nothing else was changed."
+            self._done.append(Message("nothing_to_learn", text))
+            return
+        period.require_rows()
+        if abnormal:
+            warnings.warn(abnormal, PlantwatchWarning, stacklevel=4)
+        self._added, self._learned = list(request.add), True
+        if request.forget:
+            names = [t for t in (*self._new.tags_.names, *request.add) if t not in request.drop]
+            self._new = period.alone(blank_without(self._new, request.drop), names, self._progress)
+        else:
+            if self._added:
+                own = period.table.select(self._added).take(period.usable)
+                self._new = with_tags(self._new, period.rows(self._added), own, self._progress)
+                self._warnings += self._new.training_.warnings
+                period = period.judged_by(self._new)
+            if not self._added or period.abnormality([]):
+                self._new = period.added(self._progress, keep=not self._added)
+        self._warnings += [w for w in self._new.training_.warnings if w not in self._warnings]
+        if self._added:
+            self._done.append(Message("added", f"Added {listing(self._added, 20)}."))
+        if self._offsets or request.auto:
+            text = f"Learned the {'rest of the ' * bool(self._offsets)}data as normal running."
+            self._done.append(Message("learned", text))
+
+    @property
+    def _sizes(self) -> dict[str, float]:
+        return {offset.tag: offset.size for offset in self._offsets}
+
+    def _record(self, given: NewPeriod | None, period: NewPeriod | None, parent: str) -> None:
+        """Check the new model, and add this update to its record of training."""
+        request, new, before = self._request, self._new, self._old.training_
+        check = Check(self._old, new)
+        if given and period:
+            check.on_change(given.alarm_rate, period.table, self._learned)
+        check.on_normal_rows(self._sizes, request.forget)
+        check.on_sight(request.drop)
+        self._warnings += check.warnings
+        update: dict[str, Any] = {
+            "parent": parent,
+            **{"sources": [], "start": None, "end": None, "rows": 0, "alarm_rate": None},
+            **(given.record() if given else {}),
+            "forgot": request.forget,
+            "learned": self._learned,
+            "rezeroed": self._sizes,
+            "dropped": request.drop,
+            "added": self._added,
+            "renamed": request.rename,
+            "check": check.figures,
+            "findings": [*self._done, *check.findings],
+        }
+        ends, sources = [before.start, before.end], before.sources
+        if request.forget:
+            ends, sources = [update["start"], update["end"]], update["sources"]
+        elif self._learned:  # row numbers of two files have no common span
+            is_timed = isinstance(before.start, str) and isinstance(update["start"], str)
+            ends += [update["start"], update["end"]] if is_timed else []
+            sources = [*sources, *update["sources"]]
+        # A model that was only renamed or re-zeroed is as sound as it was.
+        standing = [] if self._learned or request.drop else before.warnings
+        new.training_ = replace(
+            new.training_,
+            start=min(ends),
+            end=max(ends),
+            sources=list(dict.fromkeys(sources)),
+            updates=[*before.updates, update],
+            warnings=list(dict.fromkeys([*standing, *self._warnings])),
+            reading=before.reading,
+            proven=before.proven,
+        )

@@ -17,6 +17,8 @@ from ..contract.hooks import Updates
 from ..contract.method import Method
 from ..contract.sample import RUN_ROWS, NormalSample, most_rows, stacked
 from ..contract.tags import LEAST_PRESENT
+from ..maths.autocorrelation import independent_rows
+from ..maths.bands import Bands
 from ..maths.bulk import moves
 from ..scoring.prepared import PreparedRows
 from ..signals.angles import angle_centres, centred
@@ -29,6 +31,8 @@ _LEAST_READINGS = 100
 # The ridge penalty per row when a new tag is estimated from the others, in their variance over the
 # history. It keeps a tag that hardly moved in the new period from being given a steep slope.
 _PENALTY = 0.01
+# With this many independent errors, those levels vary as much as the errors do; with fewer, more.
+_ENOUGH_INDEPENDENT = 12
 # Warnings of training that speak of the places and times of rows, which a sample does not have.
 _ABOUT_PLACES = ("upsets", "too_little_time")
 
@@ -61,6 +65,7 @@ def without_tags(old: Model, dropped: Sequence[str], progress: Progress) -> Mode
     rows = old.normal_sample_.table() if old.normal_sample_ else _simulated(old)
     new = _trained(old, rows, dropped, progress)
     if not old.normal_sample_:
+        _no_tighter(new, old)
         text = (
             "The model keeps no real rows, so it was trained again on simulated ones. Its limits "
             "may be too tight. Score some normal data with it, or train a new model."
@@ -115,7 +120,8 @@ def _made_up(before: Floats, beside: Floats, readings: Floats) -> Floats:
     """Return what a new tag may have read `before`, from how it goes with the tags `beside` it.
 
     Each run gets the estimate of another fold, and real errors that this made on held-out rows. So
-    the relation looks no tighter than it is, and is loosest where the new period says least.
+    the relation looks no tighter than it is, and is loosest where the new period says least. Errors
+    that move slowly have not shown how far they go, so each run also gets a level of its own.
     """
     known = np.isfinite(readings)
     beside, readings = beside[known], readings[known]
@@ -130,7 +136,10 @@ def _made_up(before: Floats, beside: Floats, readings: Floats) -> Floats:
         errors.append(readings[held] - (beside[held] - centre) @ slopes - level)
     rows = np.arange(len(before))
     estimate = np.array(estimates)[rows // RUN_ROWS % BLOCKS, rows]
-    return estimate + np.resize(np.concatenate(errors), len(rows))
+    missed = np.concatenate(errors)
+    slowness = _ENOUGH_INDEPENDENT / independent_rows(missed[:, None])[0]
+    levels = np.random.default_rng(0).normal(0, slowness * missed.std(), len(rows))
+    return estimate + np.resize(missed, len(rows)) + levels[rows // RUN_ROWS]
 
 
 def _simulated(old: Model) -> Table:
@@ -148,6 +157,30 @@ def _simulated(old: Model) -> Table:
     values[:, tags.used] = np.vstack(runs) * tags.scale + tags.centre
     starts = np.cumsum([len(run) for run in runs[:-1]], dtype=int).tolist()
     return Table(values, tuple(tags.names), starts=tuple(starts))
+
+
+def _no_tighter(new: Method, old: Method) -> None:
+    """Raise limits and bands to the old ones. Simulated rows lack long tails and slow moves."""
+    for name in ("limits_", "warning_limits_"):
+        own, before = getattr(new, name), getattr(old, name)
+        setattr(new, name, {key: max(limit, before.get(key, 0)) for key, limit in own.items()})
+    kept = [old.tags_.modelled.index(tag) for tag in new.tags_.modelled]
+    factor = old.tags_.scale[kept] / new.tags_.scale
+
+    def widened(own: Any, before: Any) -> Any:
+        if isinstance(own, tuple) and isinstance(before, tuple) and len(own) == len(before):
+            return tuple(map(widened, own, before))
+        if not isinstance(before, Bands) or len(before.centre) != len(old.tags_.used):
+            return own
+        wider = {
+            field: np.maximum(getattr(own, field), getattr(before, field)[..., kept] * factor)
+            for field in ("span", "width", "cap")
+        }
+        return replace(own, **wider, independent=before.independent[:, kept], rows=before.rows)
+
+    for name, before in vars(old).items():
+        if isinstance(before, tuple) and any(isinstance(each, Bands) for each in before):
+            setattr(new, name, widened(getattr(new, name), before))
 
 
 def _trained(

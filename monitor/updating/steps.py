@@ -36,7 +36,6 @@ class Update:
         request.check_tags(self._old)
         self._new = copy.copy(self._old)
         self._offsets: list[Offset] = []
-        self._added: list[str] = []
         self._learned = False
         self._done: list[Message] = []
         self._warnings: list[Message] = []
@@ -140,21 +139,23 @@ class Update:
         period.require_rows()
         if abnormal:
             warnings.warn(abnormal, PlantwatchWarning, stacklevel=4)
-        self._added, self._learned = list(request.add), True
+        self._learned = True
         if request.forget:
             names = [t for t in (*self._new.tags_.names, *request.add) if t not in request.drop]
             self._new = period.alone(blank_without(self._new, request.drop), names, self._progress)
         else:
-            if self._added:
-                own = period.table.select(self._added).take(period.usable)
-                self._new = with_tags(self._new, period.rows(self._added), own, self._progress)
+            if request.add:
+                own = period.table.select(request.add).take(period.usable)
+                self._new = with_tags(self._new, period.rows(request.add), own, self._progress)
                 self._warnings += self._new.training_.warnings
                 period = period.judged_by(self._new)
-            if not self._added or period.abnormality([]):
-                self._new = period.added(self._progress, keep=not self._added)
+            if not request.add or period.abnormality([]):
+                self._new = period.added(self._progress, keep=not request.add)
         self._warnings += [w for w in self._new.training_.warnings if w not in self._warnings]
-        if self._added:
-            self._done.append(Message("added", f"Added {listing(self._added, 20)}."))
+        if request.add:
+            rows = count(period.usable.sum(), "row")
+            text = f"Added {listing(request.add, 20)}, as seen in {rows} only."
+            self._done.append(Message("added", text, tags=request.add))
         if self._offsets or request.auto:
             text = f"Learned the {'rest of the ' * bool(self._offsets)}data as normal running."
             self._done.append(Message("learned", text))
@@ -180,7 +181,7 @@ class Update:
             "learned": self._learned,
             "rezeroed": self._sizes,
             "dropped": request.drop,
-            "added": self._added,
+            "added": request.add,
             "renamed": request.rename,
             "check": check.figures,
             "findings": [*self._done, *check.findings],

@@ -103,6 +103,9 @@ def update(
     terminal.say(f"Updated: {model.name}")
     for finding in new.training_.updates[-1]["findings"]:
         terminal.say(finding, indent=2)
+    for note in new.training_.notes:
+        if note not in old.training_.notes:
+            terminal.say(note)
     show_coverage(terminal, new.coverage())
     terminal.say(f"Wrote {output}. {model} is as it was.")
 

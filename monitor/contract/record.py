@@ -59,7 +59,7 @@ class Training:
         proven: those that the history's own contents settled, such as its date order.
         mute: the conditions under which the machine counts as stopped.
         updates: for each update, its parent model, its period, what it did, the figures of its
-            ``check``, and its ``findings`` in sentences.
+            ``check``, and its ``findings`` and ``warnings`` in sentences.
         filters: the causal filters that the history went through, as every batch does.
         noise: for those, the noise level of each of the model's tags.
         angles: for each tag that is an angle, its mean direction and its full turn.

@@ -112,8 +112,8 @@ def _any_detector(learned: Learned) -> None:
 
 def _plain_update() -> dict[str, Any]:
     """Return what formats 1 to 3 leave unsaid: an update only learned, and was not checked."""
-    changes = {"rezeroed": {}, "dropped": [], "added": [], "renamed": {}}
-    return {"learned": True, **changes, "check": None, "findings": []}
+    changes: dict[str, Any] = {"rezeroed": {}, "dropped": [], "added": [], "renamed": {}}
+    return {"learned": True, **changes, "check": None, "findings": [], "warnings": []}
 
 
 def _coded_reasons(reasons: Mapping[str, str]) -> dict[str, Message]:

@@ -11,8 +11,9 @@ from ..tables.table import Table
 from ..updating.period import LEAST_ROWS
 from . import events
 from .asset import Asset, stored_model
-from .looking_back import Scene, scene_of
+from .looking_back import MOST_ROWS, Scene, scene_of
 from .store import Change, Record, Store
+from .stored_rows import stored_table
 
 # The asset's latest other events that a preview tries the new model on. Each takes a diagnosis.
 _OTHERS_TRIED = 10
@@ -59,13 +60,13 @@ def propose_normal(store: Store, asset: Asset, event: Record) -> Proposal:
     scene = _scene(store, asset, event, old)
     with quietly():  # the preview tells of the warnings
         new = old.update(
-            _period(scene),
+            _period(store, asset, event, scene),
             # A sensor whose event is over reads as it did before, and must keep its zero.
             rezero="auto" if event["state"] == "open" else (),
             parent=f"version {parent} of {asset.name}",
         )
-    fresh = [each for each in new.training_.warnings if each not in old.training_.warnings]
-    changes = [*new.training_.updates[-1]["findings"], *fresh]
+    update = new.training_.updates[-1]
+    changes = [*update["findings"], *update["warnings"]]
     others = _others(store, asset, event, new)
     quiet = [number for number, each in others.items() if each.event is None]
     changes.append(_of_others(others, quiet, "would no longer be found"))
@@ -115,10 +116,15 @@ def _scene(store: Store, asset: Asset, event: Record, detector: Detector) -> Sce
     return scene
 
 
-def _period(scene: Scene) -> Table:
-    """Return an event's rows, after some that show the plant before it and are in no event."""
-    span = scene.span
+def _period(store: Store, asset: Asset, event: Record, scene: Scene) -> Table:
+    """Return an event's rows, after some that show the plant before it and are in no event.
+
+    Of an open event that is longer than a scene, it is the latest rows that count.
+    """
+    span, now = scene.span, asset.rows
     rows = span.stop - span.start
+    if event["state"] == "open" and now - event["first"] > MOST_ROWS:
+        return stored_table(store, asset.name, now - MOST_ROWS, now, asset.detector.tags_.names)[0]
     lead = max(LEAST_ROWS - rows, min(rows // 2, _MOST_LEAD_ROWS))
     ends = [each.span.stop for each in scene.diagnosis.events if each.span.stop <= span.start]
     return scene.table[max(0, span.start - lead, *ends) : span.stop]

@@ -17,7 +17,7 @@ from .store import Record, Store
 from .stored_rows import stored_table
 
 # The rows of an event that are looked at, and those after it. They bound a page's time.
-_MOST_ROWS = 5000
+MOST_ROWS = 5000
 _ROWS_AFTER = 60
 
 
@@ -38,7 +38,7 @@ def diagnosed(asset: Asset, table: Table, detector: Detector) -> Diagnosis:
 def scene_of(store: Store, asset: Asset, event: Record, detector: Detector) -> Scene | None:
     """Return None if the event's rows are no longer kept. An open one lasts to the latest row."""
     first, is_open = event["first"], event["state"] == "open"
-    stop = min(asset.rows if is_open else event["stop"], first + _MOST_ROWS)
+    stop = min(asset.rows if is_open else event["stop"], first + MOST_ROWS)
     lead, tags = lead_rows(detector), detector.tags_.names
     table, numbers, _ = stored_table(store, asset.name, first - lead, stop + _ROWS_AFTER, tags)
     begin, end = np.searchsorted(numbers, [first, stop]).tolist()

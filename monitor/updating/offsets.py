@@ -40,12 +40,15 @@ _LEAST_SIZE = 0.8
 # The share of the alarms' strength that offsets must explain, in the rows since they began.
 _EXPLAINED_SHARE = 0.5
 # Tags moved together if their offsets are jointly under this share as surprising as one by one.
-# Unrelated offsets give 1, and a move along a correlation of 0.5 gives 0.6.
-_TOGETHER = 0.6
+# Unrelated offsets give 1, and a move along a correlation of 0.7 gives 0.34.
+_TOGETHER = 0.35
+# The search ends once it holds so many tags that show no plain offset. The process has then moved.
+_MOST_DOUBTFUL = 3
+_NEAR_READINGS = 5  # on each side of a jump, over which the plant itself has hardly moved
 # The suspects that are tried in each round. Each costs two passes over the period.
 _MOST_TRIED = 6
 # Another tag explains an offset as well if it gains this share as much.
-_ALIKE_SHARE = 0.95
+_ALIKE_SHARE = 0.9
 
 
 class Offset(NamedTuple):
@@ -98,58 +101,85 @@ def named_offsets(scores: Scores, tags: Sequence[str]) -> list[Offset]:
     return found
 
 
+class _Trial(NamedTuple):
+    """Some offsets, and the scores once they are taken off. `gain` is the strangeness that goes."""
+
+    offsets: list[Offset]
+    scores: Scores
+    gain: float
+
+    @property
+    def tags(self) -> list[str]:
+        return [each.tag for each in self.offsets]
+
+
 def diagnosed_offsets(
     diagnosis: Diagnosis, biases: dict[str, float], barred: Sequence[str]
 ) -> list[Offset]:
     """Return the offsets that explain the alarms at the end of the rows, if any do.
 
-    Suspects are taken one at a time, the one first whose offset leaves the rows most normal.
+    Suspects are taken one at a time, the one first whose offset leaves the rows most normal. Each
+    is then tried against the others once more, since an early choice was made among other faults.
 
     Args:
         diagnosis: of the new period.
         biases: the smallest that the model detects in each tag.
         barred: the tags that cannot be re-zeroed.
     """
-    scores = left = diagnosis.scores
-    detector, table = scores.batch.detector, scores.batch.table
-    found: list[Offset] = []
+    scores, suspects = diagnosis.scores, list[str]()
+    best, most = _Trial([], scores, 0.0), max(1, (len(scores.batch.detector.tags_.used) - 1) // 2)
 
     def is_plain(offset: Offset) -> bool:
         least = _LEAST_SIZE * biases.get(offset.tag, np.nan)
         return _holds(offset) and not (np.isfinite(least) and abs(offset.size) < least)
 
-    while len(found) < max(1, (len(detector.tags_.used) - 1) // 2):
-        taken, trials = [each.tag for each in found], []
-        for tag in _suspects(diagnosis, [*taken, *barred]):
-            *earlier, own = measured_offsets(scores, [*taken, tag])
-            if is_plain(own) and np.isfinite([each.size for each in earlier]).all():
-                after = Stream(detector).push(in_old_units(table, [*earlier, own]))
-                trials.append((_strangeness(left) - _strangeness(after), [*earlier, own], after))
-        trials.sort(key=lambda trial: -trial[0])
-        if not trials or trials[0][0] <= 0:
+    # While another sensor is still off, a true offset need not look plain. So a few that do not are
+    # taken too. A healthy tag that is taken for a faulty neighbour ends with no offset to speak of.
+    while len(best.tags) < most and sum(not is_plain(o) for o in best.offsets) < _MOST_DOUBTFUL:
+        fresh = _suspects(diagnosis, [*best.tags, *barred])
+        suspects += [tag for tag in fresh if tag not in suspects]
+        trials = [_tried(scores, [*best.tags, tag]) for tag in fresh]
+        if not trials or (step := max(trials, key=lambda each: each.gain)).gain <= best.gain:
             break
-        (gain, offsets, left), *others = trials
-        alike = tuple(each[1][-1].tag for each in others if each[0] >= _ALIKE_SHARE * gain)
-        rivals = [*(each.alike for each in found), alike]
-        found = [each._replace(alike=own) for each, own in zip(offsets, rivals, strict=True)]
-        diagnosis = Diagnosis(left)
-    # A healthy tag may have been taken for a faulty neighbour, which has since been set aside.
-    found = [each for each in found if is_plain(each)]
-    if not found or _moved_together(detector, found):
+        best, diagnosis = step, Diagnosis(step.scores)
+    alike = {}
+    for tag in [each.tag for each in best.offsets if is_plain(each)]:
+        rest = [each for each in best.tags if each != tag]
+        rivals = [tag, *[each for each in suspects if each not in best.tags][: 2 * _MOST_TRIED]]
+        best, *others = _best_of(scores, rest, rivals)
+        alike[best.tags[-1]] = [each.tags[-1] for each in others]
+    if not (found := [each for each in best.offsets if is_plain(each)]):
         return []
     since = slice(min(each.onset for each in found), None)
-    if _excess(left, since) > (1 - _EXPLAINED_SHARE) * _excess(scores, since):
+    if _excess(_without(scores, found), since) > (1 - _EXPLAINED_SHARE) * _excess(scores, since):
         return []
-    taken = [each.tag for each in found]
-    return [each._replace(alike=tuple(t for t in each.alike if t not in taken)) for each in found]
+    return [each._replace(alike=tuple(alike.get(each.tag, ()))) for each in found]
 
 
-def in_old_units(table: Table, offsets: Sequence[Offset]) -> Table:
-    """Return the rows as they would be had the sensors kept their zeros."""
+def _tried(scores: Scores, tags: Sequence[str]) -> _Trial:
+    offsets = measured_offsets(scores, tags) if tags else []
+    if not offsets or np.isnan([each.size for each in offsets]).any():
+        return _Trial(offsets, scores, 0.0)
+    left = _without(scores, offsets)
+    return _Trial(offsets, left, _strangeness(scores) - _strangeness(left))
+
+
+def _best_of(scores: Scores, taken: list[str], rivals: list[str]) -> list[_Trial]:
+    """Return the trial of the rival that adds most to those `taken`, and those that do as well."""
+    base = _tried(scores, taken).gain
+    trials = sorted((_tried(scores, [*taken, tag]) for tag in rivals), key=lambda each: -each.gain)
+    least = trials[0].gain - (1 - _ALIKE_SHARE) * abs(trials[0].gain - base)
+    close = [each for each in trials if each.gain >= least]
+    return [each for each in close if _jumped_itself(each.offsets[-1], scores.batch.table)] or close
+
+
+def _without(scores: Scores, offsets: Sequence[Offset]) -> Scores:
+    """Return the scores that the rows would have had the sensors kept their zeros."""
+    table = scores.batch.table
     values = table.values.copy()
     for offset in offsets:
         values[offset.onset :, table.tags.index(offset.tag)] -= offset.size
-    return replace(table, values=values)
+    return Stream(scores.batch.detector).push(replace(table, values=values))
 
 
 def in_present_units(table: Table, offsets: Sequence[Offset]) -> Table:
@@ -223,6 +253,16 @@ def _holds(offset: Offset) -> bool:
     )
 
 
+def _jumped_itself(offset: Offset, table: Table) -> bool:
+    """Return whether a tag's own readings jump at the onset. Those of its healthy twin do not."""
+    own = table[offset.tag]
+    before, after = (each[np.isfinite(each)] for each in np.split(own, [offset.onset]))
+    if not len(before):
+        return False
+    jump = np.median(after[:_NEAR_READINGS]) - np.median(before[-_NEAR_READINGS:])
+    return bool(abs(jump - offset.size) < abs(offset.size) / 2)
+
+
 def _suspects(diagnosis: Diagnosis, but: Sequence[str]) -> list[str]:
     """Return the suspects of the alarms that reach the last rows, the leading ones first."""
     scored = np.flatnonzero(diagnosis.scores.scored | diagnosis.scores.alarm)
@@ -232,9 +272,9 @@ def _suspects(diagnosis: Diagnosis, but: Sequence[str]) -> list[str]:
     return [tag for tag in dict.fromkeys(tag for _, tag in ranked) if tag not in but][:_MOST_TRIED]
 
 
-def _moved_together(detector: Method, offsets: Sequence[Offset]) -> bool:
+def moved_together(detector: Method, offsets: Sequence[Offset]) -> bool:
     """Return whether the tags moved at one time, and as they usually move with each other."""
-    if np.ptp([each.onset for each in offsets]) > LEAST_READINGS:
+    if len(offsets) < 2 or np.ptp([each.onset for each in offsets]) > LEAST_READINGS:
         return False
     tags = detector.tags_
     places = [tags.modelled.index(each.tag) for each in offsets]

@@ -132,6 +132,14 @@ class Request:
         names = dict(zip(table.tags, wanted.column_names(table), strict=True))
         table = replace(renamed_columns(table, names), named=True)
         table.positions(self.add)
+        there = {*table.tags, *table.text, *tags.optional, *self.drop}
+        lacking = [tag for tag in tags.modelled if tag not in there]
+        if 0 < len(lacking) <= len(tags.used) / 2:  # more, and scoring asks if it is another plant
+            spare = listing(tag for tag in table.tags if tag not in wanted.columns)
+            raise PlantwatchError(
+                f"The data lacks {listing(lacking)}{spare and f', and has {spare}'}. Export every "
+                f"tag, or say what became of it with {option('rename')} or {option('drop_tags')}."
+            )
         if gone := [tag for tag in self.drop if tag not in table.tags]:
             values = np.hstack([table.values, np.full((len(table), len(gone)), np.nan)])
             table = replace(table, values=values, tags=(*table.tags, *gone))

@@ -225,6 +225,10 @@ def _trained(
             new.tags_.longest_hold, [holds.get(tag, 0) for tag in new.tags_.modelled]
         ),
     )
+    if old.ordinary_sd_ is not None:  # the whole history has shown them better
+        sds = dict(zip(tags.modelled, old.ordinary_sd_, strict=True))
+        pairs = zip(new.tags_.modelled, new.ordinary_sd_, strict=True)
+        new.ordinary_sd_ = np.array([sds.get(tag, sd) for tag, sd in pairs])
     own = new.training_
     left_out = {tag: why for tag, why in record.columns_left_out.items() if tag not in names}
     left_out |= dict.fromkeys(dropped, Message("dropped", "dropped by an update"))

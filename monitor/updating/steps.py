@@ -18,7 +18,14 @@ from ..tables.inputs import Data, as_given
 from ..tables.time_order import sorted_rows
 from ..training.trainer import Period, Progress
 from .check import Check
-from .offsets import Offset, diagnosed_offsets, in_present_units, named_offsets
+from .offsets import (
+    LEAST_READINGS,
+    Offset,
+    diagnosed_offsets,
+    in_present_units,
+    moved_together,
+    named_offsets,
+)
 from .period import NewPeriod
 from .relabelling import renamed, rezeroed
 from .request import Model, Request, unshiftable
@@ -38,7 +45,8 @@ class Update:
         self._offsets: list[Offset] = []
         self._learned = False
         self._done: list[Message] = []
-        self._warnings: list[Message] = []
+        self._warnings: list[Message] = []  # about this update
+        self._flaws: list[Message] = []  # of the model that comes of it
         if request.rename:
             pairs = listing((f"{was} to {now}" for was, now in request.rename.items()), 20)
             self._done.append(Message("renamed", f"Renamed {pairs}."))
@@ -71,7 +79,7 @@ class Update:
         if not keep_rows:
             new.normal_sample_ = None
         self._progress(1.0)
-        for warning in self._warnings:
+        for warning in (*self._flaws, *self._warnings):
             warnings.warn(warning, PlantwatchWarning, stacklevel=3)
         return new
 
@@ -79,7 +87,7 @@ class Update:
         dropped, text = self._request.drop, f"Dropped {listing(self._request.drop, 20)}."
         if not self._request.forget:
             self._new = without_tags(self._new, dropped, self._progress)
-            self._warnings += self._new.training_.warnings
+            self._flaws += self._new.training_.warnings
             kind = "kept" if self._new.normal_sample_ else "simulated"
             text += f" Trained again on {count(self._new.training_.rows, f'{kind} row')}."
         self._done.append(Message("dropped", text, tags=dropped))
@@ -98,8 +106,18 @@ class Update:
         elif self._request.auto:
             barred = list(unshiftable(model))
             self._offsets = diagnosed_offsets(period.diagnosis, model.coverage().bias, barred)
-            if not self._offsets:
-                text = "Nothing was re-zeroed: no lasting offset of a sensor explains the data."
+            if moved_together(model, self._offsets):
+                tags, self._offsets = list(self._sizes), []
+                text = (
+                    f"Nothing was re-zeroed: {listing(tags)} moved together, as the process moves "
+                    f"them. If their sensors changed, name them with {option('rezero')}."
+                )
+                self._done.append(Message("moved_together", text, tags=tags))
+            elif not self._offsets:
+                text = (
+                    "Nothing was re-zeroed: the data does not end in a sensor's offset that is "
+                    f"beyond the limits, and steady for {LEAST_READINGS} rows or more."
+                )
                 self._done.append(Message("no_offset", text))
         if not self._offsets:
             return period
@@ -147,11 +165,11 @@ class Update:
             if request.add:
                 own = period.table.select(request.add).take(period.usable)
                 self._new = with_tags(self._new, period.rows(request.add), own, self._progress)
-                self._warnings += self._new.training_.warnings
+                self._flaws += self._new.training_.warnings
                 period = period.judged_by(self._new)
             if not request.add or period.abnormality([]):
                 self._new = period.added(self._progress, keep=not request.add)
-        self._warnings += [w for w in self._new.training_.warnings if w not in self._warnings]
+        self._flaws += [each for each in self._new.training_.warnings if each not in self._flaws]
         if request.add:
             rows = count(period.usable.sum(), "row")
             text = f"Added {listing(request.add, 20)}, as seen in {rows} only."
@@ -185,6 +203,7 @@ class Update:
             "renamed": request.rename,
             "check": check.figures,
             "findings": [*self._done, *check.findings],
+            "warnings": self._warnings,
         }
         ends, sources = [before.start, before.end], before.sources
         if request.forget:
@@ -193,15 +212,17 @@ class Update:
             is_timed = isinstance(before.start, str) and isinstance(update["start"], str)
             ends += [update["start"], update["end"]] if is_timed else []
             sources = [*sources, *update["sources"]]
-        # A model that was only renamed or re-zeroed is as sound as it was.
-        standing = [] if self._learned or request.drop else before.warnings
+        flaws = self._flaws
+        if not (self._learned or request.drop):  # it is as sound as it was
+            past = [each for earlier in before.updates for each in earlier["warnings"]]
+            flaws = [each for each in before.warnings if each not in past]
         new.training_ = replace(
             new.training_,
             start=min(ends),
             end=max(ends),
             sources=list(dict.fromkeys(sources)),
             updates=[*before.updates, update],
-            warnings=list(dict.fromkeys([*standing, *self._warnings])),
+            warnings=[*flaws, *self._warnings],
             reading=before.reading,
             proven=before.proven,
         )

@@ -1,30 +1,50 @@
-"""A short event that is learned as normal does not come back as the plant moves."""
+"""Marking an event as normal is an update, checked like any other."""
 
 import numpy as np
 import pytest
+from servers import until
+from serving import Service, append, write_site
+from watching import plant
 
 import plantwatch as pw
 from plantwatch.models import Dynamic
-from plantwatch.service.looking_back import Scene
-from plantwatch.service.new_normal import rows_to_learn
-from plantwatch.simulations.reactor import operate
 
 
-@pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
-@pytest.mark.parametrize(("detector", "earlier"), [(Dynamic(), 0), (pw.Regimes(), 1200)])
-def test_an_offset_is_learned_beyond_the_events_own_rows(detector, earlier):
-    rows = operate(np.random.default_rng(1), np.ones(5100))[300:]
-    old, seen, later = (
-        detector.fit(rows[:3000]),
-        3030 + earlier,
-        slice(3030 + earlier, 3430 + earlier),
-    )
-    rows["PI-201"][3000 + earlier :] += 6
-    diagnosis = old.diagnose(table := rows[3000:seen])
-    event = diagnosis.events[-1]
-    period, said = rows_to_learn(Scene(table, event.span, diagnosis, event))
-    new = old.update(period)
-    assert "PI-201 off by +" in said and old.score(rows[later]).alarm.mean() > 0.9
-    assert new.score(rows[later]).alarm.mean() < 0.05
-    rows["LI-201"][later] += 2
-    assert new.score(rows[later]).alarm.mean() > 0.9
+@pytest.fixture
+def site(tmp_path):
+    pw.save(Dynamic().fit(plant()[:600]), tmp_path / "m.pw")
+    write_site(tmp_path, {"unit": "rows.csv"})
+    return tmp_path
+
+
+def marked_as_normal(site, rows, state):
+    """Return what the preview says, and the model that is then put to use."""
+    append(site / "rows.csv", rows)
+    with Service(site) as service:
+        service.wait_for(len(rows))
+        until(lambda: service.get(f"/api/events?state={state}"))
+        said = " ".join(service.post("/api/events/1/normal", preview=True)["changes"])
+        assert service.post("/api/events/1/normal", version=1)["version"] == 2
+        (site / "v2.pw").write_bytes(service.client.get("/api/assets/unit/versions/2").content)
+    return said, pw.load(site / "v2.pw")
+
+
+def alarms(detector, offset):
+    later = plant(seed=1).values + np.array([0, offset, 0, 0])
+    return detector.score(later).alarm.mean()
+
+
+def test_a_lasting_offset_is_rezeroed(site):
+    rows = plant()[600:730]
+    rows.values[100:, 1] += 3
+    said, new = marked_as_normal(site, rows, "open")
+    assert "Re-zeroed B by +" in said and "Of 600 rows that were normal" in said
+    assert alarms(new, 3) < 0.03 and min(alarms(new, 0), alarms(new, 6)) > 0.95
+
+
+def test_an_event_that_is_over_is_learned_and_moves_no_zero(site):
+    rows = plant()[600:]
+    rows.values[100:130, 1] += 3
+    said, new = marked_as_normal(site, rows, "closed")
+    assert "Sight lost: a bias must be larger to be seen in B" in said
+    assert max(alarms(new, 0), alarms(new, 3)) < 0.05

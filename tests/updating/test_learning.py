@@ -76,7 +76,9 @@ def test_a_constant_that_moves_is_warned_of():
 
 
 @pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parents[1].glob("modelfile/saved/format1-*.pw")), ids=lambda p: p.stem
+    "path",
+    sorted(Path(__file__).parents[1].glob("modelfile/saved/format1-*.pw")),
+    ids=lambda p: p.stem,
 )
 def test_files_of_the_first_format_can_be_updated(path):
     old, batch = pw.load(path), pw.read_table(path.parent / "batch.csv")[:15]

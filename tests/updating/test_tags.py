@@ -129,14 +129,18 @@ def test_a_new_tag_is_told_of_but_an_ignored_one_is_not():
     with pytest.warns(pw.PlantwatchWarning, match="The data has H, which.*add_tags="):
         old.update(PERIOD)
     assert old.update(PERIOD, add_tags=["G", "H"]).tags_.modelled == list(WHOLE.tags)
-    assert old.update(PERIOD, add_tags="H", drop_tags="A", forget=True).tags_.names == list("BCDEFH")
+    assert old.update(PERIOD, add_tags="H", drop_tags="A", forget=True).tags_.names == list(
+        "BCDEFH"
+    )
 
 
 def test_a_tag_that_was_constant_can_be_added():
     values = WHOLE.values.copy()
     values[:1500, 7] = 10
     new = Dynamic().fit(table(values[:1500])).update(PERIOD, add_tags="H")
-    assert new.score(LATER).alarm.mean() < 0.05 < 0.9 < new.score(biased(LATER, "H", 6)).alarm.mean()
+    assert (
+        new.score(LATER).alarm.mean() < 0.05 < 0.9 < new.score(biased(LATER, "H", 6)).alarm.mean()
+    )
 
 
 def test_columns_without_names_are_matched_by_position():
@@ -157,6 +161,7 @@ def test_columns_without_names_are_matched_by_position():
         (None, {"add_tags": "H"}, "needs data"),
         (PERIOD, {"add_tags": "A"}, "has A already"),
         (PERIOD, {"add_tags": "Q"}, "no tag named Q"),
+        (called(PERIOD, A="a1"), {}, "lacks A, and has a1 and H.*rename= or drop_tags="),
         (PERIOD[:60], {"add_tags": "H"}, "at least 100"),
     ],
 )

@@ -244,4 +244,6 @@ def _trained(
         angles=own.angles,
     )
     new.known_upsets_ = old.known_upsets_
+    if not (dropped and len(old.normal_sample_ or ()) >= record.rows):
+        new.usual_changes_ = ()  # the jumps between a sample's runs are no changes of the plant
     return new

@@ -73,8 +73,12 @@ class _Shown(NamedTuple):
             return self
         rows = max(before.rows, self.rows)
         most = before.independent * rows / before.rows
-        span = np.maximum(self.span, before.span + np.abs(self.centre - before.centre))
-        return _Shown(self.centre, span, self.independent.clip(before.independent, most), rows)
+        # The least band that holds both. One about the new centre would grow with every update.
+        low = np.minimum(self.centre - self.span[0], before.centre - before.span[0])
+        high = np.maximum(self.centre + self.span[0], before.centre + before.span[0])
+        centre = (low + high) / 2
+        span = np.maximum(*(each.span + np.abs(centre - each.centre) for each in (self, before)))
+        return _Shown(centre, span, self.independent.clip(before.independent, most), rows)
 
     def bands(self, signal: Floats, width: Floats) -> Bands:
         """Return the bands of this width. Their cap leaves the `signal`'s ordinary rows whole."""

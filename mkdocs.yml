@@ -50,6 +50,7 @@ nav:
       - cases.md
       - faults.md
       - regimes.md
+      - upkeep.md
       - soft-sensors.md
       - batch-processes.md
       - scheduled.md

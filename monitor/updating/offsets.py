@@ -91,6 +91,11 @@ def named_offsets(scores: Scores, tags: Sequence[str]) -> list[Offset]:
             f"An offset is measured against the other tags, so at most {modelled // 2} of the "
             f"{modelled} can be re-zeroed at once. For more, use {option('forget', True)}."
         )
+    if stuck := [tag for tag in tags if tag in _stuck(scores)]:
+        raise PlantwatchError(
+            f"{stuck[0]} is frozen at the end of this data, so it has no zero to go by. Give a "
+            "period in which it reads again."
+        )
     found = measured_offsets(scores, tags)
     for offset in found:
         if np.isnan(offset.size):
@@ -136,7 +141,7 @@ def diagnosed_offsets(
     # While another sensor is still off, a true offset need not look plain. So a few that do not are
     # taken too. A healthy tag that is taken for a faulty neighbour ends with no offset to speak of.
     while len(best.tags) < most and sum(not is_plain(o) for o in best.offsets) < _MOST_DOUBTFUL:
-        fresh = _suspects(diagnosis, [*best.tags, *barred])
+        fresh = _suspects(diagnosis, [*best.tags, *barred, *_stuck(scores)])
         suspects += [tag for tag in fresh if tag not in suspects]
         trials = [_tried(scores, [*best.tags, tag]) for tag in fresh]
         if not trials or (step := max(trials, key=lambda each: each.gain)).gain <= best.gain:
@@ -251,6 +256,11 @@ def _holds(offset: Offset) -> bool:
         and is_near(last)
         and is_near(before).sum() <= _VISITED_SHARE * len(since)
     )
+
+
+def _stuck(scores: Scores) -> list[str]:
+    """Return the tags that are frozen in the last rows."""
+    return [tag for tag, rows in scores.frozen.items() if rows[-LEAST_READINGS:].any()]
 
 
 def _jumped_itself(offset: Offset, table: Table) -> bool:

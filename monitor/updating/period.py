@@ -127,7 +127,7 @@ class NewPeriod:
         names = [tag for tag in dict.fromkeys(names) if tag in self.table.tags]
         with quietly():
             return blank.fit(
-                self.table,
+                replace(self.table, named=self.model.tags_.named),
                 tags=names,
                 mute=record.mute,
                 filters=record.filters,

@@ -100,6 +100,14 @@ def test_an_offset_beside_a_new_way_of_running(old):
     assert alarms(new, LATER + 3 * B + noise[2400:]) < 0.05 and alarms(new, LATER) > 0.95
 
 
+def test_a_frozen_sensor_gets_no_new_zero(old):
+    values = PERIOD.copy()
+    values[200:, 1] = 40
+    assert not last(old.update(table(values), rezero="auto"))["rezeroed"]
+    with pytest.raises(pw.PlantwatchError, match="B is frozen"):
+        old.update(table(values), rezero="B")
+
+
 def test_only_what_is_left_after_rezeroing_is_refused(old):
     assert last(old.update(table(PERIOD + B), rezero="B", refuse_abnormal=True))["rezeroed"]
     with pytest.raises(pw.PlantwatchError, match=r"even with B re-zeroed.*Nothing was learned"):

@@ -131,6 +131,8 @@ def test_each_keyword_that_the_core_names_exists():
     keywords = {name for taker in takers for name in inspect.signature(taker).parameters}
     parts = ("contract", "scoring", "training", "modelfile", "regimes", "batches")
     files = [path for part in parts for path in (ROOT / "monitor" / part).glob("*.py")]
-    source = "".join(path.read_text("utf-8") for path in [*files, ROOT / "monitor/updating.py"])
+    source = "".join(
+        path.read_text("utf-8") for path in [*files, *ROOT.glob("monitor/updating/*.py")]
+    )
     named = set(re.findall(r"""\boption\(["'](\w+)""", source))
     assert named and named <= keywords

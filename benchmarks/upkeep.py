@@ -8,40 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from plant_cases import read_cases
+from life_series import OTHERS, TEN
 from plant_measures import Trial, added_fault_trials, tags_to_disturb
 from plants import print_figures
 
 import plantwatch as pw
 from plantwatch.models import Dynamic
 
-LONG_PLANTS = [
-    "aeration_boulder",
-    "compressor",
-    "debutanizer",
-    "district_heating",
-    "flotation",
-    "gas_turbine",
-    "membrane_plant",
-    "steel_works",
-    "water_works",
-    "wind_turbines",
-]
 MEASURES = ["comes_back", "still_seen", "reviewed_alarms", "reviewed_drift", "reviewed_blind"]
-MOST_ROWS = 32_000  # of a life; it only keeps the benchmark's time down
 OFFSET_TIMES = 1.5  # the smallest bias that is detected, so that the offset plainly alarms
 TAUGHT_ROWS = 200  # a few days of a typical historian, which is as long as anyone bears an alarm
 LATER_ROWS = 3000
 FEWEST_QUIET_ROWS = 50  # with fewer, a share of them says little
 REVIEWS = 12
-
-
-def read_life(plant: str) -> pd.DataFrame:
-    """Return a plant's first history and the run that follows it, as one series."""
-    case = read_cases(plant)[0]
-    is_timed = isinstance(case.history.index, pd.DatetimeIndex)
-    joined = pd.concat([case.history, case.runs[0].readings], ignore_index=not is_timed)
-    return joined.iloc[:MOST_ROWS].astype(float)
 
 
 def off_by(rows: pd.DataFrame, tag: str, offset: float) -> pd.DataFrame:
@@ -90,12 +69,16 @@ def measure_life(life: pd.DataFrame, options: dict[str, Any]) -> pd.Series:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("plants", nargs="*", metavar="PLANT", help="only these plants")
+    parser.add_argument("lives", nargs="*", metavar="LIFE", help="only these lives")
+    parser.add_argument("--others", action="store_true", help="the further lives, and not the ten")
     parser.add_argument("--plain", action="store_true", help="update without re-zeroing")
     given = parser.parse_args()
     warnings.simplefilter("ignore", pw.PlantwatchWarning)
-    options, plants = {} if given.plain else {"rezero": "auto"}, given.plants or LONG_PLANTS
-    figures = pd.DataFrame([measure_life(read_life(each), options) for each in plants], plants)
+    readers, options = TEN | OTHERS, {} if given.plain else {"rezero": "auto"}
+    names = given.lives or list(OTHERS if given.others else TEN)
+    if unknown := [name for name in names if name not in readers]:
+        parser.error(f"there is no life {unknown[0]!r}. Choose from {', '.join(readers)}.")
+    figures = pd.DataFrame([measure_life(readers[name](), options) for name in names], names)
     figures.loc["Mean"] = figures.mean()
     print_figures("Plant", figures)
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Bools, Floats
+from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.messages import option
+from ..common.runs import runs
 from ..common.wording import count
 from ..contract.method import Method
 from ..events.diagnosis import Diagnosis
 from ..maths.reconstruction import lasting_precision
-from ..scoring.prepared import PreparedRows
 from ..scoring.scores import Scores
 from ..scoring.stream import Stream
 from ..tables.table import Table
@@ -45,6 +45,9 @@ _TOGETHER = 0.35
 # The search ends once it holds so many tags that show no plain offset. The process has then moved.
 _MOST_DOUBTFUL = 3
 _NEAR_READINGS = 5  # on each side of a jump, over which the plant itself has hardly moved
+# The other tags are no measure while they are upset themselves. If the data ends so, up to this
+# share of it is passed over. With more, an offset that is over might seem to last.
+_UPSET_SHARE = 0.15
 # The suspects that are tried in each round. Each costs two passes over the period.
 _MOST_TRIED = 6
 # Another tag explains an offset as well if it gains this share as much.
@@ -75,12 +78,15 @@ def measured_offsets(scores: Scores, tags: Sequence[str]) -> list[Offset]:
     detector, known = batch.detector, batch.detector.tags_
     values = batch.table.values.copy()
     values[:, batch.table.positions(tags)] = np.nan  # or they might sway the choice of a regime
-    rest = PreparedRows.prepare(detector, replace(batch.table, values=values))
+    rest = Stream(detector).push(replace(batch.table, values=values))
     places = [known.modelled.index(tag) for tag in tags]
     aside, expected = np.isin(known.modelled, tags), np.empty((len(batch), len(tags)))
-    for rows, block in rest.blocks():
+    for rows, block in rest.batch.blocks():
         expected[rows] = detector.estimate(block, np.tile(aside, (len(block), 1)))[:, places]
     errors = (known.scaled(batch.values)[:, places] - expected) * known.scale[places]
+    for first, stop in runs(rest.alarm, _NEAR_READINGS)[-1:]:
+        if len(errors) - stop < _NEAR_READINGS and stop - first <= _UPSET_SHARE * len(errors):
+            errors[first:] = np.nan
     return [_last_level(tag, own) for tag, own in zip(tags, errors.T, strict=True)]
 
 
@@ -134,6 +140,8 @@ def diagnosed_offsets(
     scores, suspects = diagnosis.scores, list[str]()
     best, most = _Trial([], scores, 0.0), max(1, (len(scores.batch.detector.tags_.used) - 1) // 2)
 
+    steps = [best]
+
     def is_plain(offset: Offset) -> bool:
         least = _LEAST_SIZE * biases.get(offset.tag, np.nan)
         return _holds(offset) and not (np.isfinite(least) and abs(offset.size) < least)
@@ -147,6 +155,9 @@ def diagnosed_offsets(
         if not trials or (step := max(trials, key=lambda each: each.gain)).gain <= best.gain:
             break
         best, diagnosis = step, Diagnosis(step.scores)
+        steps.append(step)
+    # With too many tags set aside, the rest no longer measure an offset well.
+    best = max(reversed(steps), key=lambda each: sum(map(is_plain, each.offsets)))
     alike = {}
     for tag in [each.tag for each in best.offsets if is_plain(each)]:
         rest = [each for each in best.tags if each != tag]
@@ -241,21 +252,16 @@ def _scatter(errors: Floats) -> float:
 
 def _holds(offset: Offset) -> bool:
     """Return whether an offset is steady from its onset to the last row, and is new."""
-    if np.isnan(size := offset.size):
+    if np.isnan(size := offset.size) or not size:
         return False
     before, since = (each[np.isfinite(each)] for each in np.split(offset.errors, [offset.onset]))
     parts = [*np.array_split(since, 4), since[-LEAST_READINGS // 2 :]]
     *levels, last = (np.median(part) for part in parts)
     level = np.median(since)
-
-    def is_near(errors: Floats) -> Bools:
-        return np.abs(errors - level) < abs(size) / 2
-
-    return bool(
-        np.abs(np.array(levels) - level).max() < _STEADY_SHARE * abs(size)
-        and is_near(last)
-        and is_near(before).sum() <= _VISITED_SHARE * len(since)
-    )
+    is_steady = np.abs(np.array(levels) - level).max() < _STEADY_SHARE * abs(size)
+    is_over = (level - last) / size > 0.5
+    visits = np.count_nonzero(np.abs(before - level) < abs(size) / 2)
+    return bool(is_steady and not is_over and visits <= _VISITED_SHARE * len(since))
 
 
 def _stuck(scores: Scores) -> list[str]:

@@ -67,6 +67,12 @@ def test_the_fault_of_the_sensor_that_was_replaced_is_not_learned(old):
     assert alarms(new, LATER - B) < 0.03 and alarms(new, LATER) > 0.95
 
 
+def test_an_upset_in_the_last_rows_does_not_hide_an_offset(old):
+    upset = since(388) * np.random.default_rng(0).normal(0, 8, 8)
+    new = old.update(table(PERIOD + B + upset), rezero="auto")
+    assert last(new)["rezeroed"] == pytest.approx({"B": 4}, abs=0.15)
+
+
 def test_gaps_do_not_hide_an_offset(old):
     values = np.where(np.random.default_rng(0).random(PERIOD.shape) < 0.2, np.nan, PERIOD + B)
     values[-30:-10] = np.nan

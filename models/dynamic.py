@@ -20,35 +20,17 @@ from ..maths.bands import BAND_REACH, BAND_SMOOTHING, Bands, farthest, squared_d
 from ..maths.gaussian import Gaussian, whitening
 from ..maths.smoothing import ewma, follow
 from ..maths.suspect_search import Blame
+from ..maths.tuning import TUNING
 from .dynamic_shortcuts import Lengths, Parts, RowStep, measure_long
-from .tag_bands import TagBands, draw_bands, regression
+from .tag_bands import TagBands, draw_bands, movements
+from .tag_regression import best_penalties, regression
 from .wander import wandering_axes
 
-# A wandering axis gets this many times its variance in training: ten times the spread. With much
-# less, a plant that goes on wandering as before would soon alarm on its level.
-_WANDER_VARIANCE_FACTOR = 100
-# In scaled units. An axis that has barely wandered so far may yet do so.
-_LEAST_WANDER_VARIANCE = 0.1
-# 3 and 4 standard deviations, squared. Held-out rows use little of the room for wandering, so
-# calibration alone would set limits that take it back.
-_LEAST_WANDERING_LIMITS = {"t2": 9.0, "range": 16.0}
-# The moving averages remember a row's |r|² up to this many times a high normal value. A lower cap
-# would clip normal rows. A higher one would let a spike keep the alarm up for longer.
-_CAP_FACTOR = 3.0
-# That high value is the 99 % quantile, but at most this many medians, in case upsets inflate it.
-_MOST_TIMES_MEDIAN = 10
 # Rows that are sampled to learn the spread of the errors. It bounds the time on a long history.
 _SAMPLED_ROWS = 20_000
 # The newest row's weight in a wandering tag's recent level, which so averages some 20 rows. A
 # higher weight would pass noise into the expected value, and a lower one would lag the wander.
 _LEVEL_SMOOTHING = 0.1
-# Of the averaged errors along any axis, where white errors have 1. So no axis is magnified more
-# than tenfold on the evidence of a short history.
-_LEAST_SHIFT_VARIANCE = 1e-2
-# The independent rows below which limits widen: for statistics of levels, and for those of errors.
-# They are more than other detectors can afford, since the bands see the slow faults.
-_ENOUGH_FOR_LEVELS = 50
-_ENOUGH_FOR_ERRORS = 35
 # A contribution, in times normal, from which reconstruction's suspects stand. Under a large fault
 # the bands' averages are at their caps, and no longer tell the tags apart.
 _CLEAR_BLAME = 10
@@ -122,22 +104,24 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
         axes = wandering_axes(history) if self.wander and most else np.empty((tags, 0))
         self.wandering_ = axes
         self.lags_ = min(int(self.lags) + bool(axes.size), most)
-        self.ranged_ = bool(np.trace(axes.T @ history.moments()[1] @ axes) > tags / 2)
+        wandering_share = np.trace(axes.T @ history.moments()[1] @ axes) / tags
+        self.ranged_ = bool(wandering_share > TUNING.range_share)
         self.bands_: tuple[Bands, Bands] | None = None
         self.replan(history)
-        self.bands_ = draw_bands(history, self.wander, None)
+        self.bands_ = draw_bands(history, self._penalties, self.wander, None)
 
     def replan(self, history: History) -> None:
         """Keep the wandering axes: the step from the old period to the new is no wandering."""
-        self.cap_ = _CAP_FACTOR * self._high_squared_error(history)
+        self.cap_ = TUNING.error_cap * self._high_squared_error(history)
+        self._penalties = best_penalties(movements(history))
         if before := self._bands:  # simulated rows alone would give bands that are too narrow
-            self.bands_ = draw_bands(history, self.wander, before)
+            self.bands_ = draw_bands(history, self._penalties, self.wander, before)
 
     def learn(self, history: History) -> None:
         tags = len(history.tags)
         self.mean_, covariance = history.moments(self.lags_)
         self.distribution_ = history.reference(self.lags_)
-        self.regression_ = regression(history)
+        self.regression_ = regression(movements(history), self._penalties)
         self.errors_ = self._prediction_errors(covariance, tags, history.floor)
         self.directions_ = (
             self.errors_[:tags] / np.sqrt(_squared_lengths(self.errors_[:tags]))[:, None]
@@ -154,9 +138,9 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
         rows = len(residuals)
         averaged = ewma(residuals, self.smoothing) * np.sqrt(2 / self.smoothing - 1)
         # Shrink towards the identity, the more so the fewer independent averages there are.
-        shrinkage = min(1, 2 * tags / (rows * self.smoothing))
+        shrinkage = min(1, TUNING.shift_shrinkage * tags / (rows * self.smoothing))
         spread = (1 - shrinkage) * averaged.T @ averaged / rows + shrinkage * np.eye(tags)
-        self.shifts_ = whitening(spread, _LEAST_SHIFT_VARIANCE) * np.sqrt(2 / self.smoothing - 1)
+        self.shifts_ = whitening(spread, 0) * np.sqrt(2 / self.smoothing - 1)
 
     def measure(self, block: Block) -> dict[str, Floats]:
         if block.long and (parts := self._parts()):
@@ -243,13 +227,8 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
     def widening(self, statistic: str, own: float, typical: float) -> float:
         """Prediction errors can be well known though the levels are slow."""
         if statistic in ("spe", "local"):
-            return _ENOUGH_FOR_ERRORS / own
-        return _ENOUGH_FOR_LEVELS / (own * typical) ** 0.5
-
-    def settle_limits(self, limits: dict[str, float], alpha: float) -> dict[str, float]:
-        """Calibration must not take back the room that a wandering plant was given."""
-        least = _LEAST_WANDERING_LIMITS if self.wandering_.size else {}
-        return {name: max(limit, least.get(name, 0)) for name, limit in limits.items()}
+            return TUNING.enough_for_errors / own
+        return TUNING.enough_for_levels / (own * typical) ** 0.5
 
     def normal_distribution(self) -> Gaussian:
         """Return the distribution of a window, without the room for wandering."""
@@ -299,7 +278,7 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
                 _squared_lengths(windows @ self._prediction_errors(covariance, tags, rest.floor))
             )
         median, high = np.quantile(np.concatenate(squares), [0.5, 0.99])
-        return float(max(min(high, _MOST_TIMES_MEDIAN * median), tags))
+        return float(max(min(high, TUNING.most_times_median * median), tags))
 
     def _prediction_errors(self, covariance: Floats, tags: int, floor: float) -> Floats:
         """Return the matrix that turns a window into its newest row's whitened prediction error."""
@@ -324,8 +303,9 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
     def _wander_covariance(self, covariance: Floats, tags: int) -> Floats:
         """Return the extra covariance of a window whose level may have wandered on."""
         axes = self.wandering_
-        variances = np.diag(axes.T @ covariance[:tags, :tags] @ axes).clip(_LEAST_WANDER_VARIANCE)
-        return np.tile((axes * _WANDER_VARIANCE_FACTOR * variances) @ axes.T, (self.lags_ + 1,) * 2)
+        variances = np.diag(axes.T @ covariance[:tags, :tags] @ axes)
+        variances = variances.clip(TUNING.least_wander_variance)
+        return np.tile((axes * TUNING.wander_variance * variances) @ axes.T, (self.lags_ + 1,) * 2)
 
     def _local(self, block: Block, residuals: Floats, kept: Floats) -> Floats:
         along = residuals @ self.directions_

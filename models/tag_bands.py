@@ -9,8 +9,9 @@ import numpy as np
 from ..common.arrays import Bools, Floats
 from ..contract.blocks import Block
 from ..contract.history import History
-from ..maths.bands import BAND_SMOOTHING, Bands, blame_departures, residual_weights
+from ..maths.bands import BAND_SMOOTHING, Bands, blame_departures
 from ..maths.suspect_search import Blame
+from ..maths.tuning import TUNING
 from ..training.band_widths import (
     RUN_ROWS,
     SAMPLED_ROWS,
@@ -19,13 +20,7 @@ from ..training.band_widths import (
     reading_steps,
     residual_bands,
 )
-
-# The ridge penalty when a tag is estimated from the others, as a share of a tag's variance. It
-# keeps the estimate from resting on small differences between tags that are nearly the same.
-_PENALTY = 0.005
-# The margins on what the history showed of a residual's average, and of its single rows, whose
-# tails are longer. Narrower ones soon cost quiet plants, and wider ones miss small steps.
-_RESIDUAL_MARGINS = (1.5, 1.9)
+from .tag_regression import Movement, movement, regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +81,30 @@ class TagBands:
         return blame_departures(np.hstack(effects), departures, absent)
 
 
-def regression(history: History) -> tuple[Floats, Floats]:
-    """Return the `weights` and `offsets` of a ridge regression of each tag on all the others."""
-    mean, covariance = history.moments()
-    weights = residual_weights(covariance, _PENALTY)
-    return weights, mean @ weights
+def movements(history: History) -> list[Movement]:
+    """Return how the tags move in each held-out block."""
+    return [movement(history.filled(rows)) for rows in _sampled_blocks(history)]
 
 
-def draw_bands(history: History, slow: bool, before: TagBands | None) -> tuple[Bands, Bands]:
+def draw_bands(
+    history: History, penalties: Floats, slow: bool, before: TagBands | None
+) -> tuple[Bands, Bands]:
     """Return the bands of the levels and of the residuals. See `level_bands` for the arguments."""
-    levels, residuals, gaps = [], [], []
-    for rest, block in history.folds():
-        rows = np.vstack(block.stretches(SAMPLED_ROWS, RUN_ROWS))
-        weights, offsets = regression(rest)
-        gaps.append(np.isnan(rows))
-        levels.append(history.filled(rows))
-        residuals.append(levels[-1] @ weights - offsets)
-    sample = np.vstack(gaps), reading_steps(history), distinct_rows(history)
+    blocks = _sampled_blocks(history)
+    levels = list(map(history.filled, blocks))
+    moved, residuals = list(map(movement, levels)), []
+    for own, rows in enumerate(levels):
+        weights, offsets = regression(moved[:own] + moved[own + 1 :], penalties)
+        residuals.append(rows @ weights - offsets)
+    sample = np.isnan(np.vstack(blocks)), reading_steps(history), distinct_rows(history)
+    margins = TUNING.average_margin, TUNING.single_margin
     return (
         level_bands(np.vstack(levels), *sample, slow, before.level if before else None),
         residual_bands(
-            np.vstack(residuals), *sample, _RESIDUAL_MARGINS, before.residual if before else None
+            np.vstack(residuals), *sample, margins, before.residual if before else None, TUNING
         ),
     )
+
+
+def _sampled_blocks(history: History) -> list[Floats]:
+    return [np.vstack(block.stretches(SAMPLED_ROWS, RUN_ROWS)) for _, block in history.folds()]

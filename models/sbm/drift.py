@@ -6,13 +6,14 @@ judged after what the other residuals imply for it has been taken off.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...common.arrays import Bools, Floats
 from ...maths.bands import Bands, blame_departures, residual_weights
 from ...maths.suspect_search import Blame
+from ...maths.tuning import TUNING
 from ...training.band_widths import residual_bands
 
 # The ridge penalty when a residual is estimated from the others, as a share of a tag's variance.
@@ -21,6 +22,9 @@ _PENALTY = 0.001
 # The margin on what the history showed. It is wider than a linear model's, since an estimator
 # strays further at operating points that it has seldom seen.
 _MARGIN = 2.0
+# An estimator cannot follow a plant that wanders on, so a slow residual gets a slow level's room.
+# No band watches its single rows, so the average must follow a large fault sooner.
+_TUNING = replace(TUNING, few_for_residuals=12, few_rows=600, cap_widths=2.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,7 @@ def learn_drift(
     unseen = np.vstack(
         [block @ _weights(blocks[:own] + blocks[own + 1 :]) for own, block in enumerate(blocks)]
     )
-    bands = residual_bands(unseen, absent, steps, rows, [_MARGIN], before, linear=False)
+    bands = residual_bands(unseen, absent, steps, rows, [_MARGIN], before, _TUNING)
     return bands, _weights(blocks)
 
 

@@ -20,6 +20,7 @@ from ..maths.bulk import typical_independent_rows
 from ..maths.gaps import fit_despite_gaps, variance_floor
 from ..maths.gaussian import Gaussian
 from ..maths.sampling import evenly, sample_runs
+from ..maths.tuning import TUNING
 from ..tables.period import in_period, parse_period
 from ..tables.table import Table
 from .scaled import Scaled
@@ -36,9 +37,6 @@ _LEAST_WINDOWS = 8
 # With fewer windows that have no gap, `fullest` fills the gaps: a few hundred true windows show a
 # curve better than filled ones do, but a handful does not.
 _LEAST_WHOLE_WINDOWS = 200
-# This ÷ the independent rows squared is added as well. Slow tags can move together all through a
-# short history, and then part. With 10 independent rows it allows for 5 % of a standard deviation.
-_SLOW_HISTORY_FLOOR = 0.3
 # Rows, evenly spread, from which the independent ones are counted. That bounds the time, and only
 # affects counts that are far above those of interest.
 _COUNTED_ROWS = 1000
@@ -131,7 +129,7 @@ class History:
             rows: the new value of `independent`, which `floor` follows.
         """
         self.independent = rows
-        self.floor = variance_floor(len(self.tags), self.total_rows) + _SLOW_HISTORY_FLOOR / rows**2
+        self.floor = variance_floor(len(self.tags), self.total_rows) + TUNING.slow_floor / rows**2
 
     def __len__(self) -> int:
         return self.count()

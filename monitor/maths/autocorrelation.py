@@ -3,13 +3,11 @@
 import numpy as np
 
 from ..common.arrays import Floats
+from .tuning import TUNING
 
 # A longer column is first averaged down to about so many points. That bounds the time, and loses
 # nothing: the variance of a mean is the same whether it is taken over rows or over their averages.
 _MOST_POINTS = 1024
-# Readings are clipped at these quantiles, so that a few wild ones do not make a slow signal look
-# like independent noise, nor one upset a noisy signal look slow.
-_CLIPPED_SHARE = 0.05
 # Rows from which those quantiles are taken, which are then good to about 3 % of the spread.
 _SAMPLED_ROWS = 4000
 # `mean_uncertainty` takes a wave for every so many independent rows. Quicker waves would scatter
@@ -35,7 +33,7 @@ def independent_rows(columns: Floats) -> Floats:
     sample = columns[:: max(1, rows // _SAMPLED_ROWS)]
     sample = np.where(np.isfinite(sample).any(axis=0), sample, 0.0)
     quantile = np.nanquantile if np.isnan(sample).any() else np.quantile
-    low, high = quantile(sample, [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE], axis=0)
+    low, high = quantile(sample, [TUNING.clipped_share, 1 - TUNING.clipped_share], axis=0)
     # A column that is constant but for a few rows has nothing else to be judged by.
     clipped = columns.clip(np.where(low < high, low, -np.inf), np.where(low < high, high, np.inf))
     clipped = np.nan_to_num(clipped - np.nansum(clipped, axis=0) / present, copy=False)

@@ -4,14 +4,8 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats
 from .autocorrelation import independent_rows
+from .tuning import TUNING
 
-# The share of a tag's readings that make its bulk, which is the narrowest range to hold so many.
-# Upsets may thus fill a quarter of the history. With a smaller share, the second of two operating
-# points would often be taken for an upset.
-_BULK_SHARE = 0.75
-# A reading is far if it is more than this many of the bulk's widths outside it. For normal noise
-# that is 5.7 standard deviations, so a tag without upsets keeps all its readings.
-_FAR_WIDTHS = 2
 # Independent rows. No limit or warning depends on a count above this, so it gets no second look.
 _PLENTY = 200
 # The relative difference that a few floating-point operations can leave between equal readings.
@@ -29,13 +23,17 @@ def ordinary(column: Floats) -> Bools:
     readings = np.sort(column[present])
     if not len(readings):
         return present
-    span = int(_BULK_SHARE * len(readings))
+    span = int(TUNING.bulk_share * len(readings))
     first = int((readings[span:] - readings[: len(readings) - span]).argmin())
     low, high = readings[first], readings[first + span]
     width = high - low
     if not moves(low, high):  # a coarse tag, whose nearest other value is then not far
         width = np.abs(readings[moves(low, readings)] - low).min(initial=np.inf)
-    return present & (column >= low - _FAR_WIDTHS * width) & (column <= high + _FAR_WIDTHS * width)
+    return (
+        present
+        & (column >= low - TUNING.far_widths * width)
+        & (column <= high + TUNING.far_widths * width)
+    )
 
 
 def typical_independent_rows(sample: Floats) -> float:

@@ -8,15 +8,8 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from .gaussian import Gaussian
+from .tuning import TUNING
 
-# The least variance in any direction, as a share of a tag's own. It takes every relation to have
-# noise of 0.5 % of a standard deviation. Much lower, and duplicate tags would alarm on rounding;
-# much higher would hide small faults in tight relations.
-_LEAST_FLOOR = 3e-5
-# What is added to that floor once the columns are as many as the rows, when the smallest variances
-# are pure chance. The power makes it fade fast: to 0.0016 at two rows per column.
-_SHORT_HISTORY_FLOOR = 0.1
-_SHORT_HISTORY_POWER = 6
 # Fitting stops once a round changes the log determinant by less than this (the determinant by 5 %),
 # or after so many rounds, which bounds the time where most of a tag is missing.
 _EM_TOLERANCE = 0.05
@@ -25,7 +18,7 @@ _EM_ROUNDS = 25
 
 def variance_floor(columns: int, rows: int) -> float:
     """Return the least variance, in scaled units, that `rows` can establish among `columns`."""
-    return _LEAST_FLOOR + _SHORT_HISTORY_FLOOR * min(1.0, columns / rows) ** _SHORT_HISTORY_POWER
+    return TUNING.least_floor + TUNING.wide_floor * min(1.0, columns / rows) ** TUNING.wide_power
 
 
 def fit_despite_gaps(rows: Floats) -> Gaussian:

@@ -4,10 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import PlantwatchError
+from .tuning import TUNING
 
-# With this many values beyond the limit, a sample's own quantile weighs as much as the fitted one.
-# A count of 10 is good to about 30 %. Far fewer would leave the limit to a few chance values.
-_TRUSTED_EXCEEDANCES = 10
 # Jackson and Mudholkar's formula raises to the power 1 / h₀, which is unstable as h₀ nears 0.
 _LEAST_POWER = 1e-3
 # `high_quantile` first picks out the top values if there are at least so many in all, and the level
@@ -167,7 +165,7 @@ def sample_limit(sample: ArrayLike, alpha: float) -> float:
     """
     values = np.asarray(sample, dtype=float)
     beyond = alpha * len(values)
-    trust = beyond / (beyond + _TRUSTED_EXCEEDANCES)
+    trust = beyond / (beyond + TUNING.trusted_exceedances)
     mean = values.mean()
     squares = np.square(deviations := values - mean)
     variance = squares.mean()

@@ -1,7 +1,7 @@
 """How wide each tag's band must be, given what the history shows and how little that may be.
 
 A band is first made to span the history with a margin. It is then widened where the history holds
-few independent rows. docs/methods.md says how the constants were chosen.
+few independent rows. The numbers are in `maths/tuning.py`.
 """
 
 from __future__ import annotations
@@ -16,40 +16,14 @@ from ..contract.history import History
 from ..maths.autocorrelation import independent_rows
 from ..maths.bands import BAND_SMOOTHING, DRAWN_FOR_ALPHA, Bands, normal_span
 from ..maths.smoothing import ewma
+from ..maths.tuning import TUNING, Tuning
 
 # The rows from which bands are drawn, and the length of the runs in which a longer history is
 # sampled. That bounds the time, and leaves 100 rows beyond the highest quantile that is taken.
 SAMPLED_ROWS = 20_000
 RUN_ROWS = 250
-# A level's band is this many times as wide as what the history showed. The next period of a real
-# plant differs from the last: at 1.3 fewer plants stay quiet, and at 2.2 faults go unseen.
-_LEVEL_MARGIN = 1.75
-# A residual's band is no narrower than the three standard deviations of a control chart. One that
-# ramps or switches has no tail in the history, but will not stop just where it did.
-_LEAST_SDS = 3.0
-# A level's band spans this share of the history. Every operating point counts, however brief, but
-# a few wild rows do not.
-_LEVEL_QUANTILE = 0.995
-# A residual's band spans this share of the second worst of so many equal parts of the history. So
-# one upset does not set it, but trouble that came back does.
-_RESIDUAL_QUANTILE = 0.98
-_PARTS = 10
-# With this many independent rows, a level's band is doubled; with half as many, it is five times
-# as wide. A tag that has crossed its range only a few times has not shown where that range ends.
-_FEW_INDEPENDENT = 12
-# A slow residual is widened in the same way in a history of this many rows, more in a shorter one,
-# and hardly in a long one. A short history finds relations between trends that are mere chance.
-_FEW_ROWS = 600
-# This many standard deviations ÷ a residual's independent rows are added to its band. A relation
-# that was fitted to few of them is off on later rows, however tight it looked.
-_RELATION_ERROR = 5
-# A coarse tag may be off by this share of one step of its readings, just by rounding.
-_ROUNDING_STEPS = 0.5
 # Readings from which that step is found. A coarse tag shows neighbouring values in far fewer.
 _STEP_SAMPLE_ROWS = 1000
-# The average remembers a row up to this many half widths. A lasting fault of that size then
-# alarms within five rows, and no single spike does.
-_CAP_WIDTHS = 2.5
 # The share of an update's rows beyond each end of their range. It is under half of what the least
 # weighty period gets, and more than spikes take.
 _END_SHARE = 0.03
@@ -80,11 +54,11 @@ class _Shown(NamedTuple):
         span = np.maximum(*(each.span + np.abs(centre - each.centre) for each in (self, before)))
         return _Shown(centre, span, self.independent.clip(before.independent, most), rows)
 
-    def bands(self, signal: Floats, width: Floats) -> Bands:
+    def bands(self, signal: Floats, width: Floats, cap_widths: float) -> Bands:
         """Return the bands of this width. Their cap leaves the `signal`'s ordinary rows whole."""
         width = np.maximum(width, _LEAST_WIDTH)
-        ordinary = np.quantile(_sizes(signal - self.centre), _LEVEL_QUANTILE, axis=1)
-        return Bands(*self, width, np.maximum(ordinary, _CAP_WIDTHS * width[0]))
+        ordinary = np.quantile(_sizes(signal - self.centre), TUNING.level_quantile, axis=1)
+        return Bands(*self, width, np.maximum(ordinary, cap_widths * width[0]))
 
 
 def level_bands(
@@ -102,10 +76,11 @@ def level_bands(
     """
     centre = _centre(levels, before)
     average = ewma(levels - centre, BAND_SMOOTHING) * ~absent
-    span = _high(_sizes(average), _LEVEL_QUANTILE, _LEVEL_MARGIN)
+    span = _high(_sizes(average), TUNING.level_quantile, TUNING.level_margin)
     shown = _Shown(centre, span[None], independent_rows(average)[None], rows).after(before)
-    widening = (_FEW_INDEPENDENT / shown.independent) ** 2 if slow else 0
-    return shown.bands(levels, shown.span * (1 + widening) + _ROUNDING_STEPS * steps)
+    widening = (TUNING.few_for_levels / shown.independent) ** 2 if slow else 0
+    width = shown.span * (1 + widening) + TUNING.rounding_steps * steps
+    return shown.bands(levels, width, TUNING.cap_widths)
 
 
 def residual_bands(
@@ -115,14 +90,13 @@ def residual_bands(
     rows: float,
     margins: Sequence[float],
     before: Bands | None,
-    linear: bool = True,
+    tuning: Tuning,
 ) -> Bands:
     """Return bands for residuals, each from a model that had not seen its row.
 
     `margins` has the factor on what the history showed of the moving averages, and may have a
-    second for the single rows. A model that is not `linear` cannot follow a plant that wanders on,
-    so its slow residuals get at least the room of a slow level. The other arguments are those
-    of `level_bands`.
+    second for the single rows. `tuning` says how the bands of slow residuals widen. The other
+    arguments are those of `level_bands`.
     """
     centre = _centre(residuals, before)
     single = (residuals - centre) * ~absent
@@ -130,10 +104,11 @@ def residual_bands(
     spans = np.array([_recurring_span(*each) for each in zip(views, margins, strict=True)])
     independent = np.array([independent_rows(view) for view in views])
     shown = _Shown(centre, spans, independent, rows).after(before)
-    shortness = max(_FEW_ROWS / shown.rows, 0 if linear else 1)
-    widening = (_FEW_INDEPENDENT / shown.independent * shortness) ** 2
-    span = shown.span + _RELATION_ERROR / shown.independent
-    return shown.bands(residuals, span * (1 + widening) + _ROUNDING_STEPS * steps)
+    shortness = max(tuning.few_rows / shown.rows, 1)
+    widening = (tuning.few_for_residuals / shown.independent * shortness) ** 2
+    span = shown.span + tuning.relation_error / shown.independent
+    width = span * (1 + widening) + tuning.rounding_steps * steps
+    return shown.bands(residuals, width, tuning.cap_widths)
 
 
 def distinct_rows(history: History) -> float:
@@ -160,18 +135,19 @@ def _centre(signal: Floats, before: Bands | None) -> Floats:
 
 def _recurring_span(view: Floats, margin: float) -> Floats:
     """Return the span that a signal needs in all parts of the history but its worst."""
-    sizes = _sizes(view)
     needs = [
-        np.maximum(_high(part, _RESIDUAL_QUANTILE, margin), _LEAST_SDS * _spread(part))
-        for part in np.array_split(sizes, min(_PARTS, len(view)), axis=1)
+        np.maximum(_high(part, TUNING.residual_quantile, margin), TUNING.least_sds * _spread(part))
+        for part in np.array_split(_sizes(view), min(TUNING.parts, len(view)), axis=1)
     ]
-    # A tag that moves in one part only would otherwise get no room at all.
-    return np.maximum(np.sort(needs, axis=0)[-2], margin * _spread(sizes))
+    return np.sort(needs, axis=0)[-2]
 
 
 def _high(sizes: Floats, quantile: float, margin: float) -> Floats:
     """Return a quantile with its margin. Among many tags, mere noise needs a wider one."""
-    margin = max(margin, normal_span(DRAWN_FOR_ALPHA, len(sizes)) / normal_span(1 - quantile, 1))
+    margin = max(
+        margin,
+        normal_span(DRAWN_FOR_ALPHA, len(sizes)) / normal_span(1 - quantile, 1),
+    )
     return margin * np.quantile(sizes, quantile, axis=1)
 
 

@@ -20,6 +20,7 @@ from ..maths.autocorrelation import independent_rows
 from ..maths.bands import band_limit
 from ..maths.limits import high_quantile, kde_limit, sample_limit
 from ..maths.sampling import evenly
+from ..maths.tuning import TUNING
 from ..scoring.statistics import measure
 
 # Rows from the middle of each learned block, on which a fold's usual level is measured. A median
@@ -30,19 +31,8 @@ _LEVEL_ROWS = 200
 _LEAST_ROWS_FOR_THREADS = 50_000
 # Stands in for 0 in a limit, a level or a variance, so that one can divide by it.
 _TINY = 1e-12
-# Rows that must lie in a statistic's tail to tell how far the tails overlap. A count of 100 is good
-# to about 10 %.
-_LEAST_TAIL_ROWS = 100
-# The largest share of rows that still counts as a tail. A history that needs more is too short to
-# show an overlap, so its statistics are taken as independent, which gives the higher limits.
-_WIDEST_TAIL = 0.25
-# Held-out values are clipped at this many times their 99 % quantile. Much lower would cut into a
-# natural tail and lower the limit; much higher would let one spike raise it.
-_CLIP_TIMES_QUANTILE = 3
 # The held-out rows from which independent ones are counted. Only counts far below this matter.
 _COUNTED_ROWS = 1000
-# For want of them, a limit goes at most so many times as far out, so that a gross fault shows.
-_MOST_WIDENING = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +165,7 @@ def _widening(detector: Method, history: History, names: list[str], blocks: list
     factors = [
         Widening.of(detector).widening(name, own, history.independent) for name, own in counts
     ]
-    return np.clip(factors, 1, _MOST_WIDENING) ** 2
+    return np.clip(factors, 1, TUNING.most_widening) ** 2
 
 
 def _median_on_learned_rows(detector: Method, history: History, held: int) -> Floats:
@@ -191,9 +181,9 @@ def _median_on_learned_rows(detector: Method, history: History, held: int) -> Fl
 
 def _independent_statistics(pooled: Floats, alpha: float) -> float:
     """Return how many ways to split alpha: statistics that alarm together count as one."""
-    level = min(max(alpha, _LEAST_TAIL_ROWS / len(pooled)), 0.5)
+    level = min(max(alpha, TUNING.tail_rows / len(pooled)), 0.5)
     beyond = np.array([each > high_quantile(each, 1 - level) for each in pooled.T])
-    if not beyond.any() or level > _WIDEST_TAIL:
+    if not beyond.any() or level > TUNING.widest_tail:
         return pooled.shape[1]
     # With k independent statistics, a share (1 − each)^k of the rows is beyond none. Solve for k.
     together = beyond.any(axis=0).mean()
@@ -208,9 +198,9 @@ def block_limit(blocks: list[Floats], share: float) -> float:
     vanishes. A few wild rows are clipped, or they alone would set the variance.
     """
     pooled = np.concatenate(blocks)
-    ceiling = _CLIP_TIMES_QUANTILE * high_quantile(pooled, max(0.99, 1 - share))
+    ceiling = TUNING.clip_times * high_quantile(pooled, max(0.99, 1 - share))
     np.minimum(pooled, ceiling, out=pooled)
     edges = np.cumsum([0, *map(len, blocks)])
     levels = np.add.reduceat(pooled, edges[:-1]) / np.diff(edges)
     margin = levels.std(ddof=1) / np.sqrt(len(levels)) / max(levels.mean(), _TINY)
-    return sample_limit(pooled, share) * (1 + float(margin))
+    return sample_limit(pooled, share) * (1 + TUNING.block_errors * float(margin))

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from plants import latent, table
+from scipy.signal import lfilter
 from sklearn.linear_model import Ridge
 
 import plantwatch as pw
 from plantwatch.contract.history import History
+from plantwatch.maths.tuning import TUNING
 from plantwatch.models import PCA, SBM, Dynamic
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
@@ -16,17 +18,38 @@ def drifting(rows, tag, size):
     return rows
 
 
+def residual(history, later, tag):
+    """A tag's residual in the later rows, by scikit-learn, under the best held-out penalty."""
+
+    def averages(block):
+        return lfilter([0.1], [1, -0.9], block - block.mean(axis=0), axis=0)
+
+    def weights(blocks, penalty):
+        means = np.array([block.mean(axis=0) for block in blocks])
+        apart = np.repeat(means - means.mean(axis=0), len(blocks[0]), axis=0)
+        rows = np.vstack([*map(averages, blocks), TUNING.trend_weight**0.5 * apart])
+        ridge = Ridge(alpha=penalty * len(apart), fit_intercept=False)
+        return np.insert(-ridge.fit(np.delete(rows, tag, axis=1), rows[:, tag]).coef_, tag, 1)
+
+    def held_out_error(penalty):
+        total = 0
+        for own, block in enumerate(blocks):
+            rest = blocks[:own] + blocks[own + 1 :]
+            fitted, offset = weights(rest, penalty), block.mean(0) - np.vstack(rest).mean(0)
+            total += np.mean((averages(block) @ fitted) ** 2) + (offset @ fitted) ** 2
+        return total
+
+    blocks = np.split(history, 5)
+    return (later - history.mean(0)) @ weights(blocks, min(TUNING.penalties, key=held_out_error))
+
+
 def test_the_statistics_against_a_regression_per_tag_and_a_loop():
     rows = latent(2300, tags=5)
     rows[2100:, 1] += 1
     rows[2050, 3] += 40
     detector = Dynamic().fit(rows[:2000])
     scaled = (rows - rows[:2000].mean(axis=0)) / rows[:2000].std(axis=0, ddof=1)
-    residuals = np.empty((300, 5))
-    for tag in range(5):
-        others = np.delete(scaled, tag, axis=1)
-        ridge = Ridge(alpha=0.005 * 1999).fit(others[:2000], scaled[:2000, tag])
-        residuals[:, tag] = scaled[2000:, tag] - ridge.predict(others[2000:])
+    residuals = np.column_stack([residual(scaled[:2000], scaled[2000:], tag) for tag in range(5)])
 
     found = detector.score(rows[2000:]).statistics
     signals = {"level": scaled[2000:], "residual": residuals}

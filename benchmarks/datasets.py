@@ -1,6 +1,8 @@
 """The public data sets, from the folder that PLANTWATCH_DATA names (see docs/benchmarks.md)."""
 
 import os
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -67,10 +69,10 @@ def percent(share: float) -> str:
     return f"{100 * share:.1f}"
 
 
-def print_table(header: list[str], rows: list[list[object]]) -> None:
+def print_table(header: list[str], rows: Iterable[list[object]]) -> None:
     """Print a table in Markdown."""
     print()
-    for row in (header, ["---"] * len(header), *rows):
+    for row in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""The histories and labelled tests of the 18 plants (see docs/benchmarks.md)."""
+"""The histories and labelled tests of the 25 plants (see docs/benchmarks.md)."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -16,10 +16,12 @@ import plantwatch as pw
 Maker = Callable[[], Any]
 Trial = tuple[str, float]  # a measure's name, and one result of it from 0 to 1
 
+ROW_MEASURES = ["false", "found", "step", "drift", "blind"]
 STEP_SD = 2  # within the history's range, so a limit on the tag alone seldom sees it
 DRIFT_SD = 6  # the ramp is judged from half of this on, where any engineer would see it in a plot
 BLIND_BELOW = 0.1  # share of the ramp's rows in alarm; well above what chance gives
 FEWEST_ROWS = 100  # with fewer normal rows, each of the three steps would last under 11 rows
+FEWEST_SILENT = 10  # rows without an alarm under a fault; a share of fewer is mostly chance
 FEWEST_VALUES = 11  # a tag with fewer is a switch or a set point, which does not drift
 
 # These three only keep the benchmark's time down.
@@ -104,8 +106,9 @@ def added_fault_trials(
     steps = (3 * position) % rows >= 2 * rows // 3  # on in the last third of each third
     ramp = np.maximum(1.5 * position / rows - 0.5, 0)  # level for a third, then rising to 1
     late = ramp > 0.5
-    silent = ~detector.score(normal).alarm
-    if not (silent[steps].any() and silent[late].any()):
+    scores = detector.score(normal)
+    silent = ~scores.alarm & getattr(scores, "scored", True)  # a peer scores every row
+    if min(silent[steps].sum(), silent[late].sum()) < FEWEST_SILENT:
         return
 
     def with_bias(tag: str, bias: np.ndarray) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The peers on the 18 plants: textbook PCA, and three of PyOD's detectors. Install PyOD first."""
+"""The peers on the 25 plants: textbook PCA, and three of PyOD's detectors. Install PyOD first."""
 
 from collections.abc import Callable
 from types import SimpleNamespace

@@ -1,4 +1,4 @@
-"""False alarms, faults found and blind tags on 18 plants, with no options set."""
+"""False alarms, faults found and blind tags on 25 plants, with no options set."""
 
 import argparse
 import warnings
@@ -6,11 +6,10 @@ import warnings
 import datasets
 import pandas as pd
 from plant_cases import plant_names, read_cases
-from plant_measures import Maker, measure
+from plant_measures import ROW_MEASURES, Maker, measure
 
 import plantwatch as pw
 
-ROW_MEASURES = ["false", "found", "step", "drift", "blind"]
 DIAGNOSIS_MEASURES = ["named", "stated", "false_events"]
 QUIET_PERCENT = 3  # a plant is quiet up to three times the false alarms that were asked for
 

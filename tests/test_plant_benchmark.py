@@ -1,4 +1,4 @@
-"""The measures of the 18-plant benchmark, on a tiny plant whose answers can be worked out."""
+"""The measures of the 25-plant benchmark, on a tiny plant whose answers can be worked out."""
 
 import importlib
 from pathlib import Path

@@ -61,7 +61,7 @@ class Cases:
         if known := next(filter(None, (symptoms.live(each, first) for each in asked)), None):
             track.case = known.case
         else:
-            case = self.spreading(first, slack) or self._case_of_hold(leader, first)
+            case = self.spreading(leader, first, slack) or self._case_of_hold(leader, first)
             others = (each for each in symptoms.known.values() if each.case == case)
             is_first_freeze = leader.side == FROZEN and all(each.side != FROZEN for each in others)
             self._state.founded += not case
@@ -104,13 +104,13 @@ class Cases:
             self._alert_if_worse(leader, track)
         track.looked_at = symptoms.now
 
-    def spreading(self, first: int, slack: int = 0) -> int | None:
+    def spreading(self, seen: Sighting, first: int, slack: int = 0) -> int | None:
         """Return the case to which a new symptom from this row on belongs, if any."""
-        known = self.symptoms.known.values()
-        near = [each for each in known if abs(each.born - first) <= _TOGETHER_ROWS + slack]
-        if near := near or [
-            each for each in known if self.symptoms.now - each.found <= _TOGETHER_ROWS
-        ]:
+        # A frozen tag is set aside, so what shows beside it has another cause.
+        known = [s for s in self.symptoms.known.values() if s.side != FROZEN or seen.side == FROZEN]
+        begun = [each for each in known if abs(each.born - first) <= _TOGETHER_ROWS + slack]
+        found = [each for each in known if self.symptoms.now - each.found <= _TOGETHER_ROWS]
+        if near := begun or found:
             return min(near, key=lambda each: abs(each.born - first)).case
         upsets = (t for t in self._tracks() if self._is_upset(t) and t.first <= first < t.stop)
         return next((track.case for track in upsets), None)

@@ -1,24 +1,18 @@
-"""Changes against the recent past as events, where no run of alarms already tells of them.
-
-The recent past moves on, and soon takes in a new level. So a change keeps the past that it left,
-and is measured against that until its tag is halfway back. It does not end by lasting.
-"""
+"""Changes against the recent past as events, where no run of alarms already tells of them."""
 
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..common.arrays import Bools, Floats
 from ..contract.method import judges_batches
-from ..diagnosis.events import Event, Suspect
 from ..diagnosis.sightings import HIGH, LOW, Sighting
-from ..diagnosis.traces import Trace, around
-from ..recent.scales import BLOCK_ROWS, Departure, Gauge, RecentPast, moved_tag
+from ..recent.scales import Departure, RecentPast, moved_tag
 from ..scoring.recent_rows import comparable, scaling_of
 from .cases import Cases
+from .following import begun, follow, onset, scaled_rows
 from .kept_rows import KeptRows
 from .reach import LOOK_BACK_ROWS
 from .symptoms import BREAK_ROWS
@@ -32,16 +26,6 @@ _LEAD_IN_ROWS = 60
 _SLACK_BLOCKS = 4
 # A change back that is under so many times an event's size undoes it. A larger one is a new fault.
 _OVERSHOOT = 1.5
-# A tag is back once it has been for two blocks, or for this share of the change's rows if that is
-# more, up to so many rows. A long change must not end on a short dip.
-_BACK_SHARE = 1 / 8
-_MOST_BACK_ROWS = 256
-# A change is a drift if its tag had already made this share of the move in the rows before it, or
-# if it goes on to so many times its first size.
-_EARLY_SHARE = 0.2
-_DRIFT_GROWTH = 1.5
-# Times its size at which a change's errors are clipped, so that a spike does not move its ends.
-_CLIP = 2.0
 
 
 @dataclass
@@ -62,7 +46,7 @@ class ChangeState:
 
 
 class Changes:
-    """Opens a change where a tag departs from the recent past, and follows it until it is back."""
+    """Opens a change where a tag departs from the recent past, and keeps those that go on."""
 
     def __init__(self, rows: KeptRows, state: ChangeState, cases: Cases) -> None:
         self._rows, self._state, self._cases = rows, state, cases
@@ -90,52 +74,20 @@ class Changes:
         while self._departures and self._departures[0].row < now:
             self._depart(self._departures.popleft(), now, tracks)
 
-    def look(self, change: Change, now: int, tracks: list[Track]) -> Sighting | None:
-        """Measure a change again. Return what it shows, or None if it has ended."""
-        age = now - change.first
-        needed = min(
-            max(2 * change.block, int(_BACK_SHARE * age)), max(_MOST_BACK_ROWS, change.block)
-        )
-        first = max(change.first, now - LOOK_BACK_ROWS, change.stop - needed)
-        leaders = (self._cases.symptoms.of(each)[:1] for each in tracks)
-        errors = _errors(
-            self._rows, change.gauge, first, now, [s.tag for (s,) in filter(None, leaders)]
-        )
-        off = _beyond_half(errors, change.size)
-        stop = first + len(off) - int(np.append(0, off.cumsum())[::-1].argmax())
-        change.stop = max(stop, change.first + 1)
-        back = int(np.isfinite(errors[stop - first :]).sum())
-        self._describe(change, errors[: stop - first], first)
-        if back >= needed:
-            change.ended = self.event(change, change.stop, ongoing=False)
-            return None
-        change.look_by = now + needed - back if back >= change.block else None
-        return self._sighting(change)
-
-    def event(self, change: Change, stop: int, ongoing: bool) -> Event:
-        """Return a change's event up to this row."""
-        return Event(
-            start=change.start,
-            end=self._rows.place(stop - 1) if stop > self._rows.first else change.start,
-            span=slice(change.first, stop),
-            peak=change.peak,
-            details=(change.suspect,),
-            culprits=() if change.gauge.weights is None else (change.suspect.tag,),
-            alike=(),
-            ongoing=ongoing,
-            kind="change",
-            gauge=change.gauge,
-        )
+    def look(self, change: Change, now: int, tracks: list[Track]) -> list[Sighting]:
+        """Measure a change again. Return what it shows, which is nothing if it has ended."""
+        leaders = [each.tag for track in tracks for each in self._cases.symptoms.of(track)[:1]]
+        follow(change, self._rows, now, leaders)
+        return [] if change.ended else [_sighting(change)]
 
     def moved(self, first: int, stop: int, blamed: str) -> Sighting | None:
         """Return the tag that left its recent past in these rows, as `moved_tag` does."""
         oldest = max(self._rows.first, stop - LOOK_BACK_ROWS)
-        scaled, usable = _scaled(self._rows, oldest, stop)
+        scaled, usable = scaled_rows(self._rows, oldest, stop)
         since = int(usable[: max(0, first - oldest)].sum())
         usual, tag = self._rows.detector.usual_changes_, self._tags.modelled.index(blamed)
-        if since == len(scaled) or not (
-            found := moved_tag(scaled, since, tag, usual, self._scaling.least)
-        ):
+        found = since < len(scaled) and moved_tag(scaled, since, tag, usual, self._scaling.least)
+        if not found:
             return None
         return Sighting(self._tags.modelled[found[0]], HIGH if found[1] > 0 else LOW, abs(found[1]))
 
@@ -183,110 +135,20 @@ class Changes:
             self._cases.moved(seen, departure.past)
             return
         oldest = max(self._rows.first, now - LOOK_BACK_ROWS, departure.past, shown)
-        errors = _errors(self._rows, departure.gauge, oldest, now, [])
-        off = _beyond_half(errors, departure.size)
-        rows = 1 + int(off[::-1].cumsum().argmax())
-        if off[-rows:].sum() <= 0:  # it was over before the last block was
+        if (first := onset(departure, self._rows, oldest)) is None:
             return
-        case = self._cases.spreading(now - rows, block // 2)
+        case = self._cases.spreading(seen, first, block // 2)
         runs = (each for each in tracks if isinstance(each, Run) and each.case == case)
         if run := next((each for each in runs if each.stop > departure.first), None):
-            symptoms.note(seen, run, now - rows)
+            symptoms.note(seen, run, first)
             self._cases.moved(seen, departure.past)
-        elif change := self._opened(departure, errors, rows, now):
-            seen = max(seen, self._sighting(change), key=lambda each: each.size)
+        elif free := [row for row in range(first, now) if row not in self._state.firsts]:
+            self._reserve(free[0], now)
+            self._state.tracks.append(change := begun(departure, self._rows, free[0]))
+            seen = max(seen, _sighting(change), key=lambda each: each.size)
             self._cases.opened(change, [seen], block // 2)
             symptoms.known[seen.key].moved = now
 
-    def _opened(self, departure: Departure, errors: Floats, rows: int, now: int) -> Change | None:
-        """Return a new change, which has had the last so many `rows` of these errors."""
-        first, tag, size = now - rows, departure.gauge.tag, departure.size
-        while first in self._state.firsts:
-            first += 1
-        if first >= now:
-            return None
-        self._reserve(first, now)
-        before = errors[-2 * rows : -rows] / size
-        is_drift = np.isfinite(before).any() and np.nanmean(before) > _EARLY_SHARE
-        name, scale = self._tags.modelled[tag], float(self._tags.scale[tag])
-        suspect = Suspect(
-            tag=name,
-            share=1.0,
-            shape="drift" if is_drift else "step",
-            deviation=size * scale,
-            unit=self._tags.units.get(name, ""),
-            onset=self._rows.place(first),
-            measured=np.nan,
-            expected=np.nan,
-            band=abs(size) / departure.ratio * scale,
-        )
-        change = Change(
-            first=first,
-            start=suspect.onset,
-            stop=now,
-            found_at=now,
-            block=departure.block,
-            size=size,
-            latest=size,
-            peak=departure.ratio,
-            gauge=departure.gauge,
-            suspect=suspect,
-        )
-        self._describe(change, errors[-rows:], now - rows)
-        self._state.tracks.append(change)
-        return change
 
-    def _describe(self, change: Change, errors: Floats, first: int) -> None:
-        """Take a change's size from these errors, which begin at the row `first`.
-
-        A drift is described by its latest rows, and a step by all.
-        """
-        tag, known, suspect = change.gauge.tag, np.isfinite(errors), change.suspect
-        if (rows := int(known.sum())) < min(change.block, BLOCK_ROWS[1]):
-            return
-        change.latest, scale = float(errors[known].mean()), float(self._tags.scale[tag])
-        deviation = change.latest * scale
-        measured = float(self._rows.readings(first, first + len(errors))[known, tag].mean())
-        change.peak = max(change.peak, abs(deviation) / suspect.band)
-        if change.rows and abs(deviation) > _DRIFT_GROWTH * abs(suspect.deviation):
-            suspect = replace(suspect, shape="drift")
-        if change.rows and suspect.shape == "step":
-            earlier = change.rows / (change.rows + rows)
-            deviation += earlier * (suspect.deviation - deviation)
-            measured += earlier * (suspect.measured - measured)
-        change.rows += rows
-        change.suspect = replace(
-            suspect, deviation=deviation, measured=measured, expected=measured - deviation
-        )
-
-    def _sighting(self, change: Change) -> Sighting:
-        return Sighting(change.suspect.tag, HIGH if change.size > 0 else LOW, abs(change.latest))
-
-
-def change_trace(event: Event, rows: KeptRows) -> Trace:
-    """Return the trace of a change as far as its rows are kept."""
-    assert event.gauge is not None
-    near, tag = around(event.span, rows.stop), event.gauge.tag
-    near = slice(max(near.start, rows.first), near.stop)
-    errors = _errors(rows, event.gauge, near.start, near.stop, [])
-    measured = rows.readings(near.start, near.stop)[:, [tag]]
-    measured = np.where(np.isfinite(measured), measured, np.nan)
-    return Trace(near, measured, measured - errors[:, None] * rows.detector.tags_.scale[tag])
-
-
-def _errors(rows: KeptRows, gauge: Gauge, first: int, stop: int, aside: list[str]) -> Floats:
-    """Return a gauge's errors in these rows, with NaN where they are not judged."""
-    (scaled, usable), errors = _scaled(rows, first, stop), np.full(stop - first, np.nan)
-    errors[usable] = gauge.errors(scaled, list(map(rows.detector.tags_.modelled.index, aside)))
-    return errors
-
-
-def _scaled(rows: KeptRows, first: int, stop: int) -> tuple[Floats, Bools]:
-    """Return those of these rows that are judged, in standard deviations, and which they are."""
-    readings, usable = comparable(rows.scores(first, stop))
-    return scaling_of(rows.detector).scaled(readings[usable]), usable
-
-
-def _beyond_half(errors: Floats, size: float) -> Floats:
-    """Return by how much each error is beyond half of this size, in sizes; 0 if unknown."""
-    return np.nan_to_num((errors / size).clip(-_CLIP, 1 + _CLIP) - 0.5)
+def _sighting(change: Change) -> Sighting:
+    return Sighting(change.suspect.tag, HIGH if change.size > 0 else LOW, abs(change.latest))

@@ -16,7 +16,7 @@ from ..diagnosis.sightings import Sighting
 from ..diagnosis.spans import EventRule, Span
 from ..diagnosis.traces import Trace, around
 from ..scoring.scores import Scores
-from .changes import change_trace
+from .following import change_trace
 from .kept_blame import BlameStore, KeptBlame
 from .kept_rows import KeptRows
 from .persistence import Thresholds

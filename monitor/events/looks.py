@@ -47,7 +47,7 @@ class Looks:
         changes.depart(now, self._tracks())
         for track in (each for each in self._tracks() if (_due(each) or now + 1) <= now):
             if isinstance(track, Change):
-                seen = list(filter(None, [changes.look(track, now, self._tracks())]))
+                seen = changes.look(track, now, self._tracks())
             else:
                 seen = self._seen(track) if track.stop > track.looked_at else []
             if seen:

@@ -31,6 +31,7 @@ from .alarm_runs import AlarmRuns, RunState
 from .cases import Cases, CaseState
 from .changes import Changes, ChangeState
 from .describing import Describer
+from .following import change_event
 from .freezes import Freezes, FreezeState
 from .kept_rows import FORGOTTEN_AT_ONCE, KeptRows, SavedRows
 from .looks import Looks
@@ -209,7 +210,9 @@ class Tracker:
         if isinstance(track, Run):
             return self._labelled(track, self._runs.as_it_stands(track))
         if isinstance(track, Change):
-            return self._labelled(track, self._changes.event(track, self.progress.now, True))
+            return self._labelled(
+                track, change_event(track, self.rows, self.progress.now, ongoing=True)
+            )
         assert isinstance(track, Freeze)
         thawed = [tag for tag in track.tags if tag not in track.still]
         event = self.describer.event(replace(track, tags=[*track.still, *thawed]), ongoing=True)

@@ -1,6 +1,5 @@
 """The summaries with which training and scoring end."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 from ..common.addresses import shown
@@ -20,6 +19,7 @@ from .terminal import Terminal
 
 # The cases that are printed, at four lines each: about a screenful. The most urgent are chosen.
 _MOST_CASES = 12
+_MOST_ALERTS = 5  # a scheduled run seldom has more
 # The tags that are named for each reason why they are not watched well: at most half a screen.
 _MOST_TAGS = 120
 
@@ -105,5 +105,8 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
             f"and {count(unshown, 'more event')}{among}: --events FILE lists them all.", indent=2
         )
     if events:
-        reasons = Counter(alert.reason for alert in diagnosis.alerts)
-        terminal.say(f"Alerts: {tally(reasons) or 'none, since all of this was told before'}.")
+        alerts = diagnosis.alerts
+        latest = f", the latest {_MOST_ALERTS}" if len(alerts) > _MOST_ALERTS else ""
+        terminal.say(f"{count(len(alerts), 'alert')}{latest}:" if alerts else "No alert.")
+        for alert in alerts[-_MOST_ALERTS:]:
+            terminal.say(str(alert), indent=2)

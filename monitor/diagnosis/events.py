@@ -242,7 +242,7 @@ class Event:
         more = self._caveat(), self._resemblance(), self.remark, self._outlook()
         if not self.trusted and all(abs(each.deviation) < each.band for each in self.details):
             return " ".join(filter(None, [*more, "No tag is clearly off."]))
-        against = "its recent past" if self.kind == "change" else "its expected value"
+        against = compared_with(self.gauge)
         return " ".join(
             filter(None, [f"{self.details[0].words(self.ongoing, against)}.", also, *more])
         )
@@ -255,7 +255,7 @@ class Event:
             several = sum(suspect.shape == "frozen" for suspect in self.details) > 1
             return f"Check {'what these signals share' if several else 'its signal'}."
         if self.kind == "change" and self.culprits:
-            return "The other tags do not account for it."
+            return "It no longer fits the other tags as it lately did."
         if self.kind == "change":
             return "Other tags may have moved with it."
         twins = listing(self.alike)
@@ -300,6 +300,15 @@ class Event:
 
     def __str__(self) -> str:
         return f"{self.period()} ({self.length()}): {self.finding()} {self.advice()}"
+
+
+def compared_with(gauge: Gauge | None) -> str:
+    """Return what a tag is off from, by this gauge or else by the model."""
+    if gauge is None:
+        return "its expected value"
+    if gauge.weights is not None:
+        return "what its recent past and the other tags imply"
+    return "its mean in the history" if gauge.is_history else "its recent past"
 
 
 def events_frame(events: Sequence[Event], timed: bool) -> pl.DataFrame:

@@ -80,7 +80,7 @@ def _counted(events: Sequence[Event]) -> str:
     """Return how many cases there are, and how many go on. Cases of one event are called events."""
     cases, words = cases_of(events), [count(len(events), "event")]
     if len(cases) < len(events):
-        words = [f"{count(len(cases), 'case')} of {words[0]}"]
+        words = [f"{count(len(cases), 'case')} ({words[0]})"]
     for status, phrase in (("active", "still going on"), ("standing", "standing")):
         if number := sum(case.status == status for case in cases):
             words.append(phrase if len(cases) == 1 else f"{number:,} {phrase}")

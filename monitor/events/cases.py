@@ -1,7 +1,7 @@
 """Which case an event belongs to, and when a person is to be told.
 
-All of it is decided in the row in which it can be known, and is never revised. An event joins the
-case that has one of its symptoms, or else a case that is still spreading. Otherwise it founds one.
+All of it is decided in the row in which it can be known. An event joins the case that has one of
+its symptoms, or else a case that is still spreading. Otherwise it founds one.
 """
 
 from __future__ import annotations
@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 
 from ..common.wording import count, quantity
 from ..diagnosis.cases import Alert
+from ..diagnosis.events import compared_with
 from ..diagnosis.sightings import FROZEN, HIGH, LOW, Sighting
+from ..recent.scales import BLOCK_ROWS, Departure, Gauge
 from .kept_rows import KeptRows
 from .symptoms import Symptom, Symptoms, SymptomState
 from .tracks import Change, Run, Track
@@ -96,8 +98,7 @@ class Cases:
             elif each is not leader and not (track.growth.stands and _is_plain(each)):
                 continue
             elif each.key in strangers:
-                symptoms.note(each, track, begin)
-                self._alert(each, track, "worse", "The case has spread to it.")
+                self._tell_of_stranger(each, track, begin)
             else:  # it may pass, or get an event of its own, before the next look
                 track.strangers.append(each.key)
         if leader.key in track.shows and leader.side != FROZEN:
@@ -115,21 +116,34 @@ class Cases:
         upsets = (t for t in self._tracks() if self._is_upset(t) and t.first <= first < t.stop)
         return next((track.case for track in upsets), None)
 
-    def moved(self, seen: Sighting, past: int) -> None:
-        """Take note that a symptom of an event has moved by this much since the row `past`."""
-        symptom = self.symptoms.known[seen.key]
+    def moved(self, seen: Sighting, departure: Departure) -> None:
+        """Take note that a symptom of an event has departed from its past."""
+        symptom, past = self.symptoms.known[seen.key], departure.past
         tracks = [track for track in self._tracks() if seen.key in track.shows]
-        named = (s for s in self.symptoms.known.values() if s.case == symptom.case and s.is_named)
-        is_fresh = max(symptom.since, symptom.moved, symptom.told_at) < past
         standing = [each for each in tracks if each.growth.stands or each.shows[0] != seen.key]
-        words = f"{seen.tag} has {'risen' if seen.side == HIGH else 'fallen'} by"
-        if standing and is_fresh and seen.size >= _FRESH_SHARE * symptom.size:
-            symptom.highest = max(symptom.highest, symptom.size + seen.size)
-            self._send(seen, standing[0], "worse", f"{words} a further {self._in_unit(seen)}.")
-        elif tracks and not symptom.is_named and all(each.moved < past for each in named):
-            # The tags that were named have not moved, so this one may well be the one at fault.
-            self._send(seen, tracks[0], "worse", f"{words} {self._in_unit(seen)}.")
-        symptom.moved, symptom.highest = self.symptoms.now, max(symptom.highest, seen.size)
+        moved = symptom.moved[BLOCK_ROWS.index(departure.block)]
+        if departure.gauge.is_history:  # a creep, which may have come in unnoticed
+            is_news = bool(standing) and not symptom.is_named
+        elif standing and max(symptom.since, moved, symptom.told_at) < past:
+            is_news = seen.size >= _FRESH_SHARE * symptom.size
+            symptom.highest = max(symptom.highest, is_news * (symptom.size + seen.size))
+        else:  # if the tags that were named have not moved, this may well be the one at fault
+            own = (each for each in self.symptoms.known.values() if each.case == symptom.case)
+            is_news = not symptom.is_named and all(s.moved[-1] < past for s in own if s.is_named)
+        if tracks and is_news:
+            self._alert(seen, [*standing, *tracks][0], "worse", gauge=departure.gauge)
+        symptom.highest = max(symptom.highest, seen.size)
+        symptom.note_move(self.symptoms.now, departure.block)
+
+    def _tell_of_stranger(self, seen: Sighting, track: Track, first: int) -> None:
+        """A young event that joined a case on its first rows proves to be a case of its own."""
+        is_young = self.symptoms.now - track.first <= _SETTLING_ROWS
+        if is_own := is_young and track.alerted_at is None and not track.spreads:
+            self._state.founded += 1
+            track.case = self._state.founded
+        self.symptoms.note(seen, track, first)
+        reason, why = ("new", "") if is_own else ("worse", "The case has spread to it.")
+        self._alert(seen, track, reason, why)
 
     def _case_of_hold(self, seen: Sighting, first: int) -> int | None:
         """A tag that sticks may raise alarms before that can be told. Return their case."""
@@ -150,33 +164,28 @@ class Cases:
             self._alert(seen, track, "worse", grown)
         elif _has_come_to_stay(symptom):
             stay = count(symptom.last - symptom.since, "row")
-            self._alert(
-                seen, track, "worse", f"It came and went before, and has stayed for {stay}."
-            )
+            self._alert(seen, track, "worse", f"It has stayed for {stay}, far longer than before.")
 
-    def _alert(self, seen: Sighting, track: Track, reason: str, why: str = "") -> None:
-        expected = "its recent past" if isinstance(track, Change) else "its expected value"
-        state = f"is {self._in_unit(seen)} {'above' if seen.side == HIGH else 'below'} {expected}"
+    def _alert(
+        self, seen: Sighting, track: Track, reason: str, why: str = "", gauge: Gauge | None = None
+    ) -> None:
+        """Raise an alert, unless the track has just had one. `gauge` is what measured its size."""
+        now, tags = self.symptoms.now, self._rows.detector.tags_
+        scale = tags.scale[tags.modelled.index(seen.tag)]
+        size = quantity(seen.size * scale, tags.units.get(seen.tag, ""))
+        expected = compared_with(gauge or (track.gauge if isinstance(track, Change) else None))
+        state = f"is {size} {'above' if seen.side == HIGH else 'below'} {expected}"
         if seen.swings:
-            state = f"swings by about ±{self._in_unit(seen)}"
+            state = f"swings by about ±{size}"
         if not seen.size:
             state = "has stopped moving" if seen.side == FROZEN else "is suspect"
-        self._send(seen, track, reason, f"{seen.tag} {state}. {why}".rstrip())
-
-    def _send(self, seen: Sighting, track: Track, reason: str, finding: str) -> None:
-        now = self.symptoms.now
-        place = self._rows.place(now - 1)
         if track.alerted_at is None or now - track.alerted_at >= _TOGETHER_ROWS:
+            finding, place = f"{seen.tag} {state}. {why}".rstrip(), self._rows.place(now - 1)
             self._state.alerts.append(Alert(now - 1, place, seen.tag, track.case, reason, finding))
             track.alerted_at = now
         self.symptoms.known[seen.key].is_named = True
         for symptom in self.symptoms.of(track):
             symptom.told, symptom.told_at = symptom.highest, now
-
-    def _in_unit(self, seen: Sighting) -> str:
-        tags = self._rows.detector.tags_
-        scale = tags.scale[tags.modelled.index(seen.tag)]
-        return quantity(seen.size * scale, tags.units.get(seen.tag, ""))
 
 
 def _is_plain(seen: Sighting) -> bool:

@@ -26,6 +26,8 @@ _LEAD_IN_ROWS = 60
 _SLACK_BLOCKS = 4
 # A change back that is under so many times an event's size undoes it. A larger one is a new fault.
 _OVERSHOOT = 1.5
+# A tag that went from halfway to far out in fewer rows has not crept. The time scales judge it.
+_LEAST_CREEP_ROWS = 400
 
 
 @dataclass
@@ -122,7 +124,8 @@ class Changes:
         name = self._tags.modelled[departure.gauge.tag]
         seen = Sighting(name, HIGH if side > 0 else LOW, abs(departure.size))
         symptoms.refresh()
-        if undone := symptoms.size_around(seen.opposite(), departure.past, _SLACK_BLOCKS * block):
+        undone = symptoms.size_around(seen.opposite(), departure.past, _SLACK_BLOCKS * block)
+        if undone and not departure.gauge.is_history:
             for earlier in (each for each in self._state.tracks if each.suspect.tag == name):
                 earlier.look_by = now
             if seen.size < _OVERSHOOT * undone:
@@ -132,22 +135,24 @@ class Changes:
             departure = departure._replace(size=float(side * seen.size), gauge=gauge)
         shown = known.last if (known := symptoms.known.get(seen.key)) else 0
         if shown and shown >= now - max(block, BREAK_ROWS):
-            self._cases.moved(seen, departure.past)
+            self._cases.moved(seen, departure)
             return
         oldest = max(self._rows.first, now - LOOK_BACK_ROWS, departure.past, shown)
         if (first := onset(departure, self._rows, oldest)) is None:
+            return
+        if departure.gauge.is_history and now - first < _LEAST_CREEP_ROWS:
             return
         case = self._cases.spreading(seen, first, block // 2)
         runs = (each for each in tracks if isinstance(each, Run) and each.case == case)
         if run := next((each for each in runs if each.stop > departure.first), None):
             symptoms.note(seen, run, first)
-            self._cases.moved(seen, departure.past)
+            self._cases.moved(seen, departure)
         elif free := [row for row in range(first, now) if row not in self._state.firsts]:
             self._reserve(free[0], now)
             self._state.tracks.append(change := begun(departure, self._rows, free[0]))
             seen = max(seen, _sighting(change), key=lambda each: each.size)
             self._cases.opened(change, [seen], block // 2)
-            symptoms.known[seen.key].moved = now
+            symptoms.known[seen.key].note_move(now, block)
 
 
 def _sighting(change: Change) -> Sighting:

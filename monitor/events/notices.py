@@ -121,7 +121,8 @@ class Announcer:
                 min((e.due for e in self.told if self._may_gain(e)), default=None)
             )
             told = [*self._freezes(frozen), *self._changes(final)]
-            told += map(_alert_notice, tracker.take_alerts())
+            closed = [notice.event for notice in told if isinstance(notice, EventNotice)]
+            told += (_alert_notice(each, [*closed, *self.told]) for each in tracker.take_alerts())
             notices += [(tracker.progress.now - 1, notice) for notice in told]
         return notices
 
@@ -186,10 +187,14 @@ class Announcer:
         return _live(event, now)
 
 
-def _alert_notice(alert: Alert) -> Notice:
+def _alert_notice(alert: Alert, events: list[LiveEvent]) -> Notice:
     """It has a `start` and `suspects` too, which readers expect of every notice."""
     time = json_place(alert.time)
-    return {"event": "alert", **asdict(alert), "time": time, "start": time, "suspects": [alert.tag]}
+    told = {"event": "alert", **asdict(alert), "time": time, "start": time, "suspects": [alert.tag]}
+    own = max(
+        events, key=lambda e: (e.case == alert.case, alert.tag in e.suspects, e.as_of), default=None
+    )
+    return EventNotice(told, own) if own else told
 
 
 def _live(event: Event, now: int) -> LiveEvent:

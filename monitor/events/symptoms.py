@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..diagnosis.sightings import FROZEN, Sighting
+from ..recent.scales import BLOCK_ROWS
 from .kept_rows import KeptRows
 from .tracks import Run, Track
 
@@ -44,7 +45,7 @@ class Symptom:
         told: that when its case was last told of, at `told_at` rows.
         longest: the most rows for which it had stayed before `since`.
         is_named: whether an alert has named its tag.
-        moved: the latest row in which it departed from the recent past, if it has.
+        moved: for each time scale, the latest row in which it departed on that or a faster one.
     """
 
     tag: str
@@ -62,7 +63,11 @@ class Symptom:
     told_at: int
     longest: int = 0
     is_named: bool = False
-    moved: int = -1
+    moved: list[int] = field(default_factory=lambda: [-1] * len(BLOCK_ROWS))
+
+    def note_move(self, row: int, block: int) -> None:
+        scales = zip(BLOCK_ROWS, self.moved, strict=True)
+        self.moved = [row if size >= block else before for size, before in scales]
 
 
 @dataclass

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints
+from ..common.arrays import Bools, Floats, Ints
 from .blocks import WIDENING, Past, block_means, medians
 from .judging import Judge, outside_at_once
 from .usual import LASTING_BLOCKS, Usual
@@ -24,6 +24,9 @@ _MOST_GROUP_TAGS = 128
 _FARTHEST_SDS = 1e6
 # A change that leaves less than this share of its size between a tag and the history is a return.
 _RETURN_SHARE = 0.4
+# A tag whose recent past is this far from the history's mean has crept away, however wide the
+# model's limits for it are. It can do so again once it has come halfway back.
+_FAR_SDS = 5.0
 _RANGE_SDS = 2.5  # of the history. No move out of this range, or further out, is a return
 # To name a fault at once, its rows are compared with those just before it, for a jump, and then
 # with two earlier pasts. Each has the scale for its bands, and how far back it begins and ends.
@@ -53,12 +56,14 @@ class Gauge:
         first: the place of the first of the tags that it is compared with.
         levels: where each of those was, in standard deviations from the history's mean.
         weights: what turns their changes into residuals. None if the tag is measured alone.
+        is_history: whether those levels are the history's means, and no recent past.
     """
 
     tag: int
     first: int
     levels: Floats
     weights: Floats | None
+    is_history: bool = False
 
     def shifted(self, bias: float) -> Gauge:
         """Return the gauge with its own tag's level moved by so much."""
@@ -79,7 +84,11 @@ class Gauge:
         wanted = np.flatnonzero(doubted) == own
         mix = self.weights[:, doubted] @ np.linalg.solve(self.weights[doubted][:, doubted], wanted)
         is_known = ~(missing & ~doubted).any(axis=1) & ~missing[:, own]
-        return np.where(is_known, np.where(missing, 0, changes) @ mix, np.nan)
+        # Other tags that run wild must not have this one expected where it has never been.
+        level, errors = self.levels[own], np.where(missing, 0, changes) @ mix
+        lowest, highest = min(level, 0) - _RANGE_SDS, max(level, 0) + _RANGE_SDS
+        expected = (changes[:, own] + level - errors).clip(lowest, highest)
+        return np.where(is_known, changes[:, own] + level - expected, np.nan)
 
 
 class Departure(NamedTuple):
@@ -111,12 +120,14 @@ class RecentPast:
         waiting: the rows that do not yet fill a block, and `numbers` their numbers.
         pasts: the blocks of each scale.
         judges: for each scale, those of each group of tags.
+        far: the tags that are far from the history.
     """
 
     waiting: Floats
     numbers: Ints
     pasts: list[Past]
     judges: list[list[Judge]]
+    far: Bools
 
     @classmethod
     def starting_from(cls, usual: Sequence[Sequence[Usual]], tags: int) -> RecentPast:
@@ -126,7 +137,7 @@ class RecentPast:
             usual = [unknown] * len(BLOCK_ROWS)
         judges = [list(map(Judge.starting_from, groups)) for groups in usual]
         pasts = [Past.empty(tags + 1) for _ in BLOCK_ROWS]
-        return cls(np.empty((0, tags)), np.empty(0, np.int64), pasts, judges)
+        return cls(np.empty((0, tags)), np.empty(0, np.int64), pasts, judges, np.zeros(tags, bool))
 
     @property
     def rows_lacking(self) -> int:
@@ -150,8 +161,21 @@ class RecentPast:
             lacking = WIDENING - len(past.waiting)
             levels, wider = past.push(blocks)
             found += _departures(judges, blocks, levels, ends, size, scaling.least)
+            if size == BLOCK_ROWS[0]:
+                found += self._far_out(levels[:, :-1], ends)
             blocks, ends = wider, ends[lacking - 1 :: WIDENING]
         return sorted(found, key=lambda each: (each.row, each.block, -each.ratio, each.gauge.tag))
+
+    def _far_out(self, levels: Floats, ends: Ints) -> Iterator[Departure]:
+        """Yield a departure from the history wherever a tag's recent past comes to be far out."""
+        sizes, self.far = np.abs(levels), self.far.copy()
+        for tag in np.flatnonzero(self.far | (sizes > _FAR_SDS).any(axis=0)).tolist():
+            plain = np.flatnonzero((sizes[:, tag] > _FAR_SDS) | (sizes[:, tag] < _FAR_SDS / 2))
+            is_far = np.append(self.far[tag], sizes[plain, tag] > _FAR_SDS)
+            self.far[tag], gauge = is_far[-1], Gauge(tag, tag, np.zeros(1), None, is_history=True)
+            for block in plain[is_far[1:] & ~is_far[:-1]].tolist():
+                row, size = int(ends[block]), float(levels[block, tag])
+                yield Departure(row, row, 0, BLOCK_ROWS[1], size, abs(size) / _FAR_SDS, gauge)
 
 
 def usual_changes(readings: Floats, scaling: Scaling) -> list[list[Usual]]:

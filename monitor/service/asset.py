@@ -225,15 +225,22 @@ class Asset:
         if not isinstance(notice, EventNotice):
             return []
         event: LiveEvent = notice.event
-        if kind != "opened":
-            state = kind if kind in ("closed", "withdrawn") else "open"
-            return [events.changed(self.name, event, state)]
-        text = f"An event began at {moment(event.start)}. {event.finding}"
-        self._log(f"{self.name}: {text}")
-        message = self._outbox.posted(
-            "event", self.name, f"look at {listing(event.suspects)}", text
-        )
-        return [*events.opened(self.name, self.version, event), *message]
+        if kind == "opened":
+            self._log(f"{self.name}: An event began at {moment(event.start)}. {event.finding}")
+            return events.opened(self.name, self.version, event)
+        if kind == "alert":
+            began = f"An event began at {moment(event.start)}."
+            is_plain = notice["reason"] != "worse" and notice["tag"] == event.suspects[0]
+            lead = (
+                f"The event from {moment(event.start)} is worse."
+                if notice["reason"] == "worse"
+                else began
+            )
+            text = f"{lead} {event.finding if is_plain else notice['finding']}"
+            subject = f"look at {listing(event.suspects) if is_plain else notice['tag']}"
+            return self._outbox.posted("event", self.name, subject, text, event.first)
+        state = kind if kind in ("closed", "withdrawn") else "open"
+        return [events.changed(self.name, event, state)]
 
     def _progress(self) -> Change:
         update = "UPDATE assets SET version = ?, source = ?, position = ?, rows = ?, heard = ?"

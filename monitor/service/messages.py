@@ -44,12 +44,14 @@ class Outbox:
         addresses = enumerate(dict.fromkeys(site.notify), 1)
         self.senders = [Sender(address, number, self) for number, address in addresses]
 
-    def posted(self, kind: str, asset: str, subject: str, text: str) -> list[Change]:
-        """Return what posts a message. One of the kind ``event`` is about the newest event."""
+    def posted(
+        self, kind: str, asset: str, subject: str, text: str, first: int | None = None
+    ) -> list[Change]:
+        """Return what posts a message. It is about the event that began in the row `first`."""
         message = json.dumps(self.message(kind, asset, f"{asset}: {subject}", text))
-        event = "(SELECT max(id) FROM events)" if kind == "event" else "NULL"
+        event = "(SELECT max(id) FROM events WHERE asset = ? AND first = ?)"
         insert = f"INSERT INTO outbox (target, at, message, event) VALUES (?, ?, ?, {event})"
-        return [(insert, (each.key, time.time(), message)) for each in self.senders]
+        return [(insert, (each.key, time.time(), message, asset, first)) for each in self.senders]
 
     def message(self, kind: str, asset: str | None, subject: str, text: str) -> Record:
         subject = printable(f"[{self.site.name}] {subject}")[:_LONGEST_SUBJECT]

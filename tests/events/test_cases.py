@@ -79,7 +79,7 @@ def test_what_comes_and_goes_is_one_case_until_it_stays(detector):
     diagnosis = detector.diagnose(table)
     assert told(diagnosis) == [("E", "new"), ("E", "worse")] and diagnosis.alerts[1].row > 3700
     assert [len(case.events) for case in diagnosis.cases] == [12]
-    assert diagnosis.verdict().headline == "1 case of 12 events, standing: look at E"
+    assert diagnosis.verdict().headline == "1 case (12 events), standing: look at E"
 
 
 def test_a_fault_that_was_mended_and_returns_is_new(detector):
@@ -171,6 +171,16 @@ def test_a_creep_too_slow_for_the_recent_past_is_found_against_the_history(detec
     diagnosis = detector.diagnose(table)
     assert told(diagnosis)[0] == ("D", "new") and diagnosis.events[-1].ongoing
     assert {event.kind for event in diagnosis.events} == {"alarms"}
+
+
+def test_a_creep_in_a_tag_that_the_model_lets_wander_is_told():
+    table = wide_plant(1, 30_000)
+    table.values[:2000, A] = np.linspace(-1.7, 1.7, 2000)
+    table.values[2000:, A] = np.linspace(1.7, 8, 28_000)
+    table.values[:, A] += np.random.default_rng(0).normal(0, 0.01, 30_000)
+    diagnosis = Dynamic().fit(table[:2000]).diagnose(table[2000:])
+    assert told(diagnosis)[0] == ("A", "new") and diagnosis.cases[-1].ongoing
+    assert table.values[2000 + diagnosis.alerts[0].row, A] < 5.2
 
 
 def test_a_model_without_usual_changes_learns_them_from_the_stream(detector):

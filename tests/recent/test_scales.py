@@ -30,7 +30,7 @@ def departures(rows, cuts=(), history=True):
     past, found = RecentPast.starting_from(usual, tags), []
     for part in np.split(np.arange(len(rows)), cuts):
         found += past.push(rows[part], part, scaling(tags))
-    return found, past
+    return [each for each in found if not each.gauge.is_history], past
 
 
 def test_a_block_is_the_mean_of_its_readings():
@@ -88,6 +88,16 @@ def test_a_slow_drift_shows_at_a_slow_scale():
     rows[:, 0] += np.arange(-6000, 6000).clip(0) / 1500
     found = departures(rows)[0]
     assert {each.gauge.tag for each in found} == {0} and min(each.block for each in found) >= 128
+
+
+def test_a_tag_that_is_far_from_the_history_departs_once_until_it_is_halfway_back():
+    rows = np.interp(np.arange(9000), np.arange(0, 9001, 1500), [0, 6, 4, 6, 1, 6, 6])[:, None]
+    past, found = RecentPast.starting_from((), 1), []
+    for part in np.split(np.arange(9000), [1301, 1400, 5000]):
+        found += past.push(rows[part], part, scaling(1))
+    assert [each.row for each in found if each.gauge.is_history] == pytest.approx(
+        [1400, 7350], abs=40
+    )
 
 
 def test_a_return_to_the_history_is_no_departure():

@@ -127,9 +127,10 @@ class Cases:
         elif standing and max(symptom.since, moved, symptom.told_at) < past:
             is_news = seen.size >= _FRESH_SHARE * symptom.size
             symptom.highest = max(symptom.highest, is_news * (symptom.size + seen.size))
-        else:  # if the tags that were named have not moved, this may well be the one at fault
+        else:  # if it moved alone, and the named tags have not, it may well be the one at fault
             own = (each for each in self.symptoms.known.values() if each.case == symptom.case)
-            is_news = not symptom.is_named and all(s.moved[-1] < past for s in own if s.is_named)
+            is_news = departure.is_alone and not symptom.is_named
+            is_news &= all(s.moved[-1] < past for s in own if s.is_named)
         if tracks and is_news:
             self._alert(seen, [*standing, *tracks][0], "worse", gauge=departure.gauge)
         symptom.highest = max(symptom.highest, seen.size)

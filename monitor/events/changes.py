@@ -74,7 +74,9 @@ class Changes:
     def depart(self, now: int, tracks: list[Track]) -> None:
         """Take in the departures that are known once there are `now` rows."""
         while self._departures and self._departures[0].row < now:
-            self._depart(self._departures.popleft(), now, tracks)
+            departure = self._departures.popleft()
+            if not departure.gauge.is_history or self._has_crept(departure, now):
+                self._depart(departure, now, tracks)
 
     def look(self, change: Change, now: int, tracks: list[Track]) -> list[Sighting]:
         """Measure a change again. Return what it shows, which is nothing if it has ended."""
@@ -118,6 +120,10 @@ class Changes:
         self._departures += state.past.push(judged, numbers, self._scaling)
         state.cursor = stop
 
+    def _has_crept(self, departure: Departure, now: int) -> bool:
+        first = onset(departure, self._rows, max(self._rows.first, now - LOOK_BACK_ROWS))
+        return first is not None and now - first >= _LEAST_CREEP_ROWS
+
     def _depart(self, departure: Departure, now: int, tracks: list[Track]) -> None:
         """Open a change, unless the departure undoes an event or is part of one."""
         symptoms, block, side = self._cases.symptoms, departure.block, np.sign(departure.size)
@@ -139,8 +145,6 @@ class Changes:
             return
         oldest = max(self._rows.first, now - LOOK_BACK_ROWS, departure.past, shown)
         if (first := onset(departure, self._rows, oldest)) is None:
-            return
-        if departure.gauge.is_history and now - first < _LEAST_CREEP_ROWS:
             return
         case = self._cases.spreading(seen, first, block // 2)
         runs = (each for each in tracks if isinstance(each, Run) and each.case == case)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -101,6 +102,7 @@ class Departure(NamedTuple):
         block: the rows in a block.
         size: its bias, in standard deviations of the history.
         ratio: how far it is outside its band, in half widths.
+        is_alone: whether no other tag departs in the same blocks.
     """
 
     row: int
@@ -110,6 +112,7 @@ class Departure(NamedTuple):
     size: float
     ratio: float
     gauge: Gauge
+    is_alone: bool = True
 
 
 @dataclass(eq=False)
@@ -237,9 +240,9 @@ def _departures(
     skipped = int(np.isnan(levels[:, -1]).sum())  # a stream's first blocks have no past
     blocks, levels, ends = blocks[skipped:], levels[skipped:], ends[skipped:]
     for group, judge in zip(_groups(len(least)), judges, strict=True):
-        for block, tag, bias, ratio, weights, is_level in judge.push(
-            blocks[:, group] - levels[:, group], least[group]
-        ):
+        outside = judge.push(blocks[:, group] - levels[:, group], least[group])
+        tags = Counter(each.block for each in outside)
+        for block, tag, bias, ratio, weights, is_level in outside:
             row, places = int(ends[block]), np.array([levels[block, group], blocks[block, group]])
             if _is_return(np.nan_to_num(places), tag, bias, weights):
                 continue
@@ -250,7 +253,9 @@ def _departures(
                 None if is_level else weights,
             )
             first = row + 1 - LASTING_BLOCKS * size
-            yield Departure(row, first, int(levels[block, -1]), size, bias, ratio, gauge)
+            yield Departure(
+                row, first, int(levels[block, -1]), size, bias, ratio, gauge, tags[block] == 1
+            )
 
 
 def _is_return(places: Floats, tag: int, bias: float, weights: Floats) -> bool:

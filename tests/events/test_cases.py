@@ -145,8 +145,8 @@ def test_a_change_does_not_turn_normal_by_lasting(detector):
     table = moved_plant(30_000)
     table.values[1500:, G] += 3
     diagnosis = detector.diagnose(table)
-    assert [case.status for case in diagnosis.cases] == ["standing"] * 2
-    assert len(diagnosis.alerts) == 2 and diagnosis.events[-1].span.stop == 30_000
+    (case,) = (each for each in diagnosis.cases if each.tags == ["G"])
+    assert (case.status, len(case.alerts), case.events[0].span.stop) == ("standing", 1, 30_000)
 
 
 def test_a_change_from_one_side_to_the_other_ends_when_the_tag_is_well(detector):
@@ -179,7 +179,7 @@ def test_a_creep_in_a_tag_that_the_model_lets_wander_is_told():
     table.values[2000:, A] = np.linspace(1.7, 8, 28_000)
     table.values[:, A] += np.random.default_rng(0).normal(0, 0.01, 30_000)
     diagnosis = Dynamic().fit(table[:2000]).diagnose(table[2000:])
-    assert told(diagnosis)[0] == ("A", "new") and diagnosis.cases[-1].ongoing
+    assert told(diagnosis)[0] == ("A", "new") and diagnosis.cases[0].ongoing
     assert table.values[2000 + diagnosis.alerts[0].row, A] < 5.2
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from servers import free_port, until
 from serving import Service, append, write_site
-from watching import FAULTY, plant
+from watching import FAULTY, plant, wide_plant
 
 import plantwatch as pw
 from plantwatch.models import Dynamic
@@ -99,10 +99,10 @@ def test_messages_are_tried_again_and_a_flood_is_summed_up(tmp_path):
             mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"
 
-    table = replace(plant(rows=2200), tags=("A", "<b>B", "C", "D"))
+    table = replace(wide_plant(0, 2200), tags=("<b>B", *"ACDEFGH"))
     pw.save(Dynamic().fit(table[:600]), tmp_path / "m.pw")
-    for first in range(650, 2100, 100):
-        table.values[first : first + 20, 1] += 3
+    for number, first in enumerate(range(650, 2100, 100)):  # each is a case of its own
+        table.values[first : first + 20, number % 8] += 8 if number < 8 else -8
     hook, smtp = HTTPServer(("127.0.0.1", 0), Hook), Controller(Mailbox(), "127.0.0.1", free_port())
     threading.Thread(target=hook.serve_forever, daemon=True).start()
     smtp.start()

@@ -13,6 +13,7 @@ from ..common.files import check_outputs
 from ..modelfile import load, save
 from ..tables.sources import expand_patterns
 from ..tables.table import Table
+from ..updating.steps import with_where_to_set
 from . import options
 from .reading import Reading, with_reading_options
 from .summaries import show_coverage, show_reading
@@ -105,7 +106,7 @@ def update(
         terminal.say(finding, indent=2)
     for note in new.training_.notes:
         if note not in old.training_.notes:
-            terminal.say(note)
+            terminal.say(with_where_to_set(note))
     show_coverage(terminal, new.coverage())
     terminal.say(f"Wrote {output}. {model} is as it was.")
 

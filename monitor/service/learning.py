@@ -47,7 +47,9 @@ def propose_fault(store: Store, asset: Asset, event: Record, name: str, note: st
         changes.append("The model knows that fault already, and gains an example of it.")
     others = _others(store, asset, event, new)
     alike = [n for n, each in others.items() if each.event and each.event.resembles == name]
-    changes.append(_of_others(others, alike, "would have got that name"))
+    changes.append(
+        _of_others(others, alike, "would have got that name", "would not have got that name")
+    )
     return Proposal(event, "fault", name, parent, new, list(filter(None, changes)))
 
 
@@ -69,7 +71,7 @@ def propose_normal(store: Store, asset: Asset, event: Record) -> Proposal:
     changes = [*update["findings"], *update["warnings"]]
     others = _others(store, asset, event, new)
     quiet = [number for number, each in others.items() if each.event is None]
-    changes.append(_of_others(others, quiet, "would no longer be found"))
+    changes.append(_of_others(others, quiet, "would no longer be found", "would still be found"))
     changes.append("Any open event of this asset closes.")
     text = f"{listing(event['suspects'])}, as in event {event['id']}"
     return Proposal(event, "normal", text, parent, new, list(filter(None, changes)))
@@ -137,6 +139,9 @@ def _others(store: Store, asset: Asset, event: Record, detector: Detector) -> di
     return {number: scene for number, scene in scenes.items() if scene}
 
 
-def _of_others(others: dict[int, Scene], some: list[int], fate: str) -> str:
+def _of_others(others: dict[int, Scene], some: list[int], fate: str, otherwise: str) -> str:
+    if len(others) == 1:
+        (number,) = others
+        return f"One other event was tried: event {number} {fate if some else otherwise}."
     which = listing(f"event {number}" for number in some) or "none"
     return f"Of the latest {count(len(others), 'other event')}, {which} {fate}." if others else ""

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Floats
-from ..common.errors import PlantwatchError
-from ..common.messages import option
 from ..common.runs import runs
-from ..common.wording import count
 from ..contract.method import Method
 from ..events.diagnosis import Diagnosis
 from ..maths.reconstruction import lasting_precision
 from ..scoring.scores import Scores
 from ..scoring.stream import Stream
 from ..tables.table import Table
+from ..training.remarks import tolerable_rate
 
 # The fewest readings from which an offset is taken. Fewer may be a passing upset.
 LEAST_READINGS = 20
@@ -90,28 +88,6 @@ def measured_offsets(scores: Scores, tags: Sequence[str]) -> list[Offset]:
     return [_last_level(tag, own) for tag, own in zip(tags, errors.T, strict=True)]
 
 
-def named_offsets(scores: Scores, tags: Sequence[str]) -> list[Offset]:
-    """Return the offsets of the tags that a person has named, or refuse if they cannot be told."""
-    if len(tags) > (modelled := len(scores.batch.detector.tags_.used)) / 2 and modelled > 1:
-        raise PlantwatchError(
-            f"An offset is measured against the other tags, so at most {modelled // 2} of the "
-            f"{modelled} can be re-zeroed at once. For more, use {option('forget', True)}."
-        )
-    if stuck := [tag for tag in tags if tag in _stuck(scores)]:
-        raise PlantwatchError(
-            f"{stuck[0]} is frozen at the end of this data, so it has no zero to go by. Give a "
-            "period in which it reads again."
-        )
-    found = measured_offsets(scores, tags)
-    for offset in found:
-        if np.isnan(offset.size):
-            raise PlantwatchError(
-                f"{offset.tag} has {count(np.isfinite(offset.errors).sum(), 'usable reading')} in "
-                f"this data, too few to re-zero it. Give at least {LEAST_READINGS}."
-            )
-    return found
-
-
 class _Trial(NamedTuple):
     """Some offsets, and the scores once they are taken off. `gain` is the strangeness that goes."""
 
@@ -127,7 +103,7 @@ class _Trial(NamedTuple):
 def diagnosed_offsets(
     diagnosis: Diagnosis, biases: dict[str, float], barred: Sequence[str]
 ) -> list[Offset]:
-    """Return the offsets that explain the alarms at the end of the rows, if any do.
+    """Return the offsets that explain the alarms or steps at the end of the rows, if any do.
 
     Suspects are taken one at a time, the one first whose offset leaves the rows most normal. Each
     is then tried against the others once more, since an early choice was made among other faults.
@@ -140,16 +116,21 @@ def diagnosed_offsets(
     scores, suspects = diagnosis.scores, list[str]()
     best, most = _Trial([], scores, 0.0), max(1, (len(scores.batch.detector.tags_.used) - 1) // 2)
 
-    steps = [best]
+    steps, onsets = [best], _first_steps(diagnosis)
+
+    def is_attested(offset: Offset) -> bool:
+        return abs(offset.onset - onsets.get(offset.tag, np.inf)) <= LEAST_READINGS
 
     def is_plain(offset: Offset) -> bool:
+        if is_attested(offset):  # the recent past has shown that it is new, and unusually large
+            return _is_steady(offset)
         least = _LEAST_SIZE * biases.get(offset.tag, np.nan)
         return _holds(offset) and not (np.isfinite(least) and abs(offset.size) < least)
 
     # While another sensor is still off, a true offset need not look plain. So a few that do not are
     # taken too. A healthy tag that is taken for a faulty neighbour ends with no offset to speak of.
     while len(best.tags) < most and sum(not is_plain(o) for o in best.offsets) < _MOST_DOUBTFUL:
-        fresh = _suspects(diagnosis, [*best.tags, *barred, *_stuck(scores)])
+        fresh = _suspects(diagnosis, onsets, [*best.tags, *barred, *stuck(scores)])
         suspects += [tag for tag in fresh if tag not in suspects]
         trials = [_tried(scores, [*best.tags, tag]) for tag in fresh]
         if not trials or (step := max(trials, key=lambda each: each.gain)).gain <= best.gain:
@@ -167,7 +148,11 @@ def diagnosed_offsets(
     if not (found := [each for each in best.offsets if is_plain(each)]):
         return []
     since = slice(min(each.onset for each in found), None)
-    if _excess(_without(scores, found), since) > (1 - _EXPLAINED_SHARE) * _excess(scores, since):
+    left = _without(scores, found)
+    # A step that gives no alarms cannot explain those that come by chance, and need not.
+    usual = tolerable_rate(scores.batch.detector.alpha, len(left.alarm[since]))
+    is_calm = all(map(is_attested, found)) and left.alarm[since].mean() <= usual
+    if not is_calm and _excess(left, since) > (1 - _EXPLAINED_SHARE) * _excess(scores, since):
         return []
     return [each._replace(alike=tuple(alike.get(each.tag, ()))) for each in found]
 
@@ -225,7 +210,7 @@ def _last_level(tag: str, errors: Floats) -> Offset:
         # A tag that had wandered from its expected value, and then jumped, is off by the jump.
         before, after = known[:first][-_JUMP_READINGS:], known[first:][:_JUMP_READINGS]
         start = float(np.median(before))
-        if _JUMP_SCATTERS * _scatter(before) < abs(start) < abs(size) / 2:
+        if _JUMP_SCATTERS * scatter(before) < abs(start) < abs(size) / 2:
             size = float(np.median(after)) - start
     return Offset(tag, size, int(rows[first]) if first else 0, errors)
 
@@ -241,30 +226,39 @@ def _jump(errors: Floats) -> int:
     place = 1 + int(np.argmax(sums**2 / (places * (len(errors) - places))))
     sides = errors[:place], errors[place:]
     levels = np.array([np.median(side) for side in sides])
-    least = max(_JUMP_SHARE * np.abs(levels).max(), _JUMP_SCATTERS * max(map(_scatter, sides)))
+    least = max(_JUMP_SHARE * np.abs(levels).max(), _JUMP_SCATTERS * max(map(scatter, sides)))
     return place if np.ptp(levels) > least else 0
 
 
-def _scatter(errors: Floats) -> float:
+def scatter(errors: Floats) -> float:
     """Return a standard deviation that spikes do not move."""
     return float(1.48 * np.median(np.abs(errors - np.median(errors))))
 
 
 def _holds(offset: Offset) -> bool:
     """Return whether an offset is steady from its onset to the last row, and is new."""
-    if np.isnan(size := offset.size) or not size:
+    if not _is_steady(offset):
         return False
     before, since = (each[np.isfinite(each)] for each in np.split(offset.errors, [offset.onset]))
+    visits = np.count_nonzero(np.abs(before - np.median(since)) < abs(offset.size) / 2)
+    return bool(visits <= _VISITED_SHARE * len(since))
+
+
+def _is_steady(offset: Offset) -> bool:
+    """Return whether an offset keeps its level from its onset to the last row."""
+    if np.isnan(size := offset.size) or not size:
+        return False
+    since = offset.errors[offset.onset :]
+    since = since[np.isfinite(since)]
     parts = [*np.array_split(since, 4), since[-LEAST_READINGS // 2 :]]
     *levels, last = (np.median(part) for part in parts)
     level = np.median(since)
     is_steady = np.abs(np.array(levels) - level).max() < _STEADY_SHARE * abs(size)
     is_over = (level - last) / size > 0.5
-    visits = np.count_nonzero(np.abs(before - level) < abs(size) / 2)
-    return bool(is_steady and not is_over and visits <= _VISITED_SHARE * len(since))
+    return bool(is_steady and not is_over)
 
 
-def _stuck(scores: Scores) -> list[str]:
+def stuck(scores: Scores) -> list[str]:
     """Return the tags that are frozen in the last rows."""
     return [tag for tag, rows in scores.frozen.items() if rows[-LEAST_READINGS:].any()]
 
@@ -279,13 +273,33 @@ def _jumped_itself(offset: Offset, table: Table) -> bool:
     return bool(abs(jump - offset.size) < abs(offset.size) / 2)
 
 
-def _suspects(diagnosis: Diagnosis, but: Sequence[str]) -> list[str]:
-    """Return the suspects of the alarms that reach the last rows, the leading ones first."""
+def _suspects(diagnosis: Diagnosis, first: Iterable[str], but: Sequence[str]) -> list[str]:
+    """Return `first`, then the suspects of the alarms that reach the last rows, by rank."""
     scored = np.flatnonzero(diagnosis.scores.scored | diagnosis.scores.alarm)
     late = scored[-LEAST_READINGS:][0] if len(scored) else 0
     events = [e for e in diagnosis.events if e.kind == "alarms" and e.span.stop > late]
     ranked = sorted((place, tag) for event in events for place, tag in enumerate(event.suspects))
-    return [tag for tag in dict.fromkeys(tag for _, tag in ranked) if tag not in but][:_MOST_TRIED]
+    tags = dict.fromkeys([*first, *(tag for _, tag in ranked)])
+    return [tag for tag in tags if tag not in but][:_MOST_TRIED]
+
+
+def stepped(diagnosis: Diagnosis, kinds: Sequence[str] = ("change",)) -> dict[str, int]:
+    """Return each tag that alone has stepped and stays so, in events of `kinds`, with the row."""
+    return {
+        event.culprits[0]: event.span.start
+        for event in diagnosis.events
+        if event.kind in kinds and event.ongoing
+        if event.shape == "step" and event.cause == "sensor"
+    }
+
+
+def _first_steps(diagnosis: Diagnosis) -> dict[str, int]:
+    """Return those of the `stepped` tags that led no earlier event, and so do not come and go."""
+    return {
+        tag: row
+        for tag, row in stepped(diagnosis).items()
+        if not any(e.suspects[:1] == [tag] and e.span.stop <= row for e in diagnosis.events)
+    }
 
 
 def moved_together(detector: Method, offsets: Sequence[Offset]) -> bool:

@@ -17,7 +17,7 @@ from ..common.wording import count, listing, percent
 from ..contract.record import place
 from ..contract.sample import NormalSample, merged
 from ..contract.tags import enough_to_judge
-from ..diagnosis.verdict import finding
+from ..diagnosis.verdict import Verdict, finding
 from ..events.diagnosis import Diagnosis
 from ..scoring.scores import Scores
 from ..scoring.stream import Stream
@@ -33,7 +33,7 @@ from .request import Model
 LEAST_ROWS = 40
 # The share of a period's rows in alarm from which the plant ran in a new way. Real plants often
 # give half as many in a few hundred rows, by upsets that pass.
-_NEW_WAY_SHARE = 0.25
+NEW_WAY_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,11 @@ class NewPeriod:
         return enough_to_judge(~np.isfinite(self.scores.batch.values[:, self.model.tags_.used]))
 
     @property
+    def verdict(self) -> Verdict:
+        """What the rows show. A tag that is not watched well does not make them abnormal."""
+        return finding(self.scores.tally, self.diagnosis.events)
+
+    @property
     def alarm_rate(self) -> float:
         scores = self.scores
         return float(scores.alarm.sum() / max(1, (scores.scored | scores.alarm).sum()))
@@ -88,7 +93,7 @@ class NewPeriod:
     def runs_otherwise(self) -> bool:
         """Whether the alarms are many or go on to the end, or a constant tag has moved."""
         alarm = self.scores.alarm[self.usable]
-        lasting = alarm.mean() >= _NEW_WAY_SHARE or alarm[-LEAST_ROWS:].mean() > 0.5
+        lasting = alarm.mean() >= NEW_WAY_SHARE or alarm[-LEAST_ROWS:].mean() > 0.5
         return bool(lasting or self.scores.moved or self.scores.tally.unjudged)
 
     def require_rows(self) -> None:
@@ -100,9 +105,7 @@ class NewPeriod:
 
     def abnormality(self, rezeroed: Sequence[str]) -> Message | None:
         """Return a warning if the model finds the period abnormal, and otherwise None."""
-        # Neither a tag that is not watched well nor a change within the limits is left to learn.
-        events = [event for event in self.diagnosis.events if event.kind in ("alarms", "freeze")]
-        verdict, rate = finding(self.scores.tally, events), self.alarm_rate
+        verdict, rate = self.verdict, self.alarm_rate
         usual = tolerable_rate(self.model.alpha, max(int(self.scores.scored.sum()), 1))
         if verdict.level == "normal" and rate <= usual:
             return None

@@ -15,6 +15,7 @@ from ..common.wording import listing
 from ..contract.hooks import Following, RegimeLabelling
 from ..contract.method import Method
 from ..tables.conditions import as_list, tags_in
+from ..tables.inputs import TIME_NAMES
 from ..tables.table import Table
 
 # A `plantwatch.Detector`. That class is on a higher floor, so it cannot be imported here.
@@ -92,6 +93,13 @@ class Request:
         labels = [*Following.of(old).label_columns, RegimeLabelling.of(old).regime_column]
         used = [*old.tags_.names, *filter(None, labels), *tags_in(old.training_.mute)]
         _require_known(self.rename, [*used, *old.tags_.columns], "rename")
+        given = as_list(old.training_.remembered.get("time_column") or ())
+        for name in self.rename.values():
+            if name in given or name.lower() in TIME_NAMES:
+                raise PlantwatchError(
+                    f"{option('rename')} would call a tag {name}, which is a name of the time "
+                    "column. Choose another."
+                )
         names = [self.rename.get(name, name) for name in dict.fromkeys(used)]
         if twice := [name for name in self.rename.values() if names.count(name) > 1]:
             raise PlantwatchError(
@@ -109,6 +117,10 @@ class Request:
             raise PlantwatchError(
                 f"The model has {listing(there)} already. If the sensor is a new one, use "
                 f"{option('rezero')}."
+            )
+        if AUTO in self.rezero and AUTO not in tags.names:
+            raise PlantwatchError(
+                f"{option('rezero', AUTO)} stands alone. Give either that, or every tag to re-zero."
             )
         tags.positions(self.rezero, option("rezero"))
         for tag, why in unshiftable(model).items():

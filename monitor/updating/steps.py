@@ -3,33 +3,42 @@
 from __future__ import annotations
 
 import copy
+import shlex
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..common.errors import PlantwatchError, PlantwatchWarning
-from ..common.messages import Message, option
+from ..common.messages import Message, either, option, reworded
 from ..common.threads import suited_threads
-from ..common.wording import count, listing, moment, quantity
+from ..common.wording import count, listing, moment, percent, quantity
 from ..contract.record import place
 from ..tables.conditions import tags_in
 from ..tables.inputs import Data, as_given
 from ..tables.time_order import sorted_rows
 from ..training.trainer import Period, Progress
 from .check import Check
+from .named import named_offsets
 from .offsets import (
     LEAST_READINGS,
     Offset,
     diagnosed_offsets,
     in_present_units,
     moved_together,
-    named_offsets,
+    stepped,
 )
-from .period import NewPeriod
+from .period import NEW_WAY_SHARE, NewPeriod
 from .relabelling import renamed, rezeroed
 from .request import Model, Request, unshiftable
 from .retraining import blank_without, with_tags, without_tags
+
+
+def with_where_to_set(message: Message) -> Message:
+    """Return a message of the training. If it advises a setting, add that no update takes one."""
+    if "--set " not in message:
+        return message
+    return reworded(message, f"{message} To change a setting, run plantwatch train again.")
 
 
 class Update:
@@ -80,7 +89,7 @@ class Update:
             new.normal_sample_ = None
         self._progress(1.0)
         for warning in (*self._flaws, *self._warnings):
-            warnings.warn(warning, PlantwatchWarning, stacklevel=3)
+            warnings.warn(with_where_to_set(warning), PlantwatchWarning, stacklevel=3)
         return new
 
     def _drop(self) -> None:
@@ -102,7 +111,8 @@ class Update:
         """Shift the sensors that have a new zero. Return the period as they would now read it."""
         model = self._new
         if self._request.rezero:
-            self._offsets = named_offsets(period.scores, self._request.rezero)
+            self._offsets, doubts = named_offsets(period.scores, self._request.rezero)
+            self._warnings += doubts
         elif self._request.auto:
             barred = list(unshiftable(model))
             self._offsets = diagnosed_offsets(period.diagnosis, model.coverage().bias, barred)
@@ -116,7 +126,7 @@ class Update:
             elif not self._offsets:
                 text = (
                     "Nothing was re-zeroed: the data does not end in a sensor's offset that is "
-                    f"beyond the limits, and steady for {LEAST_READINGS} rows or more."
+                    f"large, new, and steady for {LEAST_READINGS} rows or more."
                 )
                 self._done.append(Message("no_offset", text))
         if not self._offsets:
@@ -148,10 +158,18 @@ class Update:
         To learn those would widen the very bands that re-zeroing keeps narrow.
         """
         request, abnormal = self._request, period.abnormality(list(self._sizes))
+        steps = self._steps_left(period) if abnormal and not request.forget else []
         if abnormal and refuse_abnormal:
-            raise PlantwatchError(f"{abnormal} Nothing was learned.")
+            raise PlantwatchError(" ".join([abnormal, *steps, "Nothing was learned."]))
+        self._warnings += steps
         if self._offsets and not (request.add or period.runs_otherwise):
             text = "No new way of running remains in the data, so nothing else was changed."
+            if abnormal:
+                text = (
+                    "The rest of the data was not learned, since its alarms are under "
+                    f"{percent(NEW_WAY_SHARE)} of the rows and do not last to the end. "
+                    f"{period.verdict.headline}."
+                )
             self._done.append(Message("nothing_to_learn", text))
             return
         period.require_rows()
@@ -177,6 +195,20 @@ class Update:
         if self._offsets or request.auto:
             text = f"Learned the {'rest of the ' * bool(self._offsets)}data as normal running."
             self._done.append(Message("learned", text))
+
+    def _steps_left(self, period: NewPeriod) -> list[Message]:
+        """Return advice on the tags that end in a step of their own, and were not re-zeroed."""
+        taken = {*self._sizes, *unshiftable(self._new)}
+        kinds = ("change", "alarms") if self._request.auto else ("change",)
+        if not (tags := [tag for tag in stepped(period.diagnosis, kinds) if tag not in taken]):
+            return []
+        names = [*self._sizes, *tags]
+        named = either(option("rezero", shlex.quote(",".join(names))), option("rezero", names))
+        text = (
+            f"The data ends in a lasting step in {listing(tags)}, which the other tags do not "
+            f"account for. If that is a new zero, update the old model with {named}."
+        )
+        return [Message("step_not_rezeroed", text, tags=tags)]
 
     @property
     def _sizes(self) -> dict[str, float]:

@@ -48,3 +48,11 @@ def test_an_event_that_is_over_is_learned_and_moves_no_zero(site):
     said, new = marked_as_normal(site, rows, "closed")
     assert "Sight lost: a bias must be larger to be seen in B" in said
     assert max(alarms(new, 0), alarms(new, 3)) < 0.05
+
+
+def test_a_single_other_event_is_told_of_in_the_singular(site):
+    rows = plant()[600:]
+    rows.values[50:80, 1] += 3
+    rows.values[200:230, 3] += 3
+    said, _ = marked_as_normal(site, rows, "closed")
+    assert "One other event was tried: event 2 would still be found." in said

@@ -105,3 +105,20 @@ def test_a_saved_state_is_not_taken_over_by_a_rezeroed_model(cli):
     cli("score", "old.pw", "after.csv", "--state", "run.state")
     refusal = cli("score", "new.pw", "after.csv", "--state", "run.state", status=2).output
     assert "belongs to another model" in refusal
+
+
+def test_advice_on_a_setting_says_that_it_takes_a_training(cli):
+    values = ROWS[:2000].copy()
+    values[:, 1] += np.linspace(0, 20, 2000)
+    pw.write_table(table(values), "history.csv")
+    cli("train", "history.csv", "-o", "old.pw")
+    output = cli("update", "old.pw", "--rename", "B=b", "-o", "new.pw").output
+    assert "--set wander=false. To change a setting, run plantwatch train again." in output
+
+
+@pytest.mark.parametrize("name", ["time", "Timestamp", "stamp"])
+def test_no_tag_is_given_the_name_of_the_time_column(cli, name):
+    HISTORY.to_polars().rename({"time": "stamp"}).write_csv("history.csv")
+    cli("train", "history.csv", "--time-column", "stamp", "-o", "old.pw")
+    refusal = cli("update", "old.pw", "--rename", f"B={name}", "-o", "new.pw", status=2).output
+    assert "a name of the time column" in refusal

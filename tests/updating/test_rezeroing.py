@@ -9,7 +9,7 @@ from plants import latent, table
 
 import plantwatch as pw
 from plantwatch.modelfile import model_bytes
-from plantwatch.models import PLS, Dynamic
+from plantwatch.models import PCA, PLS, Dynamic
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
 ROWS = latent(4400)
@@ -114,6 +114,73 @@ def test_a_frozen_sensor_gets_no_new_zero(old):
         old.update(table(values), rezero="B")
 
 
+@pytest.mark.parametrize("rows", [3, 6, 10, 15, 19])
+def test_a_named_step_with_too_few_rows_after_it_is_refused(old, rows):
+    with pytest.raises(pw.PlantwatchError, match=f"B stepped by .* only {rows} usable readings"):
+        old.update(table(PERIOD + B * since(400 - rows)), rezero="B")
+
+
+@pytest.mark.parametrize(("first", "stop"), [(100, 200), (0, 300), (100, 370), (0, 392)])
+def test_a_named_offset_that_is_over_is_refused(old, first, stop):
+    with pytest.raises(pw.PlantwatchError, match=r"(is|to be) over\."):
+        old.update(table(PERIOD + B * (since(first) & ~since(stop))), rezero="B")
+
+
+@pytest.mark.parametrize(("size", "first"), [(0.1, 0), (0.3, 0), (1, 300), (4, 380)])
+def test_a_small_or_short_offset_that_is_named_is_rezeroed(old, size, first):
+    new = old.update(table(PERIOD + size * B / 4 * since(first)), rezero="B")
+    assert last(new)["rezeroed"] == pytest.approx({"B": size}, rel=0.4)
+    assert not last(new)["warnings"]
+
+
+def test_what_remains_of_an_offset_that_is_over_is_rezeroed_with_a_warning(old):
+    with pytest.warns(pw.PlantwatchWarning, match=r"B was off by \+[34].*that is over"):
+        new = old.update(table(PERIOD + np.where(since(200), B / 10, B)), rezero="B")
+    assert last(new)["rezeroed"] == pytest.approx({"B": 0.4}, abs=0.1)
+
+
+def test_alarms_that_are_left_are_not_called_nothing(old):
+    new = old.update(table(PERIOD + B + F * (since(100) & ~since(160))), rezero="B")
+    (said,) = (each for each in last(new)["findings"] if each.code == "nothing_to_learn")
+    assert "was not learned" in said and "look at F" in said
+
+
+@pytest.fixture(scope="module")
+def quiet_step():
+    """A model, and rows in which B steps by too little to alarm."""
+    rows = latent(2600, seed=1)
+    rows[:2000, 1] += 2 * np.sin(np.linspace(0, 2 * np.pi, 2000))
+    model = PCA().fit(table(rows[:2000]))
+    rows[2400:, 1] += 4
+    period = table(rows[2000:], 2000)
+    assert [event.kind for event in model.diagnose(period).events] == ["change"]
+    return model, period
+
+
+def test_a_change_without_alarms_is_abnormal_and_its_remedy_is_named(quiet_step):
+    model, period = quiet_step
+    with pytest.raises(pw.PlantwatchError, match=r"abnormal.*look at B.*rezero=\['B'\]"):
+        model.update(period, refuse_abnormal=True)
+    with pytest.warns(pw.PlantwatchWarning) as caught:
+        model.update(period)
+    assert {"abnormal_period", "step_not_rezeroed"} <= {w.message.args[0].code for w in caught}
+
+
+@pytest.mark.parametrize("rezero", ["auto", "B"])
+def test_a_step_without_alarms_is_rezeroed(quiet_step, rezero):
+    model, period = quiet_step
+    new = model.update(period, rezero=rezero, refuse_abnormal=True)
+    assert last(new)["rezeroed"] == pytest.approx({"B": 4}, abs=0.3)
+    assert not last(new)["learned"]
+
+
+def test_a_step_without_alarms_is_rezeroed_beside_one_that_alarms(quiet_step):
+    model, period = quiet_step
+    values = period.values + F * (np.arange(len(period)) >= 500)[:, None]
+    new = model.update(replace(period, values=values), rezero="auto")
+    assert last(new)["rezeroed"] == pytest.approx({"B": 4, "F": 4}, abs=0.3)
+
+
 def test_only_what_is_left_after_rezeroing_is_refused(old):
     assert last(old.update(table(PERIOD + B), rezero="B", refuse_abnormal=True))["rezeroed"]
     with pytest.raises(pw.PlantwatchError, match=r"even with B re-zeroed.*Nothing was learned"):
@@ -199,6 +266,8 @@ def test_files_of_every_format_can_be_rezeroed(path):
         (400, {"rezero": list("ABCDE")}, "at most 4 of the 8"),
         (400, {"rezero": "B", "forget": True}, "Give one of them"),
         (400, {"rezero": "B", "drop_tags": "B"}, "Name it once"),
+        (400, {"rezero": ["auto", "B"]}, "rezero='auto' stands alone"),
+        (400, {"rezero": "B"}, "^B has no offset to re-zero"),
         (12, {"rezero": "B"}, "B has 12 usable readings"),
         (0, {"rezero": "auto"}, "too few|no rows"),
     ],

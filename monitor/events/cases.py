@@ -15,12 +15,12 @@ from ..diagnosis.events import compared_with
 from ..diagnosis.sightings import FROZEN, HIGH, LOW, Sighting
 from ..recent.scales import BLOCK_ROWS, Departure, Gauge
 from .kept_rows import KeptRows
-from .symptoms import Symptom, Symptoms, SymptomState
+from .symptoms import BREAK_ROWS, Symptom, Symptoms, SymptomState
 from .tracks import Change, Run, Track
 
 # Symptoms that begin, or are found, within so many rows are one upset. A second fault seldom comes
 # so soon by chance. Nor does one event give two alerts within them.
-_TOGETHER_ROWS = 16
+_TOGETHER_ROWS = 8
 # Rows in which a run's first suspects are still settling, so that further ones are no news.
 _YOUNG_ROWS = 24
 # Times its size at the last alert from which a symptom is much worse. A steady drift then alerts
@@ -128,9 +128,8 @@ class Cases:
             is_news = seen.size >= _FRESH_SHARE * symptom.size
             symptom.highest = max(symptom.highest, is_news * (symptom.size + seen.size))
         else:  # if it moved alone, and the named tags have not, it may well be the one at fault
-            own = (each for each in self.symptoms.known.values() if each.case == symptom.case)
             is_news = departure.is_alone and not symptom.is_named
-            is_news &= all(s.moved[-1] < past for s in own if s.is_named)
+            is_news &= all(each.moved[-1] < past for each in self._named(symptom.case))
         if tracks and is_news:
             self._alert(seen, [*standing, *tracks][0], "worse", gauge=departure.gauge)
         symptom.highest = max(symptom.highest, seen.size)
@@ -156,9 +155,21 @@ class Cases:
         is_young = isinstance(track, Run) and track.spreads
         return is_young and len({each.tag for each in self.symptoms.of(track)}) > 1
 
+    def _named(self, case: int) -> list[Symptom]:
+        return [
+            each for each in self.symptoms.known.values() if each.case == case and each.is_named
+        ]
+
+    def _outlasts(self, symptom: Symptom) -> bool:
+        """Return whether a person who looked at the named tags would find them well again."""
+        ends = (max(each.last, symptom.since) for each in self._named(symptom.case))
+        return symptom.last - max(ends, default=symptom.last) > BREAK_ROWS
+
     def _alert_if_worse(self, seen: Sighting, track: Track) -> None:
         symptom, size = self.symptoms.known[seen.key], self.symptoms.size(seen)
-        if self.symptoms.now - symptom.told_at <= _SETTLING_ROWS:
+        if not symptom.is_named and self._outlasts(symptom):
+            self._alert(seen, track, "worse", "It has outlasted the tags that were named.")
+        elif self.symptoms.now - symptom.told_at <= _SETTLING_ROWS:
             symptom.told = max(symptom.told, size)
         elif size >= _WORSE * symptom.told:
             grown = f"That is {size / symptom.told:.0f} times as far as at the last alert."

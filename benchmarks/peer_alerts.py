@@ -68,10 +68,11 @@ class Alerter:
         """Go through the rows in order, as a watch would."""
         rows: Any = SimpleNamespace(
             detector=self.detector,
+            first=0,
             column=lambda name, first, stop: getattr(verdicts, name)[first:stop],
             place=lambda row: row,
         )
-        describer: Any = SimpleNamespace(sightings=lambda run: self._sightings(verdicts, run))
+        describer: Any = SimpleNamespace(sightings=lambda run, _: self._sightings(verdicts, run))
         changes: Any = NoChanges()
         runs: list[Any] = []  # the open run, if there is one
         state, rule, now = CaseState(SymptomState()), Persistence(), 0

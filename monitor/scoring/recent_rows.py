@@ -58,6 +58,10 @@ def _in_one_regime(
     """Take each regime's own level off the readings, so that a switch of regime is no change."""
     used = detector.tags_.used
     readings = values if len(used) == values.shape[1] else values[:, used]
+    if detector.tags_.optional:  # lab values come seldom and late, and have their own statistic
+        readings = np.where(
+            np.isin(detector.tags_.modelled, detector.tags_.optional), np.nan, readings
+        )
     if labels is None:
         return readings, np.ones(len(values), dtype=bool)
     offsets = RegimeLabelling.of(detector).regime_means() - detector.tags_.centre

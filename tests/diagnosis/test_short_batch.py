@@ -51,7 +51,6 @@ def test_a_set_point_may_stand_still(plant):
 
 
 def test_an_update_does_not_call_a_short_period_abnormal(plant):
-    from plantwatch.updating import abnormality
-
     history, batch = plant
-    assert abnormality(PCA().fit(history).score(batch[:27])) is None
+    detector = PCA().fit(history)
+    assert len(detector.update(batch[:40], refuse_abnormal=True).training_.updates) == 1

@@ -65,12 +65,12 @@ def test_results_and_events_are_published(detector, tmp_path, cli):
         heard.get(timeout=PATIENCE)
         address = f"mqtt://127.0.0.1:{broker.port}/out"
         printed = cli("watch", "m.pw", "rows.csv", "--idle", 0, "--publish", address).stdout
-        messages = [heard.get(timeout=PATIENCE) for _ in range(192)]
+        messages = [heard.get(timeout=PATIENCE) for _ in range(193)]
         listener.loop_stop()
         looped = cli("watch", "m.pw", f"{address}/#", "--publish", address, status=2).output
     assert [m.payload.decode() for m in messages if m.topic == "out/scores"] == printed.splitlines()
     events = [json.loads(m.payload)["event"] for m in messages if m.topic == "out/events"]
-    assert events == ["opened", "closed"] and "come back as rows" in looped
+    assert events == ["opened", "alert", "closed"] and "come back as rows" in looped
     assert "Cannot connect" in cli("watch", "m.pw", address, status=2).output
 
 

@@ -102,6 +102,8 @@ class Cases:
             else:  # it may pass, or get an event of its own, before the next look
                 track.strangers.append(each.key)
         if leader.key in track.shows and leader.side != FROZEN:
+            if self._has_just_joined(track):
+                track.case = symptoms.known[leader.key].case
             self._alert_if_worse(leader, track)
         track.looked_at = symptoms.now
 
@@ -135,10 +137,13 @@ class Cases:
         symptom.highest = max(symptom.highest, seen.size)
         symptom.note_move(self.symptoms.now, departure.block)
 
-    def _tell_of_stranger(self, seen: Sighting, track: Track, first: int) -> None:
-        """A young event that joined a case on its first rows proves to be a case of its own."""
+    def _has_just_joined(self, track: Track) -> bool:
+        """Return whether its case rests on its first rows alone, and may prove to be another."""
         is_young = self.symptoms.now - track.first <= _SETTLING_ROWS
-        if is_own := is_young and track.alerted_at is None and not track.spreads:
+        return is_young and track.alerted_at is None and not track.spreads
+
+    def _tell_of_stranger(self, seen: Sighting, track: Track, first: int) -> None:
+        if is_own := self._has_just_joined(track):
             self._state.founded += 1
             track.case = self._state.founded
         self.symptoms.note(seen, track, first)

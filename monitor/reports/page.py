@@ -149,7 +149,8 @@ def _groups(
     diagnosis: Diagnosis | Digest, events: list[tuple[int, Event]]
 ) -> list[list[tuple[int, Event]]]:
     """Return the events that resemble each other. Of a long file, only their names are left."""
-    events = sorted(events, key=lambda pair: pair[0])
+    # Resemblance is judged against the history, which says nothing of a recent change.
+    events = sorted((pair for pair in events if pair[1].kind != "change"), key=lambda pair: pair[0])
     if isinstance(diagnosis, Diagnosis):
         groups = alike_groups(diagnosis.scores.batch, [event for _, event in events])
         return [[events[position] for position in group] for group in groups]

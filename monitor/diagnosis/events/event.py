@@ -1,163 +1,19 @@
-"""An event, its suspects, and how both are put into words and into a table."""
+"""An event: when it was, which tags it is about, and how it is put into words."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..common.wording import count, duration, listing, moment, percent, quantity
-from ..recent.scales import Gauge
-from ..tables.stretches import intervals
+from ...common.wording import count, duration, listing, moment, quantity
+from ...recent.scales import Gauge
+from ...tables.stretches import intervals
+from .outlook import Outlook
+from .suspect import Place, Suspect, advice_on_holds, caveat_on_readings, compared_with
 
-if TYPE_CHECKING:
-    import polars as pl
-
-Place = np.datetime64 | int
-REACHES = ("reaches", "reaches_earliest", "reaches_latest")
-
-# A tag had few readings if it had one in less than this share of the rows. More of what is said
-# about it then rests on filled rows than on measured ones.
-_FEW_READINGS = 0.5
 # A lesser suspect that is inside its band, and has less of the blame than this, showed nothing.
 _LEAST_SHARE = 0.01
-
-
-@dataclass(frozen=True)
-class Suspect:
-    """A tag that is blamed for an event.
-
-    Attributes:
-        tag: its name.
-        share: its part of the blame, from 0 to 1.
-        shape: ``spike``, ``step``, ``drift``, ``noise``, ``frozen``, ``pinned`` at the end of its
-            range during alarms, ``gain`` for a changed relation without an offset, or ``limit``
-            beyond a hard limit.
-        deviation: measured less expected, in the tag's unit: a spike's height, a step's level,
-            the level that a drift reached, the standard deviation of added noise, or how far
-            off a frozen tag was at worst.
-        unit: the tag's unit, if it is known.
-        onset: when it began to depart, which for a drift is before the first alarm.
-        measured: its reading in the rows that give the `deviation`, which `basis` names.
-        expected: its expected value in those rows, or the hard limit. But for noise, `deviation`
-            is the difference of the two.
-        band: how far from its expected value it may read in normal operation, in its unit.
-        readings: the share of the event's scored rows in which it had a reading of its own.
-        other_rows: what most of the other rows were: ``missing``, ``held`` at the last reading,
-            or ``interpolated``. Empty if there were none.
-        showed_from: from when it was blamed, or outside its band. Only for runs of alarms.
-        later: whether that was after the event had begun in other tags.
-        pinned: whether it stands still at the edge of its range, as a shut valve does.
-        unexplained: whether the other tags say little of it, and its reading is not absurd.
-        stopped: whether it is an output that ranges down to 0, such as a power, and mostly read 0
-            while its inputs or its sisters called for more.
-        clear: whether a ``step`` came at once and held its level, or ``noise`` changes from row to
-            row. If not, it is put into words as a mean offset, or as swings.
-    """
-
-    tag: str
-    share: float
-    shape: str
-    deviation: float
-    unit: str
-    onset: Place
-    measured: float
-    expected: float
-    band: float = 0.0
-    readings: float = 1.0
-    other_rows: str = ""
-    showed_from: Place | None = None
-    later: bool = False
-    pinned: bool = False
-    unexplained: bool = False
-    stopped: bool = False
-    clear: bool = True
-
-    @property
-    def is_still(self) -> bool:
-        """Whether it kept one value."""
-        return self.shape in ("frozen", "pinned")
-
-    @property
-    def basis(self) -> str:
-        """The rows in which `measured` and `expected` were taken, in words."""
-        if self.is_still or self.shape in ("spike", "limit"):
-            return "its farthest row"
-        return (
-            "the drift's end, as means"
-            if self.shape == "drift"
-            else "its rows that were off, as means"
-        )
-
-    @property
-    def few_readings(self) -> bool:
-        """Whether it was mostly missing, held or interpolated during the event."""
-        return self.readings < _FEW_READINGS and not self.is_still
-
-    def __str__(self) -> str:
-        return self.words()
-
-    def words(self, ongoing: bool = False, against: str = "its expected value") -> str:
-        """Return what it did. Whether that was a spike does not show while it is `ongoing`."""
-        size = quantity(abs(self.deviation), self.unit)
-        jumped = "jumped" if ongoing else "spiked"
-        side = "above" if self.deviation > 0 else "below"
-        if self.shape == "limit":
-            limit, reading = (
-                quantity(n, self.unit, digits=6) for n in (self.expected, self.measured)
-            )
-            which = "high" if self.deviation > 0 else "low"
-            return f"{self.tag} passed its {which} limit of {limit}, and reached {reading}"
-        if self.is_still:
-            level = quantity(self.measured, self.unit, digits=5)
-            did = (
-                f"went to {level} and stayed there"
-                if self.pinned or self.stopped
-                else f"froze at {level}"
-            )
-            return f"{self.tag} {did}"
-        if self.stopped:
-            return f"{self.tag} fell to 0"
-        if not self.clear and self.shape == "step":
-            return f"{self.tag} read {size} {side} {against}, on average"
-        if not self.clear and self.shape == "noise":
-            return f"{self.tag} swung slowly by about ±{size}"
-        return {
-            "": f"{self.tag} is off",  # as taken over from a state that kept no shape
-            "spike": f"{self.tag} {jumped} to {size} {side} {against}",
-            "step": f"{self.tag} stepped to {size} {side} {against}",
-            "drift": f"{self.tag} drifted to {size} {side} {against}",
-            "noise": f"{self.tag} became noisy, swinging by about ±{size}",
-            "gain": f"{self.tag} follows the other tags differently",
-        }[self.shape]
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """When a drift will reach a bound, if it goes on.
-
-    Attributes:
-        tag: the tag that has the bound.
-        bound: its value.
-        words: the same with its unit.
-        level: where the tag's trend stands now.
-        reaches: the likeliest time, or row.
-        earliest: the start of its 80 % interval.
-        latest: the end of that.
-        past: some of the rows that it rests on, for a chart: their times in microseconds or their
-            numbers, and the tag's readings.
-    """
-
-    tag: str
-    bound: float
-    words: str
-    level: float
-    reaches: Place
-    earliest: Place
-    latest: Place
-    past: tuple[tuple[int, ...], tuple[float, ...]] = field(default=((), ()), repr=False)
 
 
 @dataclass(frozen=True)
@@ -340,7 +196,7 @@ class Event:
                 else "froze at the same time"
             )
             return f"{listing(self.suspects)} {how}. {self.remark}".rstrip()
-        more = self._caveat(), self._resemblance(), self.remark, self.forecast()
+        more = caveat_on_readings(self.details), self._resemblance(), self.remark, self.forecast()
         if not self.trusted and all(abs(each.deviation) < each.band for each in self.details):
             return " ".join(filter(None, [*more, "No tag is clearly off."]))
         against = compared_with(self.gauge)
@@ -379,7 +235,7 @@ class Event:
                 f"have been about {quantity(leader.expected, leader.unit)}."
             )
         if leader.is_still and self.cause != "process":
-            return _advice_on_holds([suspect for suspect in self.details if suspect.is_still])
+            return advice_on_holds([suspect for suspect in self.details if suspect.is_still])
         if self.kind == "change" and self.culprits:
             return "It no longer fits the other tags as it lately did."
         if self.kind == "change":
@@ -406,92 +262,7 @@ class Event:
 
     def forecast(self) -> str:
         """Return when it will reach a bound, as a sentence. Nothing if no time is given."""
-        if not (self.ongoing and (own := self.outlook)):
-            return ""
-        likeliest, earliest, latest = (
-            moment(p, self.zone) for p in (own.reaches, own.earliest, own.latest)
-        )
-        when = f"at about {likeliest} (80 %: {earliest} to {latest})"
-        return f"At this trend, {own.tag} reaches {own.words} {when}."
-
-    def _caveat(self) -> str:
-        """Return a sentence on the suspects that had few readings, if any did."""
-        sparse = [suspect for suspect in self.details if suspect.few_readings]
-        if len(sparse) != 1:
-            tags = listing(f"{suspect.tag} (mostly {suspect.other_rows})" for suspect in sparse)
-            return tags and f"There may have been few readings of {tags}."
-        (only,) = sparse
-        fate = {
-            "missing": "are missing",
-            "held": "repeat the last reading",
-            "interpolated": "look interpolated",
-        }[only.other_rows]
-        share = percent(round(1 - only.readings, 2))
-        had = "had" if only.other_rows == "missing" else "may have had"
-        return f"{only.tag} {had} few readings: {share} of its rows here {fate}."
+        return self.outlook.sentence(self.zone) if self.outlook and self.ongoing else ""
 
     def __str__(self) -> str:
         return f"{self.period()} ({self.length()}): {self.finding()} {self.advice()}"
-
-
-def _advice_on_holds(still: Sequence[Suspect]) -> str:
-    """A reading that stands still does not say why. Where it stands makes some causes likelier."""
-    if any(suspect.pinned for suspect in still):
-        return (
-            "That is at the edge of its range, as with a valve at its end, a stopped machine or "
-            "a reading off the scale. The data cannot tell which."
-        )
-    signals = "a failed link that they share" if still[1:] else "a stuck signal"
-    return f"The data cannot tell {signals} from equipment that is held or stopped."
-
-
-def compared_with(gauge: Gauge | None) -> str:
-    """Return what a tag is off from, by this gauge or else by the model."""
-    if gauge is None:
-        return "its expected value"
-    if gauge.weights is not None:
-        return "what its recent past and the other tags imply"
-    return "its mean in the history" if gauge.is_history else "its recent past"
-
-
-def events_frame(events: Sequence[Event], timed: bool) -> pl.DataFrame:
-    """Return the events table."""
-    import polars as pl
-
-    def places(values: list[Place]) -> np.ndarray:
-        return np.array(values, dtype="datetime64[us]" if timed else np.int64)
-
-    def later(values: list[Place | None]) -> pl.Series:
-        ticks = [
-            None if value is None else int(np.array(value).astype(np.int64)) for value in values
-        ]
-        return pl.Series(ticks, dtype=pl.Int64).cast(pl.Datetime("us") if timed else pl.Int64)
-
-    def text(values: list[str]) -> pl.Series:
-        return pl.Series(values, dtype=pl.String)
-
-    return pl.DataFrame(
-        {
-            "start": places([event.start for event in events]),
-            "end": places([event.end for event in events]),
-            "rows": np.array([event.rows for event in events], dtype=np.int64),
-            "peak": np.array([event.peak for event in events], dtype=float),
-            "suspects": text(["|".join(event.suspects) for event in events]),
-            "deviation": np.array([event.deviation for event in events], dtype=float),
-            "unit": text([event.details[0].unit for event in events]),
-            "shape": text([event.shape for event in events]),
-            "onset": places([event.details[0].onset for event in events]),
-            "cause": text([event.cause for event in events]),
-            "alike": text(["|".join(event.alike) for event in events]),
-            "ongoing": np.array([event.ongoing for event in events], dtype=np.int8),
-            "remark": text([event.remark for event in events]),
-            "resembles": text([event.resembles for event in events]),
-            "match": pl.Series([event.match for event in events], dtype=pl.Float64),
-            **{name: later([getattr(event, name) for event in events]) for name in REACHES},
-            "case": np.array([event.case for event in events], dtype=np.int64),
-            "standing": np.array([event.standing for event in events], dtype=np.int8),
-            "kind": text([event.kind for event in events]),
-            "began": text(["|".join(event.began) for event in events]),
-            "spread": text(["|".join(tag for tag, _ in event.spread) for event in events]),
-        }
-    )

@@ -155,7 +155,7 @@ class StateFile:
         ]
         known.clear()
         known |= {each: number for number, each in enumerate(contents)}
-        return json.dumps({**line, "checksum": _checksum(line)}).encode()
+        return _with_checksum(line)
 
     def decoded(self, text: bytes, before: list[np.ndarray] | None = None) -> Any:
         """Undo `encoded`. `before` has the arrays of the line before, and gets this one's."""
@@ -199,6 +199,14 @@ def _with_rows(state: Any, change: Callable[[SavedRows], SavedRows]) -> Any:
 def _checksum(line: dict[str, Any]) -> int:
     """Return what shows damage that leaves valid JSON, such as a changed digit."""
     return zlib.crc32(json.dumps([line["state"], line["arrays"]]).encode())
+
+
+def _with_checksum(line: dict[str, Any]) -> bytes:
+    """Return the line as JSON with its `_checksum`. Its long parts are put into text only once."""
+    state, arrays = (json.dumps(line.pop(key)).encode() for key in ("state", "arrays"))
+    checksum = zlib.crc32(b"[%s, %s]" % (state, arrays))
+    opening = json.dumps(line).encode().removesuffix(b"}")
+    return b'%s, "state": %s, "arrays": %s, "checksum": %d}' % (opening, state, arrays, checksum)
 
 
 def _is_whole(line: bytes) -> bool:

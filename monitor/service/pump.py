@@ -12,6 +12,7 @@ from typing import Any
 
 from ..common.addresses import shown, without_secrets
 from ..common.errors import PlantwatchError
+from ..sources.contract import POLL
 from ..sources.feed import Feed
 from .asset import Asset
 from .resting import Rest
@@ -91,7 +92,8 @@ class Pump(threading.Thread):
         """Return whether the source has ended."""
         asset, fed = self.asset, time.monotonic()
         while not self.stopping.is_set():
-            if (lines := source.read()) is None:
+            began = time.monotonic()
+            if (lines := source.read(rests=False)) is None:
                 return True
             if lines or (asset.watch.intake.waits and time.monotonic() - fed >= TICK_SECONDS):
                 self._deliver(delivery := Delivery(asset, lines, source.waited(), source.position))
@@ -103,5 +105,5 @@ class Pump(threading.Thread):
             else:
                 asset.failure = ""
             if not lines or source.is_idle:
-                self._rest.take(self.stopping)
+                self._rest.take(self.stopping, 0 if lines else began + POLL - time.monotonic())
         return False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import math
 import os
 import socket
@@ -37,6 +38,9 @@ from .views import Views
 
 # Windows can wait for at most 512 sockets at once, and a loop that is given more ends.
 _MOST_CONNECTIONS = 500 if os.name == "nt" else math.inf
+# With Python's 700, a large site's objects are all looked through every few seconds, and nothing is
+# scored meanwhile.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 @contextmanager
@@ -91,6 +95,7 @@ def serve(
             f"Check {option('host')} and {option('port')}."
         ) from None
     _allow_many_files()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Rows come a few at a time, so further threads of the linear algebra would only wait.
     with (
         listener,

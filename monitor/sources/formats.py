@@ -168,8 +168,7 @@ class Format:
                 yield from self._read_or_bisect(lines[len(lines) // 2 :], report)
         else:
             table = table if table.tags == self._first.tags else table.select(self._first.tags)
-            if len(lines) <= _FEW_LINES:
-                self._pattern = Pattern.learned(lines[-1], _last_row(table), context)
+            self._pattern = Pattern.learned(lines[-1], _last_row(table), context)
             yield _report_missing(table, report)
 
 

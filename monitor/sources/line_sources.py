@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from ..common.errors import PlantwatchError
 from ..common.messages import Message
@@ -51,6 +51,25 @@ class StandardInput(Source):
         return [*lines]
 
 
+class _Status(NamedTuple):
+    """Which `file` it is, by its device and its inode, how long it is, and when it was written."""
+
+    file: tuple[int, int]
+    size: int
+    written: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> _Status:
+        return cls((status.st_dev, status.st_ino), status.st_size, status.st_mtime_ns)
+
+
+def _status_of(path: Path) -> _Status | None:
+    try:
+        return _Status.of(path.stat())
+    except OSError:
+        return None
+
+
 class GrowingFile(Source):
     """Follows a file by its name. A line counts once it has ended.
 
@@ -62,6 +81,8 @@ class GrowingFile(Source):
         super().__init__(task)
         self._path, self._report = _checked(task.address, task.patient), task.report
         self._file: BinaryIO | None = None
+        self._opened = 0, 0  # the device and the inode of that file
+        self._read_to_end: _Status | None = None  # while it stays so, one look at it is enough
         self._unended, self._fault = b"", ""
         self._failing_since: float | None = None
         self.position = task.position if isinstance(task.position, list) else [0, "", 0]
@@ -92,8 +113,13 @@ class GrowingFile(Source):
         self._let_go()
 
     def _read(self) -> list[Item]:
+        named = _status_of(self._path)  # before the read, or a last line could slip between them
+        if self._file and named and named == self._read_to_end:
+            return []
         file = self._file if self._file and self._is_same(self._file) else self._find()
-        rotated = self._is_rotated(file)  # before the read, or a last line could slip between them
+        if not (named and named.file == self._opened):  # it may have been made since that look
+            named = _status_of(self._path)
+        rotated = bool(named and named.size and named.file != self._opened)
         offset, mark, _ = self.position
         file.seek(offset)
         data = file.read(_READ_BYTES)
@@ -104,7 +130,9 @@ class GrowingFile(Source):
         if not whole and len(data) > LONGEST_LINE:
             whole = data  # a line that does not end is passed over
         mark = (bytes.fromhex(mark) + whole)[-_MARK_BYTES:].hex()
-        self.position = [offset + len(whole), mark, os.fstat(file.fileno()).st_ino]
+        self.position = [offset + len(whole), mark, self._opened[1]]
+        is_all = named and (named.file, named.size) == (self._opened, offset + len(data))
+        self._read_to_end = named if is_all and not self.behind else None
         self._unended = b"" if rotated else data[len(whole) :]
         if rotated and not whole:
             half = f"Skipped a half-written row, {quoted(data.decode(errors='replace'))}."
@@ -150,6 +178,7 @@ class GrowingFile(Source):
     def _open(self, path: Path) -> BinaryIO:
         self._let_go()
         self._file = path.open("rb", buffering=0)
+        self._opened, self._read_to_end = _Status.of(os.fstat(self._file.fileno())).file, None
         return self._file
 
     def _let_go(self) -> None:
@@ -161,13 +190,6 @@ class GrowingFile(Source):
         mark = bytes.fromhex(self.position[1])
         file.seek(self.position[0] - len(mark))
         return file.read(len(mark)) == mark
-
-    def _is_rotated(self, file: BinaryIO) -> bool:
-        try:
-            named = self._path.stat()
-        except OSError:
-            return False
-        return named.st_size > 0 and not os.path.samestat(named, os.fstat(file.fileno()))
 
     def _note_failure(self, error: OSError) -> None:
         self._failing_since = self._failing_since or time.monotonic()

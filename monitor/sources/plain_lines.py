@@ -1,13 +1,16 @@
 """Live lines that are just like one that the reader of files has read, without that reader.
 
 The reader takes milliseconds for one line. So a line that it has read without any remark serves as
-a pattern for the next ones. They may differ from it only in plain numbers and the time of day.
+a pattern for the next ones. They may differ from it only in plain numbers, the time of day, and a
+date that is written as 2025-03-17.
 """
 
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -17,6 +20,8 @@ from ..tables.options import SPACES
 from ..tables.table import ROW_COUNTER, Table
 
 _CLOCK = re.compile(r"(?<![\d:+-])(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,6}))?)?(?![\d:])")
+_DATE = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
+_DAY_SECONDS = 24 * 3600
 
 
 class Pattern:
@@ -42,10 +47,11 @@ class Pattern:
         given = (re.sub(",", ".", word) for word in context.options.missing or ())
         own = [float(word) for word in given if re.fullmatch(r"[+-]?\d+\.?\d*(e[+-]?\d+)?", word)]
         self._codes = {*KNOWN_CODES, *own, *np.array([*KNOWN_CODES, *own], np.float32).tolist()}
-        self._midnight = 0
+        # A format that the user gives may put the day before the month.
+        self._reads_dates, self._origin = not context.options.time_format, 0
         self._rest, clock = self._split_clock(cells)
         if table.times is not None:
-            self._midnight = int(table.times[0].astype(np.int64)) - clock
+            self._origin = int(table.times[0].astype(np.int64)) - clock
 
     @classmethod
     def learned(cls, line: bytes, table: Table, context: Context) -> Pattern | None:
@@ -76,7 +82,7 @@ class Pattern:
             if len(row) != len(self._places) or not self._codes.isdisjoint(row):
                 return None
             rows.append(row)
-            ticks.append(self._midnight + clock)
+            ticks.append(self._origin + clock)
         values = np.array(rows)
         if (np.abs(values) >= OVERFLOW).any() or np.isnan(values).all(axis=1).any():
             return None
@@ -90,14 +96,19 @@ class Pattern:
         return text.strip("\r").split(separator) if is_simple else self._splitter.cells(text)
 
     def _split_clock(self, cells: list[str]) -> tuple[object, int]:
-        """Return the other cells without the time of day, and that time in microseconds."""
+        """Return the other cells without what is read of their time, and that in microseconds."""
         text = "\0".join([cells[place] for place in self._others])
         clock = _CLOCK.search(text) if self._blank.times is not None else None
         if clock is None or int(clock[1]) > 23:
             return text, 0
         hour, minute, second, fraction = clock.groups("0")
-        rest = text[: clock.start()], text[clock.end() :]
-        has_words = re.search(r"[^\W\dTZ]", "".join(rest)) is not None
+        before, after = text[: clock.start()], text[clock.end() :]
+        has_words = re.search(r"[^\W\dTZ]", before + after) is not None
         seconds = (int(hour) * 60 + int(minute)) * 60 + int(second)
-        key = rest, hour if has_words else ""  # with AM and PM, the reader must see each hour
+        # Or at midnight, every asset of a large site would need the reader at once.
+        if self._reads_dates and (day := _DATE.fullmatch(before[:-1])):
+            with suppress(ValueError):
+                seconds += _DAY_SECONDS * date(*map(int, day.groups())).toordinal()
+                before = day[1] + before[-1]  # a year that is far off is for the reader to judge
+        key = before, after, hour if has_words else ""  # with AM and PM, it must see each hour
         return key, seconds * 1_000_000 + int(fraction.ljust(6, "0"))

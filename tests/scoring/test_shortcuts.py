@@ -12,6 +12,7 @@ from plantwatch.diagnosis.isolation import blame
 from plantwatch.live.watcher import Watcher
 from plantwatch.models import PCA, Dynamic
 from plantwatch.scoring import stream
+from plantwatch.sources import formats
 
 pytestmark = pytest.mark.filterwarnings("ignore:The history")
 TAGS = tuple("ABCDEF")
@@ -138,3 +139,23 @@ def test_lines_that_come_singly_are_read_as_in_a_file(header, start, separator, 
     pd.testing.assert_frame_equal(
         pd.DataFrame(singly), pd.DataFrame(map(json.loads, together)), rtol=1e-9
     )
+
+
+@pytest.mark.parametrize(
+    ("spelling", "reading", "by_reader"),
+    [("%Y-%m-%d %H:%M", {}, 1), ("%Y-%d-%m %H:%M", {"time_format": "%Y-%d-%m %H:%M"}, 3)],
+)
+def test_a_new_day_needs_the_reader_only_if_its_date_may_be_misread(
+    monkeypatch, spelling, reading, by_reader
+):
+    calls, read_more = [], formats.read_more
+    monkeypatch.setattr(formats, "read_more", lambda *given: calls.append(1) or read_more(*given))
+    times = pd.date_range("2030-02-02 22:00", "2030-02-04 02:00", freq="h")
+    watcher = Watcher(Dynamic().fit(plant(1500, 1)), reading=reading)
+    watcher.feed([",".join(["time", *TAGS]).encode()])
+    read = []
+    for time, row in zip(times, plant(len(times), 2).values.round(3), strict=True):
+        line = ",".join([time.strftime(spelling), *map(str, row)])
+        read += [json.loads(each)["time"] for each in watcher.feed([line.encode()]).results]
+    assert read == [time.isoformat() for time in times]
+    assert len(calls) == by_reader

@@ -12,18 +12,11 @@ from ..common.compiling import loop
 
 
 @loop
-def scale_into_windows(raw: Floats, centre: Floats, factor: Floats, windows: Floats) -> None:
-    """Fill rows × lags × tags. `raw` begins with the rows before the first window's own."""
-    rows, lags, tags = windows.shape
-    for row in range(-lags + 1, rows):
-        readings, first = raw[row + lags - 1], max(0, -row)
-        scaled = windows[row + first, first]
-        for tag in range(tags):
-            scaled[tag] = (readings[tag] - centre[tag]) * factor[tag]
-        for lag in range(first + 1, min(lags, rows - row)):
-            copy = windows[row + lag, lag]
-            for tag in range(tags):
-                copy[tag] = scaled[tag]
+def scale_rows(raw: Floats, centre: Floats, factor: Floats, scaled: Floats) -> None:
+    """Fill `scaled`, which has the shape of `raw`."""
+    for row in range(len(raw)):
+        for tag in range(raw.shape[1]):
+            scaled[row, tag] = (raw[row, tag] - centre[tag]) * factor[tag]
 
 
 @loop

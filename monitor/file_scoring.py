@@ -145,7 +145,7 @@ def score_files(
         # Chunks may have to be read again from the start, and then the state is taken up anew.
         tracker, run = ready.pop() if ready else start()
         with Outputs() as outputs, ExitStack() as stack:
-            write = _row_writer(targets, outputs, stack, observe)
+            write = _row_writer(targets, outputs, stack, observe, not chunks.single)
             found: Diagnosis | Digest
             if run:
                 found = run.digest
@@ -209,7 +209,7 @@ def _score_in_windows(
         if chunks.single:
             scored: Iterator[Scores] = map(digest.count, map(score, chunks))
         else:
-            # Reading, scoring and diagnosing each have a thread, so BLAS needs none.
+            # Reading, scoring and tracking each have a thread, so BLAS needs none.
             read = stack.enter_context(closing(ahead(iter(chunks))))
             scored = stack.enter_context(closing(ahead(map(digest.count, map(score, read)))))
             stack.enter_context(suited_threads(sys.maxsize, 0))
@@ -221,9 +221,16 @@ def _score_in_windows(
 
 
 def _row_writer(
-    targets: Targets, outputs: Outputs, stack: ExitStack, observe: Callable[[Scores, slice], None]
+    targets: Targets,
+    outputs: Outputs,
+    stack: ExitStack,
+    observe: Callable[[Scores, slice], None],
+    is_chunked: bool,
 ) -> Callable[[Window], None]:
-    """Return what appends a window's final rows to the tables that have a line per row."""
+    """Return what appends a window's final rows to the tables that have a line per row.
+
+    Finding each alarm's suspect is the largest part of a long file's work, so it has a thread.
+    """
     # The blame on all rows comes first, since that on alarm rows can then be taken from it.
     makers: dict[str, Callable[[Diagnosis], Any]] = {
         "contributions": lambda found: found.contributions,
@@ -235,11 +242,17 @@ def _row_writer(
         for name, make in makers.items()
         if (path := getattr(targets, name))
     ]
-    hand_over = stack.enter_context(behind())
+    to_writer, to_maker = stack.enter_context(behind()), stack.enter_context(behind())
+
+    def make_tables(window: Window) -> None:
+        for append, make in tables:
+            to_writer(partial(append, make(window.diagnosis)[window.rows]))
 
     def write(window: Window) -> None:
         observe(window.diagnosis.scores, window.rows)
-        for append, make in tables:
-            hand_over(partial(append, make(window.diagnosis)[window.rows]))
+        if is_chunked:
+            to_maker(partial(make_tables, window))
+        else:
+            make_tables(window)
 
     return write

@@ -29,6 +29,9 @@ _LEVEL_ROWS = 200
 # Held-out rows past which the blocks are judged on threads. On far fewer, starting the threads
 # costs more than it saves.
 _LEAST_ROWS_FOR_THREADS = 50_000
+# Limits rest on so many held-out rows at most, or on as many as give so many alarms. The rate of
+# false alarms is then within about 3 % of what all rows would give, and plants vary far more.
+_ENOUGH_ROWS, _ENOUGH_ALARMS = 100_000, 1000
 # Stands in for 0 in a limit, a level or a variance, so that one can divide by it.
 _TINY = 1e-12
 # The held-out rows from which independent ones are counted. Only counts far below this matter.
@@ -69,6 +72,12 @@ class HeldOut:
     levels: list[Floats]
     widening: Floats
     no_upsets: tuple[str, ...] = ()
+
+    def thinned(self, alpha: float) -> HeldOut:
+        """Return it with no more rows than the limits at this `alpha` need, evenly spread."""
+        most = max(_ENOUGH_ROWS, round(_ENOUGH_ALARMS / alpha)) // len(self.blocks)
+        blocks = [each.T.take(evenly(len(each), most), axis=1).T for each in self.blocks]
+        return replace(self, blocks=blocks)
 
     def limits(self, detector: Method, alpha: float) -> dict[str, float]:
         """Return limits that a share `alpha` of normal rows exceeds, all statistics together."""

@@ -193,6 +193,7 @@ class Trainer:
 
         learn(detector, learned)
         detector.isolation_ = isolation_calibrator.isolation(detector.tags_)
+        held_out = held_out.thinned(detector.alpha)
         set_limits(detector, lambda alpha: held_out.limits(detector, alpha))
         rate, usual = held_out.alarm_rate(detector), held_out.usual(detector.limits_)
         upsets.sort(key=lambda upset: upset.start)

@@ -1,13 +1,10 @@
 """Upsets and shutdowns in a history. Learned as normal, they make the limits blind."""
 
-from functools import partial
-
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints, Times
 from ..common.pieces import by_piece, each_column, gather
 from ..common.runs import runs
-from ..common.threads import in_parallel
 from ..contract.history import History
 from ..contract.record import Upset, place
 from ..maths.sampling import evenly
@@ -20,6 +17,8 @@ _TIMES_MEDIAN = 10
 # That ceiling also grows with the ratio of the median to the lower quartile, up to this ratio. A χ²
 # with one degree of freedom, the longest natural tail, has 4.5.
 _MOST_SKEW = 6
+# Held-out rows from which those quartiles are taken. They are then good to about 1 %.
+_QUARTILE_ROWS = 50_000
 # Keeps a statistic that is 0 but for round-off from being divided by, or flagged.
 _TINY = 1e-6
 # Rows from which each tag's median and spread are taken. They are then good to about 2 %.
@@ -157,9 +156,7 @@ class UpsetFinder:
                 for block, level in zip(held_out.blocks, held_out.levels, strict=True)
             ]
         )
-        lower, median = np.transpose(
-            in_parallel(partial(np.quantile, q=[0.25, 0.5]), list(pooled.T))
-        )
+        lower, median = np.quantile(pooled[evenly(len(pooled), _QUARTILE_ROWS)], [0.25, 0.5], 0)
         # Statistics of few degrees of freedom have long tails, which shows in their quartiles.
         skew = np.clip(median / np.maximum(lower, 1e-300), 1, _MOST_SKEW)
         ceiling = _TIMES_MEDIAN * median * skew * np.clip(skew / 3, 1, 1.5)

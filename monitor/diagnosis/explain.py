@@ -26,7 +26,7 @@ from .sightings import Sighting, sighted
 from .spans import Span
 from .tag_errors import HUGE, PLAIN_ERRORS, TagErrors, off_since, place_of
 from .time_to_bound import with_outlook
-from .traces import Trace, around, trace
+from .traces import MOST_CONTEXT_ROWS, Trace, around, trace
 
 # Rows by which blame may flicker or trail its fault without meaning anything.
 _LAG_ROWS = 3
@@ -329,11 +329,12 @@ class Explainer:
 
         A tag that wanders is expected where it has lately been. It would take its fault along.
         """
-        rows = around(span, len(self._batch))
+        stop = min(span.stop, span.start + MOST_CONTEXT_ROWS)  # later rows say little of an onset
+        rows = slice(around(span, len(self._batch)).start, stop)
         near, whole = self._whole.batch.part(rows), slice(0, rows.stop - rows.start)
         cold = trace(near, self._doubted[rows], whole, tags, tags, [])
         errors = (cold.measured - cold.expected).clip(-HUGE, HUGE) / self._spread[tags]
-        for tag, own in zip(tags, errors[: span.stop - rows.start].T, strict=True):
+        for tag, own in zip(tags, errors.T, strict=True):
             onset = rows.start + off_since(own, span.start - rows.start)
             self._doubted[onset : span.start, tag] = True
 

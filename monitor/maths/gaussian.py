@@ -93,9 +93,20 @@ class Gaussian:
         """
         if tags not in self._misfits:
             cells = np.arange(len(self.mean)).reshape(-1, tags).T
-            newest = np.linalg.inv(corners(self.precision, cells))[:, 0]
+            newest = self.own_spreads(tags)[0, 0].T
             self._misfits[tags] = (self.precision[:, cells] * newest).sum(axis=2)
         return self._misfits[tags]
+
+    def own_spreads(self, tags: int) -> Floats:
+        """Return 1 × lags × lags × tags: the `spread` of each tag's cells in a whole window."""
+        if tags not in self._own_spreads:
+            spreads = self.spread(np.arange(len(self.mean)).reshape(-1, tags).T)
+            self._own_spreads[tags] = np.ascontiguousarray(spreads.transpose(1, 2, 0)[None])
+        return self._own_spreads[tags]
+
+    @cached_property
+    def _own_spreads(self) -> dict[int, Floats]:
+        return {}
 
     @cached_property
     def _misfits(self) -> dict[int, Floats]:
@@ -125,8 +136,9 @@ class Gaussian:
         kept = np.where(missing[:, None], 0.0, deviations)
         pull = (kept.reshape(-1, len(self.mean)) @ self.precision).reshape(kept.shape)
         for members, columns in gap_groups(missing, len(self.mean)):
-            part = np.take_along_axis(pull[members], columns[:, None], axis=2)
-            pull[members] -= part @ self.spread(columns) @ self.precision[columns]
+            own = pull[members].reshape(len(columns), -1, len(self.mean))
+            own -= cells_of(own, columns) @ self.spread(columns) @ self.precision[columns]
+            pull[members] = own.reshape(len(members), *pull.shape[1:])
         return pull * ~missing[:, None]
 
     def unseen(self, missing: Bools, form: Floats) -> Floats:
@@ -195,6 +207,11 @@ def gap_groups(missing: Bools, width: int = 0) -> Iterator[tuple[Ints, Ints]]:
         for first in range(0, len(alike), group_rows):
             members = alike[first : first + group_rows]
             yield members, np.nonzero(missing[members])[1].reshape(-1, size)
+
+
+def cells_of(vectors: Floats, columns: Ints) -> Floats:
+    """Return lines × vectors × chosen cells, where each line has `columns` of its own."""
+    return vectors[np.arange(len(columns))[:, None], :, columns].swapaxes(1, 2)
 
 
 def corners(matrix: Floats, columns: Ints) -> Floats:

@@ -7,13 +7,14 @@ for that tag, and once it is aside the others gain nothing. So blame does not sm
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
-from .gaussian import Gaussian, corners, gap_groups
+from .gaussian import Gaussian, cells_of, corners, gap_groups
 from .smoothing import ewma
 from .suspect_search import Blame, Search
 
@@ -118,13 +119,20 @@ def find_suspects(distribution: Gaussian, views: Floats, missing: Bools, far: Bo
 
 def expected_values(block: Windows, aside: Bools) -> Floats:
     """Return each tag's mean given the others, its own past and the tags `aside` not counted."""
-    tags = block.values.shape[1]
+    tags, reference = block.values.shape[1], block.reference
+    deviations = block.windows - reference.mean
     if not (aside.any() or block.gaps.any()):
-        return block.values - (block.windows - block.reference.mean) @ block.reference.misfits(tags)
+        return block.values - deviations @ reference.misfits(tags)
     cells = block.gaps | np.tile(aside, block.windows.shape[1] // tags)
-    filled = block.reference.fill(block.windows, cells)
-    deviations = (filled - block.reference.mean)[:, None]
-    return filled[:, :tags] - leave_out(block.reference, tags, deviations, cells)[1]
+    whole, filled = ~cells.any(axis=1), block.windows.copy()
+    misfits = np.empty(block.values.shape)
+    misfits[whole] = deviations[whole] @ reference.misfits(tags)
+    for rows, columns, shift, pull, inverse in _conditioned(
+        reference, tags, deviations[:, None], cells
+    ):
+        filled[rows[:, None], columns] = reference.mean[columns] - shift[:, 0]
+        misfits[rows] = (inverse[:, 0] * pull[:, 0]).sum(axis=1)
+    return filled[:, :tags] - misfits
 
 
 class _LinearSearch(Search):
@@ -164,33 +172,64 @@ def leave_out(
         The fall in the distance, rows × views × tags; and, for the first view, how far each tag's
         newest cell is from what the others predict, rows × tags.
     """
-    precision = distribution.precision
-    rows, count, size = views.shape
-    depth = size // tags
-    pull = _product(np.where(aside[:, None], 0.0, views), precision)
-    own = corners(precision, np.arange(size).reshape(depth, tags).T)
-    gains, moves = np.empty((rows, count, tags)), np.empty((rows, tags))
-    whole = np.flatnonzero(~aside.any(axis=1)), np.empty((1, 0), dtype=np.int64)
-    for members, columns in (whole, *gap_groups(aside, size)):
-        if not len(members):
-            continue
-        left, inner = pull[members], own[None]
-        if columns.size:
-            cross = precision[columns]
-            solved = distribution.spread(columns) @ cross
-            left -= np.take_along_axis(left, columns[:, None], axis=2) @ solved
-            left *= ~aside[members, None]
-            shape = (*columns.shape, depth, tags)
-            cross, solved = cross.reshape(shape), solved.reshape(shape)
-            inner = own - cross.transpose(0, 3, 2, 1) @ solved.transpose(0, 3, 1, 2)
-            gone = aside[members[: len(columns)]].reshape(-1, depth, tags).transpose(0, 2, 1)
-            inner = np.where(gone[..., None] | gone[..., None, :], np.eye(depth), inner)
-        inverse = np.linalg.inv(inner).transpose(0, 2, 3, 1)[:, None]
-        left = left.reshape(len(members), count, depth, tags)
-        move = sum(inverse[:, :, :, lag] * left[:, :, None, lag] for lag in range(depth))
-        gains[members] = np.maximum((move * left).sum(axis=2), 0)
-        moves[members] = np.asarray(move)[:, 0, 0]
+    gains, moves = np.empty((*views.shape[:2], tags)), np.empty((len(views), tags))
+
+    def take(rows: Ints, pull: Floats, inverse: Floats) -> None:
+        move = np.einsum("rabt,rvbt->rvat", inverse, pull)
+        gains[rows] = np.maximum(np.einsum("rvat,rvat->rvt", move, pull), 0)
+        moves[rows] = move[:, 0, 0]
+
+    if len(whole := np.flatnonzero(~aside.any(axis=1))):
+        pull = _product(views[whole], distribution.precision)
+        take(whole, pull.reshape(*pull.shape[:2], -1, tags), distribution.own_spreads(tags))
+    for rows, _, _, pull, inverse in _conditioned(distribution, tags, views, aside):
+        take(rows, pull, inverse)
     return gains, moves
+
+
+class _Conditioned(NamedTuple):
+    """Some `rows` that lack the cells `columns`, of which there is a line for all or for each.
+
+    Attributes:
+        shift: rows × views × those cells: how far below its mean the other cells put each.
+        pull: rows × views × lags × tags: the deviations times the precision of the other cells.
+        inverse: lines × lags × lags × tags: the inverse of each tag's own part of that precision.
+    """
+
+    rows: Ints
+    columns: Ints
+    shift: Floats
+    pull: Floats
+    inverse: Floats
+
+
+def _conditioned(
+    distribution: Gaussian, tags: int, views: Floats, aside: Bools
+) -> Iterator[_Conditioned]:
+    """Yield the rows that have cells `aside`, in groups."""
+    precision, (_, count, size) = distribution.precision, views.shape
+    depth = size // tags
+    own = corners(precision, np.arange(size).reshape(depth, tags).T)
+    for rows, columns in gap_groups(aside, size):
+        lines, spread, cross = len(columns), distribution.spread(columns), precision[columns]
+        gone = aside[rows[:lines], None]
+        pull = _product(np.where(gone, 0.0, views[rows]), precision).reshape(lines, -1, size)
+        shift = cells_of(pull, columns) @ spread
+        pull -= shift @ cross
+        pull *= ~gone
+        shape = (*columns.shape, depth, tags)
+        solved, cross = (spread @ cross).reshape(shape), cross.reshape(shape)
+        inner = own - cross.transpose(0, 3, 2, 1) @ solved.transpose(0, 3, 1, 2)
+        gone = gone.reshape(lines, depth, tags).swapaxes(1, 2)
+        inner = np.where(gone[..., None] | gone[..., None, :], np.eye(depth), inner)
+        inverse = 1 / inner if depth == 1 else np.linalg.inv(inner)
+        yield _Conditioned(
+            rows,
+            columns,
+            shift.reshape(len(rows), count, -1),
+            pull.reshape(len(rows), count, depth, tags),
+            np.ascontiguousarray(inverse.transpose(0, 2, 3, 1)),
+        )
 
 
 def _best_pairs(distribution: Gaussian, tags: int, views: Floats) -> Bools:

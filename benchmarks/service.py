@@ -1,6 +1,6 @@
 """The service under load, the size of its store, and the time that a long trend takes.
 
-Run ``python benchmarks/service.py [--part load|store] [--assets 1000] [--seconds 180]``, on Linux.
+Run ``python benchmarks/service.py [--part load|store] [--assets 1000] [--seconds 900]``, on Linux.
 The service and this script are held to the same two cores, and all traffic stays on loopback.
 """
 
@@ -37,6 +37,7 @@ EARLIER_ROWS = 720  # an hour, which each file holds at the start
 MONTH_SECONDS = 30 * 24 * 3600
 FAULTY_EVERY = 10  # one asset in so many has a biased sensor for the whole run
 BACKLOG = "backlog"  # the asset that is given a month at once
+SECONDS_BEFORE_BACKLOG = 60
 PATIENCE_SECONDS = 900
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -124,10 +125,13 @@ def append(folder: Path, name: str, some: list[bytes]) -> None:
         file.writelines(some)
 
 
-def write_rows(folder: Path, coming: dict[str, list[bytes]], starts: dict[str, float]) -> None:
+def write_rows(
+    folder: Path, coming: dict[str, list[bytes]], starts: dict[str, float], over: threading.Event
+) -> None:
     for turn, rows in enumerate(zip(*coming.values(), strict=True)):
         for name, row in zip(coming, rows, strict=True):
-            time.sleep(max(0.0, starts[name] + turn * STEP_SECONDS - time.monotonic()))
+            if over.wait(max(0.0, starts[name] + turn * STEP_SECONDS - time.monotonic())):
+                return
             append(folder, name, [row])
 
 
@@ -144,8 +148,8 @@ def bare_seconds(folder: Path, coming: dict[str, list[bytes]]) -> float:
     return total / sum(len(rows) for _, rows in some)
 
 
-def follow(service: Served, starts: dict[str, float], stop: float) -> str:
-    """Look at the service until the time `stop`, and return a line of the table."""
+def follow(service: Served, starts: dict[str, float], stop: float, backlog: int) -> str:
+    """Look at the service until the time `stop`, or until it has the `backlog`'s rows."""
     waits, pages, memory, (_, spent), first = [], [], [], service.use(), time.monotonic()
     while time.monotonic() < stop:
         time.sleep(0.73)  # out of step with the rows, so that every moment between them is met
@@ -155,7 +159,9 @@ def follow(service: Served, starts: dict[str, float], stop: float) -> str:
         if len(waits) % 3 == 0:  # as one open page does
             pages.append(service.get("/")[1])
         memory.append(service.use()[0])
-    cores = (service.use()[1] - spent) / (stop - first)
+        if rows[BACKLOG] == backlog:
+            break
+    cores = (service.use()[1] - spent) / (time.monotonic() - first)
     page = f"{np.median(pages):.2f} s, at most {max(pages):.2f} s"
     behind = f"{np.median(waits):.1f} s, at most {max(waits):.1f} s"
     return f"{behind} | {page} | {cores:.2f} | {max(memory):,.0f} MB |"
@@ -176,17 +182,21 @@ def load(folder: Path, assets: int, seconds: int, together: bool) -> None:
     with serving(folder) as service:
         took = wait_until(service, lambda: sum(service.rows().values()) == assets * EARLIER_ROWS)
         print(f"Start, with {EARLIER_ROWS} earlier rows of each asset: {took:.0f} s")
-        start, third = time.monotonic(), seconds / 3
+        start, before = time.monotonic(), min(SECONDS_BEFORE_BACKLOG, seconds / 3)
         apart = 0 if together else STEP_SECONDS / assets
         starts = {name: start + n * apart for n, name in enumerate(names)}
-        threading.Thread(target=write_rows, args=(folder, coming, starts), daemon=True).start()
+        over = threading.Event()
+        (writer := threading.Thread(target=write_rows, args=(folder, coming, starts, over))).start()
         print("| While | Furthest behind | First page | Cores | Memory |")
         spent = service.use()[1]
-        print("| Rows come |", follow(service, starts, start + third), flush=True)
-        spent = (service.use()[1] - spent) / (assets * third / STEP_SECONDS)
+        print("| Rows come |", follow(service, starts, start + before, len(backlog)), flush=True)
+        spent = (service.use()[1] - spent) / (assets * before / STEP_SECONDS)
         append(folder, BACKLOG, backlog)
-        print("| A backlog too |", follow(service, starts, start + seconds - 1), flush=True)
-        print(f"Of the backlog's {len(backlog):,} rows, taken: {service.rows()[BACKLOG]:,}")
+        print("| A backlog too |", follow(service, starts, start + seconds - 1, len(backlog)))
+        taken, took = service.rows()[BACKLOG], time.monotonic() - start - before
+        print(f"Of the backlog's {len(backlog):,} rows, {taken:,} were taken in {took:.0f} s")
+        over.set()
+        writer.join()
         events = service.json("/api/events?state=open&limit=10000")
         found = {event["asset"] for event in events} - {BACKLOG}
         print(f"In an event: {len(found & {*faulty})} of {len(faulty)} faulty assets,", end=" ")
@@ -214,7 +224,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=["load", "store"])
     parser.add_argument("--assets", type=int, default=1000)
-    parser.add_argument("--seconds", type=int, default=180)
+    parser.add_argument("--seconds", type=int, default=900, help="The most, after the start.")
     parser.add_argument("--together", action="store_true", help="All rows come at one moment.")
     given = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])

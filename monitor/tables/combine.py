@@ -1,9 +1,11 @@
 """Several files as one table: one after the other, or side by side where each has its own tags."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +75,43 @@ def combine(tables: list[Table], context: Context, parts: str = "files") -> Tabl
     )
 
 
+def told_apart(tables: list[Table], titles: list[str], context: Context) -> list[Table]:
+    """Put each table's title before its tags, if two give one tag different readings at a time."""
+    if any(each.times is None or not each.named for each in tables) or not any(titles):
+        return tables
+    pairs = [(a, b) for a, b in _overlaps(tables) if titles[a] != titles[b]]
+    if not any(_disagree(tables[a], tables[b]) for a, b in pairs):
+        return tables
+    text = "Its tables use the same names for different readings, so each name follows its title."
+    context.note("named_after_titles", text)
+    return [
+        _renamed(table, {tag: f"{title}.{tag}" for tag in table.tags}) if title else table
+        for table, title in zip(tables, titles, strict=True)
+    ]
+
+
+def _disagree(first: Table, second: Table) -> bool:
+    """Return whether two tables are no exports of the same readings, but share a name."""
+    _, own, other = np.intersect1d(first.index, second.index, return_indices=True)
+    shared = set(first.tags) & set(second.tags)
+    if not len(own):
+        return bool(shared)
+    return any(np.mean(np.abs(first[tag][own] - second[tag][other]) > 0) > 0.5 for tag in shared)
+
+
+def _renamed(table: Table, names: dict[str, str]) -> Table:
+    def keyed(by_tag: Mapping[str, Any]) -> dict[str, Any]:
+        return {names.get(tag, tag): each for tag, each in by_tag.items()}
+
+    return replace(
+        table,
+        tags=tuple(names.values()),
+        units=keyed(table.units),
+        descriptions=keyed(table.descriptions),
+        words=keyed(table.words),
+    )
+
+
 def _check_alike(tables: list[Table]) -> None:
     first = tables[0]
     for table in tables[1:]:
@@ -116,13 +155,7 @@ def _named_after_files(tables: list[Table], context: Context) -> list[Table]:
     text = "Each file holds one tag without a name, so it is named after its file."
     context.caution("named_after_files", text)
     return [
-        replace(
-            table,
-            tags=(name,),
-            named=True,
-            units=dict(zip([name], table.units.values(), strict=False)),
-            descriptions=dict(zip([name], table.descriptions.values(), strict=False)),
-        )
+        replace(_renamed(table, {table.tags[0]: name}), named=True)
         for table, name in zip(tables, names, strict=True)
     ]
 

@@ -9,12 +9,12 @@ from typing import Any
 from ..common.errors import PlantwatchError
 from ..common.messages import Message, option
 from ..common.wording import listing
-from .combine import combine
+from .combine import combine, told_apart
 from .context import Context, Evidence, OptionMismatch, Undecided, first_few
 from .formats import parquet, workbook
 from .formats.archive import unpack
 from .formats.encoding import to_utf8
-from .formats.text import read_later_chunk, read_text, sections
+from .formats.text import Section, read_later_chunk, read_text, sections
 from .grid import Grid
 from .layouts.assemble import assemble
 from .options import ABOUT_READINGS, Options
@@ -32,6 +32,8 @@ Reader = Callable[[Mapping[str, Any]], Read]  # reads one file, with options tha
 # The readers of formats that announce themselves, by words that stand within a file's first bytes.
 _ANNOUNCED = {b"labview measurement": read_labview, b"starttime": read_twincat}
 _START_BYTES = 4000
+# Columns of text that a table without names may have: a tag, a unit, a quality and a comment.
+_MOST_LABELS = 4
 _LAYOUT_OPTIONS = (
     "separator",
     "header_line",
@@ -187,19 +189,19 @@ def _read_announced(data: bytes, context: Context) -> Grid | None:
     return None
 
 
-def _read_sections(parts: dict[int, bytes], context: Context) -> Table:
-    """Read and combine the tables of one file. `parts` holds each one's text by its first line."""
+def _read_sections(parts: list[Section], context: Context) -> Table:
+    """Read and combine the tables of one file."""
 
-    def read(line: int, hints: Mapping[str, Any]) -> Read:
-        name = f"the table from line {line} of {context.name}"
+    def read(part: Section, hints: Mapping[str, Any]) -> Read:
+        name = f"the table from line {part.line} of {context.name}"
         options = replace(context.options, encoding=None, **hints)
         own = Context(name, options, context.remembered.union(hints), context.expect, True)
         own.period = context.period
-        return _read_with(parts[line], own), own
+        return _read_with(part.data, own), own
 
-    tables = [table for table, _ in _read_together(partial(read, line) for line in parts)]
+    tables = [table for table, _ in _read_together(partial(read, part) for part in parts)]
     whole = Context(context.name, context.options, period=context.period)
-    table = combine(tables, whole, "tables")
+    table = combine(told_apart(tables, [part.title for part in parts], whole), whole, "tables")
     return replace(table, sources=(context.name,))
 
 
@@ -213,6 +215,9 @@ def _finished(grid: Grid, context: Context) -> Table:
     if unknown and table.named and "keep" not in context.remembered:
         text = f"{option('keep')} names {listing(unknown)}, which is not among the tags."
         context.caution("unknown_keep", text, columns=tuple(unknown))
+    if not table.named and len(table.text) > max(_MOST_LABELS, 2 * len(table.tags)):
+        text = "Its lines are mostly words, as in a log. Check that the numbers are readings."
+        context.caution("mostly_words", text)
     return replace(
         table,
         sources=(context.name,),

@@ -16,10 +16,12 @@ CUT = "\x1f"
 _MORNING = (
     r"[Dd]op\.?|vorm\.?|de\.|ap\.|f\.?[mh]\.?|vm\.|p\.d\.|PD|PG|SA|ÖÖ|π\.?μ\.?|ΠΜ|дп|ДП|пр\.об\.|ص"
     r"|priešpiet|priekšp\.|ق\.ظ\.?|לפנה״צ|ก่อนเที่ยง|पूर्वाह्न|上午|午前|오전"
+    r"|e paradites"
 )
 _AFTERNOON = (
     r"[Oo]dp\.?|pop\.|nachm\.?|du\.|ip\.|e\.?[mh]\.?|nm\.|m\.d\.|MD|PTG|CH|ÖS|μ\.?μ\.?|ΜΜ|пп|ПП"
     r"|сл\.об\.|م|popiet|pēcp\.|ب\.ظ\.?|אחה״צ|หลังเที่ยง|अपराह्न|下午|午後|오후"
+    r"|e pasdites"
 )
 HALF_OF_DAY = rf"[AaPp]\.?\s?[Mm]\.?|{_MORNING}|{_AFTERNOON}"
 _CLOCK_FIRST = (

@@ -7,6 +7,7 @@ from ...common.arrays import Floats, Times
 from ...common.messages import option
 from ..context import Context
 from ..grid import Column
+from .kinds import ASCII_SIGNS
 from .times import NOT_A_TIME, from_utc
 
 # For each kind: the microseconds in one unit, and the number that stands for 1970-01-01.
@@ -40,6 +41,9 @@ def as_numbers(column: Column) -> Floats:
         cells = cells.str.replace_all(r"^(\d{1,3})[.,\s](\d{3}[.,])", "${1}${2}")
         cells = cells.str.replace(",", ".", literal=True)
     numbers = cells.cast(pl.Float64, strict=False)
+    if column.is_text and numbers.null_count() > cells.null_count():
+        numbers = cells.str.replace_many(ASCII_SIGNS).str.replace(",", ".", literal=True)
+        numbers = numbers.cast(pl.Float64, strict=False)
     return (numbers if column.stored is None else column.stored.fill_null(numbers)).to_numpy()
 
 

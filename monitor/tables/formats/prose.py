@@ -8,6 +8,9 @@ from ..cells.kinds import Kind, kind
 
 _SEPARATORS = re.compile(r"[,;\t|]")
 _SETTING = re.compile(r"\s*[^\W\d][\w ]*[:=][^,;\t|]*$")
+_NAMED_VALUE = re.compile(r"([^\W\d][\w .]*?) *[:=] *[^\s,;|]+")
+# With this share of its lines each giving one value a name of its own, a file holds settings.
+_SETTINGS_SHARE = 0.7
 _TITLE = re.compile(r'"?\[([^\[\]]+)\]"?[,;\s]*')
 _LOGS = words.vocabulary("event events alarm alarms messages audit comments ereignisse meldungen")
 # Lines that are judged at each end of the text, and cells in each.
@@ -26,6 +29,9 @@ def is_no_table(lines: list[str]) -> bool:
     if any(not words.TIME.isdisjoint(map(words.key, _cells(line)[:3])) for line in lines[-2:]):
         return False
     lines = lines[:_JUDGED_LINES] + lines[_JUDGED_LINES:][-_JUDGED_LINES:]
+    settings = [match[1] for match in map(_NAMED_VALUE.fullmatch, lines) if match]
+    if len(set(settings)) > _SETTINGS_SHARE * len(lines):
+        return True
     for split in (_cells, str.split):  # a table may be mostly text, but its lines are alike
         widths = [len(split(line)) for line in lines]
         alike = [len(list(run)) for width, run in groupby(widths) if width > 1]
@@ -50,6 +56,15 @@ def titled_sections(lines: list[str]) -> tuple[dict[int, str], list[str]]:
         elif any(map(str.strip, own)):
             others.append(titles[first])
     return found, others
+
+
+def title_of(lines: list[str], first: int) -> str:
+    """Return the title of the table whose lines begin at `first`, counted from 1, if it has one."""
+    if first > 1 and (match := _TITLE.fullmatch(lines[first - 2])):
+        return match[1]
+    line = next(filter(str.strip, lines[first - 1 :]), "")
+    cells = [*filter(None, _cells(line))]
+    return cells[0].strip("[]#: ") if len(cells) == 1 and not _is_readings(line) else ""
 
 
 def _cells(line: str) -> list[str]:

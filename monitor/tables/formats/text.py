@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 from ...common.messages import option
 from ...common.wording import count
@@ -18,7 +19,7 @@ from .body import describe_body
 from .delimited import apply_dialect
 from .dialect import find_dialect, head_lines, head_rows, own_dialect, sample_lines
 from .encoding import to_utf8
-from .prose import is_no_table, titled_sections
+from .prose import is_no_table, title_of, titled_sections
 from .splitting import Splitter, find_splitter
 from .transposed import JUDGED_ROWS, transposed_from
 
@@ -91,22 +92,30 @@ def _read_in_dialect(data: bytes, context: Context, skipped: int = 0) -> Grid:
     return replace(grid, verbatim=True) if plain else grid
 
 
-def sections(data: bytes, error: Exception, context: Context) -> tuple[dict[int, bytes], list[str]]:
+class Section(NamedTuple):
+    """One of a file's tables: its first line, its title if it has one, and its text as UTF-8."""
+
+    line: int
+    title: str
+    data: bytes
+
+
+def sections(data: bytes, error: Exception, context: Context) -> tuple[list[Section], list[str]]:
     """Split a file that gave this error as one table, if it holds several.
 
-    Return each table as UTF-8 by its first line, and the titles of the sections that are none.
+    Return the tables, and the titles of the sections that are none.
     """
     is_split = isinstance(error, SeveralTables)
     if context.is_section or not (
         is_split or (b"]" in data and context.options.leaves_dialect_open)
     ):
-        return {}, []
+        return [], []
     lines = io.StringIO(to_utf8(data, context)[0].decode(errors="replace"), "\n").readlines()
     found, others = titled_sections(lines)
     if not (found and others) and isinstance(error, SeveralTables):
         edges = pairwise([1, *error.lines, len(lines) + 1])
         found, others = {first: "".join(lines[first - 1 : end - 1]) for first, end in edges}, []
-    return {first: text.encode() for first, text in found.items()}, others
+    return [Section(n, title_of(lines, n), text.encode()) for n, text in found.items()], others
 
 
 def _check_line_length(data: bytes, context: Context) -> None:

@@ -21,6 +21,8 @@ from .parts import MIDNIGHT, Parts, is_time_of_day
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d[0-5]\d([0-6]\d)?)?")
 _DURATIONS = words.vocabulary("run running operating up on total residence cycle service life")
 _QUALIFIERS = words.vocabulary("t unix excel serial local s ms us ns sec seconds millis x of and")
+_SINCE_MIDNIGHT = words.vocabulary("of day since after past from midnight")
+_DAY_MICROSECONDS = 86400e6
 _DOTTED_DATE = re.compile(r"(0?[1-9]|[12]\d|3[01])\.(0[1-9]|1[0-2])\.\d\d")
 # A column named TS or dT is a time only if this share of its steps go one way. A reading goes up
 # and down about equally, and a clock goes back seldom.
@@ -99,6 +101,9 @@ def read_clock(clock: Clock, grid: Grid, context: Context) -> Times:
         micro = np.nan_to_num(as_numbers(column)) * parts.fraction_unit(column)
         if not (times[~np.isnat(times)].view(np.int64) % 10**6).any():  # else it says them again
             times = times + micro.round().astype("timedelta64[us]")
+    if column := roles.get("elapsed"):
+        micro = np.nan_to_num(as_numbers(column)) * parts.elapsed_unit(column)
+        times = times + micro.round().astype("timedelta64[us]")
     return times
 
 
@@ -160,6 +165,22 @@ def _with_fraction(clock: Clock, grid: Grid, context: Context) -> Clock:
             if not grid.named:  # a few rows would not show it
                 context.settled["time_column"] = [str(c.position + 1) for c in (*columns, each)]
             return Clock((*columns, each), clock.kind, clock.roles | {"fraction": numbers})
+    return _with_elapsed(clock, grid, context)
+
+
+def _with_elapsed(clock: Clock, grid: Grid, context: Context) -> Clock:
+    """Add a column of the time since the stamp, if that is only a date or the start of a run."""
+    for each in grid.columns[: parts.MOST_LEADING_COLUMNS]:
+        name = set(words.words(each.name))
+        if each in clock.columns or each.cells.dtype.is_temporal() or context.is_wanted(each.name):
+            continue
+        if not name or not parts.elapsed_unit(each):
+            continue
+        is_day = "hour" not in clock.roles and (clock.kind == "parts" or is_dates(clock.first))
+        is_of_day = is_day and len(each.name) > 3 and name <= words.SPANS | _SINCE_MIDNIGHT
+        longest = _DAY_MICROSECONDS if is_of_day else np.inf
+        if (is_of_day or is_elapsed(each)) and parts.counts_from(each, [*clock.columns], longest):
+            return Clock((*clock.columns, each), clock.kind, clock.roles | {"elapsed": each})
     return clock
 
 
@@ -212,7 +233,11 @@ def _find_serials(grid: Grid, context: Context) -> list[Clock]:
         name = set(words.words(column.name))
         is_named = bool(name & words.TIME) and name <= words.TIME | _QUALIFIERS | words.SPANS
         is_likely = not index and (not column.name or words.is_time_name(column.name))
-        if context.is_wanted(column.name) or not (is_named or is_likely):
+        # As in ROS and POSIX, where sec and nanosec count from 1970.
+        is_seconds = parts.elapsed_unit(column) == 1e6 and any(
+            map(parts.names_a_fraction, grid.columns[index + 1 : index + 2])
+        )
+        if context.is_wanted(column.name) or not (is_named or is_likely or is_seconds):
             continue
         if column.cells.dtype.is_temporal() or name & _DURATIONS:
             continue

@@ -144,7 +144,7 @@ def _column_of_analyses(
             or (has_results and (apart or len(values) < 4))
             or (is_apart and not grid.named)
         ):
-            if label in units:
+            if label in units and all(map(words.is_unit, label.sample())):
                 text = f"Only {label.label} tells the rows apart, so all of one unit are one tag."
                 context.caution("named_after_units", text, column=label.label)
             return [label]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ...common.arrays import Floats
+from ...common.arrays import Bools, Floats
 from ..cells import words
 from ..cells.dates import DAY_ZERO, HALF_OF_DAY, is_clock
 from ..cells.kinds import GROUPING
@@ -47,6 +47,13 @@ _FRACTIONS = {
     1000: re.compile(r"ms(ecs?)?|milli(tm|s|se[ck]\w*)|ミリ秒|毫秒|мс"),
     1: re.compile(r"[uμ]s(ecs?)?|mi[ck]ro(s|se[ck]\w*)|マイクロ秒|微秒|мкс"),
     0.001: re.compile(r"ns(ecs?)?|nano(s|se[ck]\w*)"),
+}
+# The same for a time since midnight, or since the start of a run.
+_ELAPSED_UNITS = {
+    1e3: words.vocabulary("ms msec millis milliseconds"),
+    1e6: NAMES["second"] | words.vocabulary("s secs sekunden"),
+    60e6: words.vocabulary("min mins minute minutes minuten"),
+    3600e6: words.vocabulary("h hr hrs hours stunden"),
 }
 _AM_OR_PM = re.compile(HALF_OF_DAY)
 # A clock may be named after its zone: UTC, MST, CEST, or LST for local standard time.
@@ -96,9 +103,35 @@ def time_parts(dates: list[Column], near: list[Column], grid: Grid, context: Con
         if not rest or not _is_minutes_or_seconds(rest[0], role, context):
             break
         parts[role] = rest.pop(0)
-    if rest and rest[0].is_text and words.mostly(rest[0].sample(20), _AM_OR_PM.fullmatch):
-        parts["half"] = rest[0]
+    place = grid.columns.index(hours)
+    for each in (*grid.columns[max(0, place - 1) : place], *rest[:1]):  # Korean puts it first
+        if each.is_text and words.mostly(each.sample(20), _AM_OR_PM.fullmatch):
+            parts["half"] = each
     return parts
+
+
+def elapsed_unit(column: Column) -> float:
+    """Return the microseconds in the unit that a column's name gives, or 0 if it gives none."""
+    name = [*words.words(column.name), *words.words(column.unit)]
+    units = {unit for unit, names in _ELAPSED_UNITS.items() if not names.isdisjoint(name)}
+    return units.pop() if len(units) == 1 else 0
+
+
+def counts_from(column: Column, stamps: list[Column], longest: float) -> bool:
+    """Return whether a column counts up while the stamp stands, and starts anew with each stamp.
+
+    The stamp is then a run's start, or a date. The count must stay below `longest` microseconds.
+    """
+    micro = as_numbers(column) * elapsed_unit(column)
+    same, known = _as_before(stamps), np.isfinite(micro)
+    if known.mean() <= 0.5 or not (0 <= micro[known].min() <= micro[known].max() <= longest):
+        return False
+    steps = np.diff(micro)
+    within, across = steps[same & ~np.isnan(steps)], steps[~same]
+    if len(within) <= len(across) or (within <= 0).any() or (across >= 0).any():
+        return False
+    # A few rows within one minute also share a stamp that lacks its seconds.
+    return bool(len(across) or within.sum() >= 60e6 or micro[known][0] <= within[0])
 
 
 def names_a_fraction(column: Column) -> bool:
@@ -159,9 +192,14 @@ def _unit_name(column: Column) -> str:
     return "".join(own) or words.key(column.unit)
 
 
+def _as_before(stamps: list[Column]) -> Bools:
+    """Return for each row but the first whether it has the stamp of the row before."""
+    return np.logical_and.reduce([mask(each.cells == each.cells.shift())[1:] for each in stamps])
+
+
 def _rises(micro: Floats, stamps: list[Column]) -> bool:
     """Return whether many rows share their stamp, and the numbers run one way among those."""
-    same = np.logical_and.reduce([mask(each.cells == each.cells.shift())[1:] for each in stamps])
+    same = _as_before(stamps)
     steps = np.diff(micro)[same]
     is_common = len(steps) >= _SHARING_SHARE * len(same)
     return is_common and bool((steps >= 0).all() or (steps <= 0).all())

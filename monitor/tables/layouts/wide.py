@@ -184,7 +184,9 @@ def _why_not_a_tag(
         if timeless:
             text = f"{column.label} has times of day but no date, so the rows are only numbered."
             context.caution("times_without_date", text, column=column.label)
-        return "a time of day"
+        return (
+            "a time since the start" if "elapsed" in words.words(column.name) else "a time of day"
+        )
     if column.is_text and words.mostly(column.sample(20), _DURATION.fullmatch):
         return "a time since the start"
     may_be_time = (timeless and not index) or words.key(column.name) not in words.ALSO_TAGS

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from ..common.arrays import Floats
@@ -18,6 +19,10 @@ from .reading import Reading, with_reading_options
 from .terminal import progress
 
 _MOST_NAMED = 4  # changes in a tag's line
+# A change is a ramp if it takes over so many rows to go the first share of its way, and then also
+# to go from there to the second. A step does neither, even in noise.
+_RAMP_ROWS = 3
+_RAMP_SHARES = (0.4, 0.9)
 _NOISE_WINDOWS = 2  # of --window, for a noise level; by default that is Liu's 400 rows
 
 
@@ -77,7 +82,7 @@ def changes(
     weight = {tag: _in_noise(own[tag][0], table[tag]) if own[tag] else 0 for tag in chosen}
     views = {
         tag: View(
-            _describe_changes(table, tag, own[tag]),
+            _describe_changes(table, tag, own[tag], with_drift=not drops and tag not in wrapping),
             after=None if averages is None else averages[tag],
             after_name="restarted average",
             marked=[each.row for each in own[tag]],
@@ -107,12 +112,31 @@ def _in_noise(change: Change, signal: Floats) -> float:
     return abs(change.size) / noise if noise else signals.in_sds(change.size, signal)
 
 
-def _describe_changes(table: Table, tag: str, found: list[Change]) -> str:
-    unit, index = table.units.get(tag, ""), table.index
+def _describe_changes(table: Table, tag: str, found: list[Change], with_drift: bool) -> str:
+    unit = table.units.get(tag, "")
     found = [*sorted(found[:_MOST_NAMED]), *found[_MOST_NAMED:]]  # the largest, in order of time
     sizes = (quantity(change.size, unit, digits=2, signed=True) for change in found)
-    each = (
-        f"{c.kind} {size} at {moment(index[c.row], table.zone_name)}"
-        for c, size in zip(found, sizes, strict=True)
-    )
+    each = (f"{c.kind} {size} {_when(table, tag, c)}" for c, size in zip(found, sizes, strict=True))
+    if with_drift and all(c.kind != "level" for c in found) and (drift := _drift(table[tag])):
+        size = quantity(drift, unit, digits=2, signed=True)
+        return f"{listing(each, _MOST_NAMED) or 'no step'}, but a drift of {size} over all rows."
     return f"{listing(each, _MOST_NAMED) or 'no change'}."
+
+
+def _when(table: Table, tag: str, change: Change) -> str:
+    """Return the time of a step, or the period of a ramp."""
+    index, zone = table.index[change.row :], table.zone_name
+    if change.kind == "level":
+        gone = (table[tag][change.row :] - change.before) * np.sign(change.size)
+        partly, mostly = (int((gone >= each * abs(change.size)).argmax()) for each in _RAMP_SHARES)
+        if min(partly, mostly - partly) > _RAMP_ROWS:
+            return f"from {moment(index[0])} to {moment(index[mostly], zone)}"
+    return f"at {moment(index[0], zone)}"
+
+
+def _drift(signal: Floats) -> float:
+    """Return the size of a drift, which may be too even to hold a change of level; or else 0."""
+    from ..studies.exploration.health import steady_drift
+
+    readings = signal[np.isfinite(signal)].clip(-1e150, 1e150)
+    return steady_drift(readings, float(readings.std())) if len(readings) else 0.0

@@ -6,11 +6,11 @@ import typer
 
 from ..common.wording import count, listing, percent, quantity
 from ..signals.causal import step_names
-from ..signals.tables.cleaning import extrema_against_penalty, filter_table
+from ..signals.tables.cleaning import extrema_against_penalty, filter_table, longest_spike
 from ..signals.views import MOST_CHARTS, View
 from . import options, signals
 from .reading import Reading, with_reading_options
-from .terminal import progress, warn
+from .terminal import progress
 
 # Of a tag's rows. True spikes are rare, so above this share real moves were likely mended too.
 _SPIKE_SHARE_TO_WARN = 0.05
@@ -30,7 +30,10 @@ def filter(
     spikes: Annotated[
         str, typer.Option(metavar="METHOD", help="How spikes are found: wavelet or hampel.")
     ] = "wavelet",
-    longest: Annotated[int, typer.Option(metavar="ROWS", help="The longest spike.")] = 20,
+    longest: Annotated[
+        int | None,
+        typer.Option(metavar="ROWS", help="The longest spike.  [default: 30 min, in 2 to 20 rows]"),
+    ] = None,
     wavelet: Annotated[str, typer.Option(metavar="NAME", help="Such as haar or db4.")] = "haar",
     penalty: Annotated[
         str,
@@ -53,6 +56,7 @@ def filter(
     except ValueError:
         rule = penalty
     wrapping = signals.chosen_angles(table, chosen, angles)
+    longest = longest_spike(table) if longest is None else longest
     settings: dict[str, Any] = {"spikes": spikes, "longest": longest, "wavelet": wavelet}
     settings |= {"penalty": rule, "angles": wrapping, "q": q}
     with progress("Filtering"):
@@ -64,8 +68,9 @@ def filter(
             "{} altered {} by {} on average, {} at most".format(step, count(rows, "row"), *sizes)
         )
     mended = {each.tag: each.rows for each in altered if each.step == "spikes"}
+    warnings = []
     if many := [tag for tag, rows in mended.items() if rows > _SPIKE_SHARE_TO_WARN * len(table)]:
-        warn(
+        warnings.append(
             f"Over {percent(_SPIKE_SHARE_TO_WARN)} of the rows were taken for spikes in "
             f"{listing(many)}. If those are real moves, use a shorter --longest, or leave these "
             "tags alone with --ignore."
@@ -84,6 +89,8 @@ def filter(
         f"Filtered {count(len(table), 'row')} with {listing(steps.split(','))}: "
         f"{sum(map(bool, said.values())):,} of {count(len(chosen), 'tag')} were altered."
     )
+    if mended:
+        summary += f" Jumps that come back within {count(longest, 'row')} were taken for spikes."
     signals.finish(
         table,
         cleaned,
@@ -91,4 +98,5 @@ def filter(
         "Before and after filtering",
         [summary, *signals.angle_lines(wrapping)],
         views,
+        warnings=warnings,
     )

@@ -23,7 +23,7 @@ from ..tables.write import check_table_path, table_writer
 from . import options
 from .reading import Reading
 from .summaries import show_reading, show_written
-from .terminal import Terminal
+from .terminal import Terminal, warn
 
 Data = Annotated[
     list[str], typer.Argument(metavar="DATA...", help="Exports to read; - for standard input.")
@@ -114,6 +114,7 @@ def finish(
     summary: Sequence[str],
     views: Mapping[str, View],
     more_tables: Mapping[Path, Table] | None = None,
+    warnings: Sequence[str] = (),
 ) -> None:
     """Write all files or none, and print the summary and each tag's sentence."""
     output, report = outputs
@@ -121,12 +122,14 @@ def finish(
         if report:
             from ..reports.signals import render_signals
 
-            page = render_signals(table, title, summary, views)
+            page = render_signals(table, title, [*summary, *warnings], views)
             files.write(report, lambda file: file.write(page.encode("utf-8", "replace")))
         for path, each in [(output, result), *(more_tables or {}).items()]:
             if path:
                 files.write(path, table_writer(each, path))
     written = [*outputs, *(more_tables or {})]
+    for text in warnings:
+        warn(text)
     terminal = Terminal(*written)
     show_reading(terminal, table)
     if table.left_out:

@@ -7,7 +7,7 @@ import typer
 
 from ..common.arrays import Bools
 from ..common.runs import runs
-from ..common.wording import count, duration, percent, quantity
+from ..common.wording import count, duration, listing, percent, quantity
 from ..signals.steady import LEAST, WINDOW
 from ..signals.tables import steady_table, table_cycles
 from ..signals.views import View
@@ -20,7 +20,8 @@ from .terminal import progress
 # With less than this share of the rows steady, there is little to work with, and advice is printed.
 _FEW_STEADY = 0.2
 # Wander of over this share of a tag's whole spread does not look steady, so its size is given.
-_WIDE_SHARE = 0.5
+_WIDE_SHARE = 1 / 3
+_SAME_PERIOD_SHARE = 0.25  # by which a cycle's period varies by chance; more is another cycle
 
 
 @with_reading_options
@@ -55,11 +56,16 @@ def steady(
         )
         cycles = table_cycles(table.select(chosen), angles=wrapping)
     moving = {tag: found.table[tag] == 0 for tag in chosen}
+    wander = {
+        tag: text
+        for tag in chosen
+        if tag not in wrapping and (text := _describe_wander(table, tag, found.table[tag] == 1))
+    }
     views = {
         tag: View(
             f"steady in {percent(np.mean(found.table[tag] == 1))} of the rows."
-            + _describe_cycle(cycles, tag)
-            + _describe_wander(table, tag, found.table[tag] == 1) * (tag not in wrapping),
+            + wander.get(tag, "")
+            + _describe_cycle(cycles, tag),
             shaded=moving[tag],
         )
         for tag in sorted(chosen, key=lambda tag: -moving[tag].sum())
@@ -69,6 +75,11 @@ def steady(
         f"{count(len(table), 'row')}, in {count(len(runs(found.plant)), 'period')}."
     ]
     summary += signals.angle_lines(wrapping)
+    if wander and not tune_on:
+        summary.append(
+            f"The test is loose for {listing(wander)}, whose slow wander counts as noise. For a "
+            "stricter one, name a calm stretch with --tune-on."
+        )
     if found.plant.mean() < _FEW_STEADY and len(chosen) > 1:
         summary.append(
             "One restless tag ends a period, and so does a gap in time. Choose the key tags with "
@@ -97,4 +108,6 @@ def _describe_cycle(cycles: Table, tag: str) -> str:
         return ""
     rows, step = round(float(np.median(cycles[tag][cycling]))), sampling(cycles)[0]
     period = count(rows, "row") + (f" ({duration(rows * step)})" if step else "")
-    return f" It is cycling in {percent(cycling.mean())} of them, with a period of {period}."
+    usual = np.abs(cycles[tag][cycling] / rows - 1) < _SAME_PERIOD_SHARE
+    how = "with" if usual.all() else "typically with"
+    return f" It is cycling in {percent(cycling.mean())} of all rows, {how} a period of {period}."

@@ -73,7 +73,8 @@ def _mark_cycles(stretch: Floats, size: int, least: float, periods: Floats) -> N
     for place in np.flatnonzero(returned.any(axis=1)):
         if period := _period(correlations[place], int(returned[place].argmax()), size):
             weights = np.ones(round(period)) / round(period)
-            strength = np.convolve(swings[place] ** 2, weights, "same")
+            mean, square = (np.convolve(swings[place] ** n, weights, "same") for n in (1, 2))
+            strength = square - mean**2  # a pause at the trough is no part of the cycle
             swinging = strength > _LEAST_SWING_SHARE * strength.max()
             periods[firsts[place] :][:size][swinging] = period
 

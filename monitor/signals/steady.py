@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..common.arrays import Bools, Floats
 from ..common.errors import PlantwatchError
@@ -15,7 +16,7 @@ from .cycles import cycle_periods
 from .moves import CLEAR_SDS, MoveTest
 from .noise import checked_noise
 from .noise_model import Noise, noise_for
-from .storage import EXACT
+from .storage import EXACT, HELD
 from .three_step import three_step_steady
 
 METHODS = ("bellec", "three-step", "jiang", "cao")
@@ -33,8 +34,8 @@ _EDGE_SHARE = 0.33
 # A coarser scale counts only where its peak is this many times that of the finer ones. A step has
 # the same peak at every scale, while a ramp's doubles.
 _COARSER_GAIN = 1.3
-# A compressed signal is also tested on means of so many spans between its true readings, but of no
-# more rows than this, which bounds the time.
+# In slow noise a signal is also tested on means of so many windows, or spans between its true
+# readings, but of no more rows than this, which bounds the time.
 _SLOW_SPANS = 4
 _MOST_SLOW_ROWS = 1000
 # A variance of so many times the noise's, or twice its standard deviation, is a swing, not noise.
@@ -44,6 +45,13 @@ _MOST_VARIANCE_RATIO = 4.0
 # resolution, which the least drift can give.
 _JUMP_ROWS = 2
 _LEAST_JUMP_STEPS = 1.5
+
+# A signal leaves a calm if it goes so many times the calm's range away from it, in most of the next
+# so many rows. Slow noise hardly ever does, and a spike of up to four rows is too brief.
+_LEAVING_RANGES = 3.5
+_AWAY_ROWS = 9
+# The step must also be this share of the usual noise, or every stir in a quiet night would count.
+_NOTABLE_SHARE = 0.5
 
 _LEAST_STEADY_INDEX = 0.1  # Jiang's index falls to this when the transform is 3.5 sd
 
@@ -118,6 +126,8 @@ def steady_state(
         else:
             steady[rows] = _bellec_steady(stretch, test)
         steady[rows] = _with_standstills(steady[rows], stretch, test, method)
+        if example is None and method != "cao" and test.noise.slow:
+            steady[rows] &= ~_leaving_calms(stretch, test)
     return lasting(steady & ~cycling, least) & ~np.isnan(signal)
 
 
@@ -244,6 +254,38 @@ def _with_standstills(steady: Bools, stretch: Floats, test: MoveTest, method: st
     return steady
 
 
+def _leaving_calms(stretch: Floats, test: MoveTest) -> Bools:
+    """Return the rows in which a signal leaves a calm window, or comes to one, by a great step.
+
+    Where such steps are many, as in a load that is switched daily, they pass for slow noise. But
+    noise is never so calm. Beyond the step, a window is not steady unless it is calm as well.
+    """
+    from scipy.ndimage import median_filter
+
+    window, noise = test.window, test.noise
+    leaving = np.zeros(len(stretch), dtype=bool)
+    if len(stretch) < window + _AWAY_ROWS or not (steps := np.abs(np.diff(stretch))).any():
+        return leaving
+    # A calm may be as wide as what the historian or the last digit hides.
+    hidden = 2 * noise.size * noise.sparse  # from one side of a swinging door to the other
+    hidden = np.median(steps[steps > 0]) if noise.stored == HELD else hidden
+    notable = _NOTABLE_SHARE * min(noise.size, stretch.clip(-1e100, 1e100).std())
+    smallest = max(test.tolerance, notable, _LEAVING_RANGES * max(hidden, noise.resolution))
+    if noise.stored == HELD:  # it is calm between any two of its moves
+        jumps = np.flatnonzero(steps > smallest)
+        leaving[jumps] = leaving[jumps + 1] = True
+    for signal, marks in ((stretch, leaving), (stretch[::-1], leaving[::-1])):
+        calms = sliding_window_view(signal[:-_AWAY_ROWS], window)
+        low, high = calms.min(axis=1), calms.max(axis=1)
+        beyond = median_filter(signal, _AWAY_ROWS)[window + _AWAY_ROWS // 2 :][: len(calms)]
+        least = np.maximum(_LEAVING_RANGES * (high - low), smallest)
+        for first, stop in runs(np.abs(beyond - (low + high) / 2) > least):
+            step = stop - 1 + window
+            is_calm = np.ptp(signal[step + _JUMP_ROWS :][:window]) < least[first:stop].min()
+            marks[step - 1 : step + (_JUMP_ROWS if is_calm else window)] = True
+    return leaving
+
+
 def _jiang_index(stretch: Floats, test: MoveTest) -> Floats:
     first, spread = test.transform(stretch, test.window)
     bend = test.transform(first, max(1, test.window // 2))[0]
@@ -270,11 +312,9 @@ def _bellec_steady(stretch: Floats, test: MoveTest) -> Bools:
         new = peak > _COARSER_GAIN * maximum_filter1d(explained, 2 * rows + 1)
         moving |= new & (size > _EDGE_SHARE * peak) & (sigmas > _FAINT_SDS)
         explained = np.maximum(explained, plain)
-    if (
-        noise.sparse
-        and (rows := min(round(_SLOW_SPANS * noise.spacing), _MOST_SLOW_ROWS)) > 2 * window
-    ):
-        # A climb along a compressed signal's long lines shows only between means of several.
+    if noise.slow:
+        # A climb in slow noise, or along a compressed signal's lines, shows only in longer means.
+        rows = min(round(_SLOW_SPANS * max(window, noise.spacing)), _MOST_SLOW_ROWS)
         slow = test.sigmas(*test.transform(stretch, rows)) > CLEAR_SDS
         moving |= slow & ~maximum_filter1d(explained > 0, 2 * rows + 1)
     sd = test.scatter

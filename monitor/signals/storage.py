@@ -129,10 +129,15 @@ def _last_digit(sample: Floats) -> float:
     return float(digits[whole.argmax()]) if whole.any() else 0.0
 
 
+def rounding_bend(readings: Floats, digit: float, precision: float = _SINGLE_PRECISION) -> Floats:
+    """Return how far rounding alone can bend a straight line, at each reading."""
+    return _ROUNDING_BEND * (digit + precision * np.abs(readings))
+
+
 def _corners(readings: Floats, digit: float) -> Ints | None:
     """Return the ends of the straight lines, if the signal is mostly made of such."""
     for precision in (_DOUBLE_PRECISION, _SINGLE_PRECISION):
-        slack = _ROUNDING_BEND * (digit + precision * np.abs(readings))
+        slack = rounding_bend(readings, digit, precision)
         for stride in _STRIDES:
             thinned = readings[::stride]
             if len(thinned) < _LEAST_STRIDES:

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 
 # The level after a drop is the median of so many rows: few, since the signal creeps up again.
 _ROWS_AFTER_DROP = 10
+# A drift is measured on so many readings on each side of a gap. It explains the jump over the gap
+# if both sides foretell that to within this share.
+_DRIFT_ROWS = 30
+_DRIFT_SLACK = 0.25
 
 
 def table_changes(
@@ -69,6 +73,7 @@ def table_changes(
             own = _drops_as_changes(signal, sizes.get(tag))
         else:
             own = find_changes(signal, window=window, confirm=confirm)
+            own = [each for each in own if not _is_drift_over_gap(each, signal, table)]
         if tag in turns:
             own = [_on_scale(each, middle(table[tag], turns[tag]), turns[tag]) for each in own]
         found += [(tag, change) for change in own]
@@ -101,6 +106,20 @@ def changes_frame(table: Table, found: list[tuple[str, Change]]) -> pl.DataFrame
             "after": column("after", float),
         }
     )
+
+
+def _is_drift_over_gap(change: Change, signal: Floats, table: Table) -> bool:
+    """Return whether a change is only how far a drift went on while nothing was logged."""
+    earlier = np.flatnonzero(np.isfinite(signal[: change.row]))[-_DRIFT_ROWS:]
+    later = change.row + np.flatnonzero(np.isfinite(signal[change.row :]))[:_DRIFT_ROWS]
+    if change.kind != "level" or min(len(earlier), len(later)) < _DRIFT_ROWS:
+        return False
+    ends = np.array([earlier[0], earlier[-1], later[0], later[-1]])
+    spans, rises = np.diff(table.index[ends]).astype(float), np.diff(signal[ends])
+    if spans.min() <= 0 or spans[1] < 2 * spans[0] / (_DRIFT_ROWS - 1):
+        return False
+    slopes = rises / spans
+    return bool((np.abs(slopes - slopes[1]) < _DRIFT_SLACK * abs(slopes[1])).all())
 
 
 def _on_scale(change: Change, centre: float, turn: float) -> Change:

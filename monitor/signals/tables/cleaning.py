@@ -12,10 +12,11 @@ from ...common.arrays import Bools, Floats, Ints
 from ...common.runs import runs
 from ...common.settings import require_choice
 from ...tables.inputs import Data, as_table
-from ...tables.stretches import intervals
+from ...tables.stretches import intervals, sampling
 from ...tables.table import Table
 from ..angles import AUTO, Angles, angle_turns, middle, nearest, unwrapped_table
 from ..causal import step_names
+from ..cycles import cycle_periods
 from ..denoising import denoise, orthogonal
 from ..noise_model import Noise, removable_noise
 from ..restoration import check_q, choose_penalty, restore
@@ -31,6 +32,12 @@ _MOST_JITTER = 0.1
 # A reading that a filter moves by less than this share of the tag's usual size was not altered:
 # that is round-off, and the reading is kept as it was.
 _ROUND_OFF = 1e-11
+# By default a spike lasts up to so many seconds: what stays for longer is the plant's doing. But it
+# may always last two rows, over which an export smears one reading, and never more than twenty.
+_SPIKE_SECONDS = 1800
+_SPIKE_ROWS = (2, 20)
+# In a cycle, a spike must pass the crests around it by this share of the swing. Crests vary.
+_CREST_SHARE = 0.25
 _PLATEAU_ROWS = 16  # a usual short plateau, for whose mean slow noise is restated as white
 _PLOTTED_PENALTIES = 200  # a few for each pixel of a decade
 
@@ -59,7 +66,7 @@ def filter_table(
     *,
     tags: Sequence[str] | None = None,
     spikes: str = "wavelet",
-    longest: int = 20,
+    longest: int | None = None,
     wavelet: str = "haar",
     penalty: float | str = "auto",
     angles: Angles = AUTO,
@@ -72,7 +79,8 @@ def filter_table(
         steps: any of ``spikes``, ``wavelet`` and ``tv``, in the order to apply them.
         tags: the tags to clean; all by default. The others keep their readings.
         spikes: the `method` of `mend_spikes`.
-        longest: the most rows that a spike lasts.
+        longest: the most rows that a spike lasts. By default, those of half an hour, but from 2
+            to 20.
         wavelet: the wavelet of `denoise`.
         penalty: the penalty of `restore`.
         angles: the tags that are angles, or ``none``. By default they are recognised.
@@ -92,6 +100,7 @@ def filter_table(
     check_q(q, penalty)
     require_choice("spikes", spikes, METHODS)
     turns, parts, altered = angle_turns(table, angles), stretches(table), []
+    longest = longest_spike(table) if longest is None else longest
     values, smooth = table.values.copy(), unwrapped_table(table, turns).values
     for column in table.positions(table.tags if tags is None else tags):
         tag, signal, noise = table.tags[column], smooth[:, column].copy(), None
@@ -104,14 +113,17 @@ def filter_table(
                 noise = removable_noise(before)
             for rows in (logged_rows(before, part) for part in parts):
                 if noise is None or step == "spikes":
-                    signal[rows] = mend_spikes(before[rows], method=spikes, longest=longest)
+                    mended = mend_spikes(before[rows], method=spikes, longest=longest)
+                    signal[rows] = _with_crests(before[rows], mended)
                 elif step == "wavelet":
                     signal[rows] = denoise(before[rows], wavelet=wavelet, noise=noise)
                 else:
                     white, times = _as_white(noise), _times_if_uneven(table, rows)
                     signal[rows] = restore(before[rows], penalty, times=times, noise=white, q=q)
-            if step != "spikes":
-                signal = np.where(_standing_still(before), before, signal)
+            if step != "spikes" and present.any():
+                # A wavelet overshoots beside a step, which would take a flow below 0.
+                within = signal.clip(before[present].min(), before[present].max())
+                signal = np.where(_standing_still(before) | ~present, before, within)
             moves = np.abs(signal - np.where(present, before, 0))
             signal[moves <= round_off] = before[moves <= round_off]
             if len(moves := moves[moves > round_off]):
@@ -121,6 +133,27 @@ def filter_table(
             signal = np.where(signal == smooth[:, column], values[:, column], wrapped)
         values[:, column] = signal
     return replace(table, values=values), altered
+
+
+def longest_spike(table: Table) -> int:
+    """Return the most rows that a spike lasts by default."""
+    step = sampling(table)[0]
+    return int(np.clip(_SPIKE_SECONDS // step, *_SPIKE_ROWS)) if step else _SPIKE_ROWS[1]
+
+
+def _with_crests(read: Floats, mended: Floats) -> Floats:
+    """Return the mended signal, but with the crests of its cycles as they were read."""
+    spikes = runs(np.isfinite(read) & (mended != read))
+    periods, kept = cycle_periods(mended) if spikes else mended, mended.copy()
+    for first, stop in spikes:
+        if reach := round(2 * periods[first]):
+            around = mended[max(0, first - reach) : stop + reach]
+            low, high = np.nanmin(around), np.nanmax(around)
+            if np.abs(read[first:stop] - (low + high) / 2).max() < (0.5 + _CREST_SHARE) * (
+                high - low
+            ):
+                kept[first:stop] = read[first:stop]
+    return kept
 
 
 def _standing_still(signal: Floats) -> Bools:

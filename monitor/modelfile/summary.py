@@ -186,11 +186,11 @@ def coverage_advice(detector: Detector) -> list[Message]:
         advice.append(Message("earlier_release", text))
     if insensitive and training.upsets and not training.upsets_dropped:
         how = option("drop_upsets", True)
-        advice.append(
-            Message(
-                "drop_upsets", f"Leaving out the history's upsets ({how}) may sharpen the model."
-            )
+        text = (
+            f"Leaving out the history's upsets ({how}) may sharpen the model, or only add false "
+            "alarms: go by the trial that explore makes."
         )
+        advice.append(Message("drop_upsets", text))
     elif len(inflated) < len(insensitive):
         text = "A longer or calmer history, or further related tags, may sharpen the model."
         advice.append(Message("longer_history", text))

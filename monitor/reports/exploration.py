@@ -137,7 +137,7 @@ def _verdict(found: Exploration) -> tuple[str, str]:
     numbers = {
         "upset": len(found.upsets),
         "operating mode": lasting if lasting > 1 else 0,
-        "stopped row": found.stopped,
+        "seemingly stopped row": found.stopped,
         "drifting tag": sum(bool(each.trend) for each in found.health),
         "noisy shift": len(found.noisy),
     }
@@ -145,6 +145,8 @@ def _verdict(found: Exploration) -> tuple[str, str]:
         rest = sum(mode.share for mode in found.modes if not mode.settled) if lasting > 1 else 0
         outside = f". {percent(round(rest, 2))} of its running rows lie in no mode"
         return "doubt", f"This history holds {listing(parts)}" + outside * (rest > _NOTABLE_SHARE)
+    if found.is_unsettled:
+        return "normal", "This history shows no upsets, and no operating mode that lasts"
     return "normal", "This history shows one way of running, without upsets"
 
 

@@ -32,7 +32,9 @@ def stop_condition(sample: Table) -> str | None:
     # A tag that often lies between the two levels does not tell a stop.
     between = ((shares < _RUNNING_LEVEL) & ~idle).sum(axis=0)
     idle[:, (high <= 0) | (between > idle.sum(axis=0) / 2)] = False
-    stopped = idle.sum(axis=1) >= max(2, _STOPPED_TAGS * len(sample.tags))
+    # Of the flags for a sequence's phases, most are 0 at any time. So flags show no stop.
+    is_read = ~np.isin(values.filled(0), (0, 1)).all(axis=0)
+    stopped = idle[:, is_read].sum(axis=1) >= max(2, _STOPPED_TAGS * is_read.sum())
     least = max(_LEAST_STOP_ROWS, _LEAST_STOP_SHARE * len(sample))
     if not least <= stopped.sum() <= len(sample) - LEAST_ROWS:
         return None

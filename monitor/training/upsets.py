@@ -137,8 +137,11 @@ class UpsetFinder:
         """
         flags = self._shutdowns | self._outliers(held_out)
         for rows in sorted(self._far.values(), key=len):
-            if flags.sum() + (~flags[rows]).sum() <= most:
-                flags[rows] = True
+            more = flags.copy()
+            more[rows] = True
+            # The rows between count too: a blower that is on in every other row would flag all.
+            if sum(stop - first for first, stop in runs(more, _BRIDGED_ROWS)) <= most:
+                flags = more
         for first, stop in runs(flags, _BRIDGED_ROWS):
             flags[first:stop] = True
         return flags

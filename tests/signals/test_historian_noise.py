@@ -164,7 +164,8 @@ def test_explore_names_compressed_and_coarse_tags(cli):
     )
     pw.write_table(pw.Table(values, ("A", "B", "C", "D")), "history.csv")
     said = cli("explore", "history.csv").output
-    assert "A: compressed by the historian, to straight lines." in said
-    assert "B: compressed by the historian, to held values." in said
+    assert "A: drawn in straight lines, as if compressed." in said
+    every = len(values) / np.count_nonzero(np.diff(values[:, 1]))
+    assert f"B: a new value only every {every:.0f} rows or so, as if compressed" in said
     assert "coarse: it moves in steps of 2." in said
     assert "nothing odd in 1 of 4" in said

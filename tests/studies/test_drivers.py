@@ -190,7 +190,7 @@ def test_a_stop_is_left_out():
     values[300:380] = 0.01 * slow(14, 80, 7)
     result = found(values[:, :-1], values[:, -1])
     assert delays(result) == [("x1", 6), ("x3", 2)]
-    assert "80 rows with the plant stopped" in str(result)
+    assert "80 rows taken for stops" in str(result)
     asked = found(values[:, :-1], values[:, -1], exclude="300..379", mute=[])
     assert asked.rows.tolist() == result.rows.tolist()
 

@@ -207,6 +207,8 @@ class Drivers:
                 lines.append(
                     f"Unsure, since most of the five searches left it out: {listing(unsure)}."
                 )
+            if len(self) > 1:
+                lines.append("Each effect is given with the other drivers held still.")
         return lines
 
     def _rival(self) -> str:

@@ -154,15 +154,14 @@ def _prepare_table(
         )
     if (stopped := conditions.holds(mute, table) & ~out).any():
         when = " or ".join(conditions.as_list(mute))
-        text = f"Left out {count(stopped.sum(), 'row')} with the plant stopped ({when})."
+        text = f"Left out {count(stopped.sum(), 'row')} taken for stops ({when})."
         notes.append(Message("rows_muted", text))
     if (out := out | stopped).any():
         table = replace(table, values=np.where(out[:, None], np.nan, table.values))
     table, added, joined = on_even_steps(table)
     if added or joined:
-        text = (
-            f"To count delays in even steps, {count(added, 'absent row')} were put in empty, and "
-            f"{joined:,} at a repeated time were joined."
-        )
+        done = [f"put in {count(added, 'empty row')}"] * bool(added)
+        done += [f"joined {count(joined, 'row')} at a repeated time"] * bool(joined)
+        text = f"To count delays in even steps, {' and '.join(done)}."
         notes.append(Message("steps_evened", text))
     return table, notes

@@ -182,7 +182,9 @@ class Adviser:
         gains = trial.finds_more() or (trial.is_quieter() and proposal.option not in _OF_ROWS)
         objection = trial.loss()
         if not objection and not evident:
-            objection = trial.loss_in_a_block() or ("" if gains else "it gains too little")
+            luck = "a model of fewer rows may be quieter by chance, and otherwise "
+            small = luck * trial.is_quieter() + "it gains too little"
+            objection = trial.loss_in_a_block() or ("" if gains else small)
         if not objection and proposal.option in (*_OF_ROWS, "regime"):
             objection = trial.restlessness()
         if not objection and (loss := self._bench.compare(plain, after).loss()):

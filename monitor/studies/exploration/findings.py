@@ -106,6 +106,11 @@ class Findings:
         return self.spectrum.cycles
 
     @property
+    def is_unsettled(self) -> bool:
+        """Whether the running rows fall into several clusters, none of which lasts."""
+        return len(self.modes) > 1 and not any(mode.settled for mode in self.modes)
+
+    @property
     def noisy(self) -> dict[str, list[str]]:
         """The shifts or lots that stand out, each with its noisy tags."""
         found: dict[int, list[str]] = {}

@@ -9,12 +9,13 @@ from scipy.stats import kendalltau, theilslopes
 
 from ...common.arrays import Floats, Ints, Times
 from ...common.messages import Message
+from ...common.runs import runs
 from ...common.wording import count, moment, percent, quantity
 from ...maths.bulk import moves
 from ...maths.sampling import evenly
 from ...signals.holds import odd_holds
 from ...signals.noise_model import describe_noise
-from ...signals.storage import HELD, ROUNDED
+from ...signals.storage import HELD, ROUNDED, rounding_bend
 from ..outliers import fences
 
 # The rows from which quantiles and medians are taken. More cost time and hardly change them.
@@ -32,6 +33,12 @@ _DEAD_SHARE = 0.25
 _MOST_STATES = 8
 # Rows per true reading from which a tag is called compressed. Below it, little is lost.
 _NOTABLE_SPACING = 2
+# So many of its rows must then lie on sloping lines. A quiet tag with a few bridged gaps has fewer.
+_LEAST_SLOPING_SHARE = 0.2
+# A move of under so many steps of the last digit is mostly rounding. Such moves seldom go one way
+# for so many rows.
+_FEW_STEPS = 2.5
+_LONG_LINE_ROWS = 8
 # A trend is sought in the medians of this many parts of the history, which smooth out quick swings.
 _TREND_PARTS = 20
 # Kendall's τ that those medians must reach. Much lower, and slow wandering counts as a trend.
@@ -95,7 +102,7 @@ def examine(
         if len(tame) > 3 * _MOST_STATES:  # in fewer rows, few values are no surprise
             remarks = [Message("few_values", f"takes only {values} values", values=values)]
     else:
-        trend = _trend(tame, level[1])
+        trend = steady_drift(tame, level[1])
         if holds := odd_holds(readings):
             first, stop = holds[0]
             since = moment(index[rows[first]], zone)
@@ -104,7 +111,8 @@ def examine(
             kind = "dead" if stop - first > _DEAD_SHARE * len(rows) else kind
         for end, value in (("lowest", level[2]), ("highest", level[3])):
             if (share := float(np.mean(tame == value))) >= max(_SATURATED_SHARE, 5 / len(tame)):
-                text = f"at its {end}, {quantity(value, unit)}, in {percent(share)} of the rows"
+                reading = quantity(value, unit, digits=6)
+                text = f"at its {end}, {reading}, in {percent(share)} of the rows"
                 remarks.append(Message("saturated", text))
     if kind in ("signal", "state"):
         remarks += _storage_remarks(tame, unit)
@@ -119,19 +127,34 @@ def examine(
 
 def _storage_remarks(readings: Floats, unit: str) -> list[Message]:
     """Return a phrase if the historian or the instrument keeps less than the signal holds."""
-    noise = describe_noise(readings)
+    noise, steps = describe_noise(readings), np.diff(readings)
     if noise.sparse and noise.spacing >= _NOTABLE_SPACING:
-        how = "held values" if noise.stored == HELD else "straight lines"
-        if noise.stored != HELD and np.median(np.abs(np.diff(readings))) < 3 * noise.resolution:
-            how += ", or often too quiet for its last digit"  # which hides any bend
-        return [Message("compressed", f"compressed by the historian, to {how}")]
-    if noise.stored == ROUNDED:
+        if noise.stored == HELD:
+            text = f"a new value only every {noise.spacing:.0f} rows or so"
+            return [Message("compressed", f"{text}, as if compressed or seldom measured")]
+        if _share_on_slopes(readings, noise.resolution) >= _LEAST_SLOPING_SHARE:
+            return [Message("compressed", "drawn in straight lines, as if compressed")]
+    if (
+        noise.stored == ROUNDED
+        and np.median(np.abs(steps[steps != 0])) < _FEW_STEPS * noise.resolution
+    ):
         text = f"coarse: it moves in steps of {quantity(noise.resolution, unit)}"
         return [Message("coarse", text)]
     return []
 
 
-def _trend(readings: Floats, sd: float) -> float:
+def _share_on_slopes(readings: Floats, digit: float) -> float:
+    """Return the share of the rows on sloping lines. Where rounding hides bends, these are long."""
+    steps = np.diff(readings)
+    slack = rounding_bend(readings[1:-1], digit)
+    straight = (np.abs(np.diff(steps)) <= slack) & (np.sign(steps[1:]) * np.sign(steps[:-1]) > 0)
+    plain = straight & (np.abs(steps[1:]) > _FEW_STEPS * slack)
+    for first, stop in runs(straight):
+        plain[first:stop] |= stop - first >= _LONG_LINE_ROWS
+    return float(plain.mean())
+
+
+def steady_drift(readings: Floats, sd: float) -> float:
     """Return how far a tag drifts over the history, or 0 if it does not drift steadily.
 
     The slope is the median of the slopes between all pairs of parts [Theil 1950, Sen 1968]. A drift

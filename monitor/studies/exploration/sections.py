@@ -143,6 +143,9 @@ def _modes(found: Findings) -> Section:
             f"Mode {mode.number}: {percent(mode.share)} of the running rows, "
             f"in {count(mode.visits, 'spell')}, around {listing(levels)}."
         )
+    drifting = {each.tag for each in found.health if each.trend}
+    if settled[1:] and all(drifting.issuperset(list(mode.levels)[:1]) for mode in settled):
+        items.append("They differ most in tags that drift, so they may be stages of that drift.")
     passing = [mode for mode in found.modes if not mode.settled]
     if passing and len(found.modes) > 1:
         items.append(
@@ -151,7 +154,8 @@ def _modes(found: Findings) -> Section:
         )
     if found.stopped:
         items.append(f"Stopped, with many tags near 0: {count(found.stopped, 'row')}.")
-    return Section(f"Operating modes: {max(1, len(settled))}.", items)
+    number = "none that lasts" if found.is_unsettled else max(1, len(settled))
+    return Section(f"Operating modes: {number}.", items)
 
 
 def _upsets(found: Findings, most: int) -> Section:

@@ -27,7 +27,7 @@ from ..ordering import in_order
 from ..stops import stop_condition
 from ..tag_choice import chosen_tags
 from .results import Advice, Exploration
-from .upsets import THOROUGH_CELLS, rows_in, search
+from .upsets import THOROUGH_CELLS, joined, rows_in, search
 
 if TYPE_CHECKING:
     from .health import Health
@@ -145,7 +145,7 @@ def explore(
         settled = np.array([str(mode.number) for mode in found if mode.settled], dtype=object)
         labelled = replace(table, text={by: settled[nearest]})
     record = search(labelled, names, mute, by, lambda share: progress(0.15 + 0.3 * share))
-    upsets = record.upsets
+    upsets = joined(table, record.upsets)
     upset = rows_in(table, upsets)[rows] & running
     found, labels = modes.without_upsets(found, labels, upset)
     labels[upset] = UPSET

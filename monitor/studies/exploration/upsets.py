@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,20 @@ def search(
         if not by:
             raise
     return search(table, tags, mute, None, progress)
+
+
+def joined(table: Table, upsets: Sequence[Upset]) -> list[Upset]:
+    """Return the upsets with those that touch as one. Each round of the search finds a part."""
+    whole: list[Upset] = []
+    for each in upsets:
+        ends = np.array([whole[-1].end if whole else each.end, each.start], dtype=table.index.dtype)
+        touches = np.diff(np.searchsorted(table.index, ends))[0] == 1
+        if whole and touches and each.kind == whole[-1].kind:
+            last = whole.pop()
+            longer = max(last, each, key=lambda upset: upset.rows)
+            each = replace(longer, start=last.start, end=each.end, rows=last.rows + each.rows)
+        whole.append(each)
+    return whole
 
 
 class Period(NamedTuple):

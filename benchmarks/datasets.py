@@ -1,7 +1,9 @@
 """The public data sets, from the folder that PLANTWATCH_DATA names (see docs/benchmarks.md)."""
 
+import argparse
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from pathlib import Path
 
@@ -82,6 +84,16 @@ def print_table(header: list[str], rows: Iterable[list[object]]) -> None:
     print()
     for row in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def print_chosen_tables(tables: Mapping[str, tuple[Callable, list[str]]], about: str) -> None:
+    """Print the tables that --table names, or all. Each is what yields its lines, and a header."""
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("--table", choices=tables, action="append", help="only these")
+    warnings.simplefilter("ignore", pw.PlantwatchWarning)
+    for name in parser.parse_args().table or tables:
+        lines, header = tables[name]
+        print_table(header, lines())
 
 
 def detectors_without_targets() -> list[str]:

@@ -1,7 +1,5 @@
 """What naming a plant's inputs gains and costs. docs/benchmarks.md gives the protocols."""
 
-import argparse
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from types import SimpleNamespace
@@ -112,14 +110,5 @@ TABLES = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--table", choices=TABLES, action="append", help="only these")
-    warnings.simplefilter("ignore", pw.PlantwatchWarning)
-    for name in parser.parse_args().table or TABLES:
-        lines, header = TABLES[name]
-        datasets.print_table(header, lines())
-
-
 if __name__ == "__main__":
-    main()
+    datasets.print_chosen_tables(TABLES, __doc__)

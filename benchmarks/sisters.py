@@ -1,9 +1,7 @@
 """What judging assets against their sisters gains and costs, on real and simulated fleets."""
 
-import argparse
 import os
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
@@ -293,14 +291,5 @@ TABLES = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--table", choices=TABLES, action="append", help="only these")
-    warnings.simplefilter("ignore", pw.PlantwatchWarning)
-    for name in parser.parse_args().table or TABLES:
-        lines, header = TABLES[name]
-        datasets.print_table(header, lines())
-
-
 if __name__ == "__main__":
-    main()
+    datasets.print_chosen_tables(TABLES, __doc__)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from ..common.messages import Message
@@ -16,6 +16,8 @@ from .course import Course
 if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
+
+    from ..diagnosis.coverage import Coverage
 
 ONGOING = "ongoing"
 EVENTS = "events"
@@ -84,6 +86,13 @@ class Outcome:
         if self.watched_well is None:
             return ""
         return f"{self.watched_well:,} of {self.watched_well + len(self.not_watched_well):,}"
+
+    def with_coverage(self, coverage: Coverage) -> Outcome:
+        """Add the tags that are watched well. An asset is normal only if all of them are."""
+        outcome = replace(self, watched_well=len(coverage.well), not_watched_well=[*coverage.poor])
+        if outcome.status == NORMAL and coverage.poor:
+            return replace(outcome, status=DOUBT, otherwise_normal=True)
+        return outcome
 
 
 def _rank(outcome: Outcome) -> tuple[int, bool, float, float, str]:

@@ -32,10 +32,11 @@ from .folders import (
     write_summary,
 )
 from .gathering import Gathering, joined
-from .jobs import RECORDS, Job, run_jobs
+from .jobs import RECORDS, run_jobs
 from .outcomes import COMMON, DOUBT, FAILED, NO_DATA, NORMAL, Outcome, Summary
 from .reading import read_fleet
 from .record import OWN_FOLDER, Fleet, faults_of_all, readable_models, typical_path
+from .scoring_job import ScoringJob
 from .splitting import checked_by, file_name
 
 # An asset has fallen silent if it lacks this last share of the fleet's period. Loggers lag by less.
@@ -112,7 +113,7 @@ def score_fleet(
         remedy = "Train the fleet again with its rows." if by else "Train it first."
         outcomes.append(Outcome(name, FAILED, f"{models} has no {file_name(name)}.pw. {remedy}"))
     detectors = readable_models(trained) if fleet else {}
-    shared = Job("", Path(), Path(), target, reading, settings, reports=reports)
+    shared = ScoringJob("", Path(), Path(), target, reading, settings, reports=reports)
     shared = replace(shared, faults=tuple(faults_of_all(detectors.values())))
     states = _state_folder(state)
     jobs = [
@@ -165,7 +166,9 @@ def _state_folder(state: PathLike | None) -> Path | None:
     return Path(state).absolute()
 
 
-def _job(shared: Job, name: str, data: Path | Table, model: Path, states: Path | None) -> Job:
+def _job(
+    shared: ScoringJob, name: str, data: Path | Table, model: Path, states: Path | None
+) -> ScoringJob:
     folder, stem = shared.folder, model.stem
     refuse_foreign_file(scores_path(folder, stem), b",ratio,alarm,")
     targets = Targets(
@@ -178,7 +181,7 @@ def _job(shared: Job, name: str, data: Path | Table, model: Path, states: Path |
     return replace(shared, asset=name, data=data, model=model, targets=targets, state=state)
 
 
-def _typical_job(shared: Job, rows: Table, model: Path, states: Path | None) -> Job:
+def _typical_job(shared: ScoringJob, rows: Table, model: Path, states: Path | None) -> ScoringJob:
     folder = shared.folder / OWN_FOLDER
     for name in (RECORDS, "rows"):
         (folder / name).mkdir(parents=True, exist_ok=True)

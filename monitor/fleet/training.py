@@ -25,7 +25,7 @@ from ..tables.servers.transfer import without_fetching
 from ..tables.table import Table
 from .baselines import Baseline
 from .folders import exports_in, find_exports, output_folder, stale_model_marker, write_summary
-from .jobs import RECORDS, FirstLook, Job, run_jobs
+from .jobs import RECORDS, run_jobs
 from .newcomers import History, borrowed_history, older_assets
 from .outcomes import COMMON, FAILED, Outcome, Summary
 from .reading import read_fleet
@@ -34,6 +34,7 @@ from .sisters import learn_sisters
 from .slots import identical_tags
 from .splitting import Parts, checked_by, file_name
 from .standing import odd_ones
+from .training_job import FirstLook, TrainingJob
 from .typical import learn_holds, typical_rows
 from .workers import results
 
@@ -99,10 +100,12 @@ def train_fleet(
     given = without_fetching(split_period(reading)[1])
     fleet.shared, fleet.remembered = parts.shared, {**parts.remembered, **check_options(given)}
 
-    def job(name: str) -> Job:
+    def job(name: str) -> TrainingJob:
         own = known if known is NOTHING_KNOWN else known.of_asset(name)
         model, kept = target / f"{fleet.stems[name]}.pw", {**settings, "asset": own}
-        work = Job(name, data[name], model, target, reading, kept, _as_excepted(blank, known, name))
+        work = TrainingJob(
+            name, data[name], model, target, reading, kept, _as_excepted(blank, known, name)
+        )
         return replace(work, shared=tuple(fleet.shared), is_alike=bool(by or sisters))
 
     jobs, common = [job(name) for name in data], None
@@ -165,8 +168,8 @@ def _as_excepted(blank: Detector, known: Asset, name: str) -> Detector:
 
 
 def _as_sisters(
-    jobs: list[Job], fleet: Fleet, known: Asset, running: Mapping[str, Any]
-) -> tuple[list[Job], Outcome | None, list[Outcome]]:
+    jobs: list[TrainingJob], fleet: Fleet, known: Asset, running: Mapping[str, Any]
+) -> tuple[list[TrainingJob], Outcome | None, list[Outcome]]:
     """Fill in the fleet's record from a first look at each history.
 
     Returns:
@@ -223,7 +226,7 @@ def _as_sisters(
     return due, common, failed
 
 
-def _typical_job(like: Job, baseline: Baseline, rows: Table, known: Asset) -> Job:
+def _typical_job(like: TrainingJob, baseline: Baseline, rows: Table, known: Asset) -> TrainingJob:
     """Return the training of the typical asset. Its rows have been through the asset file."""
     tags, blank = baseline.tags, like.blank
     rows = rows.select(
@@ -238,7 +241,7 @@ def _typical_job(like: Job, baseline: Baseline, rows: Table, known: Asset) -> Jo
         if tag in rows.tags
     }
     asset = Asset(inputs=inputs, tags=entries, margin=known.margin)
-    if blank is None or isinstance(blank, Composite):
+    if isinstance(blank, Composite):
         blank = detector_class(DEFAULT)()
     folder = like.folder / OWN_FOLDER
     (folder / RECORDS).mkdir(parents=True, exist_ok=True)
@@ -246,14 +249,16 @@ def _typical_job(like: Job, baseline: Baseline, rows: Table, known: Asset) -> Jo
         "asset": asset,
         "drop_upsets": known.drop_upsets or like.settings.get("drop_upsets", False),
     }
-    return Job(COMMON, rows, typical_path(like.folder), folder, {}, settings, blank, is_alike=True)
+    return TrainingJob(
+        COMMON, rows, typical_path(like.folder), folder, {}, settings, blank, is_alike=True
+    )
 
 
 def _kept_keys(is_shared: bool) -> tuple[str, ...]:
     return ("least", "side", "high", "low") if is_shared else ("least", "side")
 
 
-def _without_limits(job: Job, typical: Asset, shared: Sequence[str]) -> Job:
+def _without_limits(job: TrainingJob, typical: Asset, shared: Sequence[str]) -> TrainingJob:
     """Leave a shared tag's hard limits to the typical asset, so that they give one alert."""
     own: Asset = job.settings["asset"]
     moved = [tag for tag in shared if tag in own.tags and tag in typical.tags]

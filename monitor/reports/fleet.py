@@ -17,9 +17,9 @@ from ..common.arrays import Floats
 from ..common.files import write_file
 from ..common.wording import duration, moment
 from ..fleet.course import Course, fitting_width
-from ..fleet.jobs import AssetReport
 from ..fleet.outcomes import COMMON, EVENTS, NORMAL, ONGOING, Summary
 from ..fleet.record import OWN_FOLDER
+from ..fleet.scoring_job import AssetReport
 from ..fleet.splitting import in_natural_order
 from ..tables.table import Table
 from . import style

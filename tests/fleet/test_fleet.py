@@ -9,7 +9,8 @@ from watching import plant
 
 import plantwatch as pw
 from plantwatch.fleet import train_fleet
-from plantwatch.fleet.jobs import Job, run_jobs
+from plantwatch.fleet.jobs import run_jobs
+from plantwatch.fleet.training_job import TrainingJob
 from plantwatch.models import PCA
 
 NAMES = ["<b>pump 1", "pump.2", "summary", "=fan"]
@@ -119,7 +120,7 @@ def deadly_jobs(folder, always):
     (Path(folder) / ".done").mkdir(parents=True)
     here = Path.cwd()
     return [
-        Job(
+        TrainingJob(
             name,
             here / f"history/{name}.csv",
             here / folder / f"{name}.pw",
@@ -158,7 +159,7 @@ def test_a_cluster_that_loses_its_last_worker_is_not_waited_for(folders, monkeyp
     with distributed.LocalCluster(
         n_workers=1, processes=False, protocol="tcp://", **quiet
     ) as cluster:
-        monkeypatch.setattr(Job, "_train", lambda *given: time.sleep(1))
+        monkeypatch.setattr(TrainingJob, "_work", lambda *given: time.sleep(1))
         with pytest.raises(pw.PlantwatchError, match="all its workers"):
             address = cluster.scheduler_address
             train_fleet(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from itertools import compress
+from collections.abc import Iterable
+from itertools import compress, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -18,7 +19,9 @@ from .score import ALARMS_FOUND
 from .terminal import Terminal, fail, progress, warn
 
 if TYPE_CHECKING:
-    from ..fleet import Summary
+    from ..fleet import Outcome, Summary
+
+Said = TypeVar("Said")
 
 # The exit status if any asset failed.
 SOME_FAILED = 2
@@ -27,8 +30,11 @@ _MOST_SHOWN = 10
 _NOTED = {
     "new_asset": "New, and started from their sisters",
     "fell_silent": "Silent before the end of the period",
+    "sisters_silent": "Judged without their sisters for a time",
     "unlike_sisters": "Always unlike their sisters",
 }
+# Notes that are no reason for a doubt, or one that the finding gives.
+_NO_REASONS = "missing_readings", "new_conditions", "unlike_sisters"
 
 Exports = Annotated[
     str,
@@ -192,15 +198,15 @@ def _show_summary(summary: Summary, output: Path) -> None:
         (terminal.say if note.code == "shared_tags" else warn)(note)
     if (common := summary.common) and common.status in (ONGOING, EVENTS):
         terminal.say(f"All assets at once: {common.finding}")
-    flagged = summary.having(ONGOING, EVENTS, NO_DATA, DOUBT)
-    for each in flagged[:_MOST_SHOWN]:
-        said = each.notes[:1] if each.status == DOUBT else []
-        terminal.say(" ".join([f"{each.asset}:", each.finding, *said]), indent=2)
-        if each.not_watched_well:
-            others = listing(each.not_watched_well)
-            terminal.say(f"Watched well: {each.watched()}. Not watched well: {others}.", indent=4)
-    if len(flagged) > _MOST_SHOWN:
-        terminal.say(f"and {len(flagged) - _MOST_SHOWN:,} more.", indent=2)
+    flagged = _grouped(
+        (each, _line(each)) for each in summary.having(ONGOING, EVENTS, NO_DATA, DOUBT)
+    )
+    for (said, watched), names in islice(flagged.items(), _MOST_SHOWN):
+        terminal.say(f"{listing(names)}: {said}", indent=2)
+        if watched:
+            terminal.say(watched, indent=4)
+    if more := sum(map(len, islice(flagged.values(), _MOST_SHOWN, None))):
+        terminal.say(f"and {more:,} more.", indent=2)
     for code, heading in _NOTED.items():
         if noted := summary.noted(code):
             terminal.say(f"{heading}: {listing(dict.fromkeys(name for name, _ in noted))}.")
@@ -208,7 +214,27 @@ def _show_summary(summary: Summary, output: Path) -> None:
             terminal.say(f"{name}: {note}", indent=2)
     terminal.say(f"Wrote {output}. Open {output / 'summary.html'} in a browser.")
     failed = [each for each in (*summary.outcomes, common) if each and each.status == FAILED]
-    for each in failed:
-        fail(f"{each.asset}: {each.finding}")
+    for cause, names in _grouped((each, each.finding) for each in failed).items():
+        fail(f"{listing(names)}: {cause}")
     if failed:
         raise typer.Exit(SOME_FAILED)
+
+
+def _line(outcome: Outcome) -> tuple[str, str]:
+    """Return an asset's finding, with the reason for a doubt; and what is not watched well."""
+    from ..fleet.outcomes import DOUBT
+
+    reasons = [note for note in outcome.notes if note.code not in _NO_REASONS]
+    said = " ".join([outcome.finding, *reasons[:1] * (outcome.status == DOUBT)])
+    if not outcome.not_watched_well:
+        return said, ""
+    others = listing(outcome.not_watched_well)
+    return said, f"Watched well: {outcome.watched()}. Not watched well: {others}."
+
+
+def _grouped(said: Iterable[tuple[Outcome, Said]]) -> dict[Said, list[str]]:
+    """Return the assets of which each thing is said, so that one mistake is told once."""
+    groups: dict[Said, list[str]] = {}
+    for outcome, words in said:
+        groups.setdefault(words, []).append(outcome.asset)
+    return groups

@@ -166,6 +166,9 @@ class Cases:
                 self._tell_of_stranger(each, track, begin)
             else:  # it may pass, or get an event of its own, before the next look
                 track.strangers.append(each.key)
+        for low in filter(None, map(self._as_low, seen)):
+            symptoms.note(Sighting(low.tag, FROZEN), track, begin)
+            symptoms.note(low, track, begin).is_named = True
         if leader.key in track.shows and leader.side != FROZEN:
             if self._has_just_joined(track):
                 track.case = symptoms.known[leader.key].case
@@ -175,7 +178,13 @@ class Cases:
     def spreading(self, seen: Sighting, first: int, slack: int = 0) -> int | None:
         """Return the case to which a new symptom from this row on belongs, if any."""
         # A frozen tag is set aside, so what shows beside it has another cause.
-        known = [s for s in self.symptoms.known.values() if s.side != FROZEN or seen.side == FROZEN]
+        every = self.symptoms.known.values()
+        held = {(each.tag, each.last) for each in every if each.side == FROZEN}
+        known = [
+            each
+            for each in every
+            if seen.side == FROZEN or (each.side != FROZEN and (each.tag, each.last) not in held)
+        ]
         begun = [each for each in known if abs(each.born - first) <= _TOGETHER_ROWS + slack]
         found = [each for each in known if self.symptoms.now - each.found <= _TOGETHER_ROWS]
         if near := begun or found:
@@ -217,8 +226,19 @@ class Cases:
 
     def _case_of_hold(self, seen: Sighting, first: int) -> int | None:
         """A tag that sticks may raise alarms before that can be told. Return their case."""
+        if (low := self._as_low(seen)) and (known := self.symptoms.live(low, first)):
+            return known.case
         own = (s for s in self.symptoms.known.values() if s.tag == seen.tag and s.last > first)
         return next((each.case for each in own), None) if seen.side == FROZEN else None
+
+    def _as_low(self, seen: Sighting) -> Sighting | None:
+        """An output that stands at 0 is low too. A dead one is seen now this way and now that."""
+        tags = self._rows.detector.tags_
+        if seen.side != FROZEN or not tags.explained[tag := tags.modelled.index(seen.tag)]:
+            return None
+        is_dead = tags.centre[tag] > 0 and self._rows.hold(tag, self.symptoms.now)[0] == 0
+        size = float(tags.centre[tag] / tags.scale[tag])
+        return Sighting(seen.tag, LOW, size) if is_dead else None
 
     def _is_upset(self, track: Track) -> bool:
         """Return whether a track is the alarms of a young case that has several tags."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..assets.columns import under_own_names
-from ..common.arrays import Floats, Ints
+from ..common.arrays import Bools, Floats, Ints
 from ..common.errors import PlantwatchError
 from ..detector import Detector
 from ..live.stream_state import restore_stream, stream_state
@@ -62,7 +62,11 @@ class Comparison:
         said = sisters.said(len(keys), seen, curves, self._lately)
         typical = typical_rows(sisters, keys, seen)
         runs, repeats = self._holds.follow(sisters, len(keys), seen)
-        frozen = self._holds.frozen(sisters, runs, typical)
+        stuck: dict[str, Bools] = {}
+        for own in seen.values():
+            for tag, rows in own.stuck.items():
+                stuck.setdefault(tag, np.zeros(len(keys), dtype=bool))[own.places[rows]] = True
+        frozen = self._holds.frozen(sisters, runs, typical, stuck)
         self.frozen.update({tag: int(rows.sum()) for tag, rows in frozen.items()})
         found = dict(tables)
         for name, columns in said.items():
@@ -113,5 +117,7 @@ class Comparison:
         zeros = Counter[str]()
         for update in detector.training_.updates:
             zeros.update(update.get("rezeroed", {}))
-        seen = Seen(tags, places, values, apart * tags.scale, apart / spread, zeros)
+        seen = Seen(
+            tags, places, values, apart * tags.scale, apart / spread, zeros, rows.frozen_inputs
+        )
         return seen, tags.centre + tags.scale * expected

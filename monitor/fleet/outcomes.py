@@ -26,6 +26,7 @@ NO_DATA = "no data"
 DOUBT = "doubt"
 NORMAL = "normal"
 COMMON = "The whole fleet"  # the name of what all assets do at once
+NO_EVENTS = "No events."  # the finding where a note says why that need not mean normal
 # The most urgent first.
 STATUSES = (ONGOING, EVENTS, FAILED, NO_DATA, DOUBT, NORMAL)
 _STATUS_PHRASES = {

@@ -33,14 +33,15 @@ from .folders import (
 )
 from .gathering import Gathering, joined
 from .jobs import RECORDS, run_jobs
-from .outcomes import COMMON, DOUBT, FAILED, NO_DATA, NORMAL, Outcome, Summary
+from .outcomes import COMMON, DOUBT, FAILED, NO_DATA, NO_EVENTS, NORMAL, Outcome, Summary
 from .reading import read_fleet
 from .record import OWN_FOLDER, Fleet, faults_of_all, readable_models, typical_path
 from .scoring_job import ScoringJob
 from .splitting import checked_by, file_name
 
-# An asset has fallen silent if it lacks this last share of the fleet's period. Loggers lag by less.
-_SILENT_SHARE = 0.05
+# An asset has fallen silent if it lacks this last share of another's course, and so many bins.
+# Loggers lag by less.
+_SILENT_SHARE, _LEAST_SILENT_BINS = 0.05, 3
 
 
 def score_fleet(
@@ -258,18 +259,24 @@ def _compared(
 
 
 def _with_silences(outcomes: list[Outcome], courses: Mapping[str, Course]) -> Iterator[Outcome]:
-    """Say of each asset whose rows end well before those of most others that they do."""
+    """Say of each asset whose rows end well before those of any other that they do."""
     timed = {name: own for name, own in courses.items() if own.timed}
-    first, last = np.median([own.period for own in timed.values()] or [(0, 0)], axis=0)
+    reach, last = max(map(_reach, timed.values()), default=(0, 0))
     for each in outcomes:
-        own = timed.get(each.asset)
-        if own and last - own.period[1] > max(_SILENT_SHARE * (last - first), 3 * own.width):
+        if (own := timed.get(each.asset)) and own.period[1] < reach:
             end, early = np.datetime64(own.period[1], "us"), (last - own.period[1]) / 1e6
-            text = f"Its rows end at {moment(end)}, {duration(early)} before those of most others."
+            text = f"Its rows end at {moment(end)}, {duration(early)} before the fleet's do."
             notes = [Message("fell_silent", text), *each.notes]
-            status = DOUBT if each.status == NORMAL else each.status
-            each = replace(each, status=status, notes=notes, otherwise_normal=False)
+            each = replace(each, notes=notes, otherwise_normal=False)
+            if each.status == NORMAL:
+                each = replace(each, status=DOUBT, finding=NO_EVENTS)
         yield each
+
+
+def _reach(course: Course) -> tuple[float, int]:
+    """Return when the last part of an asset's rows begins and ends. A stray time is no part."""
+    part = max(_LEAST_SILENT_BINS, int(_SILENT_SHARE * len(course.bins)))
+    return (course.bins[-part] * course.width if len(course.bins) > part else 0), course.period[1]
 
 
 def _notes(

@@ -25,8 +25,9 @@ from ..tables.table import Table
 from ..tables.write import write_table
 from .course import Course
 from .jobs import RECORDS, Job, digest
-from .outcomes import DOUBT, EVENTS, NO_DATA, NORMAL, ONGOING, Outcome
+from .outcomes import DOUBT, EVENTS, NO_DATA, NO_EVENTS, NORMAL, ONGOING, Outcome
 from .record import knowing
+from .solitude import notes_on_solitude, rows_alone
 
 # The suspects named for an asset: as many as fit a cell of the summary.
 _MOST_SUSPECTS = 5
@@ -77,7 +78,11 @@ class ScoringJob(Job):
                 return Outcome(self.asset, NO_DATA, "Its rows wait for those of its sisters.")
             _write_rows(self.data, self.folder / "rows" / f"{self.model.stem}.parquet")
 
+        alone = 0
+
         def observe(scores: Scores, rows: slice) -> None:
+            nonlocal alone
+            alone += int(rows_alone(detector.tags_, scores.batch.values[rows]).sum())
             if len(scores.index[rows]):
                 courses[:] = [reduce(Course.joined, [*courses, Course.of_scores(scores, rows)])]
 
@@ -97,19 +102,25 @@ class ScoringJob(Job):
             self.course_path.unlink(missing_ok=True)
         tally, verdict, coverage = found.tally, found.verdict(), found.coverage()
         events = sorted(found.events, key=gravity, reverse=True)
-        status = {"fault": EVENTS, "doubt": DOUBT}.get(verdict.level, NORMAL)
+        lonely = notes_on_solitude(detector.tags_, alone, tally.rows)
+        status = {"fault": EVENTS, "doubt": DOUBT}.get(verdict.level, DOUBT if lonely else NORMAL)
+        headline = NO_EVENTS if lonely and verdict.level == "normal" else f"{verdict.headline}."
+        if events and events[0].resembles:  # its own finding says that, with the match
+            headline = headline.replace(f" Resembles {events[0].resembles}.", "")
         is_new = with_code(detector.training_.notes, "new_asset")
         outcome = Outcome(
             asset=self.asset,
             status=ONGOING if any(event.ongoing for event in events) else status,
-            finding=" ".join([f"{verdict.headline}.", *(event.finding() for event in events[:1])]),
+            finding=" ".join([headline, *(event.finding() for event in events[:1])]),
             rows=tally.rows,
             alarms=tally.alarms / tally.scored if tally.scored else None,
             events=len(events),
             attention=float(sum(map(gravity, events)) / max(tally.rows, 1)),
             suspects=list(dict.fromkeys(event.suspects[0] for event in events))[:_MOST_SUSPECTS],
-            notes=[*is_new, *map(as_message, tally.notes()), *read.cautions],
-            otherwise_normal=bool(coverage.poor) and finding(tally, events).level == "normal",
+            notes=[*lonely, *is_new, *map(as_message, tally.notes()), *read.cautions],
+            otherwise_normal=bool(coverage.poor)
+            and not lonely
+            and finding(tally, events).level == "normal",
             alerts=len(found.alerts),
             cases=[
                 f"{case}. {telling_event(case).finding()}"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints
+from ..common.arrays import Bools, Floats, Ints
 from ..common.pieces import slices
 from ..contract.tags import Tags, sister_columns
 from ..maths.sisters import consensus, robust_slope, usual_scatter
@@ -44,6 +44,7 @@ class Measure:
         by_readings: whether the readings are compared, and not their departures from the curves.
         spread: if the typical asset is made of those departures, their usual size. Otherwise 0.
         longest_hold: the most slots on end in which the tag stood still in the whole fleet.
+        is_shared: whether the tag is one sensor, which all assets read.
     """
 
     lines: dict[str, Sequence[float]]
@@ -52,6 +53,7 @@ class Measure:
     by_readings: bool = False
     spread: float = 0.0
     longest_hold: int = 0
+    is_shared: bool = False
 
 
 class Seen(NamedTuple):
@@ -63,6 +65,7 @@ class Seen(NamedTuple):
     departures: Floats
     strangeness: Floats
     zeros: Mapping[str, float] = {}  # how much higher than in training each sensor reads by now
+    stuck: Mapping[str, Bools] = {}  # the rows in which its model takes an input for frozen
 
     @classmethod
     def of(cls, baseline: Baseline, places: Ints) -> Seen:
@@ -190,7 +193,8 @@ def learn_sisters(
     for tag in (tag for tag, number in holders.items() if number >= min(2, len(members))):
         having = {name: baselines[name] for name in baselines if tag in watched[name]}
         if tag in shared:
-            sisters.measures[tag] = Measure(dict.fromkeys(having, (0.0, 1.0)), (0.0, 1.0))
+            lines: dict[str, Sequence[float]] = dict.fromkeys(having, (0.0, 1.0))
+            sisters.measures[tag] = Measure(lines, (0.0, 1.0), is_shared=True)
         else:
             sisters.measures[tag] = _lines(tag, having, members, len(keys), places)
             sisters.measure(tag, len(keys), seen, inputs <= set(shared))

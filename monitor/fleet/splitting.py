@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any
@@ -111,13 +111,8 @@ def _rows_of(table: Table, rows: np.ndarray) -> Table:
 def matched(columns: Sequence[str], patterns: Sequence[str], known: Iterable[str] = ()) -> Columns:
     """Return the assets that the patterns find among these columns, beside the `known` ones."""
     found, known = defaultdict[str, dict[str, str]](dict), set(known)
-    expressions = [(_expression(each), each.replace(ASSET, "\0")) for each in patterns]
-    for column in columns:
-        for expression, rest in expressions:
-            if match := expression.fullmatch(column):
-                tag = match.groupdict().get("tag") or _joined(*rest.split("\0"))
-                found[match["asset"]].setdefault(tag, column)
-                break
+    for name, tag, column in _fitting(columns, patterns):
+        found[name].setdefault(tag, column)
     if any(TAG in each for each in patterns):  # then AMBIENT_TEMPERATURE fits too, but is no asset
         holders = Counter(tag for own in found.values() for tag in own)
         for name in [n for n, own in found.items() if all(holders[tag] < 2 for tag in own)]:
@@ -129,9 +124,26 @@ def matched(columns: Sequence[str], patterns: Sequence[str], known: Iterable[str
             f"with {ASSET} in place of the asset's name."
         )
     taken = {column for own in found.values() for column in own.values()}
-    for name, tag, column in _further_tags([c for c in columns if c not in taken], set(found)):
+    others = [column for column in columns if column not in taken]
+    for name, tag, column in _further_tags(others, set(found), patterns):
         found[name].setdefault(tag, column)
     return dict(found)
+
+
+def _fitting(columns: Sequence[str], patterns: Sequence[str]) -> Iterator[tuple[str, str, str]]:
+    """Yield the asset, tag and column of each that fits a pattern.
+
+    Where two patterns give one name to different tags, each keeps the rest of its column's name.
+    """
+    expressions = list(map(_expression, patterns))
+    fits = (next(filter(None, (each.fullmatch(c) for each in expressions)), None) for c in columns)
+    matches = [(match, match.groupdict().get("tag")) for match in fits if match]
+    given = Counter((match["asset"], tag) for match, tag in matches)
+    twice = {tag for (_, tag), number in given.items() if number > 1}
+    for match, tag in matches:
+        if not tag or tag in twice:
+            tag = _joined(match.string[: match.start("asset")], match.string[match.end("asset") :])
+        yield match["asset"], tag, match.string
 
 
 def columns_by(patterns: Sequence[str], asset: str, tags: Iterable[str]) -> dict[str, str]:
@@ -155,8 +167,14 @@ def _joined(before: str, after: str) -> str:
     return (before.rstrip(_SEPARATORS) + after).strip(_SEPARATORS) or "value"
 
 
-def _further_tags(columns: Sequence[str], assets: set[str]) -> list[tuple[str, str, str]]:
-    """Return the asset, tag and column of what no pattern names, but most assets have a one of."""
+def _further_tags(
+    columns: Sequence[str], assets: set[str], patterns: Sequence[str]
+) -> list[tuple[str, str, str]]:
+    """Return the asset, tag and column of what no pattern names, but is an asset's all the same.
+
+    That is so if most assets have a one of it, or if it begins as the asset's other tags do.
+    """
+    starts = {each.partition(ASSET)[0] for each in patterns}
     names = "|".join(map(re.escape, sorted(assets, key=len, reverse=True)))
     expression = re.compile(rf"(?=(?<!\d)({names})(?!\d))")
     places = [
@@ -169,6 +187,7 @@ def _further_tags(columns: Sequence[str], assets: set[str]) -> list[tuple[str, s
         (name, _joined(*rest), column)
         for name, rest, column in places
         if holders[rest] > max(1, len(assets) / 2)
+        or (rest[0] in starts and rest[1].startswith(tuple(_SEPARATORS)))
     ]
 
 

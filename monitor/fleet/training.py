@@ -38,6 +38,8 @@ from .training_job import FirstLook, TrainingJob
 from .typical import learn_holds, typical_rows
 from .workers import results
 
+_MOST_SHARED = 40  # the shared tags that are named. The user is to check each
+
 
 def train_fleet(
     folder: Any,
@@ -133,7 +135,7 @@ def train_fleet(
         fleet.save(target)
     else:
         record_path(target).unlink(missing_ok=True)
-    text = f"Shared by all assets, and so taken as inputs: {listing(fleet.shared)}."
+    text = f"Shared by all assets, and so taken as inputs: {listing(fleet.shared, _MOST_SHARED)}."
     notes += [Message("shared_tags", text, tags=fleet.shared)] * bool(fleet.shared)
     return write_summary(Summary(outcomes, "Training", False, common, notes), target)
 

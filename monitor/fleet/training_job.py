@@ -25,6 +25,7 @@ from .baselines import Baseline
 from .jobs import Job
 from .outcomes import DOUBT, NORMAL, Outcome
 from .record import knowing, readable_models
+from .solitude import with_narrowest_blur
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class TrainingJob(Job):
         history = self.read_history()
         settings, lacks = self.fitting(history)
         detector = type(self.blank)(**self.blank.settings()).fit(history, **settings)
+        detector = with_narrowest_blur(detector, history)
         record, tags = detector.training_, len(detector.tags_.used)
         detector.training_ = replace(record, notes=[*self.remarks, *record.notes])
         if self.is_alike:  # what the fleet was taught outlives its training

@@ -28,10 +28,11 @@ _STILL_SHARE = 0.75
 def typical_rows(sisters: Sisters, keys: Ints, seen: Mapping[str, Seen]) -> Table:
     """Return the typical asset's rows in these slots."""
     seen = {name: seen[name] for name in sisters.members if name in seen}
-    values, trusted = np.full((len(keys), len(sisters.measures)), np.nan), _trusted(len(keys), seen)
+    values = np.full((len(keys), len(sisters.measures)), np.nan)
+    worst = {n: np.fmax.reduce(np.abs(own.strangeness), axis=1) for n, own in seen.items()}
     for column, (tag, measure) in enumerate(sisters.measures.items()):
         members = [name for name in sisters.members if name in measure.lines]
-        columns, reporting = [], np.zeros(len(keys))
+        columns, strangeness = [], []
         for name in (name for name in members if name in seen):
             own, (level, size) = seen[name], measure.lines[name]
             if measure.spread and tag in own.tags.modelled:
@@ -40,11 +41,11 @@ def typical_rows(sisters: Sisters, keys: Ints, seen: Mapping[str, Seen]) -> Tabl
                 readings = (own.readings(tag) - level - own.zeros.get(tag, 0.0)) / size
             else:
                 continue
-            reporting[own.places[np.isfinite(readings)]] += 1
-            columns.append((own.places, np.where(trusted[name], readings, np.nan)))
+            columns.append((own.places, readings))
+            strangeness.append((own.places, np.where(np.isnan(readings), np.nan, worst[name])))
         read = side_by_side(len(keys), columns)
-        rows = reporting >= max(2, _LEAST_REPORTING * len(members) - 1)
-        rows &= np.isfinite(read).sum(axis=1) > 0
+        rows = np.isfinite(read).sum(axis=1) >= max(2, _LEAST_REPORTING * len(members) - 1)
+        _drop_stranger_of_pairs(read, side_by_side(len(keys), strangeness))
         if rows.any():
             level, size = measure.typical
             values[rows, column] = level + size * median_of_most(read[rows])
@@ -60,15 +61,10 @@ def typical_rows(sisters: Sisters, keys: Ints, seen: Mapping[str, Seen]) -> Tabl
     return Table(values, tuple(sisters.measures), sisters.slots.times(keys), row_numbers=numbers)
 
 
-def _trusted(slots: int, seen: Mapping[str, Seen]) -> dict[str, Bools]:
-    """Where just two assets report, trust the more normal one. Their median would follow either."""
-    worst = [(own.places, np.fmax.reduce(np.abs(own.strangeness), axis=1)) for own in seen.values()]
-    strangeness = side_by_side(slots, worst)
-    pairs = np.isfinite(strangeness).sum(axis=1) == 2
-    stranger = np.full(slots, -1)
-    if pairs.any():
-        stranger[pairs] = np.nanargmax(strangeness[pairs], axis=1)
-    return {name: stranger[own.places] != column for column, (name, own) in enumerate(seen.items())}
+def _drop_stranger_of_pairs(read: Floats, strangeness: Floats) -> None:
+    """Where just two assets read a tag, trust the more normal. Their median would follow either."""
+    if len(pairs := np.flatnonzero(np.isfinite(strangeness).sum(axis=1) == 2)):
+        read[pairs, np.nanargmax(strangeness[pairs], axis=1)] = np.nan
 
 
 def _share(slots: int, seen: Mapping[str, Seen], tag: str, flags: Mapping[str, Bools]) -> Floats:
@@ -113,12 +109,17 @@ class CommonHolds:
         return runs, repeats
 
     def frozen(
-        self, sisters: Sisters, runs: Mapping[str, Ints], typical: Table
+        self, sisters: Sisters, runs: Mapping[str, Ints], typical: Table, stuck: Mapping[str, Bools]
     ) -> dict[str, Bools]:
-        """Return the slots in which tags have stood too long, and freeze the `typical` rows."""
+        """Return the slots in which tags have stood too long, and freeze the `typical` rows.
+
+        `stuck` has the slots in which an asset's own model takes an input for frozen.
+        """
         found: dict[str, Bools] = {}
         for tag, measure in sisters.measures.items():
             rows = runs[tag] > TIMES_USUAL * measure.longest_hold
+            if measure.is_shared and tag in stuck:
+                rows |= stuck[tag]
             column = typical.values[:, typical.tags.index(tag)]
             values = np.append(self.held.get(tag, np.nan), np.where(rows, np.nan, column))
             values = _filled_down(values[:, None])[:, 0]

@@ -176,3 +176,31 @@ def test_refusals(cli, rows, arguments, asset, message):
     Path("a.toml").write_text(asset, encoding="utf-8")
     said = cli("fleet", "train", "all.csv", "-o", "m", "--asset", "a.toml", *arguments, status=2)
     assert message in " ".join(said.output.split())
+
+
+def test_a_tag_that_begins_as_one_assets_do_is_not_shared():
+    columns = [*(f"Z{n}.oxygen" for n in "6789"), "Z7.ammonia", "Z3.nitrate", "Z77.flow"]
+    assert matched(columns, ["Z{asset}.oxygen"])["7"] == {
+        "Z.oxygen": "Z7.oxygen",
+        "Z.ammonia": "Z7.ammonia",
+    }
+
+
+def test_two_patterns_that_give_one_name_do_not_rest_on_the_order_of_the_columns():
+    columns = [
+        f"{unit}_{n}_{tag}"
+        for unit, tag in [("bio", "level"), ("mbr", "level"), ("bio", "do")]
+        for n in "12"
+    ]
+    for given in (columns, columns[::-1]):
+        found = matched(given, ["bio_{asset}_{tag}", "mbr_{asset}_{tag}"])["1"]
+        assert found == {"bio_level": "bio_1_level", "mbr_level": "mbr_1_level", "do": "bio_1_do"}
+
+
+def test_one_mistake_is_told_once_for_all_assets(pumps, cli):
+    models, _, rows = pumps
+    rows.drop("row", "ambient").write_csv("short.csv")
+    result = cli(
+        "fleet", "score", models, "short.csv", "-o", "out", "--workers", 1, status=2
+    ).output
+    assert result.count("lacks 1 tag") == 1 and "P1, P2, P3, P4, P5 and P6: " in result

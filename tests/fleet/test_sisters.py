@@ -153,6 +153,49 @@ def test_an_output_that_is_dead_while_its_sisters_run_points_to_the_equipment(tm
     assert "points to the equipment" in (tmp_path / "out/reports/A.html").read_text("utf-8")
 
 
+def test_an_output_that_is_dead_on_and_off_is_one_case(tmp_path):
+    random, row = np.random.default_rng(0), np.arange(1100)
+    sun = (np.sin(row * np.pi / 40) + 0.8).clip(0) * random.uniform(700, 1000, len(row))
+    rows = {f"power_{name}": sun * random.normal(1, 0.01, len(row)) for name in "ABCDE"}
+    # Dead for some rows, it alarms. Dead for a day, it stands still.
+    rows["power_A"][(abs(row - 820) < 5) | (abs(row - 980) < 40)] = 0
+    rows = pl.DataFrame(rows)
+    train_fleet(rows[:800], tmp_path, by="power_{asset}", sisters=True, workers=1)
+    score_fleet(tmp_path, rows[800:], tmp_path / "out", reports=False, workers=1)
+    events = pl.read_csv(tmp_path / "out/events/A.csv")
+    assert {*events["kind"]} == {"freeze", "alarms"} and {*events["case"]} == {1}
+
+
+def test_an_asset_whose_sisters_fall_silent_still_sees_and_all_is_said(pumps, tmp_path):
+    models, _, rows = pumps
+    rows = rows.filter((PUMP == "P1") | (ROW < 50))
+    quiet = scored(models, rows, tmp_path)
+    assert len(quiet.noted("fell_silent")) == 5 and not quiet.having("normal", "events", "ongoing")
+    ((alone, note),) = quiet.noted("sisters_silent")
+    assert alone == "P1" and "in 250 of its 300 rows" in note
+    faulty = scored(models, rows.with_columns(flow=FLOW + 12 * LATE), tmp_path)
+    assert alerted(faulty).keys() == {"P1"}
+
+
+def test_one_faulty_asset_and_a_gap_in_another_are_no_case_of_the_fleet(pumps, tmp_path):
+    models, _, rows = pumps
+    flow = pl.when(~LATE | (PUMP != "P3")).then(FLOW + 60 * (LATE & (PUMP == "P1")))
+    rows = rows.with_columns(flow=flow).filter(PUMP.is_in(["P1", "P2", "P3"]))
+    assert alerted(scored(models, rows, tmp_path)).keys() == {"P1"}
+
+
+def test_a_shared_tag_that_often_holds_freezes_only_in_the_whole_fleet(tmp_path):
+    random = np.random.default_rng(0)
+    holds = random.integers(2, 6, 300)
+    holds[20], holds[260] = 30, 100
+    grade = np.repeat(random.normal(50, 3, 300), holds)
+    own = {f"power_{name}": grade + random.normal(0, 1, len(grade)) for name in "ABC"}
+    rows = pl.DataFrame({"grade": grade, **own})
+    train_fleet(rows[:800], tmp_path, PCA(), by="power_{asset}", sisters=True, workers=1)
+    summary = score_fleet(tmp_path, rows[800:], tmp_path / "out", reports=False, workers=1)
+    assert alerted(summary).keys() == {"The whole fleet"} and summary.common.suspects == ["grade"]
+
+
 def test_a_sensor_that_is_given_a_new_zero_agrees_with_its_sisters_again(pumps, tmp_path):
     models = shutil.copytree(pumps[0], tmp_path / "models")
     rows = pumps[2].with_columns(flow=FLOW + 20 * ((PUMP == "P1") & (ROW >= 50)))

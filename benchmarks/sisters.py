@@ -29,6 +29,7 @@ SUPPLY = pl.col("t_sup_sec")  # which moves while a substation runs and its logg
 CYCLE_ROWS, FAULTY_FROM = 1000, 800  # a fault is added to the last fifth of every thousand rows
 # The last day of a new substation's history: one in the heating season, and one in summer.
 NEW_UNTIL = {"January": date(2022, 1, 31), "July": date(2022, 7, 31)}
+LARGER = "The same, fault of 12 m³/h"
 
 
 class Trained:
@@ -199,6 +200,7 @@ def simulated() -> Iterator[list[object]]:
         ("Three sisters 30 m³/h low", 1.0, False, from_day_3(lambda x: x - 30, *few), every[:9]),
         ("Eight sisters silent", 1.0, False, lambda t: {n: t[n] for n in every[:4]}, every[:4]),
         ("All sisters silent", 1.0, False, lambda t: {"P1": t["P1"]}, every[:1]),
+        (LARGER, 1.0, False, lambda t: {"P1": t["P1"]}, every[:1]),
         ("All 25 m³/h low", 1.0, False, from_day_3(lambda x: x - 25, *every), every),
         ("The same, nothing shared", 0.0, False, from_day_3(lambda x: x - 25, *every), every),
     ):
@@ -208,9 +210,8 @@ def simulated() -> Iterator[list[object]]:
             rows, typical = fleet.compared(tables := spoil(tables))
             found = [fleet.models[name].diagnose(rows[name]) for name in sound]
             on = np.arange(len(tables["P1"])) % (4 * DAY) >= 3 * DAY
-            biased = [
-                fleet.with_fault(tables, n, "flow", lambda x, on=on: x + 4 * on) for n in sound
-            ]
+            bias = on * (12 if label == LARGER else 4)
+            biased = [fleet.with_fault(tables, n, "flow", lambda x, b=bias: x + b) for n in sound]
             shares = [each.scores.ratio for each in found], [each[on] for each in biased]
             cells += [datasets.percent(in_alarm(each)) for each in shares]
             cells.append(sum(len(each.alerts) for each in found))

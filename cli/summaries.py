@@ -119,5 +119,6 @@ def _show_batches(terminal: Terminal, diagnosis: Diagnosis) -> None:
         more = count(unshown, "earlier batch", "earlier batches")
         terminal.say(f"{more} not shown: --batches FILE lists them all.", indent=2)
     for line in lines[-_MOST_BATCHES:]:
-        first = f", in alarm from sample {line['first_alarm']:,}" if line["alarm"] else ""
+        has_alarms = line["alarm"] and line["ratio"] > 1  # an early end alone puts no row in alarm
+        first = f", in alarm from sample {line['first_alarm']:,}" if has_alarms else ""
         terminal.say(f"Batch {line['batch']}{first}. {line['finding']}", indent=2)

@@ -28,7 +28,7 @@ from ...tables.table import Table
 from ...training.trainer import Progress, Trainer, set_limits
 from .choosing import Samples, as_sensor, coefficients_from, train_sensor
 from .corrections import WAYS
-from .gaps import fading_rates
+from .gaps import fading_rates, unseen_spreads
 from .inputs import InputWatch
 from .lab import back_test_remarks, held_lab, lab_limit, require_samples
 from .sensor import Sensor, bounds_beyond, fresh_values
@@ -122,7 +122,8 @@ class PLS(InputWatch, RequiredSettings, TrainingNotes, Charts, Shortcuts):
             stretch_starts(table, sampling(table)[1]),
             WAYS if self.follows == _AUTO else (self.follows,),
         )
-        own["fading"] = fading_rates(np.where(trainer.rows[:, None], scaled, np.nan))
+        learned = np.where(trainer.rows[:, None], scaled, np.nan)
+        own |= {"fading": fading_rates(learned), "unseen": unseen_spreads(learned)}
         for number, (name, lab) in enumerate(zip(names, labs, strict=True), 1):
             rows = np.flatnonzero(np.isfinite(lab) & trainer.rows)
             require_samples(name, lab[rows])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Floats
+from ...maths.autocorrelation import independent_rows
 from .lags import held
 
 # A gap of so many rows adds no error. An input may be read in every second row, and the interval
@@ -21,12 +22,24 @@ _USUAL_GAP_ROWS = 1
 _HELD_ROWS = 10
 # The slowest fading, so that even an input that hardly moved is forgotten within 1,000 rows.
 _LEAST_RATE = 1e-6
+_LEAST_INDEPENDENT = 4  # values that an input is credited with, which about doubles its spread
 
 
 def fading_rates(scaled: Floats) -> Floats:
     """Return 1 less each input's correlation with its last reading. Gaps are left out."""
     steps = (np.diff(column[np.isfinite(column)]) for column in scaled.T)
     return np.array([np.mean(each**2) / 2 for each in steps]).clip(_LEAST_RATE, 1)
+
+
+def unseen_spreads(scaled: Floats) -> Floats:
+    """Return by what factor each input may range further than it did in the history.
+
+    A slow input has had few independent values, so its mean and spread are only roughly known.
+    """
+    from scipy.special import ndtri, stdtrit
+
+    rows = independent_rows(scaled).clip(_LEAST_INDEPENDENT)
+    return stdtrit(rows - 1, 0.975) / ndtri(0.975) * np.sqrt((rows + 1) / (rows - 1))
 
 
 def bridged(scaled: Floats, rates: Floats, state: dict[str, Any]) -> tuple[Floats, Floats]:

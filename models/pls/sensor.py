@@ -54,6 +54,7 @@ class Sensor(NamedTuple):
         samples: the lab values that it learned.
         set_aside: those that were wild.
         interval: the usual rows from one lab value to the next. It is not known of older models.
+        unseen: for each input, how much further it may range; see `unseen_spreads`.
     """
 
     inputs: Ints
@@ -77,6 +78,7 @@ class Sensor(NamedTuple):
     samples: int
     set_aside: int
     interval: float = np.inf
+    unseen: Floats | float = 1.0
 
     @property
     def lags(self) -> int:
@@ -104,7 +106,7 @@ class Sensor(NamedTuple):
             with np.errstate(over="ignore"):
                 scaled = (values[first:stop, self.inputs] - self.centre) / self.scale
             rows, sds = bridged(scaled, self.fading, state)
-            scores, doubt = self._scores(rows, state), self._doubt(sds, state)
+            scores, doubt = self._scores(rows, state), self._doubt(sds * self.unseen, state)
             parts.append(self._followed(scores, doubt, lab[first:stop], delay, state))
         estimate, half_width, wild = map(np.concatenate, zip(*parts, strict=True))
         return Estimates(estimate, half_width, lab, wild)

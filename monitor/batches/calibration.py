@@ -19,6 +19,9 @@ _FOLDS = 10
 # A coarse tag's spread is at least this share of its step, even where all good batches read alike.
 # A reading that is one step off is then usual, and a tag that stays a step off is not.
 _LEAST_STEPS = 0.5
+# That of a valve or a set point, as a share of its standard deviation over the history. Any real
+# move of it still alarms, but by a ratio that can be drawn. At 0.002, a sixth nylon batch alarms.
+_LEAST_STATE_SD = 0.0005
 # T² is not judged at the first places, where the scores rest on a few cells and have long tails.
 _UNSCORED_PLACES = 5
 # Robust standard deviations at which a batch's peak is cut off when the limits are drawn, so that
@@ -43,7 +46,8 @@ def calibrate(
     batches: Sequence[Floats], places: Sequence[Ints], size: int, components: int
 ) -> Calibrated:
     cube, folds = unfolded(batches, places, size), min(_FOLDS, len(batches))
-    least = _LEAST_STEPS * resolutions(batches)
+    steps = resolutions(batches)
+    least = np.where(steps > 0, _LEAST_STEPS * steps, _LEAST_STATE_SD)
     model, fold_of = learn_model(cube, components, least), np.arange(len(batches)) % folds
     models = [learn_model(cube[fold_of != fold], components, least) for fold in range(folds)]
     pairs = list(zip(batches, places, strict=True))

@@ -345,7 +345,7 @@ class Batches(Composite):
         first, said = rows[0], scores.indicators
         phase = f", in the phase {said['phase'][first]}" if self.phase else ""
         text = (
-            f"It began in row {said['batch_row'][first]:.0f} of batch "
+            f"Its first alarm is at sample {said['batch_row'][first]:.0f} of batch "
             f"{said['batch'][first]}{phase}."
         )
         if (late := rows[scores.statistics["duration"][rows] > 1]).size:

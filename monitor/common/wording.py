@@ -70,3 +70,10 @@ def moment(place: np.datetime64 | int | np.integer | str, zone: str | bool = "")
     clock = clock.rstrip("0").rstrip(".")
     name = "UTC" if zone is True else zone or ""
     return f"{day} {clock[:5] if clock[5:] == ':00' else clock} {name}".rstrip()
+
+
+def period(start: np.datetime64 | int, end: np.datetime64 | int, zone: str = "") -> str:
+    """Return ``2025-05-31 08:00 to 23:30``. The end has its day only if that is another."""
+    first, last = moment(start), moment(end, zone)
+    is_one_day = isinstance(end, np.datetime64) and first[:10] == last[:10]
+    return f"{first} to {last[11:] if is_one_day else last}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _PAUSE_SHARE = 0.04
 _LEAST_OVERLAP = 1 / 3
 _MOST_APART = 4
 _MOST_APART_SHARE = 0.15
+_LEAST_TURNS = 3  # from one side of the band to the other, that make a tag swing
 # The departures that are told: a few, and none with under this share of the largest one's weight.
 _MOST_TOLD = 4
 _LEAST_WEIGHT_SHARE = 0.05
@@ -29,6 +31,8 @@ _LEAST_WEIGHT_SHARE = 0.05
 
 class Departure(NamedTuple):
     """Tags that were on one `side` of the band, 1 or −1, from the sample `first` up to `stop`.
+
+    The side is 0 if they swung from one to the other.
 
     Attributes:
         moved: whether their readings went that way, and it was not just the band that left them.
@@ -53,6 +57,8 @@ class Departure(NamedTuple):
             when = f"at sample {self.stop:,}"
         elif self.stop == samples:
             when = f"from sample {self.first + 1:,} on" if self.first else "throughout"
+        if not self.side:
+            return f"{listing(self.tags)} swung above and below the good batches {when}."
         together = " together" * (self.moved and not is_one)
         return f"{listing(self.tags)} {verb}{together} {side} the good batches {when}."
 
@@ -65,8 +71,9 @@ def departures(tags: Sequence[str], readings: Floats, sds: Floats, alarm: int) -
     single = [
         found
         for tag, own, distances in zip(tags, readings.T, sds.T, strict=True)
-        for side in (1, -1)
-        for found in _of_tag(tag, side, side * own, side * distances)
+        for found in _with_swings(
+            [each for side in (1, -1) for each in _of_tag(tag, side, side * own, side * distances)]
+        )
     ]
     groups: list[list[Departure]] = []
     for each in sorted(single, key=lambda each: -each.weight):
@@ -92,6 +99,21 @@ def _of_tag(tag: str, side: int, readings: Floats, sds: Floats) -> list[Departur
             weight = float(np.log(beyond / (BAND_SDS - 1)).sum())
             rows = int(seen[first]), int(seen[stop - 1]) + 1
             found.append(Departure([tag], side, *rows, bool(moved), weight))
+    return found
+
+
+def _with_swings(own: list[Departure]) -> list[Departure]:
+    """Return one tag's departures, with those that alternate in quick succession as one."""
+    chains: list[list[Departure]] = []
+    for each in sorted(own, key=lambda each: each.first):
+        if chains and each.first - max(e.stop for e in chains[-1]) <= _MOST_APART:
+            chains[-1].append(each)
+        else:
+            chains.append([each])
+    found = []
+    for chain in chains:
+        swings = sum(a.side != b.side for a, b in pairwise(chain)) >= _LEAST_TURNS
+        found += [_joined(chain)._replace(side=0)] if swings else chain
     return found
 
 

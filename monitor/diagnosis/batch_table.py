@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..common.wording import count, listing, percent
 from ..contract.hooks import Signatures
 from ..contract.method import judges_batches
 from ..scoring.scores import Scores
-from .batch_departures import departures
+from .batch_departures import Departure, departures
 from .events import Event
 from .verdict import Verdict
 
@@ -59,14 +59,16 @@ def batches_frame(scores: Scores, events: Sequence[Event]) -> pl.DataFrame:
             line |= {"ratio": scores.ratio[scored].max(), "alarm": int(len(alarms) > 0)}
             line |= {name: said[name][scored[-1]] for name in estimates}
             own = [event for event in events if rows.start <= event.span.start < rows.stop]
-            line["suspects"] = "|".join(
-                dict.fromkeys(tag for event in own for tag in event.suspects)
-            )
+            departed = _departures(scores, rows, sds[rows])
+            blamed = [event.suspects for event in own if event.trusted or departed is not None]
+            blamed += [each.tags for each in departed or ()]
+            line["suspects"] = "|".join(dict.fromkeys(chain(*blamed)))
             if len(alarms):
                 line["first_alarm"] = int(said["batch_row"][alarms[0]])
                 line["phase"] = said["phase"][alarms[0]] if "phase" in said else None
             line["end"] = _end(scores, rows)
-            told = _findings(scores, rows, sds[rows], own) if len(alarms) or own else []
+            told = _findings(scores, rows, departed, own) if len(alarms) or own else []
+            told += _unread(scores, sds[scored])
             if line["end"] == EARLY:
                 line |= {"alarm": 1, "first_alarm": line.get("first_alarm", line["rows"])}
             if line["end"] != USUAL:
@@ -96,9 +98,12 @@ def odd_length(said: Mapping[str, np.ndarray], row: int) -> str:
 def batch_verdict(table: pl.DataFrame, general: Verdict, alpha: float) -> Verdict:
     """Return the verdict in terms of batches. The `general` one has the doubts about the data."""
     odd, total = table.filter(alarm=1)["batch"], count(len(table), "batch", "batches")
-    rate = f"The limits are set for {percent(alpha)} of good batches to alarm."
+    facts = as_message(general.detail).facts
+    rate = f"The limits are set for {percent(alpha)} of good batches to alarm"
+    is_more = (held_out := facts["held_out_rate"]) > 2 * alpha
+    rate += f", but {percent(held_out)} of the history's did." if is_more else "."
     # Only the verdict's own rate is of rows. What follows it still holds.
-    rest = general.detail.removeprefix(as_message(general.detail).facts["rows"])
+    rest = general.detail.removeprefix(facts["rows"])
     detail = Message("verdict", f"{rate}{rest}", rows=rate)
     if len(odd):
         headline = f"Batches in alarm: {len(odd):,} of {len(table):,} ({listing(odd, 12)})"
@@ -127,17 +132,32 @@ def _shortness(scores: Scores, rows: slice, end: str) -> str:
     return f"The data stops at {where}: it is still running, or ended early. {more}"
 
 
-def _findings(scores: Scores, rows: slice, sds: Floats, events: Sequence[Event]) -> list[str]:
+def _unread(scores: Scores, sds: Floats) -> list[str]:
+    """Return a sentence on the tags that a batch lacks in most of its scored rows, if any."""
+    tags = np.array(scores.batch.detector.tags_.modelled)[np.isnan(sds).mean(axis=0) > 0.5]
+    return [f"It has few or no readings of {listing(tags)}."] if len(tags) else []
+
+
+def _departures(scores: Scores, rows: slice, sds: Floats) -> list[Departure] | None:
+    """Return a batch's main departures, or None if no alarm is about its readings."""
+    tags, own = scores.batch.detector.tags_, scores.statistics.keys() - {"duration"}
+    alarms = np.any([scores.statistics[name][rows] > scores.limits[name] for name in own], axis=0)
+    readings = scores.batch.values[rows][:, tags.used]
+    return departures(tags.modelled, readings, sds, int(alarms.argmax())) if alarms.any() else None
+
+
+def _findings(
+    scores: Scores, rows: slice, departed: list[Departure] | None, events: Sequence[Event]
+) -> list[str]:
     """Return what is odd about a batch that is in alarm, a sentence each."""
-    tags, said = scores.batch.detector.tags_, scores.indicators
-    over = {n: each[rows] > scores.limits[n] for n, each in scores.statistics.items()}
-    late, told = over.pop("duration", np.zeros(1, bool)), []
-    if (alarms := np.any(list(over.values()), axis=0)).any():
-        readings = scores.batch.values[rows][:, tags.used]
-        found = departures(tags.modelled, readings, sds, int(alarms.argmax()))
-        told = [each.sentence(len(sds)) for each in found] or [
+    said, told = scores.indicators, []
+    if departed is not None:
+        told = [each.sentence(rows.stop - rows.start) for each in departed] or [
             "No tag left the band of good batches for long, but together they are unlike those."
         ]
+    late = np.zeros(1, bool)
+    if "duration" in scores.statistics:
+        late = scores.statistics["duration"][rows] > scores.limits["duration"]
     if late.any():
         told.append(odd_length(said, rows.start + int(late.argmax())))
     if "unknown_phase" in said and (unknown := int(said["unknown_phase"][rows].sum())):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..common.wording import count, listing, moment
+from ..common.wording import count, listing, moment, period
 from .events import Event, Place
 
 if TYPE_CHECKING:
@@ -113,8 +113,8 @@ class Case:
         events = f", in {count(len(self.events), 'event')}" if several else ""
         if self.ongoing:
             return f"{'standing' if self.standing else 'going on'} since {since}{events}"
-        period = f"{moment(self.start)} to {moment(self.end, self.events[0].zone)}"
-        return f"ended, {period if several else self.events[0].period()}{events}"
+        whole = period(self.start, self.end, self.events[0].zone)
+        return f"ended, {whole if several else self.events[0].period()}{events}"
 
     def __str__(self) -> str:
         return f"Case {self.number}, {listing(self.tags, 3)}: {self.course()}"

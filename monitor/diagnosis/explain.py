@@ -11,6 +11,7 @@ import numpy as np
 from ..common.arrays import Bools, Floats
 from ..common.runs import runs
 from ..contract.hooks import USUAL_SETTLING_ROWS, EventRemarks
+from ..contract.method import judges_batches
 from ..maths.reconstruction import lasting_precision
 from ..maths.suspect_search import MOST_SUSPECTS
 from ..scoring.scores import Scores
@@ -45,6 +46,8 @@ _TWIN_CORRELATION = 0.9
 _LEFT_RANGE_SDS = 2
 # Those at which it is far out of that range, and is tried as a culprit though it got no blame.
 _FAR_SDS = 2.5
+# With several tags aside, an expected value is rough if its own move is this share of the error.
+_ROUGH_SHARE = 0.25
 
 
 class _Named(NamedTuple):
@@ -111,7 +114,10 @@ class Explainer:
             own = TagErrors(self.scores, tag, values, column, calm, self._lingering)
             blamed = listed[0] if tag in alike else tag
             part = self.ranking.involved(span, blamed, outside[:, blamed])
-            found[tag] = own.described(float(shares[tag]), span, part)
+            suspect, stop = own.described(float(shares[tag]), span, part)
+            if len(culprits or listed) > 1 and not (earlier or judges_batches(self._detector)):
+                suspect = self._doubting(suspect, tag, own.level_before(span.first))
+            found[tag] = suspect, stop
         leader = found[listed[0]][0]
         offset = leader.shape != "noise" and abs(leader.deviation) > self._spread[listed[0]] / 2
         if has_gain and not offset:
@@ -386,6 +392,11 @@ class Explainer:
         first = span.first - _RUN_IN_ROWS - self._detector.settling_rows
         rows = slice(max(0, first), min(span.stop, span.first + _MOST_ROWS))
         return rows, self.scores.alarm[rows] & (np.arange(rows.start, rows.stop) >= span.first)
+
+    def _doubting(self, suspect: Suspect, tag: int, before: float) -> Suspect:
+        """Return the suspect with its level `before`, if its expected value is far from that."""
+        far = max(PLAIN_ERRORS * self._spread[tag], _ROUGH_SHARE * abs(suspect.deviation))
+        return replace(suspect, before=before) if abs(suspect.expected - before) > far else suspect
 
     def _as_read(self, suspect: Suspect, tag: int, first: int, stop: int) -> Suspect:
         """Return the suspect with its normal band, and with how it was read in these rows."""

@@ -61,5 +61,6 @@ def _leader(before: Suspect, now: Suspect, measured: Floats, expected: Floats) -
     growth = latest / (before.deviation or np.inf)
     is_plain = growth > _GROWTH and abs(latest - before.deviation) > before.band
     if is_plain or (growth > 1 and before.shape == "drift"):
-        return replace(before, shape="drift", deviation=latest, measured=reading, expected=value)
+        grown = replace(before, shape="drift", spell=None, before=None)
+        return replace(grown, deviation=latest, measured=reading, expected=value)
     return before

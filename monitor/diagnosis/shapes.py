@@ -62,7 +62,9 @@ def classify(
         rest = np.delete(during, np.arange(tall[0], tall[-1] + 1))
         if len(rest) <= lingering // 2 or np.mean(rest**2) < max(2, (during[peak] / 20) ** 2):
             onset, stop, top = first + int(tall[0]), first + int(tall[-1]) + 1, first + peak
-            return Shape("spike", float(during[peak]), onset, stop, slice(top, top + 1))
+            steps = np.abs(np.diff(errors[: top + 1], prepend=0)[-_SPIKE_ROWS:])
+            is_sudden = bool(steps.max() > abs(during[peak]) / 2)
+            return Shape("spike", float(during[peak]), onset, stop, slice(top, top + 1), is_sudden)
     stop = first + _rows_until_recovery(during, _RECOVERED_SQUARE, lingering)
     # A slow recovery is left out of the fit too, or it would flatten the shape.
     errors = errors[: first + _rows_until_recovery(during, np.inf, lingering)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,10 @@ _UNEXPLAINED_SHARE = 0.8
 _CREDIBLE_SDS = 20  # no weather or load goes so far from its usual values, but a failed signal does
 # An event's first rows, which show how far a tag was off when the alarms began.
 _FIRST_ROWS = 12
+# The rows before an event that give a tag's level. Most of them precede even a late alarm's fault.
+_LEVEL_ROWS = 60
+# A description that holds for less than this share of an event says for which rows.
+_SPELL_SHARE = 0.6
 # Times its usual error by which a tag must have moved before that is traced back.
 _MOVED_ERRORS = 2
 # It has been on its way since it passed this share of that move. Less would be lost in the noise.
@@ -65,7 +69,22 @@ class TagErrors:
             whole = self._in(event._replace(ongoing=False), share)
             if whole[0].pinned:
                 return whole
-        return self._in(part, share)
+        suspect, stop = self._in(part, share)
+        is_brief = part.stop - part.first < _SPELL_SHARE * (event.stop - event.first)
+        if is_brief and not suspect.is_still:
+            ends = (
+                place_of(self.scores, part.first),
+                place_of(self.scores, max(part.first, stop - 1)),
+            )
+            suspect = replace(suspect, spell=ends)
+        return suspect, stop
+
+    def level_before(self, first: int) -> float:
+        """Return what the tag read before the row `first`, or else in the history."""
+        earlier = self.values.measured[: max(0, first - self.values.rows.start), self.column]
+        if len(earlier := earlier[np.isfinite(earlier)]) < _FIRST_ROWS:
+            return float(self.scores.batch.detector.tags_.centre[self.tag])
+        return float(np.median(earlier[-_LEVEL_ROWS:]))
 
     def _frozen(self, rows: Ints) -> Bools:
         frozen = self.scores.frozen.get(self.scores.batch.detector.tags_.modelled[self.tag])
@@ -91,8 +110,9 @@ class TagErrors:
             held = first + np.flatnonzero(measured[first:] == level)
             worst = int(held[np.abs(errors[held]).argmax()])
             onset = first if span.frozen else int(held[0])
-            shape = Shape("frozen", errors[worst], onset, len(rows), slice(worst, worst + 1))
             earlier = readings[: rows[onset] - values.rows.start]
+            came = bool((np.abs(earlier - level) > 0).any())
+            shape = Shape("frozen", errors[worst], onset, len(rows), slice(worst, worst + 1), came)
             pinned = ran_to_an_end(level, earlier, tags.centre[self.tag], sd)
             if not pinned and onset - first > _FIRST_ROWS:  # it had been off, and then stood still
                 return self._in(span._replace(stop=int(rows[onset])), share)[0], span.stop
@@ -112,7 +132,7 @@ class TagErrors:
             pinned=pinned,
             stopped=bool(name in tags.from_zero and tags.explained[self.tag])
             and _gives_nothing(measured[first:], expected[first:], sd),
-            clear=shape.clear,
+            clear=shape.clear and name not in tags.optional,  # lab values are too few for that
             unexplained=bool(unit_spread > _UNEXPLAINED_SHARE and abs(shape.size) < _CREDIBLE_SDS),
         )
         plain = abs(shape.size) >= PLAIN_ERRORS and shape.stop < len(rows)

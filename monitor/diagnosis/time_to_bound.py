@@ -8,8 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.arrays import Floats
 from ..common.messages import Message, joined
 from ..common.wording import quantity
+from ..maths.autocorrelation import independent_rows
 from ..maths.trends import LEAST_ROWS, forecast, outside_bursts
 from ..scoring.bounds import Bound, parse_bound
 from ..scoring.scores import Scores
@@ -23,6 +25,7 @@ _MOST_AHEAD = 5
 # Rows before the event that are fitted too, beyond its own length. A drift starts before its alarm.
 _LEAD_ROWS = 200
 _MOST_ROWS = 4000  # the latest, which bounds the time
+_MOVED_ERRORS = 3  # standard errors by which the load must have moved, or it is only scatter
 _DRAWN_POINTS = 100  # of the tag's readings that a forecast keeps for its chart
 _PASSED = "the tag is past it already"
 
@@ -67,7 +70,7 @@ def _outlook(
     kept = outside_bursts(places, departures)
     if bound.side * (np.median(measured[-5:]) - bound.value) >= 0:
         return _PASSED
-    usual = float(np.median(expected[-len(expected) // 4 :]))
+    usual = _usual_level(expected)
     found = forecast(places[kept], departures[kept], bound.side * (bound.value - usual))
     if found.has_levelled and found.trend >= _SURE:
         return "the tag has stopped moving towards it"
@@ -89,4 +92,15 @@ def _outlook(
     drawn = np.unique(np.linspace(0, len(ticks) - 1, _DRAWN_POINTS).astype(int))
     past = tuple(ticks[drawn].tolist()), tuple(measured[drawn].tolist())
     level = usual + bound.side * found.now
-    return Outlook(bound.tag, bound.value, words, level, likeliest, earliest, latest, past)
+    burst = int(kept[::-1].argmax())
+    is_nearer = burst > 1 and bound.side * (measured[-burst:].mean() - level) > 0
+    times = likeliest, earliest, latest
+    return Outlook(bound.tag, bound.value, words, level, *times, past, burst * bool(is_nearer))
+
+
+def _usual_level(expected: Floats) -> float:
+    """Return where the tag would be without its drift: at its mean, unless the load has moved."""
+    latest = expected[-len(expected) // 4 :]
+    chance = latest.std() / np.sqrt(independent_rows(latest[:, None])[0])
+    has_moved = abs(latest.mean() - expected.mean()) > _MOVED_ERRORS * chance
+    return float(np.median(latest) if has_moved else expected.mean())

@@ -21,12 +21,14 @@ _MANY_ALARMS = 3
 # The ratio above which an event ranks no higher, so that one wild reading does not outrank a long
 # fault.
 _MOST_PEAK = 100
+_SAME_ROWS = 3  # by which two events of one cause may differ in their start or end
 
 
 class Verdict(NamedTuple):
     """A `level` (``normal``, ``doubt`` or ``fault``), a headline, and sentences to back it.
 
     The fact ``rows`` of that `detail` has those sentences that are not about the tags' coverage.
+    Its ``held_out_rate`` is that of training.
     """
 
     level: str
@@ -41,12 +43,15 @@ def verdict(tally: Tally, events: Sequence[Event]) -> Verdict:
         poor, tags = len(coverage.poor), len(coverage.tags)
         which = f"{poor:,} of the {tags:,} tags" if coverage.well else "any tag"
         level, headline = "doubt", f"No events, but a fault in {which} could have been missed"
-    if doubts := [f"{a.target}: {why}" for a in tally.accuracies if (why := a.doubt())]:
-        distrust = f"Do not trust the estimate of {'; nor of '.join(doubts)}"
+    if doubted := [each for each in tally.accuracies if each.doubt()]:
+        distrust = f"Do not trust the estimate of {doubted[0].target}: {doubted[0].doubt()}"
+        if doubted[1:]:  # each one's own sentences say why
+            distrust = f"Do not trust the estimates of {listing(a.target for a in doubted)}"
         headline = f"{distrust}. {headline}" if level == "fault" else distrust
         level = "fault" if level == "fault" else "doubt"
     said = [*(each.sentences() for each in tally.accuracies), detail, str(coverage)]
-    return Verdict(level, headline, Message("verdict", " ".join(said), rows=detail))
+    facts = {"rows": detail, "held_out_rate": tally.detector.training_.held_out_rate}
+    return Verdict(level, headline, Message("verdict", " ".join(said), **facts))
 
 
 def finding(tally: Tally, events: Sequence[Event]) -> Verdict:
@@ -72,7 +77,8 @@ def _finding_of_model(tally: Tally, events: Sequence[Event]) -> Verdict:
         f"In alarm: {alarms:,} of {count(scored, 'scored row')} ({share}); {tally.usual_alarms()}."
     )
     if events:
-        tags = listing(dict.fromkeys(event.suspects[0] for _, event in ranked(events)), 3)
+        own = (event for _, event in ranked(events) if not freeze_behind(event, events))
+        tags = listing(dict.fromkeys(event.suspects[0] for event in own), 3)
         headline = ". ".join([f"{_counted(events)}: look at {tags}", *_news(events)])
         return Verdict("fault", headline, rate)
     if early := tally.counted("after_early_end"):
@@ -142,6 +148,18 @@ def ranked(events: Sequence[Event]) -> list[tuple[int, Event]]:
     return sorted(enumerate(events, start=1), key=lambda pair: rank(pair[1]))
 
 
+def freeze_behind(change: Event, events: Sequence[Event]) -> Event | None:
+    """Return the freeze that a change only repeats: of its own tag, or in the very same rows."""
+    if change.kind != "change":
+        return None
+    for freeze in (event for event in events if event.kind == "freeze" and event.is_freeze):
+        early, late = freeze.span.start - change.span.start, change.span.stop - freeze.span.stop
+        is_same = freeze.case == change.case and max(abs(early), abs(late)) <= _SAME_ROWS
+        if is_same or (change.suspects[0] in freeze.suspects and max(early, late) <= _SAME_ROWS):
+            return freeze
+    return None
+
+
 def by_need(cases: Sequence[Case]) -> list[Case]:
     """Return the active cases, then the standing ones, then the rest; the gravest first."""
     return sorted(
@@ -151,7 +169,8 @@ def by_need(cases: Sequence[Case]) -> list[Case]:
 
 def telling_event(case: Case) -> Event:
     """Return a case's gravest event. If some go on, it is the gravest of those."""
-    event = min(case.events, key=lambda event: (not event.ongoing, rank(event)))
+    own = (event for event in case.events if not freeze_behind(event, case.events))
+    event = min(own, key=lambda event: (not event.ongoing, rank(event)))
     if event.kind == "limit" and not event.ongoing:  # its finding says how far the tag went
         same = (each for each in case.events if each.guard == event.guard)
         return max(same, key=lambda each: abs(each.deviation))

@@ -101,6 +101,16 @@ function followLink() {
   if (number && document.getElementById(`event-${number}`)) choose(number);
 }
 
+// A line would otherwise break at a date's hyphens.
+function keepDatesWhole(element) {
+  for (const node of [...element.childNodes].filter((each) => each.nodeType === Node.TEXT_NODE)) {
+    const parts = node.data.split(/(\d{4}-\d\d-\d\d)/);
+    const day = (textContent) => Object.assign(document.createElement("span"), { className: "day", textContent });
+    if (parts.length > 1) node.replaceWith(...parts.map((text, place) => (place % 2 ? day(text) : text)));
+  }
+}
+
+all("h2, p, td, summary").forEach(keepDatesWhole);
 drawOpened();
 followLink();
 window.addEventListener("hashchange", followLink);

@@ -24,7 +24,7 @@ from ..contract.method import records
 from ..detector import Detector
 from ..diagnosis.events import Event, Place
 from ..diagnosis.known_faults import alike_groups
-from ..diagnosis.verdict import by_need, ranked, telling_event
+from ..diagnosis.verdict import by_need, freeze_behind, ranked, telling_event
 from ..events.diagnosis import Diagnosis
 from ..events.digest import Digest
 from ..modelfile import summary
@@ -54,8 +54,9 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None, **frame: str
         raise PlantwatchError("There are no rows to report on. Give data with at least one.")
     detector, table = cast(Detector, scores.batch.detector), scores.batch.table
     events = ranked(diagnosis.events)
-    faults = [(number, event) for number, event in events if not event.is_freeze]
     cases, numbers = by_need(diagnosis.cases), {id(event): number for number, event in events}
+    events = [pair for pair in events if not freeze_behind(pair[1], diagnosis.events)]
+    faults = [(number, event) for number, event in events if not event.is_freeze]
     telling = {id(telling_event(case)): n for n, case in enumerate(cases[:_MOST_UNFOLDED])}
     detailed = sorted(
         events, key=lambda pair: (pair[1].reaches is None, telling.get(id(pair[1]), len(cases)))

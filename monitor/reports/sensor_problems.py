@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..common.wording import count, percent, quantity
 from ..diagnosis.events import Event
+from ..diagnosis.verdict import freeze_behind
 from ..scoring.tally import Tally
 
 # The share of its readings that a tag must lack to be listed. A few gaps are usual, and the notes
@@ -28,10 +29,14 @@ def sensor_problems(tally: Tally, events: Sequence[Event]) -> list[SensorProblem
     for number, event in enumerate(events, start=1):
         if event.is_freeze:
             freezes.setdefault(tuple(event.suspects), []).append((number, event))
-    found = [
-        (sum(event.rows for _, event in own), SensorProblem(list(tags), _froze(own, tags), own))
-        for tags, own in freezes.items()
-    ]
+    beside: dict[tuple[str, ...], str] = dict.fromkeys(freezes, "")
+    for number, change in enumerate(events, start=1):
+        if freeze := freeze_behind(change, events):
+            beside[tuple(freeze.suspects)] += f" Meanwhile, as event {number}: {change.finding()}"
+    found = []
+    for tags, own in freezes.items():
+        problem = SensorProblem(list(tags), _froze(own, tags) + beside[tags], own)
+        found.append((sum(event.rows for _, event in own), problem))
     lost: dict[str, list[str]] = {"Not in the data": [], "No reading at all": []}
     for tag, share in tally.missing_shares().items():
         if tag == tally.regime_column:

@@ -61,7 +61,7 @@ def test_the_faults_are_found_and_placed(detector):
         table.row(1, named=True).items()
         >= {"first_alarm": 70, "suspects": "oxygen", "phase": "feed"}.items()
     )
-    assert "row 70 of batch N02, in the phase feed" in found.events[0].remark
+    assert "sample 70 of batch N02, in the phase feed" in found.events[0].remark
     assert found.events[0].deviation == pytest.approx(-6, abs=2)  # the batch had its own offset
     (late,) = (event for event in found.events if "growth has taken longer" in event.remark)
     assert late.finding().endswith("No tag is clearly off.")

@@ -208,3 +208,40 @@ def test_an_update_from_the_command_line(cli, model):
     cli("update", "n.pw", "--no-keep-rows", "-o", "bare.pw")
     with pytest.raises(pw.PlantwatchError, match="keeps no rows"):
         pw.load("bare.pw").update(GOOD)
+
+
+def test_a_tag_that_swings_is_one_finding(model):
+    batch = lots(["X"], 5).with_columns(
+        pl.col("A") + pl.Series(np.sin(np.arange(40) * 1.3) * (np.arange(40) // 15 == 1))
+    )
+    (line,) = findings(model, batch).rows(named=True)
+    assert line["finding"] == "A swung above and below the good batches at samples 16 to 29."
+
+
+def test_a_batch_that_lacks_a_tag_says_so(model):
+    (line,) = findings(model, lots(["X"], 5).with_columns(B=np.nan)).rows(named=True)
+    assert (line["alarm"], line["finding"]) == (0, "It has few or no readings of B.")
+
+
+def test_an_event_says_once_where_it_began(model):
+    (event,) = model.diagnose(lots(["X"], 5).with_columns(pl.col("A", "B") + 1)).events
+    assert event.finding().count("It began in") == 1 and "sample 1 of batch X" in event.finding()
+
+
+def test_a_valve_that_never_differed_alarms_by_a_ratio_that_can_be_read():
+    valve = (pl.col("phase") == "hold").cast(float)
+    model = pw.Batches(by="lot", phase="phase").fit(GOOD.with_columns(valve=valve))
+    late = pl.Series(np.arange(40) > 22).cast(float)
+    (line,) = findings(model, lots(["X"], 5).with_columns(valve=late)).rows(named=True)
+    assert (line["first_alarm"], line["suspects"]) == (21, "valve") and line["ratio"] < 1e8
+
+
+def test_the_verdict_says_if_more_good_batches_alarmed_than_were_meant_to():
+    odd = lots(["O1", "O2"], 7).with_columns(
+        pl.col("A") + pl.Series(2.0 * (np.arange(80) % 45 == 9))
+    )
+    model = pw.Batches(by="lot").fit(pl.concat([GOOD, odd]))
+    rate = 100 * model.training_.held_out_rate
+    assert (
+        rate > 7 and f"but {rate:.1f} % of the history's did" in model.diagnose(GOOD).verdict()[2]
+    )

@@ -257,6 +257,8 @@ def test_forecasts_of_the_reported_pump(data):
     )
     assert flat.reaches is None
     assert burst.reaches_earliest <= np.datetime64("2025-02-04T11:20") <= burst.reaches_latest
+    assert abs(burst.reaches - np.datetime64("2025-02-04T11:20")) <= np.timedelta64(30, "m")
+    assert "Its last 4 readings leapt ahead of that trend." in burst.finding()
 
 
 def test_a_forecast_is_drawn_though_its_tag_is_no_drawn_suspect(detector):
@@ -276,3 +278,52 @@ def test_the_verdict_names_a_known_fault(detector):
     batch["D"][200:300] += 4
     taught = detector.teach(batch, fault="Fouled probe")
     assert taught.diagnose(batch).verdict().headline == "1 event: look at D. Resembles Fouled probe"
+
+
+def test_a_rough_expected_value_is_not_given_as_the_size_of_a_move(data):
+    history, batch = plant(data, "district_heating", "04")
+    diagnosis = Dynamic().fit(history).diagnose(batch[:7800])
+    first = diagnosis.events[0]
+    leader = first.details[0]
+    assert leader.before == pytest.approx(np.median(batch["t_amb"][2200:2250]), abs=1)
+    assert first.finding().startswith(f"t_amb averaged {leader.measured:.1f}, against about 12.")
+    # The whole substation then reads 0. The set point's fall is no finding beside that.
+    (change,) = (event for event in diagnosis.events if event.kind == "change")
+    assert change.suspects == ["t_ref"] and "t_ref" not in diagnosis.verdict().headline
+    page = diagnosis.html()
+    assert page.count(change.finding()) == 1 and "Meanwhile, as event 4: t_ref" in page
+
+
+def test_a_size_that_holds_for_a_spell_says_when(detector):
+    batch = split(batch=900)[1]
+    batch["B"][100:180] += 30
+    batch["G"][100:700] += 3
+    event = longest(detector, batch)
+    brief, lasting = sorted(event.details, key=lambda each: each.tag)[:2]
+    assert (brief.tag, lasting.spell) == ("B", None) and event.rows > 590
+    assert brief.spell == (batch.times[100], batch.times[179])
+    assert (
+        "in a spell from 2025-01-02 11:00 to 12:19." in replace(event, details=(brief,)).finding()
+    )
+
+
+def test_a_tag_that_was_never_seen_elsewhere_did_not_go_to_its_end(detector):
+    for first, words in ((0, "D stayed at 100."), (50, "D went to 100 and stayed there.")):
+        batch = split()[1]
+        batch["D"][first:] = 100
+        assert detector.diagnose(batch).events[-1].finding().startswith(words)
+
+
+def test_a_short_ramp_is_no_jump():
+    from plantwatch.diagnosis.shapes import classify
+
+    for last, is_sudden in (([9, 18, 28, 40], False), ([0, 0, 39, 40], True)):
+        shape = classify(np.append(np.zeros(30), last), 30)
+        assert (shape.name, shape.clear) == ("spike", is_sudden)
+
+
+def test_a_gap_among_few_rows_does_not_lengthen_an_event(detector):
+    event, start = longest(detector, spreading()), np.datetime64("2025-01-02T11:30", "us")
+    end = start + np.timedelta64(40, "m")
+    event = replace(event, start=start, end=end, span=slice(0, 3), ongoing=False)
+    assert event.length() == "3 rows, 40 min"

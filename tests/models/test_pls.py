@@ -342,3 +342,13 @@ def test_none_is_a_way_to_follow_on_the_command_line_too(cli):
 def test_the_report(sensor):
     page = sensor.diagnose(NEW).html()
     assert "impurity: estimate against lab" in page and "wild, at the edge" in page
+
+
+def test_the_interval_allows_for_a_slow_dead_input_beyond_the_range_that_was_seen(data):
+    history, new = np.loadtxt(data / "tep/d00.dat").T, np.loadtxt(data / "tep/d00_te.dat")
+    columns = [*range(22), *range(41, 52)]
+    names = tuple(f"x{column + 1}" for column in columns)
+    model = PLS(targets=["x7"], lab_delay=5).fit(pw.Table(history[:, columns], names))
+    new[200:, 12] = np.nan
+    scores = model.score(pw.Table(new[:, columns], names))
+    assert inside(scores, new[:, 6], "x7")[200:].mean() > 0.9

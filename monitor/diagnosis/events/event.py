@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...common.wording import count, duration, listing, moment, quantity
+from ...common.wording import count, duration, listing, moment, period, quantity
 from ...recent.scales import Gauge
 from ...tables.stretches import intervals
 from .outlook import Outlook
@@ -14,6 +14,8 @@ from .suspect import Place, Suspect, advice_on_holds, caveat_on_readings, compar
 
 # A lesser suspect that is inside its band, and has less of the blame than this, showed nothing.
 _LEAST_SHARE = 0.01
+# An event's last row lasts one mean step too. Among so few rows, a gap would pass for that step.
+_FEW_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -167,8 +169,9 @@ class Event:
         """Return how long it lasted, in words."""
         words = count(self.rows, "row")
         if isinstance(self.start, np.datetime64) and self.end > self.start:
-            step = intervals(np.array([self.start, self.end]))[0] / (self.rows - 1)
-            words += f", {duration(float(step * self.rows))}"
+            seconds = float(intervals(np.array([self.start, self.end]))[0])
+            last = seconds / (self.rows - 1) if self.rows > _FEW_ROWS else 0
+            words += f", {duration(seconds + last)}"
         going = ", standing" if self.standing else ", still going on"
         return words + going * self.ongoing
 
@@ -176,10 +179,7 @@ class Event:
         """Return when it happened, in words."""
         if self.rows == 1:
             return moment(self.start, self.zone)
-        start, end = moment(self.start), moment(self.end, self.zone)
-        if isinstance(self.end, np.datetime64) and start[:10] == end[:10]:
-            end = end[11:]
-        return f"{start} to {end}"
+        return period(self.start, self.end, self.zone)
 
     def finding(self) -> str:
         """Return what the suspects did, as a sentence or two."""
@@ -199,10 +199,13 @@ class Event:
         more = caveat_on_readings(self.details), self._resemblance(), self.remark, self.forecast()
         if not self.trusted and all(abs(each.deviation) < each.band for each in self.details):
             return " ".join(filter(None, [*more, "No tag is clearly off."]))
-        against = compared_with(self.gauge)
-        return " ".join(
-            filter(None, [f"{self.details[0].words(self.ongoing, against)}.", self.course(), *more])
-        )
+        leader = self.details[0]
+        did = leader.words(self.ongoing, compared_with(self.gauge))
+        if leader.spell:
+            did += f", in a spell from {period(*leader.spell, self.zone)}"
+        if leader.is_overstated:
+            did += ". With several tags off, its expected value is rough"
+        return " ".join(filter(None, [f"{did}.", self.course(), *more]))
 
     def course(self) -> str:
         """Return where it began, and in which tags it showed later. Nothing if it is in one tag."""

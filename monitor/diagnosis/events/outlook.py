@@ -22,6 +22,7 @@ class Outlook:
         latest: the end of that.
         past: some of the rows that it rests on, for a chart: their times in microseconds or their
             numbers, and the tag's readings.
+        burst: how many of the latest readings were left out, since they leapt towards the bound.
     """
 
     tag: str
@@ -32,6 +33,7 @@ class Outlook:
     earliest: Place
     latest: Place
     past: tuple[tuple[int, ...], tuple[float, ...]] = field(default=((), ()), repr=False)
+    burst: int = 0
 
     def sentence(self, zone: str = "") -> str:
         """Return it in words, with times in this `zone`."""
@@ -39,4 +41,8 @@ class Outlook:
             moment(place, zone) for place in (self.reaches, self.earliest, self.latest)
         )
         when = f"at about {likeliest} (80 %: {earliest} to {latest})"
-        return f"At this trend, {self.tag} reaches {self.words} {when}."
+        text = f"At this trend, {self.tag} reaches {self.words} {when}."
+        if self.burst:
+            text += f" Its last {self.burst} readings leapt ahead of that trend."
+            text += " If they are no passing burst, it will be sooner."
+        return text

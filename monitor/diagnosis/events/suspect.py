@@ -45,8 +45,13 @@ class Suspect:
         unexplained: whether the other tags say little of it, and its reading is not absurd.
         stopped: whether it is an output that ranges down to 0, such as a power, and mostly read 0
             while its inputs or its sisters called for more.
-        clear: whether a ``step`` came at once and held its level, or ``noise`` changes from row to
-            row. If not, it is put into words as a mean offset, or as swings.
+        clear: whether a ``step`` came at once and held its level, ``noise`` changes from row to
+            row, a ``spike`` was sudden, or a still tag was seen to come to its value. If not, its
+            words claim less.
+        spell: the first and last row that its shape and deviation are of, if those are much less
+            than the event.
+        before: its level before the event, if several tags are off and its `expected` value is far
+            from that level. The few tags that are left then give only a rough expected value.
     """
 
     tag: str
@@ -66,6 +71,16 @@ class Suspect:
     unexplained: bool = False
     stopped: bool = False
     clear: bool = True
+    spell: tuple[Place, Place] | None = None
+    before: float | None = None
+
+    @property
+    def is_overstated(self) -> bool:
+        """Whether a rough expected value makes a lasting move look larger than it was."""
+        if self.before is None or self.stopped or self.shape not in ("step", "drift"):
+            return False
+        moved = self.measured - self.before
+        return abs(moved) > self.band and 0 < moved / (self.deviation or np.inf) < 1
 
     @property
     def is_still(self) -> bool:
@@ -94,7 +109,7 @@ class Suspect:
     def words(self, ongoing: bool = False, against: str = "its expected value") -> str:
         """Return what it did. Whether that was a spike does not show while it is `ongoing`."""
         size = quantity(abs(self.deviation), self.unit)
-        jumped = "jumped" if ongoing else "spiked"
+        jumped = ("jumped" if self.clear else "moved") if ongoing else "spiked"
         side = "above" if self.deviation > 0 else "below"
         if self.shape == "limit":
             limit, reading = (
@@ -104,14 +119,16 @@ class Suspect:
             return f"{self.tag} passed its {which} limit of {limit}, and reached {reading}"
         if self.is_still:
             level = quantity(self.measured, self.unit, digits=5)
-            did = (
-                f"went to {level} and stayed there"
-                if self.pinned or self.stopped
-                else f"froze at {level}"
-            )
+            if not (self.pinned or self.stopped):
+                return f"{self.tag} froze at {level}"
+            did = f"went to {level} and stayed there" if self.clear else f"stayed at {level}"
             return f"{self.tag} {did}"
         if self.stopped:
             return f"{self.tag} fell to 0"
+        if self.before is not None and self.is_overstated:
+            now, before = (self._level(each) for each in (self.measured, self.before))
+            did = "drifted to" if self.shape == "drift" else "averaged"
+            return f"{self.tag} {did} {now}, against about {before} before"
         if not self.clear and self.shape == "step":
             return f"{self.tag} read {size} {side} {against}, on average"
         if not self.clear and self.shape == "noise":
@@ -124,6 +141,12 @@ class Suspect:
             "noise": f"{self.tag} became noisy, swinging by about ±{size}",
             "gain": f"{self.tag} follows the other tags differently",
         }[self.shape]
+
+    def _level(self, value: float) -> str:
+        """Return a reading with enough digits to show how far it moved."""
+        moved = abs(self.measured - (self.before or 0.0))
+        more = int(np.log10(max(1.0, abs(value) / moved)))
+        return quantity(value, self.unit, digits=3 + more)
 
 
 def caveat_on_readings(suspects: Sequence[Suspect]) -> str:
@@ -145,10 +168,12 @@ def caveat_on_readings(suspects: Sequence[Suspect]) -> str:
 
 def advice_on_holds(still: Sequence[Suspect]) -> str:
     """A reading that stands still does not say why. Where it stands makes some causes likelier."""
-    if any(suspect.pinned for suspect in still):
+    if pinned := [suspect.tag for suspect in still if suspect.pinned]:
+        which = listing(pinned, 3) if still[1:] else "That"
+        edge = "are at the edges of their ranges" if pinned[1:] else "is at the edge of its range"
         return (
-            "That is at the edge of its range, as with a valve at its end, a stopped machine or "
-            "a reading off the scale. The data cannot tell which."
+            f"{which} {edge}, as with a valve at its end, a stopped machine or a reading off the "
+            "scale. The data cannot tell which."
         )
     signals = "a failed link that they share" if still[1:] else "a stuck signal"
     return f"The data cannot tell {signals} from equipment that is held or stopped."

@@ -96,6 +96,26 @@ def case(name: str, target: str, delay: int, every: int) -> list[list[str]]:
     return [[f"{name}, {delay} / {every}" if not n else "", *line] for n, line in enumerate(lines)]
 
 
+def with_a_dead_input() -> list[float]:
+    """Return the per cent inside the interval for each of Tennessee Eastman's XMEAS 1 to 22.
+
+    Each is estimated from the other 32 continuous tags. The weightiest is dead from row 200.
+    """
+    columns = [*range(22), *range(41, 52)]
+    history = datasets.tep_history().values[:, columns]
+    truth = datasets.tep_run(0).values[:, columns]
+    tags, shares = tuple(f"x{column + 1}" for column in columns), []
+    for column, target in enumerate(tags[:22]):
+        model = PLS(targets=[target], lab_delay=5).fit(pw.Table(history, tags))
+        sensor, new = model.sensors_[target], truth.copy()
+        weights = np.abs(model.regressions()[0].coefficients).sum(axis=0)
+        new[200:, sensor["inputs"][weights.argmax()]] = np.nan
+        found, true = model.score(pw.Table(new, tags)).indicators, truth[:, column]
+        inside = (found[f"{target}_low"] <= true) & (true <= found[f"{target}_high"])
+        shares.append(100 * inside[200:].mean())
+    return shares
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     case(*CASES[-1])  # likewise
@@ -111,6 +131,8 @@ if __name__ == "__main__":
         ],
         [line for each in CASES for line in case(*each)],
     )
+    shares = with_a_dead_input()
+    print(f"With a dead input: {np.mean(shares):.0f} % inside, and {min(shares):.0f} % at worst")
     ldpe = pw.read_table(datasets.path("quality/ldpe.csv"))
     for learned in (27, 50):
         scores = (

@@ -8,6 +8,8 @@ from ..common.arrays import Floats
 
 # The most rows that a spike lasts. Anything longer has a level, and is a step.
 _SPIKE_ROWS = 3
+# A spike is sudden if one row makes this share of it. Half could be the end of a short ramp.
+_SUDDEN_SHARE = 2 / 3
 # Rows for which a moving average and stray alarms can outlast their cause. An event is cut short by
 # at most so many.
 LINGERING_ROWS = 50
@@ -63,7 +65,7 @@ def classify(
         if len(rest) <= lingering // 2 or np.mean(rest**2) < max(2, (during[peak] / 20) ** 2):
             onset, stop, top = first + int(tall[0]), first + int(tall[-1]) + 1, first + peak
             steps = np.abs(np.diff(errors[: top + 1], prepend=0)[-_SPIKE_ROWS:])
-            is_sudden = bool(steps.max() > abs(during[peak]) / 2)
+            is_sudden = bool(steps.max() > _SUDDEN_SHARE * abs(during[peak]))
             return Shape("spike", float(during[peak]), onset, stop, slice(top, top + 1), is_sudden)
     stop = first + _rows_until_recovery(during, _RECOVERED_SQUARE, lingering)
     # A slow recovery is left out of the fit too, or it would flatten the shape.

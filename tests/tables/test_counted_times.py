@@ -23,6 +23,7 @@ def read(head, line, rows=12):
         ("Date,Seconds of day", lambda n: f"2025-04-{15 + n // 6},{n % 6 * 14400}", "16T20:00"),
         ("Start,Elapsed [min]", lambda n: f"2025-04-15 08:00:00,{n / 2}", "15T08:05:30"),
         ("Start,Time (s)", lambda n: f"2025-04-15 0{8 + n // 6}:00:00,{n % 6}", "15T09:00:05"),
+        ("Start,Elapsed [s]", lambda n: f"2025-04-15 08:00:00,{30 * n} s", "15T08:05:30"),
         ("sec,nanosec", lambda n: f"{1744704000 + n // 4},{n % 4 * 250000000}", "15T08:00:02.75"),
         ("날짜,오전/오후,시간", lambda n: f"2025-04-15,오후,{1 + n // 6}:{n % 6}0", "15T14:50"),
         ("Time", lambda n: f"15/04/2025 3:{10 + n}:00 e pasdites", "15T15:21"),
@@ -39,6 +40,13 @@ def read(head, line, rows=12):
 def test_the_parts_of_a_time_are_no_tags(head, line, last):
     table = read(f"{head},Flow", line)
     assert table.tags == ("Flow",) and table.times[-1] == np.datetime64(f"2025-04-{last}")
+
+
+def test_a_total_does_not_hide_the_elapsed_time():
+    table = read(
+        "Start,Elapsed [s],Flow", lambda n: f"2025-04-15 08:00:00,{n}" if n < 11 else "Total,55"
+    )
+    assert len(table) == 11 and table.times[-1] == np.datetime64("2025-04-15T08:00:10")
 
 
 @pytest.mark.parametrize("title", ["Unit {}", "[Unit {}]"])

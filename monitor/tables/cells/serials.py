@@ -43,7 +43,7 @@ def as_numbers(column: Column) -> Floats:
     numbers = cells.cast(pl.Float64, strict=False)
     if column.is_text and numbers.null_count() > cells.null_count():
         numbers = cells.str.replace_many(ASCII_SIGNS).str.replace(",", ".", literal=True)
-        numbers = numbers.cast(pl.Float64, strict=False)
+        numbers = numbers.str.replace(r"\s?(ms|s|sec|min|h)$", "").cast(pl.Float64, strict=False)
     return (numbers if column.stored is None else column.stored.fill_null(numbers)).to_numpy()
 
 

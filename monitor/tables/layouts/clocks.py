@@ -179,8 +179,10 @@ def _with_elapsed(clock: Clock, grid: Grid, context: Context) -> Clock:
         is_day = "hour" not in clock.roles and (clock.kind == "parts" or is_dates(clock.first))
         is_of_day = is_day and len(each.name) > 3 and name <= words.SPANS | _SINCE_MIDNIGHT
         longest = _DAY_MICROSECONDS if is_of_day else np.inf
-        if (is_of_day or is_elapsed(each)) and parts.counts_from(each, [*clock.columns], longest):
-            return Clock((*clock.columns, each), clock.kind, clock.roles | {"elapsed": each})
+        if is_of_day or is_elapsed(each):
+            counts = parts.beside_times(each, clock.first)
+            if parts.counts_from(counts, [*clock.columns], longest):
+                return Clock((*clock.columns, each), clock.kind, clock.roles | {"elapsed": counts})
     return clock
 
 

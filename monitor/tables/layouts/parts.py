@@ -127,7 +127,7 @@ def counts_from(column: Column, stamps: list[Column], longest: float) -> bool:
     if known.mean() <= 0.5 or not (0 <= micro[known].min() <= micro[known].max() <= longest):
         return False
     steps = np.diff(micro)
-    within, across = steps[same & ~np.isnan(steps)], steps[~same]
+    within, across = (steps[rows & ~np.isnan(steps)] for rows in (same, ~same))
     if len(within) <= len(across) or (within <= 0).any() or (across >= 0).any():
         return False
     # A few rows within one minute also share a stamp that lacks its seconds.

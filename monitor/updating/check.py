@@ -11,6 +11,7 @@ from ..common.messages import Message
 from ..common.wording import count, listing, percent, quantity
 from ..contract.method import Method
 from ..contract.tags import implied_offsets
+from ..scoring.scores import Scores
 from ..scoring.stream import Stream
 from ..tables.table import Table
 from ..training.remarks import tolerable_rate
@@ -22,10 +23,14 @@ _NOTABLE = 1.2
 _MOST_NAMED = 8  # tags that a sentence names with their figures; the record has them all
 
 
+def share_in_alarm(scores: Scores) -> float:
+    return float(scores.alarm.sum() / max(1, (scores.scored | scores.alarm).sum()))
+
+
 def alarm_share(model: Method, rows: Table, muting: bool = False) -> float:
     """Return the share of the judged rows that are in alarm. Tags that they lack are filled in."""
     scores = Stream(model, allow_missing_tags=True, mute=None if muting else ()).push(rows)
-    return float(scores.alarm.sum() / max(1, (scores.scored | scores.alarm).sum()))
+    return share_in_alarm(scores)
 
 
 class Check:

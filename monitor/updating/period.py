@@ -28,6 +28,7 @@ from ..training.normal_rows import sample_of
 from ..training.remarks import tolerable_rate
 from ..training.trainer import Period, Progress, Trainer
 from .asset_changes import model_rows, with_new_conditions
+from .check import share_in_alarm
 from .request import Model
 
 # The fewest usable rows that are learned. Each of the five held-out blocks then gets eight, as many
@@ -88,8 +89,7 @@ class NewPeriod:
 
     @property
     def alarm_rate(self) -> float:
-        scores = self.scores
-        return float(scores.alarm.sum() / max(1, (scores.scored | scores.alarm).sum()))
+        return share_in_alarm(self.scores)
 
     @property
     def runs_otherwise(self) -> bool:

@@ -96,7 +96,10 @@ class KeptRows:
         if not self._buffers or stop - self._base > len(self._buffers["values"]):
             kept = self._columns(self.first, self.stop)
             room = stop - self.first + min(stop - self.first, _SPARE_ROWS)
-            self._buffers = {name: _blank(each, room) for name, each in (kept or new).items()}
+            self._buffers = {
+                name: _blank(each, room, stop - self.first if name in new else 0)
+                for name, each in (kept or new).items()
+            }
             self._base = self.first
             for name, column in kept.items():
                 self._buffers[name][: len(column)] = column
@@ -247,6 +250,8 @@ def joined_rows(parts: list[SavedRows]) -> SavedRows:
     return SavedRows(last.first, last.stop, columns)
 
 
-def _blank(like: np.ndarray, rows: int) -> np.ndarray:
-    shape, nothing = (rows, *like.shape[1:]), np.nan if like.dtype.kind == "f" else 0
-    return np.full(shape, nothing, like.dtype, order="F")  # column by column, as files are read
+def _blank(like: np.ndarray, rows: int, filled: int = 0) -> np.ndarray:
+    """Return a column of blank rows. The caller is to write the first `filled` ones itself."""
+    column = np.empty((rows, *like.shape[1:]), like.dtype, order="F")  # as files are read
+    column[filled:] = np.nan if like.dtype.kind == "f" else 0
+    return column

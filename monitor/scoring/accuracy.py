@@ -99,7 +99,9 @@ class Accuracy:
         )
         if doubt:
             text += "Do not trust it on this data."
-        elif self._compared < _LEAST_LAB_VALUES:
+        elif self._compared < _LEAST_LAB_VALUES or (
+            self.outside > _MOST_OUTSIDE_SHARE * self.samples
+        ):
             text += "Those are too few to tell whether to trust it."
         else:
             text += "On this data it can be trusted, to within that interval."

@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -14,39 +15,19 @@ import typer
 from ..common.errors import PlantwatchError, PlantwatchWarning
 from ..common.messages import respelled
 from ..common.version import VERSION
-from . import fleet
-from .backtest import backtest
-from .browse import browse
-from .changes import changes
-from .compare import compare
-from .convert import convert
-from .demo import demo
-from .drivers import drivers
-from .explore import explore
-from .filter import filter
 from .help import SectionedCommand, SectionedGroup
-from .info import info
-from .reconcile import reconcile
-from .score import score
-from .serve import serve
-from .steady import steady
-from .teach import teach
 from .terminal import fail, warn
-from .train import train
-from .update import update
-from .verify import verify
-from .watch import watch
 
 BAD_INPUT = 2  # the exit status, which is also Typer's for wrong usage
 
-app = typer.Typer(
-    cls=SectionedGroup,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+_RUNNING = "Watch a running plant"
+# Each command is the function of its name in the module of its name.
+_SECTIONS = {
+    "Everyday commands": ["demo", "explore", "train", "backtest", "score", "update", "info"],
+    _RUNNING: ["serve", "watch", "browse"],
+    "Study data and models": ["convert", "compare", "drivers", "teach"],
+    "Signals and balances": ["filter", "steady", "changes", "reconcile", "verify"],
+}
 
 
 def _show_version(wanted: bool) -> None:
@@ -55,7 +36,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _plantwatch(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
@@ -105,23 +85,39 @@ def _with_error_messages(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-_RUNNING = "Watch a running plant"
-_SECTIONS: dict[str, list[Callable[..., None]]] = {
-    "Everyday commands": [demo, explore, train, backtest, score, update, info],
-    _RUNNING: [serve, watch, browse],
-    "Study data and models": [convert, compare, drivers, teach],
-    "Signals and balances": [filter, steady, changes, reconcile, verify],
-}
-for _title, _commands in _SECTIONS.items():
-    for _command in _commands:
-        app.command(cls=_Command, rich_help_panel=_title)(_with_error_messages(_command))
+def _application(asked: str = "") -> typer.Typer:
+    """Return the command line. If a command is `asked` for, no other is loaded, to start sooner."""
+    app = typer.Typer(
+        cls=SectionedGroup,
+        callback=_plantwatch,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    titles = {name: title for title, names in _SECTIONS.items() for name in names}
+    for name in [asked] if asked in titles else titles:
+        command = getattr(import_module(f".{name}", __package__), name)
+        app.command(cls=_Command, rich_help_panel=titles[name])(_with_error_messages(command))
+    if asked not in titles:
+        from . import fleet
 
-_fleet = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="Train and score many assets."
-)
-for _command in (fleet.train, fleet.score):
-    _fleet.command(cls=_Command)(_with_error_messages(_command))
-app.add_typer(_fleet, name="fleet", rich_help_panel=_RUNNING)
+        group = typer.Typer(
+            no_args_is_help=True, rich_markup_mode=None, help="Train and score many assets."
+        )
+        for command in (fleet.train, fleet.score):
+            group.command(cls=_Command)(_with_error_messages(command))
+        app.add_typer(group, name="fleet", rich_help_panel=_RUNNING)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """``app`` is the whole command line. It is made when it is first used."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    app = globals()[name] = _application()
+    return app
 
 
 def main() -> None:
@@ -131,4 +127,4 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # On Windows, Typer would expand TI-* against the names of files. The reader expands patterns.
-    app(prog_name="plantwatch", windows_expand_args=False)
+    _application("".join(sys.argv[1:2]))(prog_name="plantwatch", windows_expand_args=False)

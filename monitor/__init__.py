@@ -1,11 +1,10 @@
 """Multivariate process monitoring: train on normal operation, then score new data."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from .common import moved
 from .common.errors import ModelFileError, NotFittedError, PlantwatchError, PlantwatchWarning
+from .common.lazy_names import lazy_names
 from .common.messages import Message
 from .common.version import VERSION as __version__
 
@@ -99,15 +98,4 @@ _HOMES = {
 
 moved.install()
 if not TYPE_CHECKING:  # a type checker would take any name for one of these
-    _old_attribute = moved.old_attributes(__name__)
-
-    def __getattr__(name: str) -> object:
-        if name in _HOMES:
-            globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
-            return globals()[name]
-        if not name.startswith("_") and name.isidentifier() and find_spec(f"{__name__}.{name}"):
-            return import_module(f".{name}", __name__)
-        return _old_attribute(name)
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)

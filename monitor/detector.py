@@ -43,8 +43,6 @@ from .training.sensitivity import smallest_biases
 from .training.spread import ordinary_sds
 from .training.trainer import Period, Progress, Trainer
 from .updating.margin import with_margin
-from .updating.request import Request
-from .updating.steps import Update
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -201,6 +199,9 @@ class Detector(Method):
             >>> round(new.training_.updates[-1]["rezeroed"]["x2"])
             9
         """
+        from .updating.request import Request
+        from .updating.steps import Update
+
         request = Request.of(forget, rezero, drop_tags, add_tags, rename, margin, asset)
         steps = Update(self, request, progress)
         return steps.run(data, exclude, refuse_abnormal, keep_rows, parent)

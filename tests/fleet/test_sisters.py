@@ -153,17 +153,17 @@ def test_an_output_that_is_dead_while_its_sisters_run_points_to_the_equipment(tm
     assert "points to the equipment" in (tmp_path / "out/reports/A.html").read_text("utf-8")
 
 
-def test_an_output_that_is_dead_on_and_off_is_one_case(tmp_path):
-    random, row = np.random.default_rng(0), np.arange(1100)
-    sun = (np.sin(row * np.pi / 40) + 0.8).clip(0) * random.uniform(700, 1000, len(row))
-    rows = {f"power_{name}": sun * random.normal(1, 0.01, len(row)) for name in "ABCDE"}
-    # Dead for some rows, it alarms. Dead for a day, it stands still.
-    rows["power_A"][(abs(row - 820) < 5) | (abs(row - 980) < 40)] = 0
-    rows = pl.DataFrame(rows)
-    train_fleet(rows[:800], tmp_path, by="power_{asset}", sisters=True, workers=1)
-    score_fleet(tmp_path, rows[800:], tmp_path / "out", reports=False, workers=1)
-    events = pl.read_csv(tmp_path / "out/events/A.csv")
-    assert {*events["kind"]} == {"freeze", "alarms"} and {*events["case"]} == {1}
+def test_an_inverter_that_is_dead_day_after_day_is_one_case(data, tmp_path):
+    """On some days it only stands still, and on others it alarms first."""
+    history, test = (
+        pl.read_parquet(data / f"plants/solar_plant/00/{part}.parquet").drop("label", strict=False)
+        for part in ("history", "test00")
+    )
+    kept = pl.exclude(r"^AC_POWER_(9|\d\d)$")
+    train_fleet(history.select(kept), tmp_path, by="AC_POWER_{asset}", sisters=True, workers=1)
+    score_fleet(tmp_path, test.select(kept), tmp_path / "out", reports=False, workers=1)
+    events = pl.read_csv(tmp_path / "out/events/4.csv").filter(pl.col("cause") == "equipment")
+    assert {*events["kind"]} == {"freeze", "alarms"} and events["case"].n_unique() == 1
 
 
 def test_an_asset_whose_sisters_fall_silent_still_sees_and_all_is_said(pumps, tmp_path):

@@ -90,7 +90,12 @@ class Explainer:
         self._spread = self._detector.isolation_.spread * self._tags.scale
 
     def event(
-        self, span: Span, calm: int = 0, culprit: str | None = None, earlier: Event | None = None
+        self,
+        span: Span,
+        calm: int = 0,
+        culprit: str | None = None,
+        earlier: Event | None = None,
+        others: Sequence[str] = (),
     ) -> Event:
         """Return the event of these rows.
 
@@ -99,6 +104,7 @@ class Explainer:
             calm: the row at which the event before it ended.
             culprit: the sensor that is known to explain it, where other events share its rows.
             earlier: the event as far as it had come, if these rows are a later part of it.
+            others: the suspects of those other events.
         """
         rows, names = slice(span.first, span.stop), self._tags.modelled
         self.blame.work_out(around(rows, len(self._batch)))
@@ -145,7 +151,7 @@ class Explainer:
             start=self.place(span.first),
             end=self.place(stop - 1),
             span=slice(span.first, stop),
-            peak=self._peak(span, culprits if culprit else []),
+            peak=self._peak(span, culprits if culprit else [], others),
             details=(details[0], *sorted(details[1:], key=lambda each: each.later)),
             culprits=tuple(names[tag] for tag in culprits),
             alike=tuple(names[tag] for tag in alike),
@@ -344,19 +350,24 @@ class Explainer:
             onset = rows.start + off_since(own, span.start - rows.start)
             self._doubted[onset : span.start, tag] = True
 
-    def _peak(self, span: Span, beside: list[int]) -> float:
+    def _peak(self, span: Span, beside: list[int], others: Sequence[str]) -> float:
         """Return an event's highest ratio, without the rows that another event puts in alarm.
 
         Others may share the rows of a freeze, and those of an event whose sensor is `beside` them.
+        There, what their suspects add to the ratio does not count.
         """
         rows = slice(span.first, span.stop)
         ratio, rest = self.scores.ratio[rows], np.zeros(span.stop - span.first)
         if span.frozen:
             ratio, rest = self._whole.ratio[rows], ratio
         elif beside:
-            near = slice(self._sample(span)[0].start, span.stop)
-            tags = np.isin(np.arange(len(self._tags.used)), beside)
-            rest = ratios_without(self._batch.part(near), tags)[span.first - near.start :]
+            first = self._sample(span)[0].start
+            near = self._batch.part(slice(first, span.stop))
+            ours = np.isin(np.arange(len(self._tags.used)), beside)
+            rest = ratios_without(near, ours)[span.first - first :]
+            if (theirs := np.isin(self._tags.modelled, others) & ~ours).any():
+                alone = ratios_without(near, theirs)[span.first - first :]
+                ratio = np.where(rest > 1, np.minimum(ratio, np.maximum(alone, 1)), ratio)
         own = ratio[np.isfinite(ratio) & ~(rest > np.fmax(1, ratio / 2))]
         return float(own.max() if len(own) else np.fmin.reduce(ratio))
 

@@ -327,3 +327,10 @@ def test_a_gap_among_few_rows_does_not_lengthen_an_event(detector):
     end = start + np.timedelta64(40, "m")
     event = replace(event, start=start, end=end, span=slice(0, 3), ongoing=False)
     assert event.length() == "3 rows, 40 min"
+
+
+def test_a_peak_leaves_out_an_event_in_a_closely_related_tag(data):
+    history, test = plant(data, "flow_rig", "00")
+    events = Dynamic().fit(history).diagnose(test).events
+    leaders = {each.suspects[0]: each for each in reversed(events) if each.kind == "alarms"}
+    assert leaders["riser.outlet.P"].peak < leaders["Air.P"].peak / 3

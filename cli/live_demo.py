@@ -33,7 +33,7 @@ _FAULTY, _TAG, _BIAS, _FAULT_SECOND = _NAMES[1], "PI-201", 8, 15
 
 def live_demo(folder: Path, seed: int, force: bool, port: int) -> None:
     require_extra()
-    from ..service.store import Store
+    from ..service.storage.store import Store
 
     site, store = folder / "site.toml", folder / "site-store.sqlite"
     own = [site, store, *(folder / f"{name}{end}" for name in _NAMES for end in (".pw", ".csv"))]

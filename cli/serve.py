@@ -48,7 +48,7 @@ def serve(
 ) -> None:
     """Watch many assets, with a page, messages and an API."""
     from ..service.site import read_site
-    from ..service.store import back_up
+    from ..service.storage.store import back_up
 
     if check and backup:
         raise PlantwatchError("--check and --backup are jobs of their own. Give one at a time.")

@@ -22,9 +22,9 @@ from plantwatch.live.watcher import Watcher
 from plantwatch.service import events as stored
 from plantwatch.service import status
 from plantwatch.service.asset import Asset
-from plantwatch.service.messages import Outbox
+from plantwatch.service.sending.messages import Outbox
 from plantwatch.service.site import read_site
-from plantwatch.service.store import Store
+from plantwatch.service.storage.store import Store
 
 RULE = pw.EventRule()
 

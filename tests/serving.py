@@ -86,9 +86,9 @@ class InProcess(Service):
     def __enter__(self):
         import uvicorn
 
-        from plantwatch.service.access import Access
         from plantwatch.service.server import running
         from plantwatch.service.site import read_site
+        from plantwatch.service.web.access import Access
 
         self._stack, self._said, site = ExitStack(), [], read_site(self.folder / "site.toml")
         app = self._stack.enter_context(running(site, "127.0.0.1", Access(), self._said.append))

@@ -26,17 +26,17 @@ from ..live.state import StateFile
 from ..sources.clock import stale_seconds
 from ..sources.contract import Report
 from . import events, versions
-from .blocks import add_rows
 from .cases import Casebook
-from .messages import Outbox
 from .mishaps import early_ends, gaps_in_words
-from .model_watch import ModelWatch
-from .rows import Rows
+from .sending.messages import Outbox
 from .site import AssetSettings
 from .site_time import Place
-from .store import Change, Record, Store, StoreError, Transaction
+from .storage.blocks import add_rows
+from .storage.rows import Rows
+from .storage.store import Change, Record, Store, StoreError, Transaction
 from .switching import WarmUp, carry_over
-from .watch import Lot, Watch, read_model, stored_model
+from .watches.model_watch import ModelWatch
+from .watches.watch import Lot, Watch, read_model, stored_model
 
 if TYPE_CHECKING:
     from ..balances import Plant
@@ -50,7 +50,7 @@ _CODEC = StateFile("in the store", b"", "serve")
 def watch_of(model: Detector | Plant, settings: AssetSettings, report: Report) -> Watch:
     if isinstance(model, Detector):
         return ModelWatch(model, settings, report)
-    from .plant_watch import PlantWatch
+    from .watches.plant_watch import PlantWatch
 
     return PlantWatch(model, settings, report)
 

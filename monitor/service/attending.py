@@ -8,9 +8,9 @@ from ..common.errors import PlantwatchError
 from ..common.wording import listing
 from ..diagnosis.cases import ENDED
 from . import events
-from .messages import Outbox
+from .sending.messages import Outbox
 from .site_time import SiteTime
-from .store import Record, Transaction
+from .storage.store import Record, Transaction
 
 
 class Conflict(PlantwatchError):

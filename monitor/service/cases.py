@@ -19,10 +19,10 @@ from ..diagnosis.cases import ACTIVE, ENDED, STANDING
 from ..events.notices import EventNotice, LiveEvent, Notice
 from ..events.tracks import Identity
 from . import events
-from .messages import Outbox
 from .mishaps import EARLY_END
+from .sending.messages import Outbox
 from .site_time import Place
-from .store import Record, Transaction
+from .storage.store import Record, Transaction
 
 # An event is much worse at so many times the peak that it had when it was acknowledged. Noise alone
 # can treble the peak of a young event, where the ratio grows with the square of the distance.

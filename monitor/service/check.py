@@ -24,14 +24,14 @@ from ..fleet.outcomes import COMMON
 from ..sources.contract import LATE_SECONDS, POLL
 from ..sources.feed import Feed
 from ..sources.opening import Origin
-from .access import Access
 from .asset import watch_of
-from .fleet_feed import feed_from_files
-from .recipients import Recipient, recipients_at, with_labels
-from .sender import message_from
+from .fleets.feed import feed_from_files
+from .sending.recipients import Recipient, recipients_at, with_labels
+from .sending.sender import message_from
 from .site import AssetSettings, FleetSettings, Site
-from .store import check_store
-from .watch import Watch, read_model
+from .storage.store import check_store
+from .watches.watch import Watch, read_model
+from .web.access import Access
 
 OK, WARNING, FAILED = "ok", "warning", "FAILED"
 # Seconds for which a source that answers is given to bring a row: a few more than a row may wait.

@@ -7,11 +7,12 @@ import time
 from contextlib import suppress
 
 from ..common.wording import duration
-from . import attending, events, handover, old_rows
+from . import attending, events, handover
 from .engine import Engine
-from .looking_back import KEPT_ROWS
 from .pump import Pump
-from .store import Store, StoreError
+from .storage import old_rows
+from .storage.store import Store, StoreError
+from .upkeep.looking_back import KEPT_ROWS
 
 _TICK_SECONDS = 1.0
 _CLEARING_SECONDS = 60.0  # between looks for what is past its retention

@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 from ..common.errors import PlantwatchError
 from ..common.wording import duration
-from . import old_rows, versions
+from . import versions
 from .asset import Asset
-from .fleet_hub import Hub
-from .fleet_members import Member, MemberPump
-from .messages import Outbox
+from .fleets.hub import Hub
+from .fleets.members import Member, MemberPump
 from .pump import Delivery, Pump
 from .resting import Rest
+from .sending.messages import Outbox
 from .site import AssetSettings, Site
-from .store import Change, Store, StoreError
+from .storage import old_rows
+from .storage.store import Change, Store, StoreError
 from .turns import Turns
 
 # Seconds for which lines are gathered, so that many assets share one write to the disk.

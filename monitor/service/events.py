@@ -7,7 +7,7 @@ import time
 from typing import Any
 
 from .site_time import SiteTime
-from .store import Readable, Record, Transaction
+from .storage.store import Readable, Record, Transaction
 
 UNATTENDED = "(state = 'open' OR NOT acknowledged) AND state != 'withdrawn'"
 # What a person can close a case as. One that the model has learned has the outcome `normal`.

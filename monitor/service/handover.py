@@ -12,7 +12,7 @@ from ..common.wording import count, listing
 from . import events, status
 from .engine import Engine
 from .site import Site
-from .store import Record
+from .storage.store import Record
 
 _LINES_IN_MESSAGE = 15  # of each section. The page has them all
 

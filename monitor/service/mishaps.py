@@ -8,9 +8,9 @@ import numpy as np
 
 from ..common.wording import count, duration
 from ..events.notices import LiveEvent, json_place
-from .rows import RESULT, Rows
 from .site_time import SiteTime
-from .store import Record
+from .storage.rows import RESULT, Rows
+from .storage.store import Record
 
 EARLY_END = "early end"  # the kind of such an event
 

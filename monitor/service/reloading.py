@@ -11,10 +11,10 @@ from ..common.messages import respelled
 from . import versions
 from .asset import watch_of
 from .engine import Engine
-from .fleet_feed import feed_from_files
-from .fleet_hub import Hub
+from .fleets.feed import feed_from_files
+from .fleets.hub import Hub
 from .site import ASSET_KEYS, AssetSettings, FleetSettings, Site, read_site
-from .watch import read_model
+from .watches.watch import read_model
 
 # Seconds between looks at the files. One is read once it is the same at two looks, since it may be
 # half written before that.

@@ -22,19 +22,19 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ..common.errors import PlantwatchError
 from ..common.messages import option
-from .access import Access, wants_page
-from .asset_api import AssetApi
 from .attending import Conflict
-from .case_api import CaseApi
 from .chores import Chores
 from .engine import Engine
-from .fleet_views import FleetViews
-from .guard import Guard
-from .metrics import Metrics
 from .reloading import Reloader
 from .site import Site
-from .store import StoreError
-from .views import Views
+from .storage.store import StoreError
+from .web.access import Access, wants_page
+from .web.asset_api import AssetApi
+from .web.case_api import CaseApi
+from .web.fleet_views import FleetViews
+from .web.guard import Guard
+from .web.metrics import Metrics
+from .web.views import Views
 
 # Windows can wait for at most 512 sockets at once, and a loop that is given more ends.
 _MOST_CONNECTIONS = 500 if os.name == "nt" else math.inf

@@ -11,7 +11,7 @@ from ..common.wording import count, duration, listing
 from . import events
 from .asset import Asset
 from .engine import Engine
-from .store import Record, Store
+from .storage.store import Record, Store
 
 # Seconds by which a row's time may lie behind UTC only because it is a local time.
 _WIDEST_ZONE = 12 * 3600

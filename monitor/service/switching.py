@@ -16,12 +16,12 @@ from ..contract.tags import implied_offsets
 from ..events.notices import LiveEvent
 from ..scoring.asset_rows import tags_read, without_formulas
 from . import events
-from .blocks import read_rows
 from .cases import Casebook
-from .model_watch import ModelWatch
-from .rows import as_table, joined
-from .store import Reader, Record
-from .watch import Watch
+from .storage.blocks import read_rows
+from .storage.rows import as_table, joined
+from .storage.store import Reader, Record
+from .watches.model_watch import ModelWatch
+from .watches.watch import Watch
 
 # The most rows that are taken in. They fill the recent past's middle time scales, in under a
 # second for most detectors.

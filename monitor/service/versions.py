@@ -8,10 +8,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from ..common.addresses import shown
-from .old_rows import has_old_rows
-from .schema import OF_ASSETS
 from .site import AssetSettings, Site
-from .store import Change, Readable, Record, Store, Transaction
+from .storage.old_rows import has_old_rows
+from .storage.schema import OF_ASSETS
+from .storage.store import Change, Readable, Record, Store, Transaction
 
 
 def file_digest(content: bytes, settings: AssetSettings) -> str:

@@ -11,8 +11,8 @@ from serving import InProcess
 from plantwatch.common.errors import PlantwatchError
 from plantwatch.fleet import score_fleet
 from plantwatch.service.check import findings
-from plantwatch.service.fleet_feed import feed_from_files
-from plantwatch.service.fleet_hub import Hub
+from plantwatch.service.fleets.feed import feed_from_files
+from plantwatch.service.fleets.hub import Hub
 from plantwatch.service.site import read_site
 
 PUMP, ROW, FLOW = pl.col("pump"), pl.col("row"), pl.col("flow")

@@ -118,7 +118,7 @@ def test_a_preview_warns_when_marking_will_not_help(served, later):
 
 
 def test_lists_reach_every_event(served, later, monkeypatch):
-    monkeypatch.setattr("plantwatch.service.views._LISTED", 2)
+    monkeypatch.setattr("plantwatch.service.web.views._LISTED", 2)
     for number, first in enumerate(range(100, 1100, 200)):
         later.values[first : first + 20, number] += 4
     served.feed(later[:1200])

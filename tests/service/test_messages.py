@@ -16,7 +16,7 @@ import plantwatch as pw
 from plantwatch.models import Dynamic
 from plantwatch.service.engine import Engine
 from plantwatch.service.site import read_site
-from plantwatch.service.store import Store
+from plantwatch.service.storage.store import Store
 
 PATIENCE = 20
 
@@ -25,9 +25,9 @@ PATIENCE = 20
 def running(tmp_path, monkeypatch):
     """Runs a site in this process. Each asset is given with further lines of its table."""
     pw.save(Dynamic().fit(plant()[:600]), tmp_path / "m.pw")
-    monkeypatch.setattr("plantwatch.service.sender._SHORTEST_PAUSE", 0.02)
-    monkeypatch.setattr("plantwatch.service.sender._LONGEST_PAUSE", 0.1)
-    monkeypatch.setattr("plantwatch.service.messages._STRAY_SECONDS", 0.1)
+    monkeypatch.setattr("plantwatch.service.sending.sender._SHORTEST_PAUSE", 0.02)
+    monkeypatch.setattr("plantwatch.service.sending.sender._LONGEST_PAUSE", 0.1)
+    monkeypatch.setattr("plantwatch.service.sending.messages._STRAY_SECONDS", 0.1)
 
     @contextmanager
     def run(notify, top="", **assets):
@@ -109,7 +109,7 @@ def test_an_address_that_fails_for_a_while_loses_nothing(running, status):
 
 
 def test_a_server_that_hangs_on_one_message_holds_up_no_other(running, monkeypatch):
-    monkeypatch.setattr("plantwatch.service.webhooks.TIMEOUT_SECONDS", 0.5)
+    monkeypatch.setattr("plantwatch.service.sending.webhooks.TIMEOUT_SECONDS", 0.5)
     let_go = threading.Event()
     hanging = webhook(lambda body: 500 if "bad" in body["text"] and let_go.wait() else 200)
     with hanging as hook, webhook() as other, running([hook.url, other.url]) as engine:
@@ -318,6 +318,6 @@ def test_a_long_handover_fits_teams_and_a_429_within_a_200_is_tried_again(runnin
     ],
 )
 def test_the_vendors_addresses_are_known(address, keys):
-    from plantwatch.service.webhooks import body_for
+    from plantwatch.service.sending.webhooks import body_for
 
     assert sorted(body_for(address, {"text": "Text."}, "")) == keys.split()

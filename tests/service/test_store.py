@@ -18,7 +18,7 @@ from watching import plant
 
 import plantwatch as pw
 from plantwatch.models import Dynamic
-from plantwatch.service.packing import packed, unpacked
+from plantwatch.service.storage.packing import packed, unpacked
 
 DECIMALS = st.builds(round, st.floats(-1e6, 1e6), st.integers(0, 6))
 CELLS = st.sampled_from([st.floats(), st.floats(width=32), DECIMALS, DECIMALS | st.just(np.nan)])
@@ -57,7 +57,9 @@ def test_fifty_tags_take_under_ten_bytes_a_reading(tmp_path):
 
 
 def test_a_store_of_format_1_opens_whole_and_goes_on(tmp_path, monkeypatch):
-    monkeypatch.setattr("plantwatch.service.old_rows._MOVED_AT_ONCE", 256)  # so it takes steps
+    monkeypatch.setattr(
+        "plantwatch.service.storage.old_rows._MOVED_AT_ONCE", 256
+    )  # so it takes steps
     zipfile.ZipFile(Path(__file__).parent / "saved" / "format1.zip").extractall(tmp_path)
     then, table = json.loads((tmp_path / "answers.json").read_bytes()), plant(rows=1300)[600:]
     table.values[540:, 0] += 3

@@ -44,7 +44,7 @@ def test_expected_values_are_those_of_a_diagnosis_however_the_rows_come(served, 
 def test_an_outage_is_a_gap_and_a_wild_value_flattens_nothing(
     served, later, monkeypatch, rows, unpacked
 ):
-    monkeypatch.setattr("plantwatch.service.trend._MOST_UNPACKED_ROWS", unpacked)
+    monkeypatch.setattr("plantwatch.service.web.trend._MOST_UNPACKED_ROWS", unpacked)
     table = later[:rows]
     table.times[500:] += np.timedelta64(5, "h")
     table.values[200, 0] = -5000

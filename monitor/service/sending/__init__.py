@@ -1,0 +1,1 @@
+"""Messages: who gets which, and how each reaches its address."""

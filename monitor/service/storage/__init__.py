@@ -1,0 +1,1 @@
+"""The store: one SQLite file, and how rows are kept in it."""

@@ -112,9 +112,11 @@ class KeptRows:
     def forget_before(self, row: int) -> None:
         if row - self.first < FORGOTTEN_AT_ONCE:
             return
-        tags = range(len(self.detector.tags_.used))
-        self.holds = list(map(np.array, zip(*(self._hold(tag, row) for tag in tags), strict=True)))
-        self.first = row
+        before, last = self.readings(row - 2, row)
+        holds = [last, np.full(len(last), row - 1), np.full(len(last), self._ticks(row - 1))]
+        for tag in np.flatnonzero((last == before) | ~np.isfinite(last) | ~np.isfinite(before)):
+            holds[0][tag], holds[1][tag], holds[2][tag] = self._hold(tag, row)
+        self.holds, self.first = holds, row
 
     def column(self, name: str, first: int, stop: int) -> np.ndarray:
         return self._buffers[name][max(first, self.first) - self._base : stop - self._base]

@@ -63,7 +63,7 @@ class Asset:
         position: the source's place after the last lines that were fed.
         heard: when the last row came, in seconds since 1970.
         latest: the last result; `muted` says whether the machine was stopped in its row.
-        alarms_go_on: whether the latest rows meet the event rule.
+        alarms_go_on: whether the latest rows meet the event rule, though no event is open.
         failure: why the source or its lines cannot be used, if that is so.
         remarks: the latest warnings, each with when it was given.
         is_retired: whether it has left the site file, or has given way to one with other settings.
@@ -263,7 +263,8 @@ class Asset:
 
     def _follow(self, open_events: list[LiveEvent]) -> None:
         self._open = open_events
-        self.alarms_go_on = bool(self.latest.get("warning")) and self.watch.alarms_go_on
+        is_unexplained = bool(self.latest.get("warning")) and not open_events
+        self.alarms_go_on = is_unexplained and self.watch.alarms_go_on
 
     def _in_casebook(self, work: Callable[[Casebook], None]) -> Change:
         about = self.name, self.version, self.zone, (self.rows - 1, self.last_place)

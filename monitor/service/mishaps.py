@@ -33,6 +33,8 @@ def gaps_in_words(before: Record, rows: Rows, least_seconds: float, times: SiteT
 
 def early_ends(before: Record, rows: Rows) -> list[LiveEvent]:
     """Return an event at the last row of each batch that these rows show to have ended early."""
+    if "after_early_end" not in rows.layout.results:
+        return []
     if not len(starts := np.flatnonzero(rows.column(f"{RESULT}after_early_end") == 1).tolist()):
         return []
     results, found = [before, *rows.results()], []

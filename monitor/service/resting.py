@@ -12,11 +12,11 @@ from collections import deque
 from collections.abc import Callable
 
 # Seconds that an idle source rests for each asset of the site. Looks at idle sources then take the
-# same small share of a core however many there are, and a thousand get one every 2 s.
-_PAUSE_PER_ASSET = 0.002
+# same small share of a core however many there are, and a thousand get one every 1.5 s.
+_PAUSE_PER_ASSET = 0.0015
 _FEW_ASSETS = 50  # whose sources cannot crowd each other, and wake by themselves
 # So many are woken after each sleep of so many seconds: three times as fast as they come due.
-_WOKEN_AT_ONCE, _TICK_SECONDS = 15, 0.01
+_WOKEN_AT_ONCE, _TICK_SECONDS = 20, 0.01
 
 
 class Rest(threading.Thread):

@@ -49,6 +49,28 @@ def test_a_backlog_gives_way_to_every_other_asset(monkeypatch):
     assert len(waits) > 100 and max(waits) < 0.15
 
 
+def test_an_asset_whose_rows_cost_more_keeps_its_place_after_a_rest(monkeypatch):
+    clock, order = [0.0], []
+    monkeypatch.setattr(turns.time, "thread_time", lambda: clock[0])
+    monkeypatch.setattr(turns.time, "monotonic", lambda: clock[0])
+
+    class Live:
+        rows = 0
+
+        def take(self, lines, waited):
+            clock[0] += 0.04 if lines == [0] else 0.002
+            order.extend(lines)
+
+    waiting, assets = turns.Turns(), [Live() for _ in range(20)]
+    for _ in range(3):
+        for number, asset in enumerate(assets):
+            waiting.add(Delivery(asset, [number], 1, None))
+        while waiting:
+            waiting.score_slice(waiting.next())
+        clock[0] += 5
+    assert order == 3 * list(range(20))
+
+
 def test_health_fails_while_scoring_is_stalled(served, later, monkeypatch):
     from threading import Event
 

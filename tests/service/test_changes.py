@@ -23,9 +23,16 @@ def names(service):
     return sorted(each["name"] for each in service.get("/api/assets"))
 
 
-def test_a_backlog_gives_way_to_every_other_asset(monkeypatch):
-    clock, order = [0.0], []
-    monkeypatch.setattr(turns, "time", SimpleNamespace(thread_time=lambda: clock[0]))
+@pytest.fixture
+def clock(monkeypatch):
+    now = [0.0]
+    made_up = SimpleNamespace(thread_time=lambda: now[0], monotonic=lambda: now[0])
+    monkeypatch.setattr(turns, "time", made_up)
+    return now
+
+
+def test_a_backlog_gives_way_to_every_other_asset(clock):
+    order = []
 
     class Slow:
         rows = 0
@@ -49,10 +56,8 @@ def test_a_backlog_gives_way_to_every_other_asset(monkeypatch):
     assert len(waits) > 100 and max(waits) < 0.15
 
 
-def test_an_asset_whose_rows_cost_more_keeps_its_place_after_a_rest(monkeypatch):
-    clock, order = [0.0], []
-    monkeypatch.setattr(turns.time, "thread_time", lambda: clock[0])
-    monkeypatch.setattr(turns.time, "monotonic", lambda: clock[0])
+def test_an_asset_whose_rows_cost_more_keeps_its_place_after_a_rest(clock):
+    order = []
 
     class Live:
         rows = 0

@@ -43,6 +43,9 @@ if TYPE_CHECKING:
 
 # The state is saved after about so many lines. Fewer cost more writing; more slow a restart.
 _JOURNAL_LINES = 500
+# Times running that a fresh diagnosis may be put off. It costs as much as twenty rows, and events
+# that began together fall due together. This many spread them, and keep a busy site's pages fresh.
+_MOST_PUT_OFF = 10
 _KEPT_REMARKS = 20  # the latest, for the asset's page
 _CODEC = StateFile("in the store", b"", "serve")
 
@@ -76,7 +79,7 @@ class Asset:
         self._store, self._outbox, self._log = store, outbox, log
         self.remarks: deque[tuple[float, str]] = deque(maxlen=_KEPT_REMARKS)
         self.failure, self.muted, self._replaying = "", False, False
-        self.started, self.is_retired = time.time(), False
+        self.started, self.is_retired, self._put_off = time.time(), False, 0
         content, from_file = read_model(settings.model)
         self.new_watch(
             from_file
@@ -165,8 +168,11 @@ class Asset:
         self._rulings = self.watch.intake.clock.rulings
         return saved
 
-    def take(self, lines: Sequence[bytes], waited: float) -> None:
-        """Score some of the lines that a source gave at once. While more wait, `waited` is 0."""
+    def take(self, lines: Sequence[bytes], waited: float, in_haste: bool = False) -> None:
+        """Score some of the lines that a source gave at once. While more wait, `waited` is 0.
+
+        `in_haste`, a fresh diagnosis of the open events waits for a later row. No notice does.
+        """
         taken, notices = self.watch.rows_taken, list[Notice]()
         for lot in self.watch.feed(lines, waited):
             self._unstored_rows.append(lot.rows)
@@ -174,7 +180,9 @@ class Asset:
             self.rows, self.latest, self.muted = lot.rows.stop, lot.latest, lot.muted
         if self.watch.rows_taken > taken:
             self.heard, self.failure = time.time(), ""
-        open_now = self.watch.open_events
+        may_wait = in_haste and not notices and self._put_off < _MOST_PUT_OFF
+        self._put_off = self._put_off + 1 if may_wait else 0
+        open_now = self._open if may_wait else self.watch.open_events
         changed = [event for event in open_now if event not in self._open]
         self._follow(open_now)
 

@@ -20,6 +20,7 @@ _SLICE_SECONDS = 0.05  # long enough to score many rows at once, and too short f
 # The most rows in a slice. Rows can suddenly cost many times as much, as when an event begins.
 _SLICE_ROWS = 256
 _FEWEST_LINES = 16  # of a slice, and those of an asset's first. Fewer would cost hardly less
+_CROWD = 100  # waiting deliveries, which take some tenths of a second to work off
 # An asset that takes less than this share of the thread holds up no other, and never has to yield.
 _HARMLESS_SHARE = 0.05
 
@@ -63,7 +64,7 @@ class Turns:
         lines = delivery.lines[delivery.taken :][: round(share.lines)]
         delivery.taken += len(lines)
         is_last, began, rows = delivery.taken == len(delivery.lines), time.thread_time(), asset.rows
-        asset.take(lines, delivery.waited * is_last)
+        asset.take(lines, delivery.waited * is_last, len(self._waiting) > _CROWD)
         share.used += (seconds := time.thread_time() - began)
         share.served = time.monotonic()
         self._level += seconds / (1 + len(self._waiting))

@@ -37,7 +37,7 @@ def test_a_backlog_gives_way_to_every_other_asset(clock):
     class Slow:
         rows = 0
 
-        def take(self, lines, waited):
+        def take(self, lines, waited, in_haste):
             clock[0] += 0.005 * len(lines)
             self.rows += len(lines)
             order.extend(lines)
@@ -62,7 +62,7 @@ def test_an_asset_whose_rows_cost_more_keeps_its_place_after_a_rest(clock):
     class Live:
         rows = 0
 
-        def take(self, lines, waited):
+        def take(self, lines, waited, in_haste):
             clock[0] += 0.04 if lines == [0] else 0.002
             order.extend(lines)
 
@@ -74,6 +74,19 @@ def test_an_asset_whose_rows_cost_more_keeps_its_place_after_a_rest(clock):
             waiting.score_slice(waiting.next())
         clock[0] += 5
     assert order == 3 * list(range(20))
+
+
+def test_a_crowded_site_puts_off_a_fresh_diagnosis_but_not_for_ever(served, later, monkeypatch):
+    later.values[100:, 1] += 2
+    served.feed(later[:200])
+    monkeypatch.setattr(turns, "_CROWD", -1)
+    monkeypatch.setattr("plantwatch.service.asset._MOST_PUT_OFF", 10**6)
+    (before,) = served.get("/api/events")
+    served.feed(later[200:260])
+    assert served.get("/api/events")[0]["rows"] == before["rows"]
+    monkeypatch.setattr("plantwatch.service.asset._MOST_PUT_OFF", 1)
+    served.feed(later[260:261])
+    assert served.get("/api/events")[0]["rows"] > before["rows"] + 50
 
 
 def test_health_fails_while_scoring_is_stalled(served, later, monkeypatch):

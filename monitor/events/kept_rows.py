@@ -115,7 +115,7 @@ class KeptRows:
         before, last = self.readings(row - 2, row)
         holds = [last, np.full(len(last), row - 1), np.full(len(last), self._ticks(row - 1))]
         for tag in np.flatnonzero((last == before) | ~np.isfinite(last) | ~np.isfinite(before)):
-            holds[0][tag], holds[1][tag], holds[2][tag] = self._hold(tag, row)
+            holds[0][tag], holds[1][tag], holds[2][tag] = self._hold(int(tag), row)
         self.holds, self.first = holds, row
 
     def column(self, name: str, first: int, stop: int) -> np.ndarray:

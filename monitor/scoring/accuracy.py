@@ -97,11 +97,10 @@ class Accuracy:
             f"{inside:,} of {count(self.samples, 'lab value')} "
             f"({percent(round(inside / self.samples, 2))}), and should hold 95 %. "
         )
+        misses_many = self.outside - self.wild > _MOST_OUTSIDE_SHARE * (self.samples - self.wild)
         if doubt:
             text += "Do not trust it on this data."
-        elif self._compared < _LEAST_LAB_VALUES or (
-            self.outside > _MOST_OUTSIDE_SHARE * self.samples
-        ):
+        elif self._compared < _LEAST_LAB_VALUES or misses_many:
             text += "Those are too few to tell whether to trust it."
         else:
             text += "On this data it can be trusted, to within that interval."

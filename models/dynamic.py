@@ -38,8 +38,8 @@ _LEVEL_SMOOTHING = 0.1
 # the bands' averages are at their caps, and no longer tell the tags apart.
 _CLEAR_BLAME = 10
 # A row is inside all bands if its statistics are below this share of their limit, even when the
-# averages are started half their reach before it. That moves them by some 0.003 %.
-_WELL_INSIDE = 0.99
+# averages are started only 60 rows before it. That moves those statistics by under 1 %.
+_WELL_INSIDE = 0.98
 _FORGOTTEN_WEIGHT = 1e-20  # a row that weighs this little in an average is lost in round-off
 
 

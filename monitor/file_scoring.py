@@ -145,7 +145,7 @@ def score_files(
         # Chunks may have to be read again from the start, and then the state is taken up anew.
         tracker, run = ready.pop() if ready else start()
         with Outputs() as outputs, ExitStack() as stack:
-            write = _row_writer(targets, outputs, stack, observe, not chunks.single)
+            write = _row_writer(targets, outputs, stack, observe)
             found: Diagnosis | Digest
             if run:
                 found = run.digest
@@ -225,12 +225,8 @@ def _row_writer(
     outputs: Outputs,
     stack: ExitStack,
     observe: Callable[[Scores, slice], None],
-    is_chunked: bool,
 ) -> Callable[[Window], None]:
-    """Return what appends a window's final rows to the tables that have a line per row.
-
-    Finding each alarm's suspect is the largest part of a long file's work, so it has a thread.
-    """
+    """Return what appends a window's final rows to the tables that have a line per row."""
     # The blame on all rows comes first, since that on alarm rows can then be taken from it.
     makers: dict[str, Callable[[Diagnosis], Any]] = {
         "contributions": lambda found: found.contributions,
@@ -242,17 +238,11 @@ def _row_writer(
         for name, make in makers.items()
         if (path := getattr(targets, name))
     ]
-    to_writer, to_maker = stack.enter_context(behind()), stack.enter_context(behind())
-
-    def make_tables(window: Window) -> None:
-        for append, make in tables:
-            to_writer(partial(append, make(window.diagnosis)[window.rows]))
+    to_writer = stack.enter_context(behind())
 
     def write(window: Window) -> None:
         observe(window.diagnosis.scores, window.rows)
-        if is_chunked:
-            to_maker(partial(make_tables, window))
-        else:
-            make_tables(window)
+        for append, make in tables:
+            to_writer(partial(append, make(window.diagnosis)[window.rows]))
 
     return write

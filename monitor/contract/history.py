@@ -44,8 +44,9 @@ _COUNTED_ROWS = 1000
 # but by no more than the second share, so that the dynamics are never lost.
 _LAG_SHRINKAGE = 0.25
 _MOST_LAG_SHRINKAGE = 0.5
-# Windows that are multiplied at a time: enough for an efficient product, and little memory.
-_ROWS_PER_PRODUCT = 1024
+# Cells that are multiplied at a time: few enough for the cache, and so many that threads seldom
+# wait for the interpreter's lock. Wide windows come so many at least, for an efficient product.
+_CELLS_PER_PRODUCT, _LEAST_ROWS_PER_PRODUCT = 200_000, 1024
 # Each piece returns a matrix of products. Together they take about this many cells, 64 MB.
 _SUM_CELLS = 8_000_000
 # Expectation-maximisation samples this many windows, or so many per column if that is more. It
@@ -330,10 +331,11 @@ class History:
         if (block, lags) not in self._sums:
             size, rows = (lags + 1) * len(self.tags), self._rows(block, lags)
             distribution = self._filling_distribution(lags) if self._gappy else None
+            at_a_time = max(_LEAST_ROWS_PER_PRODUCT, _CELLS_PER_PRODUCT // size)
 
             def add_up(piece: slice) -> tuple[Floats, Floats]:
                 total, products = np.zeros(size), np.zeros((size, size))
-                for part in slices(piece.stop - piece.start, _ROWS_PER_PRODUCT):
+                for part in slices(piece.stop - piece.start, at_a_time):
                     windows = self._gather(rows[piece][part], lags)
                     if distribution:
                         missing = np.isnan(windows)

@@ -42,16 +42,7 @@ class AlarmBlame:
         """Fill in the alarms among these rows."""
         wanted = np.zeros(len(self._waiting), dtype=bool)
         wanted[rows] = self._waiting[rows]
-        self._fill(self._blame_on(wanted, keep=True))
-
-    def detached(self) -> AlarmBlame:
-        """Return one that has all that is known by now, and that another thread may go on with."""
-        own = AlarmBlame(self._scores, self._method)
-        own._fill(self.known(self._scores.alarm))
-        return own
-
-    def _fill(self, parts: Iterator[tuple[Ints, Blame]]) -> None:
-        for own, found in parts:
+        for own, found in self._blame_on(wanted, keep=True):
             self.contributions[own], self.suspects[own] = found
             self._waiting[own] = False
 

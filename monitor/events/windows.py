@@ -56,5 +56,5 @@ def _window(tracker: Tracker, new: int) -> Window:
     final, rows = tracker.catch_up(), tracker.rows
     first = max(rows.first, new - lead_rows(tracker.detector))
     diagnosis = Diagnosis(rows.scores(first, rows.stop), method=tracker.method, rule=tracker.rule)
-    diagnosis._on_alarms = tracker.describer.blame(diagnosis.scores, first).detached()
+    diagnosis._on_alarms = tracker.describer.blame(diagnosis.scores, first)
     return Window(diagnosis, slice(new - first, rows.stop - first), first, final)

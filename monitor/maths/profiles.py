@@ -12,8 +12,9 @@ from ..common.pieces import by_piece, slices
 # The longest run of one value, in rows, that this pass measures. Each row more costs another
 # comparison of all cells. A tag with a longer hold may be frozen, and is examined by itself.
 SHORT_HOLD = 9
-# Cells that are measured at a time: 480 kB, which stays in the processor's cache.
-_PIECE_CELLS = 60_000
+# Cells that are measured at a time: 1.6 MB. With fewer, threads spend their time waiting for the
+# interpreter's lock, and with more, a piece leaves the processor's cache.
+_PIECE_CELLS = 200_000
 # With many tags, fewer rows than this would spend much of the time on the overlap between pieces.
 _LEAST_PIECE_ROWS = 256
 

@@ -74,16 +74,21 @@ class Past:
 
 def medians(windows: Floats) -> Floats:
     """Return the median along the last axis, over the values that there are."""
-    if windows.shape[2] == 5:  # without a sort, which takes five times as long
-        a, b, c, d, e = np.moveaxis(windows, 2, 0)
-        low = np.maximum(np.minimum(a, b), np.minimum(c, d))
-        high = np.minimum(np.maximum(a, b), np.maximum(c, d))
-        found = np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
-        if not np.isnan(found).any():
-            return np.asarray(found, float)
-    ordered = np.sort(windows, axis=2)
-    if (length := ordered.shape[2]) % 2 and not np.isnan(ordered[..., -1]).any():
+    if windows.shape[2] != 5:
+        return _sorted_medians(windows)
+    a, b, c, d, e = np.moveaxis(windows, 2, 0)  # without a sort, which takes five times as long
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    found: Floats = np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
+    if (gappy := np.isnan(found)).any():
+        found[gappy] = _sorted_medians(windows[gappy])
+    return found
+
+
+def _sorted_medians(windows: Floats) -> Floats:
+    ordered = np.sort(windows, axis=-1)
+    if (length := ordered.shape[-1]) % 2 and not np.isnan(ordered[..., -1]).any():
         return ordered[..., length // 2].copy()
-    counts = np.isfinite(ordered).sum(axis=2, keepdims=True)
-    middle = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=2)
-    return np.asarray(np.take_along_axis(ordered, middle, axis=2).mean(axis=2), float)
+    counts = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+    middle = np.concatenate([np.maximum(counts - 1, 0) // 2, counts // 2], axis=-1)
+    return np.asarray(np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1), float)

@@ -98,8 +98,9 @@ class Judge:
             # Nor may one large upset make them much wider. A lasting unrest does, step by step.
             peaks = np.minimum(sizes.max(axis=0), bands)
         # Blocks outside the bands weigh less, so that a fault does not become a relation.
-        beyond = np.maximum(1, (np.abs(views) / bands).max(axis=1))
-        tamed = views[:, :tags] / np.square(beyond)[:, None]
+        tamed = views[:, :tags].copy()
+        if (far := (np.abs(views) > bands).any(axis=1)).any():
+            tamed[far] /= np.square((np.abs(views[far]) / bands).max(axis=1))[:, None]
         self.scatter, self.peaks = self.scatter + tamed.T @ tamed, np.maximum(self.peaks, peaks)
         return found
 

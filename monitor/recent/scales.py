@@ -159,12 +159,13 @@ class RecentPast:
 
     def push(self, readings: Floats, numbers: Ints, scaling: Scaling) -> list[Departure]:
         """Take in rows × tags with these row numbers. Return the departures, in order of row."""
-        if len(self.waiting):
-            readings = np.vstack([self.waiting, readings])
-            numbers = np.append(self.numbers, numbers)
-        stop = len(readings) - len(readings) % BLOCK_ROWS[0]
-        self.waiting, self.numbers = readings[stop:].copy(), numbers[stop:].copy()
-        blocks, found = _first_blocks(readings, numbers, scaling), list[Departure]()
+        # Only the rows that fill the waiting block are joined to it, since the rest may be many.
+        lacking, numbers = self.rows_lacking, np.append(self.numbers, numbers)
+        parts = np.vstack([self.waiting, readings[:lacking]]), readings[lacking:]
+        blocks, found = _first_blocks(parts, numbers, scaling), list[Departure]()
+        last, left = parts[1] if len(blocks) else parts[0], len(numbers) % BLOCK_ROWS[0]
+        self.waiting = last[len(last) - left :].copy()
+        self.numbers = numbers[len(numbers) - left :].copy()
         ends = numbers[BLOCK_ROWS[0] - 1 :: BLOCK_ROWS[0]]
         for size, past, judges in zip(BLOCK_ROWS, self.pasts, self.judges, strict=True):
             if not len(blocks):
@@ -192,7 +193,7 @@ class RecentPast:
 
 def usual_changes(readings: Floats, scaling: Scaling) -> list[list[Usual]]:
     """Return what is usual in a history's rows × tags, for `RecentPast.starting_from`."""
-    blocks, found = _first_blocks(readings, np.arange(len(readings)), scaling), []
+    blocks, found = _first_blocks([readings], np.arange(len(readings)), scaling), []
     for _ in BLOCK_ROWS:
         levels, wider = Past.empty(blocks.shape[1]).push(blocks)
         changes = np.nan_to_num((blocks - levels)[WIDENING:])
@@ -237,8 +238,9 @@ def _groups(tags: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
-def _first_blocks(readings: Floats, numbers: Ints, scaling: Scaling) -> Floats:
-    means = scaling.scaled(block_means(readings, BLOCK_ROWS[0]))
+def _first_blocks(parts: Sequence[Floats], numbers: Ints, scaling: Scaling) -> Floats:
+    """Return the blocks of the first scale. Each part of the readings begins with a block."""
+    means = scaling.scaled(np.vstack([block_means(part, BLOCK_ROWS[0]) for part in parts]))
     middles = block_means(numbers[:, None].astype(float), BLOCK_ROWS[0])
     return np.hstack([means, middles])
 

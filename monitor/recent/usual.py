@@ -136,11 +136,12 @@ def lasting(views: Floats) -> Floats:
     The first blocks, which have too few before them, get no line.
     """
     count = len(views) - LASTING_BLOCKS + 1
-    low = high = views[:count]
-    for shift in range(1, LASTING_BLOCKS):
-        later = views[shift : shift + count]
-        low, high = np.minimum(low, later), np.maximum(high, later)
-    return np.maximum(low, np.minimum(high, 0))
+    first, second, *later = (views[shift : shift + count] for shift in range(LASTING_BLOCKS))
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    for each in later:
+        np.minimum(low, each, out=low)
+        np.maximum(high, each, out=high)
+    return np.maximum(low, np.minimum(high, 0, out=high), out=low)
 
 
 def _weights(covariance: Floats) -> Floats:

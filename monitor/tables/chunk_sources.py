@@ -12,11 +12,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-import numpy as np
-
 from ..common.addresses import is_address, shown
 from ..common.files import STANDARD_STREAM, PathLike
 from .formats.archive import DAMAGE
+from .formats.delimited import count_byte
 from .sources import expand_patterns
 
 # Bytes of text in a chunk. Smaller chunks repeat the work of setting up more often, and larger ones
@@ -89,7 +88,7 @@ class Source(NamedTuple):
                     if len(later) < SIZE // 8:  # too little to read by itself, such as a footer
                         data, later = data + later, b""
                     yield data, lines
-                    lines += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+                    lines += count_byte(data, "\n")
                     data = later
         except DAMAGE:
             raise CannotChunk("it could not be read to its end") from None
@@ -162,7 +161,13 @@ def _expanded(given: PathLike) -> Sequence[PathLike]:
 
 def _read_chunk(file: IO[bytes] | gzip.GzipFile) -> bytes:
     """Read about `SIZE` bytes, up to the end of a line that is outside any quotes."""
-    data = file.read(SIZE) + file.readline(SIZE)
+    if isinstance(file, gzip.GzipFile):
+        data = file.read(SIZE) + file.readline(SIZE)
+    else:  # finding the end first spares a copy of the chunk
+        start = file.tell()
+        length = file.seek(SIZE, io.SEEK_CUR) - start + len(file.readline(SIZE))
+        file.seek(start)
+        data = file.read(length)
     if b'"' in data and data.count(b'"') % 2:
         for _ in range(_MOST_QUOTED_LINES):
             data += (line := file.readline(SIZE))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import gzip
 import io
 import json
-import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -104,8 +103,6 @@ def appender(
         def append(rows: Table | pl.DataFrame) -> None:
             nonlocal is_first
             _write_text(_frame(rows), "\t" if suffix == ".tsv" else ",", text, with_header=is_first)
-            if not is_first:  # the disk then works beside the scoring, and not after it
-                os.fsync(file.fileno())
             is_first = False
 
         yield append

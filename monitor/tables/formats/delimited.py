@@ -48,7 +48,7 @@ def apply_dialect(data: bytes, dialect: Dialect, context: Context, skipped: int 
     if start == len(data):
         raise context.no_readings()
     if len(data) * dialect.width > bounds.MOST_CELLS:  # only then can there be too many cells
-        cells = _count_byte(data, "\n") * dialect.width
+        cells = count_byte(data, "\n") * dialect.width
         if cells > bounds.MOST_CELLS:
             raise context.error(bounds.too_many(cells, bounds.MOST_CELLS))
     decimal, headings = "", {n: header.labels(n)[0] for n in dialect.numeric}
@@ -80,7 +80,7 @@ def _read_with_polars(data: bytes, start: int, dialect: Dialect) -> pl.DataFrame
         return None
     quoted = data.find(b'"', start) >= 0
     last_line = data[data.rfind(b"\n", 0, len(data) - 1) + 1 :]
-    if quoted and (_count_byte(data, '"', start) % 2 or last_line.count(b'"') % 2):
+    if quoted and (count_byte(data, '"', start) % 2 or last_line.count(b'"') % 2):
         return None  # a quote that is left open can make polars panic aloud
     schema = {
         str(position): pl.Float64 if position in dialect.numeric else pl.String
@@ -103,18 +103,18 @@ def _read_with_polars(data: bytes, start: int, dialect: Dialect) -> pl.DataFrame
 
     def outside_text(sign: str) -> int:
         within = sum(column.str.count_matches(sign, literal=True).sum() for column in texts)
-        return _count_byte(data, sign, start) - int(within)
+        return count_byte(data, sign, start) - int(within)
 
     if dialect.decimal == "," and outside_text("."):  # polars would take it for a decimal mark
         return None
     if frame.to_series(dialect.width - 1).has_nulls():  # polars fills up a line that is too short
-        separators = outside_text(separator) if quoted else _count_byte(data, separator, start)
+        separators = outside_text(separator) if quoted else count_byte(data, separator, start)
         if separators + _lacking_in_footer(data, start, dialect) != len(frame) * (frame.width - 1):
             return None
     return frame
 
 
-def _count_byte(data: bytes, sign: str, start: int = 0) -> int:
+def count_byte(data: bytes, sign: str, start: int = 0) -> int:
     """Like `bytes.count`, but several times as fast."""
     view, step = np.frombuffer(data, np.uint8), _COUNT_PIECE
     pieces = (view[first : first + step] for first in range(start, len(view), step))

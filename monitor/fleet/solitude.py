@@ -23,6 +23,7 @@ _MOST_ALARMS = 0.001
 _MOST_ROWS = 10_000  # the latest of the history, which bounds the time that this takes
 # Rows without sisters are told of from this share on. Fewer come with every export's ragged end.
 _TOLD_SHARE = 0.05
+_TOLD_ROWS = 10  # on end, in the service: as many as make a tag count as lost
 _WIDER = 1.2  # bands that are less than so many times as wide are not worth a word
 
 
@@ -59,11 +60,19 @@ def rows_alone(tags: Tags, values: Floats) -> Bools:
 
 def notes_on_solitude(tags: Tags, alone: int, rows: int) -> list[Message]:
     """Return a warning, if so many rows without sisters may have hidden a fault."""
-    if not tags.sisters or alone < max(2, _TOLD_SHARE * rows):
+    if alone < max(2, _TOLD_SHARE * rows) or not (bands := _wider_bands(tags)):
         return []
-    wider = float(np.max(tags.sisters.blur / tags.sisters.error))
-    text = (
-        f"No sister had a reading in {alone:,} of its {count(rows, 'row')}. Those were judged "
-        f"alone, within bands up to about {wider:.2g} times as wide."
-    )
-    return [Message("sisters_silent", text)] * (wider >= _WIDER)
+    text = f"No sister had a reading in {alone:,} of its {count(rows, 'row')}."
+    return [Message("sisters_silent", f"{text} Those were judged alone, {bands}.")]
+
+
+def solitude_now(tags: Tags, alone: int) -> str:
+    """Return the same for a running asset, whose last so many rows had no sisters; or nothing."""
+    if alone < _TOLD_ROWS or not (bands := _wider_bands(tags)):
+        return ""
+    return f"No sister has had a reading for {count(alone, 'row')}. It is judged alone, {bands}."
+
+
+def _wider_bands(tags: Tags) -> str:
+    wider = float(np.max(tags.sisters.blur / tags.sisters.error)) if tags.sisters else 1
+    return f"within bands up to about {wider:.2g} times as wide" if wider >= _WIDER else ""

@@ -24,6 +24,10 @@ _NOT_IN_FILES = re.compile(r'[\x00-\x1f<>:"/\\|?*%]|^[. ~]|[. ]$')
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 # An asset's name is at most so long, so that its files' names stay within the 255 bytes allowed.
 _LONGEST_NAME = 200
+# So many names such as 1.1 and 1.2 are always believed, since a mistake would cost little.
+_FEW_DECIMALS = 20
+# Like assets have about equally many rows, and far more than this. A reading's values do not.
+_FEW_ROWS, _EVEN_SHARE = 8, 0.5
 
 # For each asset, the column that holds each of its tags.
 Columns = dict[str, dict[str, str]]
@@ -91,6 +95,19 @@ def by_column(table: Table, column: str) -> Parts:
     text = f"Left out {count(len(nameless), 'row')} in which {column} names no asset."
     tables = {name: _rows_of(table, own) for name, own in zip(assets, rows, strict=True)}
     return Parts(tables, cautions=[Message("no_asset", text)] * bool(len(nameless)))
+
+
+def refuse_reading(column: str, tables: Mapping[str, Table]) -> None:
+    """Refuse a column that holds a reading, each of whose values would become an asset."""
+    decimals = [len(own) for name, own in tables.items() if re.fullmatch(r"-?\d+[.,]\d+", name)]
+    if len(decimals) <= max(_FEW_DECIMALS, len(tables) / 2):
+        return
+    if np.quantile(decimals, 0.25) < max(_FEW_ROWS, _EVEN_SHARE * max(decimals)):
+        raise PlantwatchError(
+            f"{column} looks like a reading: it has {len(tables):,} values, most of them with "
+            f"decimals, and the rarest is in only {count(min(decimals), 'row')}. Give "
+            f"{option('by')} the column that names the assets, or a pattern such as POWER_{ASSET}."
+        )
 
 
 def _rows_of(table: Table, rows: np.ndarray) -> Table:

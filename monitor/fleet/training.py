@@ -32,7 +32,7 @@ from .reading import read_fleet
 from .record import OWN_FOLDER, Fleet, record_path, typical_path
 from .sisters import learn_sisters
 from .slots import identical_tags
-from .splitting import Parts, checked_by, file_name
+from .splitting import Parts, checked_by, file_name, is_pattern, refuse_reading
 from .standing import odd_ones
 from .training_job import FirstLook, TrainingJob
 from .typical import learn_holds, typical_rows
@@ -94,6 +94,8 @@ def train_fleet(
     if by:
         parts = read_fleet(exports_in(folder), by, reading)
         data: Mapping[str, Path | Table] = parts.tables
+        if not is_pattern(by):
+            refuse_reading(by[0], parts.tables)
     else:
         parts, (data, outcomes) = Parts({}), find_exports(folder, reading)
     _check(known, blank, [*data, *(each.asset for each in outcomes)], sisters)

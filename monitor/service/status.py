@@ -104,6 +104,8 @@ def _status(asset: Asset, trouble: str, open_events: list[Record]) -> tuple[str,
         return "blind", "The last row has too few readings, so a fault cannot be seen."
     if lost := asset.watch.lost_tags:
         return "partial", f"No readings of {listing(lost)}. A fault there cannot be seen."
+    if handicap := asset.watch.handicap:
+        return "partial", handicap
     if last := asset.latest.get("time"):
         age = time.time() - datetime.fromisoformat(last).replace(tzinfo=UTC).timestamp()
         if age > _WIDEST_ZONE + asset.silent_seconds:

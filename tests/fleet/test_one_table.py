@@ -9,10 +9,11 @@ import polars as pl
 import pytest
 
 import plantwatch as pw
+from plantwatch.common.errors import PlantwatchError
 from plantwatch.fleet import score_fleet, train_fleet
 from plantwatch.fleet.reading import read_fleet
 from plantwatch.fleet.slots import Slots
-from plantwatch.fleet.splitting import file_name, matched
+from plantwatch.fleet.splitting import file_name, matched, refuse_reading
 from plantwatch.models import PCA
 from plantwatch.simulations.pumps import simulate_pumps
 
@@ -204,3 +205,14 @@ def test_one_mistake_is_told_once_for_all_assets(pumps, cli):
         "fleet", "score", models, "short.csv", "-o", "out", "--workers", 1, status=2
     ).output
     assert result.count("lacks 1 tag") == 1 and "P1, P2, P3, P4, P5 and P6: " in result
+
+
+def test_a_reading_does_not_name_the_assets_but_numbers_with_decimals_may(tmp_path):
+    rows = simulate_pumps(24, 30)
+    for digits in (1, 4):
+        with pytest.raises(PlantwatchError, match="bearing looks like a reading"):
+            train_fleet(rows.with_columns(pl.col("bearing").round(digits)), tmp_path, by="bearing")
+    numbered = rows.with_columns(pl.col("pump").str.replace("P", "1."))
+    tables = read_fleet(numbered, ["pump"], {}).tables
+    refuse_reading("pump", tables)
+    assert len(tables) == 24

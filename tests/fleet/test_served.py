@@ -82,6 +82,24 @@ def test_a_fault_that_is_taught_on_one_is_named_on_another(pumps, tmp_path):
         assert service.get("/api/events?asset=pumps/P4")[0]["resembles"] == "Dry bearing"
 
 
+def test_an_asset_is_not_called_normal_while_its_sisters_are_silent(pumps, tmp_path):
+    models, _, rows = pumps
+    site_in(tmp_path, models, more="late = 0.1")
+    is_read = (PUMP == "P1") | ~ROW.is_between(20, 39)
+    rows = rows.with_columns(pl.when(is_read).then(pl.col("flow", "bearing")))
+    append(tmp_path / "rows.csv", rows.filter(ROW < 40))
+
+    def standing():
+        return next(each for each in service.get("/api/assets") if each["name"] == "pumps/P1")
+
+    with InProcess(tmp_path) as service:
+        service.wait_for(40, "pumps/P1")
+        assert standing()["status"] == "partial" and "judged alone" in standing()["detail"]
+        append(tmp_path / "rows.csv", rows.filter(ROW.is_between(40, 44)))
+        service.wait_for(45, "pumps/P1")
+        assert "judged alone" not in standing()["detail"]
+
+
 def as_wide(rows):
     wide = rows.pivot("pump", index=["time", "ambient"], values=["speed", "flow", "bearing"])
     return wide.write_csv(), "by = '{tag}_{asset}'"

@@ -16,6 +16,7 @@ from ...contract.blocks import Memory
 from ...contract.tags import is_of_sisters
 from ...detector import Detector
 from ...events.notices import LiveEvent, Notice
+from ...fleet.solitude import rows_alone, solitude_now
 from ...live.watcher import Output, Watcher
 from ...scoring.asset_rows import tags_read
 from ...scoring.scores import Scores
@@ -45,6 +46,7 @@ class ModelWatch:
         self._read = list(dict.fromkeys([*tags.names, *tags_read(detector)]))
         self._labels = [*self.intake.expected.labels]
         self._memory = Memory()
+        self._rows_alone = 0  # on end, without a word from its sisters
         self._suspected = np.zeros((detector.lags_, len(tags.used)), dtype=bool)  # the latest rows
         self._scored: list[tuple[Scores, str, tuple[Floats, Floats], list[Notice]]] = []
         self.qualities = _qualities(detector)
@@ -76,6 +78,10 @@ class ModelWatch:
     @property
     def lost_tags(self) -> list[str]:
         return self._watcher.lost_tags
+
+    @property
+    def handicap(self) -> str:
+        return solitude_now(self.detector.tags_, self._rows_alone)
 
     def coverage(self) -> list[str]:
         return self._coverage
@@ -129,6 +135,9 @@ class ModelWatch:
         for tag, rows in scores.frozen.items():
             if tag in modelled:
                 aside[:, modelled.index(tag)] |= rows
+        if self.detector.tags_.sisters:
+            for is_alone in rows_alone(self.detector.tags_, scores.batch.values).tolist():
+                self._rows_alone = self._rows_alone + 1 if is_alone else 0
         zone = self.intake.clock.shown_zone
         self._scored.append((scores, zone, self._expectations(scores, aside), notices))
 

@@ -85,6 +85,10 @@ class Watch(Protocol):
     @property
     def lost_tags(self) -> list[str]: ...
 
+    @property
+    def handicap(self) -> str:
+        """Why a fault is harder to see than usual, though no tag is lost; or nothing."""
+
     def coverage(self) -> list[str]:
         """Return sentences on what can be seen, the main one first."""
 

@@ -20,12 +20,14 @@ class Sighting(NamedTuple):
         side: `HIGH`, `LOW` or `FROZEN`.
         size: how far, in standard deviations of the history.
         swings: whether it is off to the other side too.
+        has_moved: whether that is measured from its recent past, and not from its expected value.
     """
 
     tag: str
     side: str
     size: float = 0.0
     swings: bool = False
+    has_moved: bool = False
 
     @property
     def key(self) -> str:

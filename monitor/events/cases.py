@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from ..common.wording import count, quantity
 from ..diagnosis.cases import Alert
-from ..diagnosis.events import compared_with
+from ..diagnosis.events import RECENT_PAST, compared_with
 from ..diagnosis.sightings import FROZEN, HIGH, LOW, Sighting
 from ..recent.scales import BLOCK_ROWS, Departure, Gauge
 from .kept_rows import KeptRows
@@ -276,6 +276,7 @@ class Cases:
         scale = tags.scale[tags.modelled.index(seen.tag)]
         size = quantity(seen.size * scale, tags.units.get(seen.tag, ""))
         expected = compared_with(gauge or (track.gauge if isinstance(track, Change) else None))
+        expected = RECENT_PAST if seen.has_moved else expected
         state = f"is {size} {'above' if seen.side == HIGH else 'below'} {expected}"
         if seen.swings:
             state = f"swings by about ±{size}"

@@ -10,7 +10,7 @@ import numpy as np
 from ..contract.method import judges_batches
 from ..diagnosis.parts import MOST_CULPRITS
 from ..diagnosis.sightings import HIGH, LOW, Sighting
-from ..recent.scales import Departure, RecentPast, moved_tag
+from ..recent.scales import MOST_ROWS_BEFORE, Departure, RecentPast, moved_tag
 from ..recent.usual import LASTING_BLOCKS
 from ..scoring.recent_rows import comparable, scaling_of
 from ..scoring.tolerances import tolerances
@@ -90,7 +90,10 @@ class Changes:
         return [] if change.ended else [_sighting(change)]
 
     def moved(self, first: int, stop: int, blamed: str) -> Sighting | None:
-        """Return the tag that left its recent past in these rows, as `moved_tag` does."""
+        """Return the tag that left its recent past in these rows, as `moved_tag` does.
+
+        A tag that has only come back from an event in that past is not returned.
+        """
         oldest = max(self._rows.first, stop - LOOK_BACK_ROWS)
         scaled, usable = scaled_rows(self._rows, oldest, stop)
         since = int(usable[: max(0, first - oldest)].sum())
@@ -98,7 +101,11 @@ class Changes:
             return None
         usual, tag = self._rows.detector.usual_changes_, self._tags.modelled.index(blamed)
         found = moved_tag(scaled, since, tag, usual, self._scaling.least)
-        return self._sighted(*found) if found and self._matters(*found) else None
+        if not (found and self._matters(*found)):
+            return None
+        seen, half = self._sighted(*found), MOST_ROWS_BEFORE // 2
+        undone = self._cases.symptoms.size_around(seen.opposite(), first - half, half)
+        return None if seen.size < _OVERSHOOT * undone else seen._replace(has_moved=True)
 
     def give_way(self, track: Track, now: int) -> None:
         """Withdraw the changes that prove to be the start of this new run or freeze."""

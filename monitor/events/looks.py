@@ -79,7 +79,10 @@ class Looks:
             return self._seen(track)
         symptoms = self._cases.symptoms
         likely = symptoms.latest_tags(track.first)[:_MOST_LIKELY_TAGS]
-        if not (seen := self._seen(track, likely)):
+        seen = self._seen(track, likely)
+        if seen and seen[0].tag in likely and not symptoms.live(seen[0], track.first):
+            seen = self._seen(track)  # it was off to the other side, which makes it no likelier
+        if not seen:
             leader = (track.ended or self._describer.event(track)).details[0]  # its alarms are gone
             return [Sighting(leader.tag, LOW if leader.deviation < 0 else HIGH)]
         moved = self._changes.moved(track.first, track.stop, seen[0].tag)

@@ -34,6 +34,7 @@ _RANGE_SDS = 2.5
 # with two earlier pasts. Each entry is the time scale whose bands apply, and how many rows before
 # the fault the past begins and ends.
 _ROWS_BEFORE = (0, 5, 0), (0, 160, 80), (1, 640, 320)
+MOST_ROWS_BEFORE = _ROWS_BEFORE[-1][1]
 # Another tag takes the blame if it has moved so many times as far. Less may be a joint move.
 _FURTHER = 2.0
 

@@ -95,6 +95,14 @@ def test_the_other_side_is_another_case(detector):
     assert [alert.case for alert in detector.diagnose(table).alerts] == [1, 2]
 
 
+@pytest.mark.parametrize(("tag", "size"), [(E, 2), (G, 0.6)], ids=["its twin", "a small fault"])
+def test_a_tag_that_has_come_back_is_not_named_for_the_next_fault(detector, tag, size):
+    table = wide_plant(1, 600)
+    table.values[200:420, B] += 4
+    table.values[500:, tag] += size
+    assert told(detector.diagnose(table)) == [("B", "new"), (table.tags[tag], "new")]
+
+
 def test_stops_of_the_machine_mend_nothing(detector):
     table = wide_plant(1, 9000)
     table.values[100:, F] += 2

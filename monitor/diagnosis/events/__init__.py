@@ -2,6 +2,7 @@
 
 from .event import Event as Event
 from .outlook import Outlook as Outlook
+from .suspect import RECENT_PAST as RECENT_PAST
 from .suspect import Place as Place
 from .suspect import Suspect as Suspect
 from .suspect import compared_with as compared_with

@@ -11,6 +11,7 @@ from ...common.wording import listing, percent, quantity
 from ...recent.scales import Gauge
 
 Place = np.datetime64 | int
+RECENT_PAST = "its recent past"
 
 # A tag had few readings if it had one in less than this share of the rows. More of what is said
 # about it then rests on filled rows than on measured ones.
@@ -185,4 +186,4 @@ def compared_with(gauge: Gauge | None) -> str:
         return "its expected value"
     if gauge.weights is not None:
         return "what its recent past and the other tags imply"
-    return "its mean in the history" if gauge.is_history else "its recent past"
+    return "its mean in the history" if gauge.is_history else RECENT_PAST

@@ -183,7 +183,7 @@ class Trainer:
             flags &= self.rows
             last = done == rounds or dropped + flags.sum() > _MOST_DROPPED_SHARE * offered
             if not dropped or not last:
-                upsets += finder.describe(flags, self.table.index, self.table.zone_name)
+                upsets += finder.describe(flags, self.table)
             if last or not flags.any():
                 break
             if flags[np.flatnonzero(self.rows)[-1]]:

@@ -1,14 +1,17 @@
 """Upsets and shutdowns in a history. Learned as normal, they make the limits blind."""
 
+from itertools import chain, pairwise
+
 import numpy as np
 
-from ..common.arrays import Bools, Floats, Ints, Times
+from ..common.arrays import Bools, Floats, Ints
 from ..common.pieces import by_piece, each_column, gather
 from ..common.runs import runs
 from ..contract.history import History
 from ..contract.record import Upset, place
 from ..maths.sampling import evenly
 from ..signals.holds import odd_holds
+from ..tables.table import Table
 from .calibration import HeldOut
 
 # A held-out statistic marks an upset above this many times its median. That is well past a usual
@@ -174,11 +177,15 @@ class UpsetFinder:
                 flags[first:stop] = False
         return flags
 
-    def describe(self, flags: Bools, index: Times | Ints, zone: str) -> list[Upset]:
-        """Return the flagged rows as periods."""
+    def describe(self, flags: Bools, table: Table) -> list[Upset]:
+        """Return the flagged rows as periods.
+
+        None reaches across a jump in the table, such as a regime's has where others ran.
+        """
         precision = self._history.reference().precision if flags.any() else np.empty(0)
-        upsets = []
-        for first, stop in runs(flags):
+        upsets, index, zone = [], table.index, table.zone_name
+        edges = ([a, *(row for row in table.starts if a < row < b), b] for a, b in runs(flags))
+        for first, stop in chain.from_iterable(map(pairwise, edges)):
             sample = first + evenly(stop - first, _MOST_DESCRIBED_ROWS)
             kind, tags = self._kind_and_tags(sample, precision)
             start, end = place(index[first]), place(index[stop - 1])

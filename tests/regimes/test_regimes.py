@@ -197,3 +197,11 @@ def test_a_files_regimes_keep_their_spelling(names, tmp_path):
     detector = pw.Regimes(by="MODE").fit(pw.read_table(tmp_path / "history.csv"))
     scores = detector.score(frame([0, 1, 2], 1))
     assert (tuple(scores.indicators["regime"][::150]), scores.notes) == (names, [])
+
+
+def test_an_upset_does_not_reach_across_the_rows_of_other_regimes():
+    history = plant(HISTORY)
+    history.values[[*range(130, 150), *range(450, 470)], 0] += 30
+    upsets = pw.Regimes(by="GRADE", detector="pca").fit(history).training_.upsets
+    minutes = [(np.datetime64(u.end) - np.datetime64(u.start)).item().seconds / 60 for u in upsets]
+    assert [each.rows for each in upsets] == [20, 20] and minutes == [19, 19]

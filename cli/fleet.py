@@ -31,7 +31,7 @@ _NOTED = {
     "new_asset": "New, and started from their sisters",
     "fell_silent": "Silent before the end of the period",
     "sisters_silent": "Judged without their sisters for a time",
-    "unlike_sisters": "Always unlike their sisters",
+    "unlike_sisters": "Unlike their sisters in the history",
 }
 # Notes that are no reason for a doubt, or one that the finding gives.
 _NO_REASONS = "missing_readings", "new_conditions", "unlike_sisters"

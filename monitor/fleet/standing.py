@@ -30,6 +30,9 @@ _TRIMMED = 0.15
 # An asset is restless if this quantile of its errors is so many times that of the median asset.
 # Sound inverters and substations differ by up to 3 times.
 _OFTEN, _RESTLESS_TIMES = 0.9, 5.0
+# A tag's standard deviation is usually a third of its range. At so many ranges, a few wild readings
+# make up nearly all of it.
+_WILD_SIZES = 3
 
 
 def odd_ones(
@@ -44,7 +47,7 @@ def odd_ones(
         return
     curves = _at_common_inputs(members)
     for tag, measure in sisters.measures.items():
-        having = [each for each in members if tag in each.tags.modelled]
+        having = [each for each in members if tag in each.tags.modelled and _is_tame(each, tag)]
         if measure.usual is None or len(having) < _LEAST_ASSETS:
             continue
         levels = np.array([curves[e.asset][:, e.tags.modelled.index(tag)] for e in having])
@@ -62,6 +65,12 @@ def odd_ones(
             if holds.sum() >= _PARTS - 1 and offset * side >= 0:
                 yield having[place].asset, _sentence(having[place], tag, offset, usual)
         yield from _restless(having, tag, said, measure)
+
+
+def _is_tame(baseline: Baseline, tag: str) -> bool:
+    """Return whether no wild reading has bent a tag's curve, which then says nothing of it."""
+    sd = baseline.tags.scale[baseline.tags.modelled.index(tag)]
+    return bool(sd < _WILD_SIZES * baseline.size(tag))
 
 
 def _restless(

@@ -70,6 +70,17 @@ def test_a_shared_tags_limit_is_left_to_the_fleet(pumps):
     assert limits == [["ambient"], []]
 
 
+@pytest.mark.parametrize(("size", "rows_in_100", "named"), [(-60, 20, ["P2"]), (8e6, 1, [])])
+def test_a_restless_asset_is_pointed_out_and_one_with_wild_readings_is_not(
+    tmp_path, size, rows_in_100, named
+):
+    is_off = (PUMP == "P2") & (pl.int_range(pl.len()) // 5 % 100 < rows_in_100)
+    rows = simulate_pumps(5, 500).select("time", "pump", "speed", flow=FLOW + size * is_off)
+    asset = pw.Asset(inputs=["speed"])
+    trained = train_fleet(rows, tmp_path, by="pump", asset=asset, sisters=True, workers=1)
+    assert [name for name, _ in trained.noted("unlike_sisters")] == named
+
+
 def test_the_weak_asset_and_the_new_one_are_pointed_out(pumps, tmp_path):
     models, trained, rows = pumps
     summary = scored(

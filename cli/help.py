@@ -4,6 +4,7 @@ Typer heeds ``rich_help_panel`` only where Rich draws the help, which is slow to
 brackets as markup. These classes give the same sections without it.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,12 +16,16 @@ _WHOLE_SENTENCE = 200  # characters, so that a first sentence is wrapped and nev
 class SectionedCommand(TyperCommand):
     """A command whose options are listed under their `rich_help_panel`."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return list(map(_plain, super().collect_usage_pieces(ctx)))
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        lines = [
-            (_title(each, f"{each.param_type_name.capitalize()}s"), record)
-            for each in self.get_params(ctx)
-            if (record := each.get_help_record(ctx))
-        ]
+        lines = []
+        for each in self.get_params(ctx):
+            if record := each.get_help_record(ctx):
+                (name, text), kind = record, each.param_type_name
+                name = _plain(name) if kind == "argument" else name
+                lines.append((_title(each, f"{kind.capitalize()}s"), (name, text)))
         _write_sections(formatter, lines)
 
 
@@ -33,6 +38,11 @@ class SectionedGroup(TyperGroup):
             for name, each in self.commands.items()
         ]
         _write_sections(formatter, lines)
+
+
+def _plain(argument: str) -> str:
+    """Return ``DATA...`` for Typer's ``{DATA...}...`` or ``DATA... <list[str]>``."""
+    return re.sub(r"[{}]| <.*", "", argument).replace("......", "...")
 
 
 def _title(item: Any, default: str) -> str:

@@ -56,7 +56,7 @@ ScoringMute = Annotated[
     typer.Option(
         metavar="CONDITION",
         help='Do not score rows where, say, "SPEED < 100". Replaces the conditions of '
-        "training; none scores every row. Repeatable.",
+        "training. With 'none', every row is scored. Repeatable.",
     ),
 ]
 Persistence = Annotated[

@@ -209,6 +209,8 @@ def test_help_puts_the_everyday_commands_first_and_the_reading_options_apart(cli
     everyday, rest = cli("--help").output.split("Everyday commands:")[1].split("\n\n", 1)
     assert "\n  train " in everyday and "\n  reconcile " in rest and "\n  fleet " in rest
     assert "..." not in everyday + rest
+    usage = cli("score", "--help").output
+    assert "[OPTIONS] MODEL DATA...\n" in usage and "list[" not in usage
     for command in (["score"], ["fleet", "train"]):
         own, reading = cli(*command, "--help").output.split("Reading options:")
         assert "--output" in own and "--decimal" in reading and "--decimal" not in own

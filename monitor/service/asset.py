@@ -317,6 +317,7 @@ class Asset:
             elif kind == "back":
                 start, end = (times.words(notice[key], self.zone) for key in ("since", "start"))
                 gaps.append(f"No readings of {tags} from {start} until {end}.")
+                self._log(f"{self.name}: Readings of {tags} came again at {end}.")
             elif kind == "opened" and isinstance(notice, EventNotice):
                 start = times.words(notice.event.start, self.zone)
                 self._log(f"{self.name}: An event began at {start}. {notice.event.finding}")

@@ -184,4 +184,5 @@ def test_the_handover_gives_each_gap_its_start_and_end(served, later):
     served.feed(later[340:400])
     page, at = served.page("/handover"), lambda row: f"{later.times[row].item():%Y-%m-%d %H:%M}"
     assert f"No readings of C from {at(50)} until {at(80)}." in page
+    assert f"Readings of C came again at {at(80)}." in served.said
     assert f"between {at(99)} and {at(340)}." in page and "cannot be seen" not in page

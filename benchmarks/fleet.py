@@ -30,8 +30,9 @@ def fleet(folder: Path) -> list[list[object]]:
     for command, *paths in (
         ("train", histories, "-o", models),
         ("score", models, today, "-o", results),
+        ("score --no-reports", models, today, "-o", results),
     ):
-        run = "-m", "plantwatch", "fleet", command, *paths
+        run = "-m", "plantwatch", "fleet", *command.split(), *paths
         one, two = (speed.process(*run, "--force", "--workers", n)[0] for n in (1, 2))
         times = one, two, one / two, speed.process(*run)[0]
         lines.append([f"`fleet {command}`", *(f"{each:.1f}" for each in times)])

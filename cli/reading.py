@@ -54,12 +54,7 @@ _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "quality_codes": (str, "--quality-codes", "NAME", "The flags' convention, such as opc-da."),
     "time_step": (str, "--time-step", "SPAN", "Align the tags to this step, such as 5min."),
     "max_hold": (str, "--max-hold", "SPAN", "Longest that a value is held when aligning."),
-    "missing": (
-        list[str],
-        "--missing",
-        "CODE",
-        "Means missing. With 'none', no code is guessed.",
-    ),
+    "missing": (list[str], "--missing", "CODE", "Means missing. Give 'none' to guess no codes."),
     "keep": (list[str], "--keep", "NAME", "Read this column as a tag, whatever it looks like."),
     "text": (list[str], "--text", "NAME", "Read this column as names, even if they are digits."),
 }

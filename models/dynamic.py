@@ -40,6 +40,9 @@ _CLEAR_BLAME = 10
 # A row is inside all bands if its statistics are below this share of their limit, even when the
 # averages are started only 60 rows before it. That moves those statistics by under 1 %.
 _WELL_INSIDE = 0.98
+# Long work goes back by this share of the blame's reach. The averages keep a billionth of a row's
+# weight after the whole reach, and so four millionths after this: well within the promised 1e-4.
+_LONG_REACH_SHARE = 0.6
 _FORGOTTEN_WEIGHT = 1e-20  # a row that weighs this little in an average is lost in round-off
 
 
@@ -222,7 +225,8 @@ class Dynamic(Detector, Widening, Updates, Shortcuts):
         if not self._bands or self.slow_bands_:
             return super().blame_reaches(statistics)
         farthest = np.maximum(statistics["level"], statistics["residual"]) / self.limits_["level"]
-        return np.where(farthest < _WELL_INSIDE, super().blame_reach(), BAND_REACH)
+        reaches = np.where(farthest < _WELL_INSIDE, super().blame_reach(), BAND_REACH)
+        return (_LONG_REACH_SHARE * reaches).astype(np.int64)
 
     def reach(self) -> int:
         slowest = SLOW_SMOOTHING if self.slow_bands_ else BAND_SMOOTHING

@@ -245,7 +245,7 @@ class Shortcuts(Hooks):
         return BLAME_REACH
 
     def blame_reaches(self, statistics: dict[str, Floats]) -> Ints:
-        """Return `blame_reach` for each row with these statistics, where some rows need less."""
+        """Return the reach of each row with these statistics in long work, where less may do."""
         return np.full(len(next(iter(statistics.values()))), Shortcuts.of(self).blame_reach())
 
 

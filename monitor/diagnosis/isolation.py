@@ -24,9 +24,6 @@ RECONSTRUCTION = "reconstruction"
 METHODS = (RECONSTRUCTION, "elimination", "structured")
 # With fewer than one row in so many to blame, the search's cost per call outweighs that per row.
 _SPARSE = 10
-# Long work goes back by this share of the blame's reach. Less than a billionth of a row's weight is
-# left after the whole reach, so four millionths are after this: well within the promised 1e-4.
-_LONG_REACH_SHARE = 0.6
 
 
 def check_method(detector: Method, method: str) -> None:
@@ -98,8 +95,6 @@ def _needed(scores: Scores, rows: Bools) -> Ints:
     if batch.long and hook_holds_for(type(detector), "blame_reaches", "isolate"):
         statistics = {name: values[chosen] for name, values in scores.statistics.items()}
         reach = Shortcuts.of(detector).blame_reaches(statistics)
-    if batch.long:
-        reach = np.ceil(_LONG_REACH_SHARE * reach).astype(np.int64)
     # A row that reaches far also needs the rows before those that the chosen ones above it need.
     firsts = np.minimum.accumulate((chosen - reach - 2 * detector.lags_)[::-1])[::-1]
     reach = chosen - firsts

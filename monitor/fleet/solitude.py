@@ -12,6 +12,7 @@ from ..common.messages import Message
 from ..common.wording import count
 from ..contract.tags import Tags, is_of_sisters
 from ..detector import Detector
+from ..live.silences import SILENT_ROWS
 from ..tables.table import Table
 
 # The powers of the first estimate of the blur that are tried, the widest bands first. That estimate
@@ -23,7 +24,6 @@ _MOST_ALARMS = 0.001
 _MOST_ROWS = 10_000  # the latest of the history, which bounds the time that this takes
 # Rows without sisters are told of from this share on. Fewer come with every export's ragged end.
 _TOLD_SHARE = 0.05
-_TOLD_ROWS = 10  # on end, in the service: as many as make a tag count as lost
 _WIDER = 1.2  # bands that are less than so many times as wide are not worth a word
 
 
@@ -68,7 +68,7 @@ def notes_on_solitude(tags: Tags, alone: int, rows: int) -> list[Message]:
 
 def solitude_now(tags: Tags, alone: int) -> str:
     """Return the same for a running asset, whose last so many rows had no sisters; or nothing."""
-    if alone < _TOLD_ROWS or not (bands := _wider_bands(tags)):
+    if alone < SILENT_ROWS or not (bands := _wider_bands(tags)):
         return ""
     return f"No sister has had a reading for {count(alone, 'row')}. It is judged alone, {bands}."
 

@@ -14,7 +14,7 @@ from ..scoring.scores import Scores
 
 # Rows without a reading before a tag is reported as lost. With far fewer, each brief drop-out
 # would be reported; with far more, a fault could go unseen for long.
-_SILENT_ROWS = 10
+SILENT_ROWS = 10
 
 
 def lost_in_words(notice: Notice) -> str:
@@ -72,5 +72,5 @@ class Silences:
 
     def _is_long(self, tag: str, row: int) -> bool:
         rows, (came, before) = self.since[tag][1], self.returned.get(tag, (0, 0))
-        sparse = row - rows - came < _SILENT_ROWS
-        return bool(rows >= max(_SILENT_ROWS, 2 * before * sparse))
+        sparse = row - rows - came < SILENT_ROWS
+        return bool(rows >= max(SILENT_ROWS, 2 * before * sparse))

@@ -1,12 +1,14 @@
 """Upsets and shutdowns in a history. Learned as normal, they make the limits blind."""
 
-from itertools import chain, pairwise
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from ..common.pieces import by_piece, each_column, gather
 from ..common.runs import runs
+from ..contract.blocks import starts_within
 from ..contract.history import History
 from ..contract.record import Upset, place
 from ..maths.sampling import evenly
@@ -184,8 +186,7 @@ class UpsetFinder:
         """
         precision = self._history.reference().precision if flags.any() else np.empty(0)
         upsets, index, zone = [], table.index, table.zone_name
-        edges = ([a, *(row for row in table.starts if a < row < b), b] for a, b in runs(flags))
-        for first, stop in chain.from_iterable(map(pairwise, edges)):
+        for first, stop in _unbroken_runs(flags, table.starts):
             sample = first + evenly(stop - first, _MOST_DESCRIBED_ROWS)
             kind, tags = self._kind_and_tags(sample, precision)
             start, end = place(index[first]), place(index[stop - 1])
@@ -206,6 +207,13 @@ class UpsetFinder:
             weight = (pull**2).sum(axis=0) / np.diag(precision)
         order = np.argsort(-weight, kind="stable")[:_MOST_NAMED_TAGS]
         return kind, [self._history.tags[tag] for tag in order if weight[tag] >= weight.max() / 2]
+
+
+def _unbroken_runs(flags: Bools, starts: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """Yield the first row and the stop of each run of flags, cut where a stretch starts."""
+    for first, stop in runs(flags):
+        cuts = (first + row for row in starts_within(starts, slice(first, stop)))
+        yield from pairwise([first, *cuts, stop])
 
 
 def _isolated_far_readings(distance: Floats) -> Bools:

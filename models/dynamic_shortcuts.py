@@ -41,7 +41,7 @@ class RowStep:
         # `Memory.past` has its oldest row first, and a window its newest.
         self._errors = parts.errors.reshape(-1, tags, tags)[::-1].reshape(-1, tags).copy()
         self._error_centre = parts.mean @ parts.errors
-        self._products = np.hstack([np.eye(tags), bands.weights, parts.levels])
+        self._products = np.hstack([bands.weights, parts.levels])
         centres = bands.level.centre, bands.residual.centre + bands.offsets
         self._centres = np.concatenate([*centres, parts.mean[:tags] @ parts.levels])
         self._high = np.concatenate([bands.level.cap, bands.residual.cap])
@@ -65,7 +65,7 @@ class RowStep:
             return None
         along = residuals.dot(parts.directions)
         along *= along
-        products = row.dot(self._products)
+        products = np.concatenate((row, row.dot(self._products)))
         products -= self._centres
         deviations, scores = products[: 2 * tags], products[2 * tags :]
         new = np.concatenate(

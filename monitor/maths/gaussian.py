@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -19,6 +19,8 @@ _LEAST_ROWS_TO_SHARE = 8
 _GROUP_CELLS = 2_000_000
 # Bands of columns in which a triangular matrix is multiplied. Three skip a third of the work.
 _ROOT_PARTS = 3
+# Below this many cells, inverting a matrix afresh is quicker than joining cells to a kept inverse.
+_LEAST_CELLS_TO_JOIN = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,43 +75,55 @@ class Gaussian:
     def spread(self, columns: Ints) -> Floats:
         """Return Λₘₘ⁻¹, the covariance of the missing cells given the others, per line of columns.
 
-        Every stretch starts with its whole past missing, so those large inverses are kept.
+        Every stretch starts with its past missing, which is the last cells of a window. Those large
+        inverses are kept, and the few other cells that such a row may lack are joined to them.
         """
         lines, size = columns.shape
-        tail = lines == 1 and columns[0, 0] == len(self.mean) - size
-        if tail and size in self._stretch_start_inverses:
-            return self._stretch_start_inverses[size]
-        inverse = np.asarray(np.linalg.inv(corners(self.precision, columns)), dtype=np.float64)
-        return self._stretch_start_inverses.setdefault(size, inverse) if tail else inverse
-
-    @cached_property
-    def _stretch_start_inverses(self) -> dict[int, Floats]:
-        return {}
+        last = int(np.count_nonzero(columns[0] == np.arange(-size, 0) + len(self.mean)))
+        if lines > 1 or last < min(size, _LEAST_CELLS_TO_JOIN) or not last:
+            return np.asarray(np.linalg.inv(corners(self.precision, columns)), dtype=np.float64)
+        kept = self._kept(("spread", last), lambda: np.linalg.inv(self.precision[-last:, -last:]))
+        if last == size:
+            return kept[None]
+        others = columns[:, :-last]
+        cross = self.precision[others[0], -last:]
+        slopes = cross @ kept
+        own = np.linalg.inv(corners(self.precision, others)[0] - slopes @ cross.T)
+        shared = -own @ slopes
+        return np.block([[own, shared], [shared.T, kept - slopes.T @ shared]])[None]
 
     def misfits(self, tags: int) -> Floats:
         """Return cells × tags: what turns a whole window's deviations into each tag's misfit.
 
         That is how far its newest cell is from what the other tags' cells predict.
         """
-        if tags not in self._misfits:
-            cells = np.arange(len(self.mean)).reshape(-1, tags).T
+
+        def work_out() -> Floats:
             newest = self.own_spreads(tags)[0, 0].T
-            self._misfits[tags] = (self.precision[:, cells] * newest).sum(axis=2)
-        return self._misfits[tags]
+            return (self.precision[:, self._cells_by_tag(tags)] * newest).sum(axis=2)
+
+        return self._kept(("misfits", tags), work_out)
 
     def own_spreads(self, tags: int) -> Floats:
         """Return 1 × lags × lags × tags: the `spread` of each tag's cells in a whole window."""
-        if tags not in self._own_spreads:
-            spreads = self.spread(np.arange(len(self.mean)).reshape(-1, tags).T)
-            self._own_spreads[tags] = np.ascontiguousarray(spreads.transpose(1, 2, 0)[None])
-        return self._own_spreads[tags]
+
+        def work_out() -> Floats:
+            spreads = self.spread(self._cells_by_tag(tags))
+            return np.ascontiguousarray(spreads.transpose(1, 2, 0)[None])
+
+        return self._kept(("own spreads", tags), work_out)
+
+    def _cells_by_tag(self, tags: int) -> Ints:
+        return np.arange(len(self.mean)).reshape(-1, tags).T
+
+    def _kept(self, key: tuple[str, int], work_out: Callable[[], Floats]) -> Floats:
+        """Return an array that is worked out only the first time."""
+        if key not in self._arrays:
+            self._arrays[key] = work_out()
+        return self._arrays[key]
 
     @cached_property
-    def _own_spreads(self) -> dict[int, Floats]:
-        return {}
-
-    @cached_property
-    def _misfits(self) -> dict[int, Floats]:
+    def _arrays(self) -> dict[tuple[str, int], Floats]:
         return {}
 
     def fill(self, rows: Floats, missing: Bools) -> Floats:

@@ -27,3 +27,13 @@ def test_filling_is_the_conditional_mean(seed, share):
         np.testing.assert_allclose(filled[row, gone], slow, atol=1e-8)
         spread = covariance[gone][:, gone] - slope @ cross.T
         assert unseen[row] == pytest.approx(np.trace(form[gone][:, gone] @ spread), abs=1e-8)
+
+
+@pytest.mark.parametrize("others", [[], [3], [0, 7, 39], [38, 39]])
+def test_the_spread_at_the_start_of_a_stretch_is_the_plain_inverse(others):
+    root = np.random.default_rng(0).normal(size=(120, 200))
+    distribution = Gaussian(np.zeros(120), root @ root.T)
+    for past in (range(40, 120), range(80, 120), range(40, 120)):  # the third is a kept one
+        gone = [*others, *past]
+        slow = np.linalg.inv(distribution.precision[gone][:, gone])
+        np.testing.assert_allclose(distribution.spread(np.array([gone])), [slow], atol=1e-12)

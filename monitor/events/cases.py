@@ -262,7 +262,8 @@ class Cases:
         elif self.symptoms.now - symptom.told_at <= _SETTLING_ROWS:
             symptom.told = max(symptom.told, size)
         elif size >= _WORSE * symptom.told:
-            grown = f"That is {size / symptom.told:.0f} times as far as at the last alert."
+            before = "at the last alert" if symptom.is_named else "it was earlier in this case"
+            grown = f"That is {size / symptom.told:.0f} times as far as {before}."
             self._alert(seen, track, "worse", grown)
         elif _has_come_to_stay(symptom):
             stay = count(symptom.last - symptom.since, "row")

@@ -254,7 +254,7 @@ class Casebook:
 
 def _sum_up(store: Transaction, case: int) -> None:
     """Give a case the state, the period and the words of its events."""
-    columns = "id, state, standing, first, stop, start, end, zone, peak, suspects, finding"
+    columns = "id, state, standing, first, stop, start, end, zone, peak, suspects, finding, kind"
     every = store.read(f"SELECT {columns} FROM events WHERE case_id = ? ORDER BY first", case)
     named = store.read("SELECT tag FROM alerts WHERE case_id = ? ORDER BY id", case)
     if not every:  # its one event has proved to belong to another
@@ -276,7 +276,7 @@ def _sum_up(store: Transaction, case: int) -> None:
         end=max(own, key=lambda each: each["stop"])["end"],
         zone=lead["zone"],
         tags=json.dumps(list(dict.fromkeys(tags))),
-        finding=lead["finding"],
+        finding=events.with_limits(lead, own),
         peak=lead["peak"],
         events=len(own),
         event=lead["id"],

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import time
+from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 from .site_time import SiteTime
@@ -80,6 +82,18 @@ def find_alerts(store: Readable, where: str, *parameters: Any, most: int = -1) -
     for alert in found:
         alert |= {"case": alert.pop("case_id"), "shelved": bool(alert["shelved"])}
     return found
+
+
+def with_limits(lead: Record, stored: Sequence[Record]) -> str:
+    """Return the leading event's finding, and then each hard limit that the others have passed.
+
+    The events are as the store holds them. Of a tag's several breaches, the latest is told.
+    """
+    breaches = sorted((each for each in stored if each["kind"] == "limit"), key=itemgetter("id"))
+    latest = {each["suspects"]: each for each in breaches}
+    if lead["kind"] == "limit":
+        del latest[lead["suspects"]]
+    return " ".join(each["finding"] for each in (lead, *latest.values()))
 
 
 def course(record: Record, times: SiteTime) -> str:

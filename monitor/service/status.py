@@ -43,7 +43,7 @@ def ranked(store: Store, assets: Mapping[str, Asset], troubles: Mapping[str, str
     stored = {each["name"]: each["rows"] for each in store.read("SELECT name, rows FROM assets")}
     open_now, columns = (
         defaultdict[str, list[Record]](list),
-        "id, asset, peak, finding, acknowledged",
+        "id, asset, peak, finding, acknowledged, kind, suspects",
     )
     for event in store.read(f"SELECT {columns} FROM events WHERE state = 'open' ORDER BY id DESC"):
         open_now[event["asset"]].append(event)
@@ -95,7 +95,8 @@ def _status(asset: Asset, trouble: str, open_events: list[Record]) -> tuple[str,
     if (quiet := time.time() - asset.heard) > asset.silent_seconds:
         return "silent", f"No row has come for {duration(round(quiet))}."
     if open_events:
-        return "alarm", max(open_events, key=lambda event: event["peak"] or 0)["finding"]
+        lead = max(open_events, key=lambda event: event["peak"] or 0)
+        return "alarm", events.with_limits(lead, open_events)
     if asset.alarms_go_on:
         return "alarm", "Alarms go on, though no event is open."
     if not asset.latest:

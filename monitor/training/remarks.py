@@ -58,8 +58,8 @@ def training_warnings(
         text = (
             f"The history holds {count(len(upsets), 'upset')}, "
             f"{count(sum(upset.rows for upset in upsets), 'row')} in all, which can make the "
-            f"limits blind. The longest is {longest}. Leaving them out often adds false alarms, "
-            "so let explore try it first. If it advises so, or you know them for faults, train "
+            f"limits blind. The longest is {longest}. Leaving them out often adds false alarms. "
+            "Only if explore's trial advises it, or you know them for faults, train "
             f"with {option('drop_upsets', True)}, or name periods with {option('exclude')}."
             + (" But keep the last if the plant has stayed that way since." if unended else "")
         )

@@ -270,6 +270,21 @@ def test_an_alert_for_a_hard_limit_says_so(running, tmp_path):
     assert "B is past a limit" in told["subject"] and event["finding"].startswith("B ")
 
 
+def test_a_case_that_goes_on_still_tells_of_the_hard_limit_that_it_passed(running, tmp_path):
+    (tmp_path / "asset.toml").write_text("[tags.B]\nhigh = 50", "utf-8")
+    asset = pw.Asset.load(tmp_path / "asset.toml")
+    pw.save(Dynamic().fit(plant()[:600], asset=asset), tmp_path / "m.pw")
+    rows = plant()[600:760]
+    rows.values[60:, 1] += 30
+    rows.values[80:85, 1] += 60
+    append(tmp_path / "a.csv", rows)
+    with running([]) as engine:
+        soon(lambda: engine.store.read("SELECT 1 FROM events WHERE state = 'closed'"))
+        (case,) = engine.store.read("SELECT finding FROM cases")
+    assert "its expected value" in case["finding"]
+    assert case["finding"].count("B passed its high limit of 50") == 1
+
+
 def test_slack_and_teams_get_their_own_bodies(running):
     hostile = "<!channel> & [a](http://x) Ж " * 20
     with webhook() as slack, webhook() as teams:

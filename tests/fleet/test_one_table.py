@@ -97,7 +97,7 @@ def test_rows_of_loose_clocks_fall_into_one_slot_each():
         str(lag): pw.Table(
             np.ones((500, 1)),
             ["x"],
-            start + 60 * np.arange(500) + lag + random.integers(-9, 9, 500),
+            start + (60 * np.arange(500) + lag + random.integers(-9, 9, 500)).astype("m8[s]"),
         )
         for lag in (-25, 0, 1, 3, 29)
     }

@@ -106,8 +106,8 @@ def test_each_status(site):
     write_site(site, {name: f"{name}.csv" for name in names}, own="mute = ['A > 50']")
     for name in names[:-1]:
         table = plant()[600:660]
-        shift = np.datetime64("now") - table.times[-1] if name != "behind" else 0
-        table = replace(table, times=table.times + shift)
+        if name != "behind":
+            table = replace(table, times=table.times + (np.datetime64("now") - table.times[-1]))
         table.values[-15:, 0] += {"stopped": 99, "alarm": 3, "partial": np.nan}.get(name, 0)
         table.values[-1, :3] += np.nan if name == "blind" else 0
         append(site / f"{name}.csv", table)

@@ -144,7 +144,10 @@ def test_the_handover_goes_out_once_at_its_time(wide_site, later):
             service.feed(later[:200])
             service.post("/api/cases/1/comment", text="Fitter called", by="Shift A")
             page = service.page("/handover")
-            with closing(sqlite3.connect(wide_site / "site-store.sqlite", 60)) as store, store:
+            with (
+                closing(sqlite3.connect(wide_site / "site-store.sqlite", timeout=60)) as store,
+                store,
+            ):
                 # It now seems to have run since just before that time.
                 store.execute("UPDATE site SET handed_over_at = ?", (due.timestamp() - 5,))
             until(lambda: any(each["kind"] == "handover" for each in hook.taken))

@@ -52,7 +52,7 @@ def test_an_outage_is_a_gap_and_a_wild_value_flattens_nothing(
     trend = served.get(f"{ROUTE}?tags=A")
     own, times = trend["tags"]["A"], np.array(trend["times"], "M8[us]")
     (gap,) = np.flatnonzero(np.isnan(numbers(own["measured"])))
-    assert table.times[499] < times[gap] < table.times[500] and (np.diff(times) > 0).all()
+    assert table.times[499] < times[gap] < table.times[500] and (times[1:] > times[:-1]).all()
     assert np.nanmax(np.abs(numbers(served.get(f"{ROUTE}?tags=B")["tags"]["B"]["expected"]))) < 20
     assert trend["rows"] == rows and trend["summarised"] == (rows > 2000) and len(times) < 1100
     assert np.nanmin(numbers(own.get("least", own["measured"]))) == -5000

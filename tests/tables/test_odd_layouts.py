@@ -89,7 +89,8 @@ def test_a_line_for_each_day(names, first):
     text = "\n".join([",".join(["Day", *names, "Total"]), *rows, ""])
     table = read(text)
     assert_array_equal(table.values, values.reshape(-1, 1))
-    assert_array_equal(table.times, np.datetime64("2025-03-17T00") + first + np.arange(72))
+    hours = (first + np.arange(72)).astype("m8[h]")
+    assert_array_equal(table.times, np.datetime64("2025-03-17T00") + hours)
     assert len(read(text, layout="wide").tags) == 25
 
 
@@ -131,7 +132,9 @@ def test_plain_serials_in_a_workbook_of_1904():
     for row in [["Time", "A"], [44271.25, 1.5], [44271.5, 2.5]]:
         book.active.append(row)
     book.save(file)
-    assert read(file.getvalue()).times[0] == np.datetime64("1904-01-01T06") + 44271 * 24
+    assert read(file.getvalue()).times[0] == np.datetime64("1904-01-01T06") + np.timedelta64(
+        44271, "D"
+    )
 
 
 def test_an_excel_4_sheet_is_named():

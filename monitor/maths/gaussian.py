@@ -81,8 +81,8 @@ class Gaussian:
         lines, size = columns.shape
         last = int(np.count_nonzero(columns[0] == np.arange(-size, 0) + len(self.mean)))
         if lines > 1 or last < min(size, _LEAST_CELLS_TO_JOIN) or not last:
-            return np.asarray(np.linalg.inv(corners(self.precision, columns)), dtype=np.float64)
-        kept = self._kept(("spread", last), lambda: np.linalg.inv(self.precision[-last:, -last:]))
+            return _inverse(corners(self.precision, columns))
+        kept = self._kept(("spread", last), lambda: _inverse(self.precision[-last:, -last:]))
         if last == size:
             return kept[None]
         others = columns[:, :-last]
@@ -231,3 +231,7 @@ def cells_of(vectors: Floats, columns: Ints) -> Floats:
 def corners(matrix: Floats, columns: Ints) -> Floats:
     """Return the square part of `matrix` for each line of `columns`."""
     return matrix[columns[:, :, None], columns[:, None, :]]
+
+
+def _inverse(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrices), dtype=np.float64)

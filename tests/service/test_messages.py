@@ -257,10 +257,14 @@ def test_a_backlog_leaves_the_cap_to_what_happens_now(running, tmp_path, monkeyp
         assert [each["kind"] for each in hook.taken[before:]] == ["silent"] * 9
 
 
+def train_with_a_high_limit_on_b(folder):
+    (folder / "asset.toml").write_text("[tags.B]\nhigh = 50", "utf-8")
+    asset = pw.Asset.load(folder / "asset.toml")
+    pw.save(Dynamic().fit(plant()[:600], asset=asset), folder / "m.pw")
+
+
 def test_an_alert_for_a_hard_limit_says_so(running, tmp_path):
-    (tmp_path / "asset.toml").write_text("[tags.B]\nhigh = 50", "utf-8")
-    asset = pw.Asset.load(tmp_path / "asset.toml")
-    pw.save(Dynamic().fit(plant()[:600], asset=asset), tmp_path / "m.pw")
+    train_with_a_high_limit_on_b(tmp_path)
     rows = plant()[600:700]
     rows.values[80:, 1] += 90
     append(tmp_path / "a.csv", rows)
@@ -271,9 +275,7 @@ def test_an_alert_for_a_hard_limit_says_so(running, tmp_path):
 
 
 def test_a_case_that_goes_on_still_tells_of_the_hard_limit_that_it_passed(running, tmp_path):
-    (tmp_path / "asset.toml").write_text("[tags.B]\nhigh = 50", "utf-8")
-    asset = pw.Asset.load(tmp_path / "asset.toml")
-    pw.save(Dynamic().fit(plant()[:600], asset=asset), tmp_path / "m.pw")
+    train_with_a_high_limit_on_b(tmp_path)
     rows = plant()[600:760]
     rows.values[60:, 1] += 30
     rows.values[80:85, 1] += 60

@@ -85,7 +85,8 @@ def read_tags(tracks: list[Track], grid: Grid, context: Context) -> tuple[list[T
 
 
 def _has_bounds(numbers: Numbers) -> bool:
-    return numbers.words is not None and bool(numbers.words.str.contains(BOUND).any())
+    # Polars searches the text beneath a null too, and here that is every cell that holds a number.
+    return numbers.words is not None and bool(numbers.words.drop_nulls().str.contains(BOUND).any())
 
 
 def _word_counts(numbers: Numbers) -> dict[str, int]:

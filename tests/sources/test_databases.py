@@ -2,8 +2,11 @@
 
 import json
 import shutil
+import sqlite3
 import time
+from contextlib import closing
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +18,7 @@ from watching import FAULTY
 import plantwatch as pw
 from plantwatch.sources.contract import Task
 from plantwatch.sources.sql import NewRows, Poll
-from plantwatch.tables.servers.sql_connection import Database
+from plantwatch.tables.servers.sql_connection import Database, open_database
 from plantwatch.tables.servers.sql_reading import Query
 
 pytest.importorskip("sqlalchemy", reason="SQLAlchemy is not installed")
@@ -79,6 +82,17 @@ def test_a_query_may_place_the_bound_itself(rig, watching):
     rig.send(ROWS[110:115])
     live.catch_up(ROWS[:115])
     assert_scored(live, 115)
+
+
+@pytest.mark.parametrize("scheme", ["sqlite:///", "dbapi+sqlite3://"])
+def test_sqlite_takes_a_time_without_pythons_deprecated_adapter(scheme, tmp_path, monkeypatch):
+    monkeypatch.delitem(sqlite3.adapters, (datetime, sqlite3.PrepareProtocol), raising=False)
+    sqlite3.connect(tmp_path / "plant.db").close()
+    with (
+        closing(open_database(f"{scheme}{tmp_path / 'plant.db'}")) as database,
+        database.result("SELECT :since", {"since": datetime(2025, 1, 1, 10, 5)}) as (_, rows),
+    ):
+        assert rows.fetchone()[0] == "2025-01-01 10:05:00"
 
 
 @pytest.mark.parametrize(

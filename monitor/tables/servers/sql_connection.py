@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qsl, unquote
@@ -103,7 +104,7 @@ class Database(_Base):
         from sqlalchemy import bindparam, text, types
 
         # Any other colon would start a parameter. The values reach the driver as they came from it.
-        parts = split_parameters(sql, values)
+        parts, values = split_parameters(sql, values), _for_driver(values, self.dialect.name)
         escaped = "".join(
             f" :{p} " if n % 2 else p.replace(":", r"\:") for n, p in enumerate(parts)
         )
@@ -213,7 +214,7 @@ class PlainDatabase(_Base):
     @contextmanager
     def result(self, sql: str, values: dict[str, Any]) -> Iterator[tuple[list[str], Any]]:
         parts, remedy = split_parameters(sql, values), _CONNECTING
-        names = parts[1::2]
+        names, values = parts[1::2], _for_driver(values, self._driver.__name__)
         if names and self._mark == "%s":
             parts = [part.replace("%", "%%") for part in parts]
         parts[1::2] = [self._mark.format(n) for n in range(1, len(names) + 1)]
@@ -263,6 +264,13 @@ def split_parameters(sql: str, names: Any) -> list[str]:
             parts += [sql[end : match.start()], match[1]]
             end = match.end()
     return [*parts, sql[end:]]
+
+
+def _for_driver(values: dict[str, Any], driver: str) -> dict[str, Any]:
+    """Return a statement's values. SQLite keeps times as text, and Python will stop converting."""
+    if not driver.startswith("sqlite"):
+        return values
+    return {k: v.isoformat(" ") if isinstance(v, datetime) else v for k, v in values.items()}
 
 
 def _braced(value: str) -> str:

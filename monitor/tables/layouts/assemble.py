@@ -21,7 +21,8 @@ from ..table import ROW_COUNTER, Table
 from .align import Samples, align, aligned_bounds, aligned_names
 from .clocks import Clock, find_clocks, read_clock
 from .days import unfolded
-from .long import find_roles, long_tracks, row_numbers_of_long_table
+from .long import find_roles, row_numbers_of_long_table
+from .long_tracks import long_tracks
 from .merged import filled_down
 from .order import row_order, with_true_midnights
 from .strays import (

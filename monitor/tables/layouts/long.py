@@ -1,29 +1,23 @@
-"""Tables with a row for each reading: tag, time, value and perhaps quality."""
+"""Recognising a long table, which has a row for each reading: tag, time, value and quality."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from ...common.arrays import Ints, Times
 from ...common.messages import option
-from ...common.wording import count, listing
-from .. import size_limits as bounds
+from ...common.wording import listing
 from ..cells import quality, words
 from ..cells.conventions import is_quality_name
 from ..cells.kinds import Kind, kind
 from ..cells.serials import as_numbers
 from ..context import Context
-from ..formulas import unescape
-from ..grid import Column, Grid, Track
-from ..names import folded
-from ..options import NONE
+from ..grid import Column, Grid
 from .analyses import holds_units, names_analyses, names_results, turns
 from .clocks import is_elapsed
 from .wide import is_counter
 
-# WinCC writes its own events, such as $RT_OFF$, among the tags.
-_SYSTEM_TAG = "$RT_"
 _GENERIC_NAMES = words.vocabulary("measurement key path series")
 _KEYS = words.vocabulary("id index idx key handle")
 _NOT_READINGS = words.vocabulary("table timems millitm tagindex tagid id qualitydetail")
@@ -114,7 +108,7 @@ def find_roles(columns: list[Column], grid: Grid, times: Times, context: Context
 
 def _may_name_rows(column: Column) -> bool:
     """Return whether a column that is no label may still tell what each row is of."""
-    if column.is_text and _role(column) == "unit":
+    if column.is_text and column_role(column) == "unit":
         return holds_units(column)
     return names_analyses(column, or_streams=True) and quality.may_be_flags(column)
 
@@ -247,7 +241,11 @@ def _is_numbers(column: Column) -> bool:
 
 
 def _is_labels(column: Column) -> bool:
-    if not column.is_text or _role(column) or 2 * column.cells.null_count() > len(column.cells):
+    if (
+        not column.is_text
+        or column_role(column)
+        or 2 * column.cells.null_count() > len(column.cells)
+    ):
         return False
     kinds = [kind(cell) for cell in column.sample()]
     return 2 * kinds.count(Kind.WORD) > len(kinds) and not quality.follows_convention(column)
@@ -256,18 +254,19 @@ def _is_labels(column: Column) -> bool:
 def _is_key(column: Column, rest: list[Column], times: Times) -> bool:
     """Return whether a column holds the number that a database gives to each tag."""
     last = "".join(words.words(column.name)[-1:])
-    if last not in _KEYS or _role(column) or not (as_numbers(column) % 1 == 0).all():
+    if last not in _KEYS or column_role(column) or not (as_numbers(column) % 1 == 0).all():
         return False
     if _repeats([], times) < _REPEATING_SHARE * len(
         times
     ):  # then it may count rows, or name batches
-        others = [each for each in rest if each is not column and not _role(each)]
+        others = [each for each in rest if each is not column and not column_role(each)]
         if words.key(column.name) in words.COUNTER or sum(map(_is_numbers, others)) > 1:
             return False
     return _splits_into_tags(column, times, [])
 
 
-def _role(column: Column) -> str:
+def column_role(column: Column) -> str:
+    """Return what a column's name says it holds: unit, description, quality, status, or none."""
     name, last = words.key(column.name), "".join(words.words(column.name)[-1:])
     for role, names in (("unit", words.UNIT), ("description", words.DESCRIPTION)):
         if name in names or "".join(words.words(column.name)[:1]) == role + "s":
@@ -279,7 +278,7 @@ def _role(column: Column) -> str:
 
 def _is_incidental(column: Column, index: int) -> bool:
     """Return whether a column of numbers holds no readings, but flags, keys or a count."""
-    if _role(column) and quality.may_be_flags(column):
+    if column_role(column) and quality.may_be_flags(column):
         return True
     if words.key(column.name) in _NOT_READINGS | words.TAG:
         return True
@@ -327,117 +326,3 @@ def _enough_to_tell_apart(tags: list[Column], labels: list[Column], times: Times
             ):
                 tags = [*tags[:-1], column, tags[-1]]
     return tags
-
-
-def long_tracks(
-    columns: list[Column], roles: Roles, grid: Grid, times: Times, context: Context
-) -> list[Track]:
-    """Return a track for each tag, in the order in which they first appear."""
-    rest = [column for column in columns if column not in (*roles.tags, *roles.values)]
-    values = roles.values
-    if not context.options.value_column and words.key(values[0].name) in words.VALUE:
-        values = [_merged(values, context)]
-    flags = None
-    for position, bad in _bad_flags([_without_system_rows(c, roles) for c in rest], grid, context):
-        rest = [each for each in rest if each.position != position]
-        if bad is not None:
-            flags = bad if flags is None else flags.fill_null(bad)
-    labels = {_role(c) or "unit" * (not c.name and holds_units(c)): c for c in reversed(rest)}
-    for column in rest:
-        is_label = _role(column) in ("unit", "description") or column is labels.get("unit")
-        if not is_label and not column.is_empty:
-            context.left_out[column.label] = "not needed in a long table"
-
-    parts = [pl.lit(column.as_text()) for column in roles.tags]
-    names = pl.select(name=pl.concat_str(parts, separator=".", ignore_nulls=True))
-    if names["name"].n_unique() * len(values) > bounds.MOST_COLUMNS:
-        raise context.mismatch(
-            "tag_column",
-            f"it names more tags than the limit of {bounds.MOST_COLUMNS:,}. Check "
-            f"{option('tag_column')}.",
-        )
-    names = names.with_columns(
-        pl.col("name").str.strip_chars("\0").str.normalize("NFC")
-    ).with_row_index()
-    groups = names.group_by("name", maintain_order=True).all()
-    tracks, spellings = [], dict[str, str]()
-    for name, found in zip(groups["name"], groups["index"], strict=True):
-        rows = found.to_numpy().astype(np.int64)
-        if not name or name.startswith(_SYSTEM_TAG):
-            if name:
-                context.note("system_tag", f"Left out {count(len(rows), 'row')} of {name}.")
-            else:
-                text = f"Left out {count(len(rows), 'row')} of no tag."
-                context.caution("rows_without_tag", text)
-            continue
-        if (first := spellings.setdefault(folded(name).rstrip("."), name)) != name:
-            text = f"{first} and {name} are read as two tags. If they are one, spell them alike."
-            context.caution("similar_names", text, tags=(first, name))
-        unit, description = (_label(labels.get(role), rows) for role in ("unit", "description"))
-        for column in values:
-            track = Track(column, grid.lines, times, flags).take(rows)
-            own = replace(
-                track.column,
-                name=unescape(name) + (f".{column.label}" if len(values) > 1 else ""),
-                unit=unit or column.unit,
-                description=description,
-            )
-            tracks.append(replace(track, column=own))
-    context.note(
-        "long_table",
-        f"A long table, with tags in {listing(column.label for column in roles.tags)} "
-        f"and values in {listing(column.label for column in values)}.",
-    )
-    return tracks
-
-
-def _without_system_rows(column: Column, roles: Roles) -> Column:
-    """Return a column with null in the rows of the system's own events."""
-    system = roles.tags[0].as_text().str.starts_with(_SYSTEM_TAG).fill_null(False)
-    return replace(column, cells=column.cells.set(system, None)) if system.any() else column
-
-
-def _label(column: Column | None, rows: np.ndarray) -> str:
-    return "" if column is None else str(column.take(rows).as_text().drop_nulls().first() or "")
-
-
-def _merged(columns: list[Column], context: Context) -> Column:
-    merged, *others = columns
-    for column in others:
-        if column.is_empty:
-            continue
-        if (merged.cells.is_not_null() & column.cells.is_not_null()).any():
-            context.left_out[column.label] = "a second value column"
-        elif merged.is_text or column.is_text:
-            merged = replace(merged, cells=merged.as_text().fill_null(column.as_text()))
-        else:
-            merged = replace(merged, cells=merged.cells.cast(pl.Float64).fill_null(column.cells))
-    return merged
-
-
-def _bad_flags(
-    columns: list[Column], grid: Grid, context: Context
-) -> list[tuple[int, pl.Series | None]]:
-    """Return the position of each column of flags, with its bad flags.
-
-    Those columns are all that follow a convention, or else the likeliest.
-    """
-    given = context.options.quality_column
-    if given and given.lower() == NONE:
-        return []
-    if given:
-        position = grid.find(given, "quality_column", context).position
-        named = candidates = [each for each in columns if each.position == position]
-    else:
-        filled = [each for each in columns if not each.is_empty and quality.may_be_flags(each)]
-        named = [each for role in ("quality", "status") for each in filled if _role(each) == role]
-        unnamed = [each for each in filled if not _role(each) and (each.is_text or not each.name)]
-        candidates = named or list(filter(quality.follows_convention, unnamed))
-    judge = quality.FlagJudge(candidates, context, is_placed=bool(named))
-    chosen = list(filter(judge.is_known, candidates))
-    if given or context.options.good_quality:
-        chosen = candidates[:1]
-    elif all(words.key(each.name) == "questionable" for each in chosen):
-        # PI's Questionable column only adds to its status column, and does not stand in for it.
-        chosen += [each for each in named if each not in chosen][:1]
-    return [(column.position, judge.bad_flags(column)) for column in chosen]

@@ -8,7 +8,6 @@ from ..common.messages import as_message
 from ..common.wording import count, listing, moment, quantity, tally
 from ..detector import Detector
 from ..diagnosis.batch_table import has_batches
-from ..diagnosis.cases import STATUSES
 from ..diagnosis.coverage import Coverage
 from ..diagnosis.verdict import by_need, telling_event
 from ..events.diagnosis import Diagnosis
@@ -87,9 +86,7 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
         return
     numbers = {id(event): number for number, event in enumerate(events, start=1)}
     cases = by_need(diagnosis.cases)
-    for case in sorted(
-        cases[:_MOST_CASES], key=lambda each: (STATUSES.index(each.status), each.number)
-    ):
+    for case in cases[:_MOST_CASES]:
         event = telling_event(case)
         peak = f", peak {quantity(event.peak, digits=2)} × the limit"
         peak = "" if event.shape in ("frozen", "limit") else peak

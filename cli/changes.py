@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from ..common.arrays import Floats
 from ..common.errors import PlantwatchError
 from ..common.wording import count, listing, moment, quantity
 from ..signals.changes import WINDOW, Change
+from ..signals.gradual import ramp_end, steady_drift
 from ..signals.noise_model import describe_noise
 from ..signals.tables import changes_frame, table_averages, table_changes, table_noise
 from ..signals.views import View
@@ -19,10 +19,6 @@ from .reading import Reading, with_reading_options
 from .terminal import progress
 
 _MOST_NAMED = 4  # changes in a tag's line
-# A change is a ramp if it takes over so many rows to go the first share of its way, and then also
-# to go from there to the second. A step does neither, even in noise.
-_RAMP_ROWS = 3
-_RAMP_SHARES = (0.4, 0.9)
 _NOISE_WINDOWS = 2  # of --window, for a noise level; by default that is Liu's 400 rows
 
 
@@ -117,7 +113,8 @@ def _describe_changes(table: Table, tag: str, found: list[Change], with_drift: b
     found = [*sorted(found[:_MOST_NAMED]), *found[_MOST_NAMED:]]  # the largest, in order of time
     sizes = (quantity(change.size, unit, digits=2, signed=True) for change in found)
     each = (f"{c.kind} {size} {_when(table, tag, c)}" for c, size in zip(found, sizes, strict=True))
-    if with_drift and all(c.kind != "level" for c in found) and (drift := _drift(table[tag])):
+    has_no_step = all(change.kind != "level" for change in found)
+    if with_drift and has_no_step and (drift := steady_drift(table[tag])):
         size = quantity(drift, unit, digits=2, signed=True)
         return f"{listing(each, _MOST_NAMED) or 'no step'}, but a drift of {size} over all rows."
     return f"{listing(each, _MOST_NAMED) or 'no change'}."
@@ -125,18 +122,7 @@ def _describe_changes(table: Table, tag: str, found: list[Change], with_drift: b
 
 def _when(table: Table, tag: str, change: Change) -> str:
     """Return the time of a step, or the period of a ramp."""
-    index, zone = table.index[change.row :], table.zone_name
-    if change.kind == "level":
-        gone = (table[tag][change.row :] - change.before) * np.sign(change.size)
-        partly, mostly = (int((gone >= each * abs(change.size)).argmax()) for each in _RAMP_SHARES)
-        if min(partly, mostly - partly) > _RAMP_ROWS:
-            return f"from {moment(index[0])} to {moment(index[mostly], zone)}"
-    return f"at {moment(index[0], zone)}"
-
-
-def _drift(signal: Floats) -> float:
-    """Return the size of a drift, which may be too even to hold a change of level; or else 0."""
-    from ..studies.exploration.health import steady_drift
-
-    readings = signal[np.isfinite(signal)].clip(-1e150, 1e150)
-    return steady_drift(readings, float(readings.std())) if len(readings) else 0.0
+    start, zone = table.index[change.row], table.zone_name
+    if (end := ramp_end(table[tag], change)) is None:
+        return f"at {moment(start, zone)}"
+    return f"from {moment(start)} to {moment(table.index[end], zone)}"

@@ -8,6 +8,7 @@ from .changes import Change, ChangeWatch, find_changes, restarted_average
 from .cycles import cycle_periods
 from .denoising import denoise
 from .drift import noise_profile
+from .gradual import ramp_end, steady_drift
 from .noise import noise_level
 from .noise_model import Noise, describe_noise
 from .online import Online
@@ -34,8 +35,10 @@ __all__ = [
     "mend_spikes",
     "noise_level",
     "noise_profile",
+    "ramp_end",
     "restarted_average",
     "restore",
+    "steady_drift",
     "steady_index",
     "steady_state",
     "variance_ratio",

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import kendalltau, theilslopes
 
 from ...common.arrays import Floats, Ints, Times
 from ...common.messages import Message
@@ -13,6 +12,7 @@ from ...common.runs import runs
 from ...common.wording import count, moment, percent, quantity
 from ...maths.bulk import moves
 from ...maths.sampling import evenly
+from ...signals.gradual import steady_drift
 from ...signals.holds import odd_holds
 from ...signals.noise_model import describe_noise
 from ...signals.storage import HELD, ROUNDED, rounding_bend
@@ -39,10 +39,6 @@ _LEAST_SLOPING_SHARE = 0.2
 # for so many rows.
 _FEW_STEPS = 2.5
 _LONG_LINE_ROWS = 8
-# A trend is sought in the medians of this many parts of the history, which smooth out quick swings.
-_TREND_PARTS = 20
-# Kendall's τ that those medians must reach. Much lower, and slow wandering counts as a trend.
-_LEAST_TAU = 0.7
 
 
 class Health(NamedTuple):
@@ -102,7 +98,7 @@ def examine(
         if len(tame) > 3 * _MOST_STATES:  # in fewer rows, few values are no surprise
             remarks = [Message("few_values", f"takes only {values} values", values=values)]
     else:
-        trend = steady_drift(tame, level[1])
+        trend = steady_drift(tame, least=level[1])
         if holds := odd_holds(readings):
             first, stop = holds[0]
             since = moment(index[rows[first]], zone)
@@ -152,19 +148,3 @@ def _share_on_slopes(readings: Floats, digit: float) -> float:
     for first, stop in runs(straight):
         plain[first:stop] |= stop - first >= _LONG_LINE_ROWS
     return float(plain.mean())
-
-
-def steady_drift(readings: Floats, sd: float) -> float:
-    """Return how far a tag drifts over the history, or 0 if it does not drift steadily.
-
-    The slope is the median of the slopes between all pairs of parts [Theil 1950, Sen 1968]. A drift
-    of under one standard deviation does not count.
-    """
-    if len(readings) < 3 * _TREND_PARTS:
-        return 0.0
-    parts = np.array_split(readings[evenly(len(readings), _SAMPLE_ROWS)], _TREND_PARTS)
-    medians = np.array([np.median(part) for part in parts])
-    if not np.ptp(medians) or abs(kendalltau(range(len(parts)), medians)[0]) < _LEAST_TAU:
-        return 0.0
-    change = float(theilslopes(medians)[0] * len(parts))
-    return change if abs(change) >= sd else 0.0

@@ -24,6 +24,7 @@ from ..sources.formats import Expected
 from ..sources.intake import Intake
 from ..tables import conditions
 from ..tables.table import Table, index_name
+from .moved_constants import MovedConstants
 from .output import Output as Output  # public here
 from .output import json_cell
 from .silences import Silences
@@ -44,7 +45,8 @@ class Watcher:
         rule: when alarms make an event.
         allow_missing_tags: go on if the rows lack some of the model's tags.
         mute: conditions under which the machine is stopped, in place of those of training.
-        report: is called with a sentence on each row that is malformed, late or repeated.
+        report: is called with a sentence on each row that is malformed, late or repeated, and once
+            on each tag that was constant in training and moves.
         late: the seconds for which a row waits for the last of its readings, if they come singly.
         listener: is called with the scores and the notices of each lot of rows.
 
@@ -80,7 +82,7 @@ class Watcher:
         listener: Callable[[Scores, list[Notice]], None] | None = None,
     ) -> None:
         tags, training = detector.tags_, detector.training_
-        self._detector, self._listener = detector, listener
+        self._detector, self._listener, self._report = detector, listener, report
         self._stream = detector.stream(allow_missing_tags=allow_missing_tags, mute=mute)
         expected = expected_by(detector, mute)
         sampling = training.step, training.gap
@@ -91,6 +93,7 @@ class Watcher:
         self._blame, self._silences = Memory(), Silences()
         self._quiet: list[Scores] = []
         self.suspected = np.zeros((0, len(tags.used)), dtype=bool)
+        self._constants = MovedConstants()
 
     @property
     def rows(self) -> int:
@@ -111,6 +114,11 @@ class Watcher:
     def lost_tags(self) -> list[str]:
         """The tags that have been reported as lost, and are not back."""
         return self._silences.told
+
+    @property
+    def moved_tags(self) -> dict[str, float]:
+        """The latest reading of each tag that was constant in training, and now differs."""
+        return self._constants.latest
 
     def start_at(self, row: int) -> None:
         """Count the rows on from those of another model. Call it before the first `feed`.
@@ -176,6 +184,7 @@ class Watcher:
             "blame": self._blame,
             "events": tracker_state(self._tracker, self._announcer.told),
             "silences": self._silences,
+            "constants": vars(self._constants),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -187,6 +196,7 @@ class Watcher:
         restore_stream(self._stream, state)
         self._announcer = Announcer(self._tracker, restore_tracker(self._tracker, state["events"]))
         self._blame, self._silences = state["blame"], state["silences"]
+        self._constants = MovedConstants(**state.get("constants", {}))
         self._quiet = []
         self.intake.restore(state, self.rows > 0)
 
@@ -199,6 +209,8 @@ class Watcher:
             *self._announcer.push(scores),
         ]
         notices.sort(key=lambda pair: pair[0])
+        for text in self._constants.push(scores):
+            self._report(text)
         output.events.extend(json.dumps(notice) for _, notice in notices)
         if self._listener:
             self._listener(scores, [notice for _, notice in notices])

@@ -24,6 +24,7 @@ STATUSES = {
     "alarm": "Alarm",
     "partial": "Tags missing",
     "behind": "Old data",
+    "moved": "Constant moved",
     "stopped": "Machine stopped",
     "normal": "Normal",
 }
@@ -113,4 +114,6 @@ def _status(asset: Asset, trouble: str, open_events: list[Record]) -> tuple[str,
             return "behind", f"Rows come, but the latest is of {last[:10]}."
     if asset.muted:
         return "stopped", "Rows are not scored while the machine is stopped."
+    if moved := asset.watch.moved_constants:
+        return "moved", moved
     return "normal", asset.watch.coverage()[0]

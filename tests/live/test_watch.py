@@ -283,3 +283,22 @@ def test_a_file_without_times_is_taken_up_where_it_was_left(cli, detector):
         printed += cli("watch", "m.pw", "live.csv", "--state", "s", "--idle", 0).stdout
     expected = as_scored(detector, replace(FAULTY[:39], times=None, row_numbers=None))
     assert_same(list(map(json.loads, printed.splitlines())), expected)
+
+
+def test_a_constant_that_moves_is_told_of_once_even_over_a_restart():
+    rows = plant()
+    rows.values[:, 3] = 34.4
+    detector, said = Dynamic().fit(rows[:600]), []
+    rows.values[[620, *range(640, 700)], 3] = 60
+    rows.values[660:680, 3] = np.nan
+    first, second = (Watcher(detector, report=said.append) for _ in range(2))
+    first.push(rows[600:630])
+    assert first.moved_tags == {}
+    first.push(rows[630:650])
+    file = StateFile("state", b"", "watch")
+    second.restore(file.decoded(file.encoded(first.state())))
+    second.push(rows[660:680])  # without a reading, the last one stands
+    assert second.moved_tags == {"D": 60}
+    second.push(rows[680:720])
+    assert second.moved_tags == {}
+    assert said == ["At 2025-01-01 10:20, D reads 60, and was constant at 34.4 in training."]

@@ -135,3 +135,15 @@ def test_each_status(site):
 def test_a_wrong_site_file(site, cli, text, message):
     (site / "site.toml").write_text(text, "utf-8")
     assert message in cli("serve", "site.toml", "--port", 0, status=2).output
+
+
+def test_an_asset_whose_constant_has_moved_is_not_called_normal(site):
+    rows = plant()[:660]
+    rows = replace(rows, times=rows.times + (np.datetime64("now") - rows.times[-1]))
+    rows.values[:, 3] = np.where(np.arange(660) < 650, 34.4, 60)
+    pw.save(pw.detector_class("dynamic")().fit(rows[:600]), site / "m.pw")
+    write_site(site, {"unit": "unit.csv"})
+    append(site / "unit.csv", rows[600:])
+    with Service(site) as service:
+        until(lambda: service.get("/api/assets")[0]["status"] == "moved")
+        assert "D reads 60, and was constant at 34.4" in service.client.get("/").text

@@ -17,6 +17,7 @@ from ...contract.tags import is_of_sisters
 from ...detector import Detector
 from ...events.notices import LiveEvent, Notice
 from ...fleet.solitude import rows_alone, solitude_now
+from ...live.moved_constants import moved_in_words
 from ...live.watcher import Output, Watcher
 from ...scoring.asset_rows import tags_read
 from ...scoring.scores import Scores
@@ -82,6 +83,10 @@ class ModelWatch:
     @property
     def handicap(self) -> str:
         return solitude_now(self.detector.tags_, self._rows_alone)
+
+    @property
+    def moved_constants(self) -> str:
+        return moved_in_words(self.detector.tags_, self._watcher.moved_tags)
 
     def coverage(self) -> list[str]:
         return self._coverage

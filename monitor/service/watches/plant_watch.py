@@ -35,7 +35,7 @@ class PlantWatch:
 
     step: float | None = None
     alarms_go_on = False
-    handicap = ""
+    handicap = moved_constants = ""
     lost_tags: list[str]
 
     def __init__(self, plant: Plant, settings: AssetSettings, report: Report) -> None:

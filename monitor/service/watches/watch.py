@@ -89,6 +89,10 @@ class Watch(Protocol):
     def handicap(self) -> str:
         """Why a fault is harder to see than usual, though no tag is lost; or nothing."""
 
+    @property
+    def moved_constants(self) -> str:
+        """Which tags that were constant in training now read otherwise; or nothing."""
+
     def coverage(self) -> list[str]:
         """Return sentences on what can be seen, the main one first."""
 

@@ -98,7 +98,7 @@ class NewPeriod:
         lasting = alarm.mean() >= NEW_WAY_SHARE or alarm[-LEAST_ROWS:].mean() > 0.5
         tally = self.scores.tally
         is_new = tally.new_rows >= NEW_WAY_SHARE * len(alarm)
-        return bool(lasting or self.scores.moved or tally.unjudged or is_new)
+        return bool(lasting or tally.unjudged or is_new)
 
     def require_rows(self) -> None:
         if self.usable.sum() < LEAST_ROWS:

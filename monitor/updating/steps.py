@@ -152,8 +152,9 @@ class Update:
                 self._done.append(Message("moved_together", text, tags=tags))
             elif not self._offsets:
                 text = (
-                    "Nothing was re-zeroed: the data does not end in a sensor's offset that is "
-                    f"large, new, and steady for {LEAST_READINGS} rows or more."
+                    "Nothing was re-zeroed, since no sensor's offset was plain enough to be sure "
+                    f"of. One must be large, new, steady for the last {LEAST_READINGS} rows or "
+                    "more, and explain most of the alarms."
                 )
                 self._done.append(Message("no_offset", text))
         if not self._offsets:

@@ -56,3 +56,14 @@ def test_a_single_other_event_is_told_of_in_the_singular(site):
     rows.values[200:230, 3] += 3
     said, _ = marked_as_normal(site, rows, "closed")
     assert "One other event was tried: event 2 would still be found." in said
+
+
+def test_what_passed_a_hard_limit_meanwhile_is_not_learned(site):
+    (site / "unit.toml").write_text("[tags.C]\nlow = -20\n", encoding="utf-8")
+    pw.save(Dynamic().fit(plant()[:600], asset=site / "unit.toml"), site / "m.pw")
+    rows = plant()[600:]
+    rows.values[100:150, 1] += 3
+    rows.values[120, 2] = -21
+    said, new = marked_as_normal(site, rows, "closed")
+    assert "What C read during case 2 is not learned." in said
+    assert new.sensitivity()["C"] < 2 * pw.load(site / "m.pw").sensitivity()["C"]

@@ -275,3 +275,13 @@ def test_files_of_every_format_can_be_rezeroed(path):
 def test_what_cannot_be_done_is_refused_with_the_cause(old, rows, options, message):
     with pytest.raises(pw.PlantwatchError, match=message):
         old.update(None if rows is None else table(PERIOD[:rows]), **options)
+
+
+def test_a_constant_that_moved_is_no_reason_to_learn_the_rest():
+    history, period = HISTORY.copy(), PERIOD + B
+    history[:, 7], period[:, 7] = 34.4, 60
+    old = Dynamic().fit(table(history))
+    new = old.update(table(period), rezero="auto")
+    assert list(last(new)["rezeroed"]) == ["B"] and not last(new)["learned"]
+    assert new.sensitivity() == pytest.approx(old.sensitivity())
+    assert "H moved" in " ".join(last(new)["findings"])

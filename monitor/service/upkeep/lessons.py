@@ -217,7 +217,7 @@ class _Work:
         own, values, said = self.event, period.values.copy(), dict[tuple[str, int], str]()
         where = (
             "asset = ? AND case_id != ? AND first <= ? AND (state = 'open' OR stop > ?) "
-            "AND state != 'withdrawn' AND verdict != 'normal' AND kind != 'limit'"
+            "AND state != 'withdrawn' AND verdict != 'normal'"
         )
         about = self.asset, own["case"], int(numbers[-1]), int(numbers[0])
         for other in events.find(self.store, where, *about):

@@ -355,7 +355,7 @@ class Tally:
             since = (f"{tag} (noticed at {self._moment(rows.first)})" for tag, rows in frozen)
             yield Message(
                 "frozen_tags",
-                f"Stayed at one value far longer than in training: {listing(since)}.",
+                f"Stayed at one value far longer than was usual in training: {listing(since)}.",
                 tags=[tag for tag, _ in frozen],
             )
         for tag, rows in list(self.moved.items())[:_MOST_NAMED]:

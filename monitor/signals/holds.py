@@ -62,8 +62,9 @@ def normal_holds(readings: Floats) -> Holds:
         return Holds(longest)
     usual = inner[-1 - max(_MOST_FREEZES, len(inner) // _HOLDS_PER_FREEZE)]
     within = int(inner[inner <= max(LEAST_FREEZE, TIMES_USUAL**2 * usual)].max())
+    at_rest = max(longest, int(lengths[(held <= low) | (held >= high)].max()))  # none there is odd
     # Holds of much the same length are one habit, and the longest of all is the safer record.
-    return Holds(within, [low, high, longest]) if TIMES_USUAL * within < longest else Holds(longest)
+    return Holds(within, [low, high, at_rest]) if TIMES_USUAL * within < at_rest else Holds(longest)
 
 
 def joined_rests(

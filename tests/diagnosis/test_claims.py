@@ -1,5 +1,6 @@
 """An event says where it began and how large it is, and claims no cause that it cannot know."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -334,3 +335,13 @@ def test_a_peak_leaves_out_an_event_in_a_closely_related_tag(data):
     events = Dynamic().fit(history).diagnose(test).events
     leaders = {each.suspects[0]: each for each in reversed(events) if each.kind == "alarms"}
     assert leaders["riser.outlet.P"].peak < leaders["Air.P"].peak / 3
+
+
+def test_one_long_rest_near_the_end_of_a_range_excuses_the_next():
+    random = np.random.default_rng(0)
+    rows = 50 + 5 * random.normal(size=(2600, 3))
+    rows[100:103, 0] = -0.2, 0.1, 0.3  # a shut valve's zero drifts
+    rows[700:800, 0], rows[2100:2200, 0], rows[2400:2500, 0] = 0.05, 0.15, 51
+    with warnings.catch_warnings(action="ignore"):
+        frozen = Dynamic().fit(rows[:2000]).score(rows[2000:]).frozen["x1"]
+    assert not frozen[:400].any() and frozen[420:500].all()

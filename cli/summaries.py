@@ -8,6 +8,7 @@ from ..common.messages import as_message
 from ..common.wording import count, listing, moment, quantity, tally
 from ..detector import Detector
 from ..diagnosis.batch_table import has_batches
+from ..diagnosis.cases import cases_without_events
 from ..diagnosis.coverage import Coverage
 from ..diagnosis.verdict import by_need, telling_event
 from ..events.diagnosis import Diagnosis
@@ -100,8 +101,10 @@ def show_diagnosis(terminal: Terminal, diagnosis: Diagnosis | Digest) -> None:
         terminal.say(
             f"and {count(unshown, 'more event')}{among}: --events FILE lists them all.", indent=2
         )
-    if events:
-        alerts = diagnosis.alerts
+    alerts = diagnosis.alerts
+    if gone := cases_without_events(cases, alerts):
+        terminal.say(gone, indent=2)
+    if events or alerts:
         latest = f", the latest {_MOST_ALERTS}" if len(alerts) > _MOST_ALERTS else ""
         terminal.say(f"{count(len(alerts), 'alert')}{latest}:" if alerts else "No alert.")
         for alert in alerts[-_MOST_ALERTS:]:

@@ -130,6 +130,18 @@ def cases_of(events: Sequence[Event], alerts: Sequence[Alert] = ()) -> list[Case
     return [Case(number, tuple(own[number]), tuple(sent[number])) for number in sorted(own)]
 
 
+def cases_without_events(cases: Sequence[Case], alerts: Sequence[Alert]) -> str:
+    """Return a sentence on the alerts whose case is not among the `cases`, if there are any."""
+    listed = {case.number for case in cases}
+    if not (gone := [alert.case for alert in alerts if alert.case not in listed]):
+        return ""
+    numbers = listing((f"case {number}" for number in dict.fromkeys(gone)), 5)
+    return (
+        f"Not listed: {numbers}, with {count(len(gone), 'alert')}. Later rows withdrew the events, "
+        "or put them in another case."
+    )
+
+
 def alerts_frame(alerts: Sequence[Alert], timed: bool) -> pl.DataFrame:
     """Return the alerts table."""
     import polars as pl

@@ -96,6 +96,7 @@ class Explainer:
         culprit: str | None = None,
         earlier: Event | None = None,
         others: Sequence[str] = (),
+        is_inner: bool = False,
     ) -> Event:
         """Return the event of these rows.
 
@@ -105,6 +106,7 @@ class Explainer:
             culprit: the sensor that is known to explain it, where other events share its rows.
             earlier: the event as far as it had come, if these rows are a later part of it.
             others: the suspects of those other events.
+            is_inner: whether it lies within another run. A third fault then gets no run of its own.
         """
         rows, names = slice(span.first, span.stop), self._tags.modelled
         self.blame.work_out(around(rows, len(self._batch)))
@@ -151,7 +153,7 @@ class Explainer:
             start=self.place(span.first),
             end=self.place(stop - 1),
             span=slice(span.first, stop),
-            peak=self._peak(span, culprits if culprit else [], others),
+            peak=self._peak(span, culprits if culprit or is_inner else [], others),
             details=(details[0], *sorted(details[1:], key=lambda each: each.later)),
             culprits=tuple(names[tag] for tag in culprits),
             alike=tuple(names[tag] for tag in alike),

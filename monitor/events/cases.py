@@ -262,8 +262,7 @@ class Cases:
         elif self.symptoms.now - symptom.told_at <= _SETTLING_ROWS:
             symptom.told = max(symptom.told, size)
         elif size >= _WORSE * symptom.told:
-            before = "at the last alert" if symptom.is_named else "it was earlier in this case"
-            grown = f"That is {size / symptom.told:.0f} times as far as {before}."
+            grown = f"Earlier in this case it was within {self._in_unit(seen.tag, symptom.told)}."
             self._alert(seen, track, "worse", grown)
         elif _has_come_to_stay(symptom):
             stay = count(symptom.last - symptom.since, "row")
@@ -273,9 +272,7 @@ class Cases:
         self, seen: Sighting, track: Track, reason: str, why: str = "", gauge: Gauge | None = None
     ) -> None:
         """Raise an alert, unless the track has just had one. `gauge` is what measured its size."""
-        now, tags = self.symptoms.now, self._rows.detector.tags_
-        scale = tags.scale[tags.modelled.index(seen.tag)]
-        size = quantity(seen.size * scale, tags.units.get(seen.tag, ""))
+        now, size = self.symptoms.now, self._in_unit(seen.tag, seen.size)
         expected = compared_with(gauge or (track.gauge if isinstance(track, Change) else None))
         expected = RECENT_PAST if seen.has_moved else expected
         state = f"is {size} {'above' if seen.side == HIGH else 'below'} {expected}"
@@ -290,6 +287,11 @@ class Cases:
         self.symptoms.known[seen.key].is_named = True
         for symptom in self.symptoms.of(track):
             symptom.told, symptom.told_at = symptom.highest, now
+
+    def _in_unit(self, tag: str, sds: float) -> str:
+        """Return a size in standard deviations of the history as a quantity in the tag's unit."""
+        tags = self._rows.detector.tags_
+        return quantity(sds * tags.scale[tags.modelled.index(tag)], tags.units.get(tag, ""))
 
 
 def _is_plain(seen: Sighting) -> bool:

@@ -145,7 +145,8 @@ class Describer:
         run = track if isinstance(track, Run) else None
         calm = span.first if earlier else max(0, run.calm - offset) if run else 0
         culprit = run.sensor if run and run.shares_rows else None
-        event = explainer.event(span, calm, culprit, earlier, run.others if run else ())
+        beside = (run.others, run.is_inner) if run else ((), False)
+        event = explainer.event(span, calm, culprit, earlier, *beside)
         if run and not is_last:
             track.blame = explainer.ranking.sums(span)
         event = self._with_all_alarms(event, span, explainer, is_last)

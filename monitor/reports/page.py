@@ -22,6 +22,7 @@ from ..common.version import VERSION
 from ..contract.hooks import Charts
 from ..contract.method import records
 from ..detector import Detector
+from ..diagnosis.cases import cases_without_events
 from ..diagnosis.events import Event, Place
 from ..diagnosis.known_faults import alike_groups
 from ..diagnosis.verdict import by_need, freeze_behind, ranked, telling_event
@@ -87,6 +88,7 @@ def render(diagnosis: Diagnosis | Digest, title: str | None = None, **frame: str
         events=diagnosis.events,
         cases=[(case, telling_event(case)) for case in cases[:_MOST_LISTED]],
         all_cases=len(cases),
+        cases_gone=cases_without_events(cases, diagnosis.alerts),
         number_of=lambda event: numbers[id(event)],
         adding_up=adding_up,
         in_turn=in_turn,

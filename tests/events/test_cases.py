@@ -1,6 +1,8 @@
 """Each thing is said once, and a fault shows however the plant has moved since training."""
 
 import json
+import re
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -9,6 +11,7 @@ from event_paths import assert_all_paths_agree
 from watching import wide_plant
 
 import plantwatch as pw
+from plantwatch.diagnosis.cases import cases_without_events
 from plantwatch.models import MSPCA, PCA, SBM, TLS, Dynamic
 
 pytestmark = pytest.mark.filterwarnings("ignore::plantwatch.PlantwatchWarning")
@@ -258,3 +261,33 @@ def test_a_table_of_events_from_before_cases_is_still_added_to(cli, detector):
         pw.write_table(detector.diagnose(table).events_table(), "sqlite:///plant.db#events")
     assert connection.execute("SELECT suspects FROM events").fetchall() == [("C",)]
     connection.close()
+
+
+def test_a_worse_alert_gives_the_size_that_the_fault_had_kept_within(detector):
+    table = wide_plant(1, 3000)
+    table.values[:, D] += np.arange(-500, 2500).clip(0) / 50
+    first, second, *_ = detector.diagnose(table).alerts
+    was, now, within = map(float, re.findall(r"\d+(?:\.\d+)?", first.finding + second.finding))
+    assert "Earlier in this case it was within" in second.finding
+    assert was <= within <= now / 2.9
+    assert within < (first.row + 60 - 500) / 50  # it is a size from soon after the first alert
+
+
+def test_a_spike_in_a_third_tag_is_not_the_peak_of_a_fault_within_another(detector):
+    table = wide_plant(1, 1500)
+    table.values[300:, C] += 2
+    table.values[900:, F] += 3
+    (before,) = (each.peak for each in detector.diagnose(table).events if each.suspects[0] == "F")
+    table.values[1200:1203, A] += 40
+    (after,) = (each.peak for each in detector.diagnose(table).events if each.suspects[0] == "F")
+    assert after < 2 * before
+
+
+def test_an_alert_whose_event_was_withdrawn_is_accounted_for(detector):
+    table = wide_plant(1, 600)
+    table.values[300:, C] += 2
+    found = detector.diagnose(table)
+    assert not cases_without_events(found.cases, found.alerts)
+    orphan = replace(found.alerts[0], case=2)
+    said = cases_without_events(found.cases, [*found.alerts, orphan])
+    assert said.startswith("Not listed: case 2, with 1 alert.")

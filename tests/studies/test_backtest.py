@@ -283,3 +283,11 @@ def test_two_models_on_the_command_line(model, cli):
     assert page.index(found["judgement"]["headline"], page.index("<main>")) < page.index("<table")
     assert "<i>Leak" not in page and "&lt;i&gt;Leak" in page
     cli(*command, "--report", "old.pw", status=2)
+
+
+def test_a_setting_whose_alert_names_another_tag_says_so(model):
+    data = later(("B", 300, 400, 12), rows=1000)
+    faults = [(data.index[300], data.index[399], [tag]) for tag in "BD"]
+    found = pw.backtest(model, data, faults=faults, margins=[1.5], try_tags=[])
+    assert [(each.faults_found, each.faults_misnamed) for each in found.settings] == [(1, 1)] * 2
+    assert "1 of 2, and 1 by another tag" in found.html()

@@ -245,15 +245,17 @@ class Event:
             return "Other tags may have moved with it."
         doubt = f" {leader.tag} cannot be told apart from {twins} here." if twins else ""
         if self.cause == "process":
-            return f"No single tag explains this: the alarms stay without the leading ones.{doubt}"
+            return (
+                f"No single tag explains this: leaving out the leading ones is not enough.{doubt}"
+            )
         if self.cause == "sensors":
             either = "That may be their instruments, or a real change where they measure."
-            return f"The alarms largely go without {listing(self.culprits)}. {either}{doubt}"
-        if leader.unexplained:
+        elif leader.unexplained:
             either = "The other tags say little about it, so its reading may well be true."
         else:
             either = "That may be its instrument, or a real change that only it shows."
-        return f"The alarms largely go without {leader.tag}. {either}{doubt}"
+        culprits = listing(self.culprits) if self.cause == "sensors" else leader.tag
+        return f"With {culprits} left out, the alarms largely stop. {either}{doubt}"
 
     def _resemblance(self) -> str:
         if not self.resembles:

@@ -93,11 +93,8 @@ class Suspect:
         """The rows in which `measured` and `expected` were taken, in words."""
         if self.is_still or self.shape in ("spike", "limit"):
             return "its farthest row"
-        return (
-            "the drift's end, as means"
-            if self.shape == "drift"
-            else "its rows that were off, as means"
-        )
+        rows = "the end of the drift" if self.shape == "drift" else "the rows in which it was off"
+        return f"the mean over {rows}"
 
     @property
     def few_readings(self) -> bool:

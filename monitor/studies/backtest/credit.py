@@ -141,6 +141,11 @@ class Credit:
             if rows.start <= alert.row < rows.stop or self._tells_of(alert, fault, rows)
         ]
 
+    def misnaming(self, fault: Known) -> list[Alert]:
+        """Return the alerts that came in time for a missed fault, but named none of its tags."""
+        is_missed = fault.tags and not self.counting(fault)
+        return self.counting(fault._replace(tags=())) if is_missed else []
+
     def others(self) -> list[Alert]:
         """Return the alerts that count for no known fault."""
         counted = {alert for fault in self._faults.values() for alert in self.counting(fault)}
@@ -193,7 +198,7 @@ class Credit:
 
     def _instead(self, fault: Known, rows: slice, scored: Bools) -> str:
         """Return what a person could have seen of a fault for which no alert counts."""
-        if fault.tags and (wrong := self.counting(fault._replace(tags=()))):
+        if wrong := self.misnaming(fault):
             first = wrong[0]
             return f"An alert came at {moment(first.time, first.zone)}, but named {first.tag}."
         if not scored[rows].any():

@@ -39,6 +39,7 @@ class Setting:
         faults_found: the known faults that were found.
         steps_caught: the added steps of 3 standard deviations that gave an alert on their tag.
         steps_tried: how many were added. They are the same for each margin.
+        faults_misnamed: the known faults that were missed only because the alert named another tag.
     """
 
     margin: float
@@ -47,6 +48,7 @@ class Setting:
     faults_found: int
     steps_caught: int
     steps_tried: int
+    faults_misnamed: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)

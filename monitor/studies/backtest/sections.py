@@ -10,6 +10,7 @@ import numpy as np
 
 from ...common.messages import either, option
 from ...common.wording import count, listing, moment, percent, quantity
+from ...diagnosis.cases import cases_without_events
 from .clock import MONTH
 from .credit import FaultResult
 from .judgement import chance_words, rate, timing
@@ -84,6 +85,10 @@ def _settings(models: Sequence[Backtest]) -> Section:
     first = models[0]
     has_steps = any(model.settings[0].steps_tried for model in models)
 
+    def found(model: Backtest, each: Setting) -> str:
+        misnamed = f", and {each.faults_misnamed} by another tag" * bool(each.faults_misnamed)
+        return f"{each.faults_found} of {len(model.faults)}{misnamed}"
+
     def line(model: Backtest, each: Setting) -> Line:
         own = model.detector.margin_
         name = "More sensitive" if each.margin < own else "Less sensitive"
@@ -92,7 +97,7 @@ def _settings(models: Sequence[Backtest]) -> Section:
             f"{each.margin:g}",
             f"{each.alerts:,}",
             rate(each.alerts, model.clock),
-            *[f"{each.faults_found} of {len(model.faults)}"] * bool(model.faults),
+            *[found(model, each)] * bool(model.faults),
             *[f"{each.steps_caught} of {each.steps_tried}"] * has_steps,
         ]
 
@@ -215,6 +220,9 @@ def _cases(models: Sequence[Backtest]) -> Section:
         ]
 
     text = "A case holds the events that one cause seems to give. The longest come first."
+    for model in models:
+        if gone := cases_without_events(model.cases, model.alerts):
+            text += f" {model.name}: {gone}" if models[1:] else f" {gone}"
     header = _header(models, "Case", "Tags", "Alerts", "When")
     return Section("cases", "Cases", text, header, _each(models, lines))
 

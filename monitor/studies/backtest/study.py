@@ -147,6 +147,7 @@ class _Study:
                 alerts=len(each.alerts),
                 other_alerts=len(credit.others()),
                 faults_found=sum(bool(credit.counting(fault)) for fault in self.faults.values()),
+                faults_misnamed=sum(bool(credit.misnaming(each)) for each in self.faults.values()),
                 steps_caught=steps,
                 steps_tried=tried,
             )

@@ -105,7 +105,8 @@ class Adviser:
                 objection = f"{len(spells):,} such periods may be how the plant runs"
                 self._decline("Leave out further long upsets", "exclude", listed, objection)
         if not taken and over[1:]:
-            self._try("Leave out the longest upset alone", "exclude", _lines(longest[:1]))
+            what = f"Leave out only the longest upset{' that is over' * bool(last)}"
+            self._try(what, "exclude", _lines(longest[:1]))
         if last:
             what = "Leave out the upset in which the history ends"
             objection = "no later rows show that it is over. If it is not, all new rows would alarm"

@@ -55,7 +55,8 @@ _RESTLESS = 0.05
 
 HOW_TRIED = (
     f"A trial takes up to {MOST_TAGS} tags. It judges each quarter of the history by a model of "
-    "the other three, with steps and drifts added to find."
+    "the other three, with steps and drifts added to find. Those count only in rows that are quiet "
+    "with the change, so the share found without it differs from trial to trial."
 )
 
 

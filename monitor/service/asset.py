@@ -321,9 +321,9 @@ class Asset:
             elif kind == "opened" and isinstance(notice, EventNotice):
                 start = times.words(notice.event.start, self.zone)
                 self._log(f"{self.name}: An event began at {start}. {notice.event.finding}")
-            elif kind == "alert":
+            elif kind == "alert" and notice["reason"] == "worse":  # the others come with an event
                 when = times.words(notice["time"], self.zone)
-                self._log(f"{self.name}: Alert at {when}, {notice['reason']}. {notice['finding']}")
+                self._log(f"{self.name}: A case got worse at {when}. {notice['finding']}")
             if isinstance(notice, EventNotice) or "reason" in notice:
                 tracked.append(notice)
         # The lines of a plant file may be steady periods, which lie far apart by nature.

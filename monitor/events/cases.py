@@ -263,7 +263,8 @@ class Cases:
             symptom.told = max(symptom.told, size)
         elif size >= _WORSE * symptom.told:
             grown = f"Earlier in this case it was within {self._in_unit(seen.tag, symptom.told)}."
-            self._alert(seen, track, "worse", grown)
+            # Another event may have measured that size from another baseline.
+            self._alert(seen, track, "worse", grown if track.alerted_at == symptom.told_at else "")
         elif _has_come_to_stay(symptom):
             stay = count(symptom.last - symptom.since, "row")
             self._alert(seen, track, "worse", f"It has stayed for {stay}, far longer than before.")

@@ -291,3 +291,12 @@ def test_an_alert_whose_event_was_withdrawn_is_accounted_for(detector):
     orphan = replace(found.alerts[0], case=2)
     said = cases_without_events(found.cases, [*found.alerts, orphan])
     assert said.startswith("Not listed: case 2, with 1 alert.")
+
+
+def test_a_worse_alert_gives_no_size_that_another_event_measured(detector):
+    table = wide_plant(1, 1500)
+    table.values[300:400, C] += 1.5
+    table.values[500:, C] += 9
+    first, second = detector.diagnose(table).alerts
+    assert (second.case, second.reason) == (first.case, "worse")
+    assert "Earlier in this case" not in second.finding

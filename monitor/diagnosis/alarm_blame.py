@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..common.arrays import Bools, Ints
+from ..common.threads import suited_threads
 from ..maths.suspect_search import Blame
 from ..scoring.scores import Scores
 from .isolation import RECONSTRUCTION, blame, reconstructed
@@ -51,8 +52,9 @@ class AlarmBlame:
         rows, tags = self.suspects.shape
         leading, done = np.full(rows, tags), self._scores.alarm & ~self._waiting
         leading[done] = self.contributions[done].argmax(axis=1)
-        for own, found in self._blame_on(self._waiting.copy(), keep=False):
-            leading[own] = found.contributions.argmax(axis=1)
+        with suited_threads(rows, tags):
+            for own, found in self._blame_on(self._waiting.copy(), keep=False):
+                leading[own] = found.contributions.argmax(axis=1)
         return leading
 
     def _blame_on(self, wanted: Bools, keep: bool) -> Iterator[tuple[Ints, Blame]]:

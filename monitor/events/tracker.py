@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.messages import Message
+from ..common.threads import suited_threads
 from ..common.wording import listing
 from ..contract.method import Method, judges_batches
 from ..contract.regime_labels import CHANGING
@@ -155,8 +156,9 @@ class Tracker:
     def catch_up(self) -> list[Event]:
         """Take in all rows that have been added, and return the events that have become final."""
         final, self.progress.final = self.progress.final, []
-        while self.is_behind:
-            final += self.advance()
+        with suited_threads(self.rows.stop - self.progress.now, len(self.detector.tags_.used)):
+            while self.is_behind:
+                final += self.advance()
         return final
 
     def take_alerts(self) -> list[Alert]:
@@ -233,7 +235,8 @@ class Tracker:
 
     def unfinished(self) -> list[Event]:
         """Return the events that are not yet final, as they stand. This changes nothing."""
-        return [*self.progress.final, *map(self.as_it_stands, self.tracks)]
+        with suited_threads(self.rows.stop - self.rows.first, len(self.detector.tags_.used)):
+            return [*self.progress.final, *map(self.as_it_stands, self.tracks)]
 
     def end(self) -> list[Event]:
         """End the events that go on, and return all that were not yet final."""

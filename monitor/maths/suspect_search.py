@@ -88,12 +88,11 @@ class Search(ABC):
     def _update_own_gains(self, rows: Ints) -> None:
         """Set each suspect's gain with all the other suspects aside."""
         suspects = self.suspects[rows]
-        rest = self._distance(rows, suspects)
-        rank = np.where(suspects, suspects.cumsum(axis=1), 0)
-        for place in range(1, rank.max() + 1):
-            which, tag = np.nonzero(rank == place)
-            others = suspects[which] & (rank[which] != place)
-            self.own[rows[which], tag] = self._distance(rows[which], others) - rest[which]
+        which, tag = np.nonzero(suspects)
+        others = suspects[which] & (np.arange(self.tags) != tag[:, None])
+        # In one call, since rows that set the same cells aside share their work.
+        distances = self._distance(np.append(rows, rows[which]), np.vstack([suspects, others]))
+        self.own[rows[which], tag] = distances[len(rows) :] - distances[which]
 
     def _cells(self, rows: Ints, suspects: Bools) -> Bools:
         return self._missing[rows] | np.tile(suspects, self._missing.shape[1] // self.tags)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..common.threads import suited_threads
 from ..contract.blocks import Memory, iter_blocks
 from ..contract.hooks import Following, RegimeLabelling
 from ..diagnosis.isolation import isolated
@@ -201,13 +202,14 @@ class Watcher:
         self.intake.restore(state, self.rows > 0)
 
     def _score(self, table: Table, output: Output) -> None:
-        scores = self._stream.push(table)
-        lines = _results(scores, self._suspects(scores))
+        with suited_threads(*table.shape):
+            scores = self._stream.push(table)
+            lines = _results(scores, self._suspects(scores))
+            notices = [
+                *self._silences.push(scores, self.rows - len(scores)),
+                *self._announcer.push(scores),
+            ]
         output.results.extend(map(json.dumps, lines))
-        notices = [
-            *self._silences.push(scores, self.rows - len(scores)),
-            *self._announcer.push(scores),
-        ]
         notices.sort(key=lambda pair: pair[0])
         for text in self._constants.push(scores):
             self._report(text)

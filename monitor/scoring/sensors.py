@@ -142,5 +142,7 @@ def moved_constants(tags: Tags, values: Floats) -> dict[str, Bools]:
     columns = [tags.names.index(tag) for tag in tags.constants]
     usual = np.array(list(tags.constants.values()))
     readings = values[:, columns]
+    if (readings == usual).all():  # as in nearly every live row, which is spared the rest
+        return {}
     moved = moves(usual, readings) & ~np.isclose(readings, usual, _SINGLE_PRECISION, 0)
     return {tag: rows for tag, rows in zip(tags.constants, moved.T, strict=True) if rows.any()}

@@ -37,7 +37,7 @@ def ramp_end(values: Any, change: Change) -> int | None:
     """
     if change.kind != "level":
         return None
-    gone = (as_signal(values)[change.row :] - change.before) * np.sign(change.size)
+    gone = (as_signal(values, copy=False)[change.row :] - change.before) * np.sign(change.size)
     partly, mostly = (int((gone >= share * abs(change.size)).argmax()) for share in _RAMP_SHARES)
     return change.row + mostly if min(partly, mostly - partly) > _RAMP_ROWS else None
 
@@ -61,7 +61,7 @@ def steady_drift(values: Any, *, least: float | None = None) -> float:
     """
     from scipy.stats import kendalltau, theilslopes
 
-    signal = as_signal(values)
+    signal = as_signal(values, copy=False)
     readings = signal[np.isfinite(signal)].clip(-_LARGEST, _LARGEST)
     if len(readings) < 3 * _DRIFT_PARTS:
         return 0.0
